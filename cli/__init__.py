@@ -1,0 +1,5 @@
+"""The `wattledger` command."""
+
+from .app import main
+
+__all__ = ["main"]

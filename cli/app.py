@@ -1,0 +1,57 @@
+"""The root command: finds the subcommands, and turns errors into messages and exit statuses."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Any
+
+import click
+
+from . import commands
+
+CHECK_FAILED = 1
+BAD_INPUT = 2
+
+
+class _Root(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # The reader, such as `head`, has all it wants. Keep the final flush from failing too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+        except (click.ClickException, click.exceptions.Exit, click.Abort):
+            raise
+        except Exception as error:
+            from ..ledger.errors import InputError, IntegrityError
+            from .terminal import warn
+
+            if not isinstance(error, InputError | IntegrityError | OSError):
+                raise
+            warn(str(error), label="error")
+            ctx.exit(CHECK_FAILED if isinstance(error, IntegrityError) else BAD_INPUT)
+
+
+@click.group(cls=_Root, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="wattledger", prog_name="wattledger")
+def root() -> None:
+    """Run, audit and settle neighbourhood electricity trading on a real feeder.
+
+    Start with `wattledger demo --out demo`. The exit status is 0 for success, 1 when a check found
+    something wrong, and 2 for bad input.
+    """
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    for _command in importlib.import_module(f"{commands.__name__}.{_module.name}").COMMANDS:
+        root.add_command(_command)
+
+
+def main() -> None:
+    # Threads slow our small matrices down, and only take effect if set before numpy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    root(prog_name="wattledger")

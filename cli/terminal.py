@@ -1,0 +1,67 @@
+"""What the commands print: results on standard output; warnings, hints and progress on standard error."""
+
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import click
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_NUMBER = re.compile(r"[-+]?[\d,.]+( ?\S{1,4})?|-?")
+
+
+def say(text: str = "", colour: str | None = None, *, err: bool = False) -> None:
+    """Print a line. Control characters in users' text are shown, never sent to the terminal."""
+    text = _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+    click.secho(text, fg=colour, err=err)
+
+
+def warn(text: str, label: str = "warning") -> None:
+    say(f"{label}: {text}", "red" if label == "error" else "yellow", err=True)
+
+
+def hint(*words: object) -> None:
+    """Suggest the next command, given without the leading `wattledger`."""
+    say(f"next: wattledger {shlex.join(map(str, words))}", "cyan", err=True)
+
+
+def print_json(value: object) -> None:
+    import msgspec
+
+    click.echo(msgspec.json.format(msgspec.json.encode(value, enc_hook=str)).decode())
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns, numbers to the right. A newline in a heading puts its unit beneath it."""
+    from rich.cells import cell_len
+
+    body = [[str(cell) for cell in row] for row in rows]
+    parts = [title.split("\n") for title in header]
+    depth = max(map(len, parts))
+    heads = [[part[line] if line < len(part) else "" for part in parts] for line in range(depth)]
+    columns = range(len(header))
+    widths = [max(cell_len(row[column]) for row in heads + body) for column in columns]
+    numeric = [all(_NUMBER.fullmatch(row[column]) for row in body) for column in columns]
+    for row in [*heads, ["-" * width for width in widths], *body]:
+        cells = []
+        for cell, width, right in zip(row, widths, numeric, strict=True):
+            padding = " " * (width - cell_len(cell))
+            cells.append(padding + cell if right else cell + padding)
+        say("  ".join(cells).rstrip())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a callback that takes (done, total). It draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

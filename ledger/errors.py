@@ -1,0 +1,13 @@
+"""The errors that are a user's to mend. Anything else that is raised is a fault of ours."""
+
+
+class InputError(Exception):
+    """Bad input or usage. The message says what is wrong, where, and what to do about it."""
+
+
+class StorageError(InputError):
+    """The ledger file could not be written. What was committed before is intact."""
+
+
+class IntegrityError(Exception):
+    """A ledger, note or proof is not what its hashes, signatures or rules say it must be."""

@@ -1,0 +1,266 @@
+"""The typed, versioned events of a ledger. docs/ledger-format.md describes each one.
+
+Energy is in Wh, money in millionths of the currency, and time in seconds since 1970 in UTC.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+MAX_NAME_BYTES = 64
+MAX_ROWS = 300  # with the longest names and numbers, this many rows still fit one event
+MAX_WH = 10**9
+MAX_PRICE = 10**12
+MAX_INTEGER = 2**53 - 1  # JavaScript reads every integer up to here exactly
+
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_BYTES)]
+Count = Annotated[int, Meta(ge=0, le=MAX_INTEGER)]
+Integer = Annotated[int, Meta(ge=-MAX_INTEGER, le=MAX_INTEGER)]
+Wh = Annotated[int, Meta(ge=0, le=MAX_WH)]
+SignedWh = Annotated[int, Meta(ge=-MAX_WH, le=MAX_WH)]
+Price = Annotated[int, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
+Digest = Annotated[str, Meta(pattern="^[0-9a-f]{64}$")]
+Side = Literal["buy", "sell"]
+Role = Literal["household", "meter", "auditor", "witness"]
+Kind = Literal["simulation", "pilot", "derived", "imported"]
+Item = Literal[
+    "local_purchase",
+    "local_sale",
+    "loss_charge",
+    "congestion_charge",
+    "voltage_charge",
+    "retail_import",
+    "retail_export",
+    "imbalance",
+    "penalty",
+]
+
+
+def _first_version() -> int:
+    return 1
+
+
+class Value(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A part of an event or an attachment."""
+
+
+class Row(Struct, frozen=True, forbid_unknown_fields=True, array_like=True, gc=False):
+    """A part that is written as a JSON array, because an event holds hundreds of them."""
+
+
+class Event(Value, frozen=True, tag_field="type", kw_only=True):
+    # A factory, because a plain default would be left out of the JSON.
+    v: int = field(default_factory=_first_version)
+
+
+class Calendar(Value, frozen=True):
+    """When each slot is delivered. Its market opens and closes `lead_s` earlier."""
+
+    start: Annotated[int, Meta(ge=0, le=2**33)]
+    slot_s: Annotated[int, Meta(ge=60, le=86_400)]
+    timezone: str
+    # (from when, seconds east of UTC): tariffs must not move when a time zone database does.
+    offsets: Annotated[
+        tuple[tuple[Integer, Annotated[int, Meta(gt=-86_400, lt=86_400)]], ...], Meta(min_length=1)
+    ]
+    lead_s: Annotated[int, Meta(ge=0, le=7 * 86_400)] = 0
+
+
+class Source(Value, frozen=True):
+    """What a derived or imported ledger was made from."""
+
+    origin: str
+    digest: Digest
+    note: str = ""
+
+
+class Genesis(Event, frozen=True, tag="genesis"):
+    origin: str
+    kind: Kind
+    operator: str
+    validator: str
+    seeded_keys: bool
+    currency: Name
+    calendar: Calendar
+    terms: Digest
+    roster: Digest
+    planned_slots: Count = 0
+    source: Source | None = None
+
+
+class Member(Value, frozen=True):
+    """A household has the name of its load on the feeder. A revoked member has an empty key."""
+
+    name: Name
+    role: Role
+    key: bytes
+    capacity_w: Count = 0
+    credit_micro: Count | None = None
+
+
+class Join(Event, frozen=True, tag="join"):
+    member: Member
+
+
+class Leave(Event, frozen=True, tag="leave"):
+    name: Name
+
+
+class Rekey(Event, frozen=True, tag="rekey"):
+    """A member's new key, signed with the old one while `slot` was the latest slot."""
+
+    name: Name
+    slot: Count
+    key: bytes
+    sig: bytes
+
+
+class Revoke(Event, frozen=True, tag="revoke"):
+    name: Name
+
+
+class NewTerms(Event, frozen=True, tag="terms"):
+    """Another tariff, limit or rule, in force from the next slot."""
+
+    terms: Digest
+
+
+class SlotOpen(Event, frozen=True, tag="slot_open"):
+    slot: Count
+    start: Count
+    terms: Digest
+    roster: Digest
+
+
+class Outlook(Row, frozen=True):
+    """One load's coming slot. Demand is drawn anyway; surplus and flexible demand need permission."""
+
+    load: Name
+    demand_wh: Wh
+    surplus_wh: Wh
+    flexible_wh: Wh
+    reactive_var: SignedWh
+
+
+class Forecast(Event, frozen=True, tag="forecast"):
+    slot: Count
+    meter: Name
+    rows: Annotated[tuple[Outlook, ...], Meta(max_length=MAX_ROWS)]
+    sig: bytes
+
+
+class Order(Event, frozen=True, tag="order", gc=False):
+    """`at_ms` is the operator's stamp, counted from the opening of the market; the trader signs the rest."""
+
+    slot: Count
+    at_ms: Count = field(name="at")
+    trader: Name
+    id: Count
+    side: Side
+    energy_wh: Wh = field(name="wh")
+    price_micro_per_kwh: Price = field(name="price")
+    max_charge_micro_per_kwh: Price = field(name="max_charge")
+    sig: bytes
+    # Makes the order a straight curve: `price` for its first Wh and this for its last.
+    end_price_micro_per_kwh: Price | None = field(name="end_price", default=None)
+
+
+class Cancel(Event, frozen=True, tag="cancel"):
+    slot: Count
+    at_ms: Count = field(name="at")
+    trader: Name
+    id: Count
+    sig: bytes
+
+
+class Call(Event, frozen=True, tag="call"):
+    """The operator ends a round, in a mechanism that has rounds."""
+
+    slot: Count
+    at_ms: Count = field(name="at")
+
+
+class Binding(Row, frozen=True):
+    """The limit that stopped more energy from being permitted."""
+
+    kind: Literal["overvoltage", "undervoltage", "line", "transformer", "collapse", "rule"]
+    name: str
+
+
+class Charges(Row, frozen=True):
+    """The three network charges: rates per kWh in a verdict, and amounts in a trade."""
+
+    loss: Integer = 0
+    congestion: Integer = 0
+    voltage: Integer = 0
+
+
+class Verdict(Event, frozen=True, tag="verdict", gc=False):
+    """The validator's answer to one match."""
+
+    slot: Count
+    buyer: Name
+    seller: Name
+    asked_wh: Wh = field(name="asked")
+    permitted_wh: Wh = field(name="wh")
+    rates_micro_per_kwh: Charges = field(name="rates")
+    binding: Binding | None = None
+
+
+class Trade(Event, frozen=True, tag="trade", gc=False):
+    """`bid` and `ask` are the ids of the two parties' orders."""
+
+    slot: Count
+    buyer: Name
+    seller: Name
+    bid: Count
+    ask: Count
+    energy_wh: Wh = field(name="wh")
+    price_micro_per_kwh: Price = field(name="price")
+    buyer_charges_micro: Charges = field(name="buyer_pays")
+    seller_charges_micro: Charges = field(name="seller_pays")
+
+
+class SlotClose(Event, frozen=True, tag="slot_close"):
+    slot: Count
+
+
+class Allocation(Event, frozen=True, tag="allocation"):
+    """The validator's answer on what was left untraded, for each load in the feeder's order.
+
+    Negative energy is surplus that may be exported, and positive is flexible demand that may be drawn.
+    """
+
+    slot: Count
+    energy_wh: tuple[SignedWh, ...] = field(name="wh")
+    bindings: tuple[Binding, ...] = ()
+
+
+class Posting(Row, frozen=True):
+    """A positive amount is owed by the account."""
+
+    account: Name
+    energy_wh: Integer
+    amount_micro: Integer
+
+
+class Postings(Event, frozen=True, tag="postings"):
+    slot: Count
+    item: Item
+    rows: tuple[Posting, ...]
+
+
+class Reading(Row, frozen=True):
+    household: Name
+    import_wh: Wh
+    export_wh: Wh
+
+
+class Readings(Event, frozen=True, tag="readings"):
+    """A household's reading replaces the one of a lower `revision`."""
+
+    slot: Count
+    meter: Name
+    revision: Count
+    rows: Annotated[tuple[Reading, ...], Meta(max_length=MAX_ROWS)]
+    sig: bytes
