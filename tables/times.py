@@ -1,0 +1,104 @@
+"""Time columns: the order of day and month, offsets and clock changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .spellings import DAY_S, Stamp, parse_clock, parse_stamp
+from .table import Column, Table
+from .zones import find_zone, to_utc
+
+NO_OFFSET = -(2**31)
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+class Stamps(NamedTuple):
+    """Clock times as written, in seconds since 1970, each with its offset from UTC or NO_OFFSET."""
+
+    wall_s: np.ndarray
+    offset_s: np.ndarray
+
+
+def read_stamps(table: Table, column: Column, clock: Column | None = None, *, series: bool = False) -> Stamps:
+    """Parse a column. In a `series`, the order of day and month that leaves no holes is the right one."""
+    texts, codes = column.labels()
+    stamps: list[Stamp] = []
+    for text in texts:
+        if (stamp := parse_stamp(text)) is None:
+            cause = f"{text[:60]!r} is not a date and time that can be read" if text else "the date is empty"
+            raise table.error(f"{cause}; write it as 2024-03-31 14:30", _row_of(column, text), column)
+        stamps.append(stamp)
+    order = _choose_order(table, column, dict(zip(texts, stamps, strict=True)), series)
+    days_s = np.array([stamp.days[order] * DAY_S for stamp in stamps], dtype=np.int64)
+    clocks = [stamp.clock for stamp in stamps]
+    clock_codes = codes
+    if clock is not None:
+        texts, clock_codes = clock.labels()
+        clocks = [parse_clock(text) for text in texts]
+        if None in clocks:
+            text = texts[clocks.index(None)]
+            raise table.error(f"{text[:60]!r} is not a time of day", _row_of(clock, text), clock)
+    seconds = np.array([time.seconds if time else 0 for time in clocks], dtype=np.int32)
+    offsets = [NO_OFFSET if time is None or time.offset_s is None else time.offset_s for time in clocks]
+    return Stamps(days_s[codes] + seconds[clock_codes], np.array(offsets, dtype=np.int32)[clock_codes])
+
+
+def read_instants(table: Table, column: Column, clock: Column | None) -> np.ndarray:
+    """UTC seconds of events. In a repeated hour, the second pass starts where the clock runs back."""
+    wall_s, offset_s = read_stamps(table, column, clock)
+    naive = offset_s == NO_OFFSET
+    if not naive.any():
+        return wall_s - offset_s
+    name = table.options.timezone
+    if name is None:
+        table.note(f"times without an offset taken as UTC; {table.options.spell('timezone')} changes that")
+    first_s, second_s = to_utc(wall_s, find_zone(name or "UTC"))
+    if (skipped := naive & (first_s > second_s)).any():
+        row = int(skipped.argmax())
+        cause = f"{column.text(row)!r} is in the hour that clocks skip in {name}"
+        raise table.error(f"{cause}; check {table.options.spell('timezone')}", row, column)
+    utc_s = np.where(naive, first_s, wall_s - offset_s)
+    repeated = np.flatnonzero(naive & (first_s < second_s))[:: 1 if wall_s[0] <= wall_s[-1] else -1]
+    for day in np.unique(wall_s[repeated] // DAY_S):
+        rows = repeated[wall_s[repeated] // DAY_S == day]
+        back = np.flatnonzero(np.diff(wall_s[rows]) < 0)
+        if len(back) == 1:
+            utc_s[rows[back[0] + 1 :]] = second_s[rows[back[0] + 1 :]]
+        else:
+            table.note(f"line {table.lines[rows[0]]}: the hour that clocks repeat is taken as its first pass")
+    return utc_s
+
+
+def _row_of(column: Column, text: str) -> int:
+    return int(column.equals(text).argmax())
+
+
+def _choose_order(table: Table, column: Column, stamps: dict[str, Stamp], series: bool) -> str:
+    given, option = table.options.date_order, table.options.spell("date_order")
+    if given is not None and given not in _ORDERS:
+        raise table.error(f"{option} must be dmy, mdy or ymd")
+    open_stamps = {text: stamp for text, stamp in stamps.items() if stamp.order_matters}
+    orders = [given] if given else list(_ORDERS)
+    for text, stamp in open_stamps.items():
+        if not (left := [order for order in orders if order in stamp.days]):
+            cause = f"{text!r} is not a date with the {_ORDERS[orders[0]]}"
+            source = f"as set by {option}" if given else "as the dates above it are"
+            raise table.error(f"{cause}, {source}", _row_of(column, text), column)
+        orders = left
+    if not open_stamps:
+        return orders[0]
+    days = {order: [stamp.days[order] for stamp in open_stamps.values()] for order in orders}
+    reason = ""
+    if series and len(orders) > 1:
+        spans = {order: max(days[order]) - min(days[order]) + 1 for order in orders}
+        if min(spans.values()) <= 2 * len(set(days[orders[0]])):
+            orders = [order for order in orders if spans[order] < min(spans.values()) + 20]
+            reason = ", which makes the days consecutive" if len(orders) == 1 else ""
+    orders = [order for order in orders if order != "ymd"] or orders
+    dotted = all(stamp.dotted for stamp in open_stamps.values())
+    if len(orders) > 1 and days["dmy"] != days["mdy"] and not dotted:
+        text = next(text for text, stamp in open_stamps.items() if stamp.days["dmy"] != stamp.days["mdy"])
+        cause = f"{text!r} may have the day or the month first; give dmy or mdy with {option}"
+        raise table.error(cause, _row_of(column, text), column)
+    table.note(f"dates have the {_ORDERS[orders[0]]}{reason}")
+    return orders[0]

@@ -1,0 +1,29 @@
+"""CSV output that a spreadsheet cannot mistake for formulas."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import TextIO
+
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table. Text that would start a formula gets a leading apostrophe; None is an empty cell."""
+    stream.write(_line(header))
+    stream.writelines(map(_line, rows))
+
+
+def _line(row: Sequence[object]) -> str:
+    return (",".join(map(_cell, row)) or '""') + "\n"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, int | float):
+        return str(value)
+    text = "" if value is None else str(value)
+    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = "'" + text
+    # Semicolons and tabs are quoted too, because some locales' spreadsheets split on them.
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
