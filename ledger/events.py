@@ -86,6 +86,8 @@ class Genesis(Event, frozen=True, tag="genesis"):
     roster: Digest
     planned_slots: Count = 0
     source: Source | None = None
+    witnesses: tuple[str, ...] = ()
+    quorum: Count = 0
 
 
 class Member(Value, frozen=True):

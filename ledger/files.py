@@ -1,0 +1,32 @@
+"""Making a file appear whole or not at all, without ever replacing one."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import InputError
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists and is never overwritten; choose another name or remove it")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """Yield a name to write to. It takes the name `path` if the block ends without an error."""
+    refuse_existing(path)
+    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
+    try:
+        yield draft
+        try:
+            os.link(draft, path)
+        except OSError:  # the name was taken meanwhile, or the file system has no hard links
+            refuse_existing(path)
+            draft.rename(path)
+    finally:
+        draft.unlink(missing_ok=True)

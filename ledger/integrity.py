@@ -1,0 +1,232 @@
+"""Proves events against signed checkpoints, one slot at a time, without trusting any index."""
+
+from msgspec import Struct
+
+from .errors import InputError, IntegrityError
+from .findings import Finding
+from .merkle import Frontier, consistency_proof, inclusion_proof, is_consistent, is_included, leaf_hash
+from .notes import Checkpoint
+from .reader import Ledger
+from .schema import STORED_LEVEL, expected_definitions
+from .trust import Trust
+
+MAX_SLOT_EVENTS = 5_000_000
+_MAX_READING_EVENTS = 100
+
+Entry = tuple[int, bytes]
+
+
+class Segment(Struct, frozen=True):
+    """The events from one slot's opening to the next one's, and the readings for it that came later."""
+
+    slot: int
+    entries: list[Entry]
+    late: list[list[Entry]]
+    sealed_size: int
+    is_last: bool
+
+
+class Integrity:
+    """Hands out segments, and collects in `findings` whatever is wrong with their hashes and checkpoints."""
+
+    def __init__(self, ledger: Ledger, trust: Trust) -> None:
+        self.ledger = ledger
+        self.trust = trust
+        self.findings: list[Finding] = []
+        self.final_size = 0  # of the largest checkpoint seen that a quorum of witnesses cosigned
+        self.checkpoints = 0
+        self._frontier = Frontier()
+        self._latest: Checkpoint | None = None
+        self._opened: dict[int, Checkpoint | None] = {}
+        self.head = self._open(ledger.sealed_size, None)
+        if ledger.sealed_size > ledger.size and not ledger.is_excerpt:
+            message = f"the latest checkpoint has {ledger.sealed_size} events, but only {ledger.size} remain"
+            self._find("tail-cut", message, ledger.size)
+        self._prove((0, ledger.body(0)), None)
+
+    def _find(self, rule: str, message: str, seq: int | None = None, slot: int | None = None) -> None:
+        self.findings.append(Finding(rule, message, seq, slot if slot is None or slot >= 0 else None))
+
+    def _open(self, size: int, slot: int | None) -> Checkpoint | None:
+        if size in self._opened:
+            return self._opened[size]
+        checkpoint = None
+        try:
+            opened, cosigners = self.trust.open(self.ledger.note(size))
+            if opened.size != size:
+                raise IntegrityError(f"its note is for size {opened.size}")
+            checkpoint = opened
+            if cosigners >= self.trust.quorum:
+                self.final_size = max(self.final_size, size)
+        except (InputError, IntegrityError) as error:
+            self._find("bad-checkpoint", f"the checkpoint of size {size} fails: {error}", size - 1, slot)
+        if size == self.ledger.sealed_size:
+            self._opened[size] = checkpoint
+        return checkpoint
+
+    def _prove(self, entry: Entry, slot: int | None) -> None:
+        """Check one event from outside the slots that are read in order."""
+        seq, body = entry
+        if self.head is None or seq >= self.head.size:
+            return
+        leaf = leaf_hash(body)
+        try:
+            proof = inclusion_proof(seq, self.head.size, self.ledger.subtree)
+            if is_included(leaf, seq, self.head.size, proof, self.head.root):
+                return
+            if leaf != self.ledger.subtree(0, seq):
+                return self._find("event-changed", "it is not the event that was signed", seq, slot)
+            self._find("index", f"the tree index does not lead from event {seq} to the latest checkpoint")
+        except IntegrityError as error:
+            self._find("index", str(error))
+
+    def segment(self, slot: int) -> Segment:
+        """Raises IntegrityError if the slot cannot even be located."""
+        ledger, span = self.ledger, self.ledger.span(slot)
+        if len(span) > MAX_SLOT_EVENTS:
+            raise IntegrityError(f"slot {slot} spans more than {MAX_SLOT_EVENTS:,} events")
+        entries = ledger.bodies(span.start, span.stop)
+        sealed_size = self._check_tree(span, self._check_leaves(span, entries, slot), slot)
+        if sealed_size < span.stop and not (span.stop == ledger.size and ledger.genesis.kind == "pilot"):
+            message = f"no checkpoint covers events {sealed_size} to {span.stop - 1}"
+            self._find("unsigned-events", message, sealed_size, slot)
+        late = []
+        for readings in ledger.reading_spans(slot):
+            if readings.start >= span.stop and readings.stop <= max(ledger.sealed_size, span.stop):
+                late.append(ledger.bodies(readings.start, readings.stop, _MAX_READING_EVENTS))
+                for entry in late[-1]:
+                    self._prove(entry, slot)
+        return Segment(slot, entries, late, sealed_size, span.stop >= max(ledger.size, ledger.sealed_size))
+
+    def _check_leaves(self, span: range, entries: list[Entry], slot: int) -> list[bytes]:
+        """The span's leaf hashes. The first that differs from the writer's record is the first bad event."""
+        actual = {seq: leaf_hash(body) for seq, body in entries}
+        noted = self.ledger.leaves(span.start, span.stop)
+        if actual == noted and len(actual) == len(span):
+            return list(actual.values())
+        seq = next(seq for seq in span if seq not in actual or actual[seq] != noted.get(seq))
+        if self._reaches_checkpoint(span, actual):
+            self._find("index", f"the tree index has a wrong hash for event {seq}", None, slot)
+            return list(actual.values())
+        self._find(*_diagnose(seq, actual, noted), seq, slot)
+        # Go on with the recorded hashes, so that one fault is not reported again at every checkpoint.
+        return [noted.get(seq) or actual.get(seq, b"") for seq in span]
+
+    def _reaches_checkpoint(self, span: range, leaves: dict[int, bytes]) -> bool:
+        try:
+            frontier = self._frontier_at(span.start).copy()
+            frontier.extend(leaves.values())
+            return self.trust.open(self.ledger.note(span.stop))[0].root == frontier.root
+        except (InputError, IntegrityError):
+            return False
+
+    def _frontier_at(self, size: int) -> Frontier:
+        if self._frontier.size != size:
+            self._frontier = Frontier.at(size, self.ledger.subtree)
+        return self._frontier
+
+    def _check_tree(self, span: range, leaves: list[bytes], slot: int) -> int:
+        """Grow the tree through a span, and return the size of the last checkpoint in it."""
+        frontier, sealed_size, nodes = self._frontier_at(span.start), span.start, []
+        for size in self.ledger.checkpoint_sizes(span.start, span.stop):
+            nodes += frontier.extend(leaves[sealed_size - span.start : size - span.start], STORED_LEVEL)
+            checkpoint = self._open(size, slot)
+            self.checkpoints += 1
+            if checkpoint and checkpoint.root != frontier.root:
+                message = f"events {sealed_size} to {size - 1} do not hash to the root that was signed"
+                self._find("root-mismatch", message, size - 1, slot)
+                self._frontier = Frontier()  # start the next slot afresh from the index
+                return span.stop
+            self._latest, sealed_size = checkpoint or self._latest, size
+        nodes += frontier.extend(leaves[sealed_size - span.start :], STORED_LEVEL)
+        for level, position, node in nodes:
+            if self.ledger.node(level, position) != node:
+                self._find(
+                    "index", f"the tree index is wrong at level {level}, position {position}", None, slot
+                )
+                break
+        return sealed_size
+
+    def finish(self) -> None:
+        """Tie the slots that were read to the latest checkpoint."""
+        if self._latest and self.head and not self._extends(self._latest):
+            message = f"the latest checkpoint does not follow from the one of size {self._latest.size}"
+            self._find("fork", message)
+
+    def _extends(self, old: Checkpoint) -> bool:
+        assert self.head
+        try:
+            proof = consistency_proof(old.size, self.head.size, self.ledger.subtree)
+        except IntegrityError:
+            return False
+        return is_consistent(old.size, old.root, self.head.size, self.head.root, proof)
+
+    def check_held(self, note: str) -> Checkpoint | None:
+        """Check that the ledger still holds everything that a checkpoint from outside vouches for."""
+        try:
+            held, cosigners = self.trust.open(note)
+        except IntegrityError as error:
+            return self._find("held-checkpoint", f"the held checkpoint is not of this ledger: {error}")
+        sealed_size = self.ledger.sealed_size
+        if self.ledger.is_excerpt and held.size not in self.ledger.checkpoint_sizes():
+            raise InputError(
+                f"this extract has no checkpoint of size {held.size}; "
+                "check that one with a consistency proof from the whole ledger"
+            )
+        if held.size > sealed_size:
+            message = f"the held checkpoint has {held.size} events, but this ledger only {sealed_size}"
+            self._find("tail-cut", message, sealed_size)
+        elif self.head and held.size and not self._extends(held):
+            self._find("fork", f"the first {held.size} events are not those of the held checkpoint")
+        elif cosigners >= self.trust.quorum:
+            self.final_size = max(self.final_size, held.size)
+        return held
+
+    def check_schema(self) -> list[str]:
+        """Check the views. Return remarks on differences that cannot mislead a reader of ours."""
+        expected, found = expected_definitions(), self.ledger.definitions
+        remarks = []
+        for (kind, name), sql in expected.items():
+            if found.get((kind, name)) == sql:
+                continue
+            if kind == "trigger" and (kind, name) not in found:
+                remarks = ["A trigger that guards against accidental edits has been dropped."]
+            else:
+                self._find("schema", f"the {kind} {name} is missing or has been redefined")
+        if extra := sorted(name for _, name in found.keys() - expected.keys()):
+            remarks.append(f"Not part of the ledger, and not checked: {', '.join(extra[:10])}.")
+        return remarks
+
+    def check_file(self, events: int) -> None:
+        """After every slot has been read, check that the file holds nothing besides."""
+        ledger, slots = self.ledger, self.ledger.slots
+        for (problem,) in ledger.rows("PRAGMA integrity_check(1)"):
+            if problem != "ok":
+                self._find("index", f"SQLite finds the file inconsistent: {problem}")
+        ((count, first),) = ledger.rows("SELECT count(*), min(seq) FROM events")
+        if count > events:
+            message = f"the file holds {count - events} events outside its slots"
+            self._find("event-inserted", message, first if first < 0 else None)
+        if ledger.checkpoint_sizes(up_to=0):
+            self._find("bad-checkpoint", "a checkpoint is stored under a size below 1")
+        for table, stop in (("reading_index", slots.stop), ("slot_index", slots.stop + ledger.is_excerpt)):
+            outside = "typeof(slot) != 'integer' OR slot < ? OR slot >= ?"
+            if ledger.rows(f"SELECT 1 FROM {table} WHERE {outside} LIMIT 1", slots.start, stop):
+                self._find("index", f"{table} lists a slot that the file does not hold")
+        for (digest,) in ledger.rows("SELECT CAST(digest AS TEXT) FROM attachments"):
+            try:
+                ledger.attachment(digest)
+            except IntegrityError as error:
+                self._find("attachment", str(error))
+
+
+def _diagnose(seq: int, actual: dict[int, bytes], noted: dict[int, bytes]) -> tuple[str, str]:
+    signed_at = {leaf: number for number, leaf in noted.items() if number >= seq}
+    remains = noted.get(seq) in actual.values()
+    if seq not in actual or (actual[seq] in signed_at and not remains):
+        return "event-removed", "the event that was signed at this position is gone"
+    if actual[seq] in signed_at:
+        return "event-reordered", f"it was signed as event {signed_at[actual[seq]]}"
+    if remains or seq not in noted:
+        return "event-inserted", "it was not in the log that was signed"
+    return "event-changed", "it is not the event that was signed"
