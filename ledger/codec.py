@@ -1,4 +1,4 @@
-"""The one byte form of each event and attachment."""
+"""The one byte form of each event."""
 
 import re
 from hashlib import sha256
@@ -69,12 +69,9 @@ def _refuse_unknown(body: bytes) -> None:
 
 def decode_attachment(content: bytes, kind: type[T], what: str) -> T:
     try:
-        value = msgspec.json.decode(content, type=kind)
+        return msgspec.json.decode(content, type=kind)
     except (*_UNREADABLE, InputError) as error:
         raise IntegrityError(f"the {what} attachment cannot be read: {str(error)[:200]}") from None
-    if encode(value) != content:
-        raise IntegrityError(f"the {what} attachment is not in the canonical form")
-    return value
 
 
 def digest_of(content: bytes) -> str:

@@ -3,14 +3,15 @@
 Energy is in Wh, money in millionths of the currency, and time in seconds since 1970 in UTC.
 """
 
-from typing import Annotated, Literal
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
 
 MAX_NAME_BYTES = 64
 MAX_ROWS = 300  # with the longest names and numbers, this many rows still fit one event
-MAX_WH = 10**9
-MAX_PRICE = 10**12
+MAX_WH = 10**8
+MAX_PRICE = 10**10
 MAX_INTEGER = 2**53 - 1  # JavaScript reads every integer up to here exactly
 
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_BYTES)]
@@ -34,6 +35,14 @@ Item = Literal[
     "imbalance",
     "penalty",
 ]
+
+
+R = TypeVar("R")
+
+
+def in_parts(rows: Sequence[R]) -> Iterator[tuple[R, ...]]:
+    """Rows in groups that each fit one event."""
+    return (tuple(rows[start : start + MAX_ROWS]) for start in range(0, len(rows), MAX_ROWS))
 
 
 def _first_version() -> int:
@@ -242,8 +251,8 @@ class Posting(Row, frozen=True):
     """A positive amount is owed by the account."""
 
     account: Name
-    energy_wh: Integer
-    amount_micro: Integer
+    energy_wh: int
+    amount_micro: int
 
 
 class Postings(Event, frozen=True, tag="postings"):

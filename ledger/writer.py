@@ -35,7 +35,7 @@ class Batch:
 
     def __init__(self, genesis: Genesis, frontier: Frontier) -> None:
         self.genesis = genesis
-        self.size = frontier.size
+        self.size = self.sealed_size = frontier.size
         self._trust = Trust.of(genesis)
         self._frontier = frontier
         self._unhashed: list[bytes] = []
@@ -85,9 +85,16 @@ class Batch:
     def add_note(self, note: str) -> None:
         """Add a checkpoint of the present size that was signed elsewhere."""
         self.rows["checkpoints"].append((self.size, note))
+        self.sealed_size = self.size
 
     def add_cosignature(self, size: int, witness: str, line: str) -> None:
         self.rows["cosignatures"].append((size, witness, line))
+
+    def commit(self) -> None:
+        """A batch with no file behind it keeps only its tree."""
+        self.checkpoint()
+        for rows in self.rows.values():
+            rows.clear()
 
     def flush(self, connection: sqlite3.Connection) -> None:
         self.checkpoint()
@@ -146,10 +153,6 @@ class Writer(Batch):
         except sqlite3.Error as error:
             raise StorageError(f"cannot write {path}: {error}") from None
         return cls(path, durable=durable)
-
-    def add_note(self, note: str) -> None:
-        super().add_note(note)
-        self.sealed_size = self.size
 
     def commit(self) -> None:
         """After a failed commit the writer is spent: open the ledger again to go on."""

@@ -1,0 +1,1 @@
+"""How simulated households price their orders."""

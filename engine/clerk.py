@@ -1,0 +1,50 @@
+"""The live clerk: puts the rules' questions to the validator, and collects the events to append."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+import msgspec
+
+from ..ledger.codec import encode
+from ..ledger.events import Event
+from ..validators.grid.limits import Limits
+from ..validators.grid.network import Network
+from ..validators.questions import Question
+from ..validators.rules import Rule
+from ..validators.state import FeederState
+from .markets.floor import A
+from .markets.terms import Attachments, Terms, feeder_from
+
+
+def network_of(terms: Terms, attachments: Attachments) -> Network:
+    assert terms.feeder is not None
+    return _compile(attachments(terms.feeder), encode(terms.policy.limits))
+
+
+@lru_cache(maxsize=2)
+def _compile(feeder: bytes, limits: bytes) -> Network:
+    return Network(feeder_from(feeder), msgspec.json.decode(limits, type=Limits))
+
+
+class LiveClerk:
+    def __init__(self, attachments: Attachments, slot_s: int, rules: Mapping[str, Rule]) -> None:
+        self.attachments = attachments
+        self.slot_s = slot_s
+        self.rules = rules
+        self.events: list[Event] = []
+        self.state: FeederState | None = None
+
+    def write(self, event: Event) -> None:
+        self.events.append(event)
+
+    def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None:
+        network = network_of(terms, self.attachments)
+        self.state = FeederState(network, terms.policy, self.slot_s, demand_wh, reactive_var, self.rules)
+
+    def ask(self, question: Question[A]) -> A:
+        assert self.state is not None
+        return question.answer(self.state)
+
+    def commit(self, changes: Sequence[tuple[int, int]]) -> None:
+        if self.state is not None:
+            self.state.commit(changes)

@@ -1,0 +1,53 @@
+"""The order book: one resting order for each trader, by price and then by ledger order."""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+from sortedcontainers import SortedList
+
+from ...ledger.events import Order, Side
+
+
+class Resting(Struct, gc=False):
+    order: Order
+    remaining_wh: int
+    rank: tuple[int, int, str]
+
+
+class Book:
+    def __init__(self) -> None:
+        self._ranks: dict[Side, SortedList] = {"buy": SortedList(), "sell": SortedList()}
+        self._resting: dict[str, Resting] = {}
+        self._arrivals = 0
+
+    def get(self, trader: str) -> Resting | None:
+        return self._resting.get(trader)
+
+    def add(self, order: Order, remaining_wh: int) -> Resting:
+        """Rest an order in the place of its trader's last."""
+        self.remove(order.trader)
+        self._arrivals += 1
+        price = -order.price_micro_per_kwh if order.side == "buy" else order.price_micro_per_kwh
+        resting = self._resting[order.trader] = Resting(
+            order, remaining_wh, (price, self._arrivals, order.trader)
+        )
+        self._ranks[order.side].add(resting.rank)
+        return resting
+
+    def remove(self, trader: str) -> None:
+        if (resting := self._resting.pop(trader, None)) is not None:
+            self._ranks[resting.order.side].remove(resting.rank)
+
+    def fill(self, resting: Resting, energy_wh: int) -> None:
+        resting.remaining_wh -= energy_wh
+        assert resting.remaining_wh >= 0
+        if not resting.remaining_wh:
+            self.remove(resting.order.trader)
+
+    def side(self, side: Side) -> Iterator[Resting]:
+        """Best first. The order just yielded may be filled or removed before the next is asked for."""
+        ranks, position = self._ranks[side], 0
+        while position < len(ranks):
+            trader = ranks[position][2]
+            yield self._resting[trader]
+            position += trader in self._resting

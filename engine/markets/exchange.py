@@ -1,0 +1,156 @@
+"""The whole of the rules. The simulation, the live service and replay all drive this one state machine."""
+
+import msgspec
+
+from ...ledger.clock import minute_of_day, slot_start_s
+from ...ledger.codec import digest_of, type_name
+from ...ledger.events import (
+    Call,
+    Cancel,
+    Event,
+    Forecast,
+    Genesis,
+    Join,
+    Leave,
+    NewTerms,
+    Order,
+    Readings,
+    Rekey,
+    Revoke,
+    SlotClose,
+    SlotOpen,
+)
+from .accounts import Accounts
+from .floor import Clerk, Floor
+from .market import mechanism_named
+from .refusal import Refused
+from .roster import Roster, RosterChange, signing_origin
+from .session import Session
+from .terms import Attachments, Terms, decode_terms, feeder_from
+
+# What may come from outside. Every other event follows from these.
+Input = SlotOpen | Forecast | Order | Cancel | Call | SlotClose | Readings | NewTerms | RosterChange
+
+
+class Exchange:
+    """Takes one input at a time, and has its clerk write it down together with all that follows from it.
+
+    It can start at any slot, from the digests in that slot's opening event.
+    """
+
+    def __init__(
+        self,
+        genesis: Genesis,
+        attachments: Attachments,
+        clerk: Clerk,
+        opening: SlotOpen | None = None,
+        *,
+        check_signatures: bool = True,
+    ) -> None:
+        self.genesis = genesis
+        self.clerk = clerk
+        self.terms_digest = (opening or genesis).terms
+        self.roster = Roster.decode(attachments((opening or genesis).roster))
+        self.next_slot = opening.slot if opening else 0
+        self.session: Session | None = None
+        self.attachments = attachments
+        self.origin = signing_origin(genesis) if check_signatures else None
+
+    def hand_to(self, clerk: Clerk) -> None:
+        """Go on with another clerk, as a live operator does after replaying its ledger."""
+        self.clerk = clerk
+        if self.session:
+            self.session.floor.clerk = clerk
+
+    @property
+    def terms(self) -> Terms:
+        """The terms that the next slot will open with."""
+        return decode_terms(self.attachments(self.terms_digest))
+
+    def opening(self) -> SlotOpen:
+        start_s = slot_start_s(self.genesis.calendar, self.next_slot)
+        return SlotOpen(self.next_slot, start_s, self.terms_digest, digest_of(self.roster.encode()))
+
+    def apply(self, event: Event) -> None:
+        """Raises Refused, with nothing changed, if the rules do not take the event."""
+        if isinstance(event, Order):
+            member = self.roster.admit(event, self.origin)
+            self._open_session(event.slot).order(event, member)
+        elif isinstance(event, Cancel):
+            self.roster.admit(event, self.origin)
+            self._open_session(event.slot).cancel(event)
+        elif isinstance(event, Forecast):
+            self.roster.admit(event, self.origin)
+            self._open_session(event.slot).forecast(event)
+        elif isinstance(event, Call):
+            self._open_session(event.slot).call(event)
+        elif isinstance(event, SlotClose):
+            self._open_session(event.slot).close(event)
+        elif isinstance(event, SlotOpen):
+            self._open(event)
+        elif isinstance(event, Readings):
+            self.read(event, self.session.accounts if self.session else None)
+        elif isinstance(event, NewTerms):
+            self._loads(decode_terms(self.attachments(event.terms)))
+            self.clerk.write(event)
+            self.terms_digest = event.terms
+        elif isinstance(event, RosterChange):
+            self._change_roster(event)
+        else:
+            raise Refused("invalid", f"nothing before this {type_name(event)} calls for it")
+
+    def admit_readings(self, readings: Readings) -> None:
+        self.roster.admit(readings, self.origin)
+        if readings.slot >= self.next_slot - (self.session is not None and not self.session.closed):
+            raise Refused("out-of-order", f"slot {readings.slot} has not closed, so it has no readings yet")
+
+    def read(self, readings: Readings, accounts: Accounts | None) -> None:
+        """Take readings for any closed slot, given that slot's accounts."""
+        self.admit_readings(readings)
+        assert accounts is not None and accounts.slot == readings.slot
+        accounts.check(readings)
+        for event in (readings, *accounts.read(readings)):
+            self.clerk.write(event)
+
+    def _open_session(self, slot: int) -> Session:
+        session = self.session
+        if session is None or session.closed or slot != session.floor.slot:
+            state = "has closed" if slot < self.next_slot else "is not open yet"
+            raise Refused("slot-closed", f"the market for slot {slot} {state}")
+        return session
+
+    def _loads(self, terms: Terms) -> list[str]:
+        if terms.feeder is None:
+            raise Refused("invalid", "the terms name no feeder")
+        return [load.name for load in feeder_from(self.attachments(terms.feeder)).loads]
+
+    def _open(self, opening: SlotOpen) -> None:
+        if self.session and not self.session.closed:
+            raise Refused("out-of-order", f"slot {self.session.floor.slot} has not closed")
+        if opening != self.opening():
+            raise Refused("invalid", f"it is not the opening that slot {self.next_slot} should have")
+        terms, calendar = self.terms, self.genesis.calendar
+        minute = minute_of_day(calendar, opening.slot)
+        floor = Floor(opening.slot, calendar.slot_s, minute, terms, self._loads(terms), self.clerk)
+        households = [name for name, member in self.roster.members.items() if member.role == "household"]
+        if strangers := [name for name in households if name not in floor.positions]:
+            raise Refused("invalid", f"the household {strangers[0]} is no load of the feeder")
+        mechanism = mechanism_named(terms.mechanism)
+        try:
+            market = mechanism(floor, mechanism.read_options(terms.options))
+        except msgspec.ValidationError as error:
+            raise Refused("invalid", f"the options of {terms.mechanism} are wrong: {error}") from None
+        self.clerk.write(opening)
+        self.session = Session(floor, market, sorted(households))
+        self.next_slot += 1
+
+    def _change_roster(self, event: RosterChange) -> None:
+        if isinstance(event, Rekey) and event.slot != max(self.next_slot - 1, 0):
+            raise Refused("slot-closed", f"the new key was signed for slot {event.slot}, not for the latest")
+        joins_as_household = isinstance(event, Join) and event.member.role == "household"
+        if joins_as_household and event.member.name not in self._loads(self.terms):
+            raise Refused("invalid", f"a household is named after its load, and {event.member.name} is none")
+        self.roster.change(event, self.origin)
+        self.clerk.write(event)
+        if self.session and isinstance(event, Leave | Revoke):
+            self.session.market.book.remove(event.name)

@@ -1,0 +1,85 @@
+"""Who may sign what, and with which key."""
+
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from ...ledger.codec import decode_attachment, encode, is_name, type_name
+from ...ledger.errors import IntegrityError
+from ...ledger.events import Cancel, Forecast, Genesis, Join, Leave, Member, Order, Readings, Rekey, Revoke
+from ...ledger.keys import is_signed, is_usable
+from ...ledger.statements import Signed, signer, statement
+from .money import HOUSE_ACCOUNTS
+from .refusal import Refused
+
+RosterChange = Join | Leave | Rekey | Revoke
+
+_ROLES = {Order: "household", Cancel: "household", Forecast: "meter", Readings: "meter"}
+
+
+def signing_origin(genesis: Genesis) -> str:
+    """A derived ledger carries what members signed for the ledger that it came from."""
+    return genesis.source.origin if genesis.kind == "derived" and genesis.source else genesis.origin
+
+
+def check_name(name: str) -> None:
+    if not is_name(name):
+        raise Refused("invalid", f"{name!r} is no name: use 1 to 64 bytes without control characters")
+    if name in HOUSE_ACCOUNTS:
+        raise Refused("invalid", f"the name {name!r} is reserved for an account of the market; rename it")
+
+
+class Roster:
+    def __init__(self, members: Iterable[Member]) -> None:
+        self.members = {member.name: member for member in members}
+        self._encoded: bytes | None = None
+
+    @classmethod
+    def decode(cls, content: bytes) -> "Roster":
+        members = decode_attachment(content, tuple[Member, ...], "roster")
+        roster = cls(members)
+        if roster.encode() != content:
+            raise IntegrityError("the roster attachment is not in the canonical form")
+        if bad := [name for name in roster.members if not is_name(name) or name in HOUSE_ACCOUNTS]:
+            raise IntegrityError(f"the roster attachment lists the forbidden name {bad[0]!r}")
+        return roster
+
+    def encode(self) -> bytes:
+        if self._encoded is None:
+            self._encoded = encode([self.members[name] for name in sorted(self.members)])
+        return self._encoded
+
+    def _member(self, name: str) -> Member:
+        if name not in self.members:
+            raise Refused("unknown-member", f"{name} is not on the roster")
+        return self.members[name]
+
+    def admit(self, event: Signed, origin: str | None) -> Member:
+        """The member who may sign this event. Without an origin the signature is taken as checked."""
+        member = self._member(signer(event))
+        if not member.key:
+            raise Refused("revoked-key", f"the key of {member.name} has been revoked")
+        if member.role != _ROLES.get(type(event), member.role):
+            raise Refused("wrong-role", f"{member.name} is a {member.role} and signs no {type_name(event)}")
+        if origin is not None and not is_signed(member.key, statement(origin, event), event.sig):
+            message = f"{member.name} did not sign this {type_name(event)} for the ledger {origin}"
+            raise Refused("bad-signature", message)
+        return member
+
+    def change(self, event: RosterChange, origin: str | None) -> None:
+        if isinstance(event, Leave):
+            del self.members[self._member(event.name).name]
+        elif isinstance(event, Revoke):
+            self.members[event.name] = replace(self._member(event.name), key=b"")
+        else:
+            if isinstance(event, Rekey):
+                member = replace(self.admit(event, origin), key=event.key)
+            else:
+                member = event.member
+                check_name(member.name)
+                if member.name in self.members and self.members[member.name].key:
+                    raise Refused("invalid", f"{member.name} is on the roster already")
+            if not is_usable(member.key):
+                raise Refused("invalid", f"the key given for {member.name} is not a sound Ed25519 key")
+            self.members[member.name] = member
+        self._encoded = None

@@ -1,0 +1,105 @@
+"""One slot from opening to close: which forecasts, orders and calls it takes, and in what order."""
+
+from collections.abc import Iterable
+
+from ...ledger.events import MAX_WH, Call, Cancel, Forecast, Member, Order, SlotClose
+from .accounts import Accounts
+from .floor import Floor
+from .market import Market
+from .money import cost_micro
+from .refusal import Refused
+
+
+class Session:
+    def __init__(self, floor: Floor, market: Market, households: Iterable[str]) -> None:
+        self.floor = floor
+        self.market = market
+        self.accounts = Accounts(floor, households)
+        self.trading = False
+        self.closed = False
+        self.clock_ms = 0
+        self.last_ids: dict[str, int] = {}
+        self._forecast: set[str] = set()
+
+    def forecast(self, forecast: Forecast) -> None:
+        positions, loads = self.floor.positions, {row.load for row in forecast.rows}
+        if self.trading:
+            raise Refused("out-of-order", f"trading in slot {forecast.slot} began before this forecast")
+        if len(loads) < len(forecast.rows) or loads & self._forecast:
+            raise Refused("replayed", f"a load is forecast twice in slot {forecast.slot}")
+        for row in forecast.rows:
+            if row.load not in positions:
+                raise Refused("invalid", f"the forecast names {row.load}, which is no load of the feeder")
+            if row.surplus_wh and (row.demand_wh or row.flexible_wh):
+                raise Refused("invalid", f"the forecast gives {row.load} both surplus and demand; net them")
+        self.floor.clerk.write(forecast)
+        self._forecast |= loads
+        for row in forecast.rows:
+            position = positions[row.load]
+            position.demand_wh, position.surplus_wh = row.demand_wh, row.surplus_wh
+            position.flexible_wh, position.reactive_var = row.flexible_wh, row.reactive_var
+
+    def order(self, order: Order, member: Member) -> None:
+        self._check_turn(order)
+        position = self.floor.positions[order.trader]
+        if not order.energy_wh or order.max_charge_micro_per_kwh < 0:
+            raise Refused("invalid", "an order needs at least 1 Wh, and a `max_charge` of zero or more")
+        buying = order.side == "buy"
+        capacity_wh = min(member.capacity_w * self.floor.slot_s // 3600, MAX_WH)
+        room_wh = capacity_wh - (position.bought_wh if buying else position.sold_wh)
+        if order.energy_wh > room_wh:
+            message = f"{order.trader}'s connection has room for {room_wh} Wh in this slot"
+            raise Refused("over-capacity", f"{message}, not for {order.energy_wh}")
+        if buying and member.credit_micro is not None:
+            price = max(order.price_micro_per_kwh, order.end_price_micro_per_kwh or 0)
+            most_micro = cost_micro(order.energy_wh, price + order.max_charge_micro_per_kwh)
+            if most_micro > (left_micro := member.credit_micro - position.spent_micro):
+                message = f"the order could cost {most_micro} millionths"
+                raise Refused("over-credit", f"{message}; {order.trader} has {left_micro} left in this slot")
+        self.market.check_order(order)
+        self._take(order)
+        self.last_ids[order.trader] = order.id
+        self.market.submit(order)
+
+    def cancel(self, cancel: Cancel) -> None:
+        self._check_turn(cancel)
+        self._take(cancel)
+        self.last_ids[cancel.trader] = cancel.id
+        self.market.book.remove(cancel.trader)
+
+    def call(self, call: Call) -> None:
+        self._check_time(call.at_ms)
+        self.market.check_call()
+        self._take(call)
+        self.market.call()
+
+    def close(self, close: SlotClose) -> None:
+        self._take(close)
+        self.market.close()
+        self.floor.allocate()
+        self.closed = True
+        for postings in self.accounts.close(self.floor.trades, self.market.charge_account):
+            self.floor.clerk.write(postings)
+
+    def _check_time(self, at_ms: int) -> None:
+        if at_ms >= self.floor.slot_s * 1000:
+            raise Refused("slot-closed", f"it is stamped after the close of slot {self.floor.slot}")
+        if at_ms < self.clock_ms:
+            raise Refused("out-of-order", "it is stamped earlier than the event before it")
+
+    def _check_turn(self, event: Order | Cancel) -> None:
+        if event.trader not in self.accounts.positions:
+            raise Refused("unknown-member", f"{event.trader} joined during this slot and trades from the next")
+        # Rising ids keep the operator from bringing back a quote that its trader has replaced.
+        if event.id <= (last_id := self.last_ids.get(event.trader, -1)):
+            raise Refused("replayed", f"{event.trader} has used id {last_id} in this slot; ids must rise")
+        self._check_time(event.at_ms)
+
+    def _take(self, event: Order | Cancel | Call | SlotClose) -> None:
+        self.floor.clerk.write(event)
+        if not isinstance(event, SlotClose):
+            self.clock_ms = event.at_ms
+        if not self.trading:
+            self.trading = True
+            self.floor.open_feeder()
+            self.market.open()

@@ -1,0 +1,194 @@
+"""The operator: feeds inputs to the rules, appends what comes of them, and signs the checkpoints."""
+
+from collections.abc import Iterable, Mapping
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ..ledger.codec import digest_of
+from ..ledger.events import (
+    Calendar,
+    Cancel,
+    Event,
+    Genesis,
+    Kind,
+    Member,
+    NewTerms,
+    Order,
+    Readings,
+    SlotClose,
+    Source,
+)
+from ..ledger.keys import PrivateKey, public_key, seeded_key
+from ..ledger.merkle import Frontier
+from ..ledger.notes import VerifierKey
+from ..ledger.writer import Batch
+from ..validators.rules import Rule
+from .clerk import LiveClerk
+from .markets.accounts import Accounts
+from .markets.exchange import Exchange, Input
+from .markets.roster import Roster, check_name
+from .markets.session import Session
+from .markets.terms import Attachments, Terms, encode_terms
+
+
+class Authorities(Struct, frozen=True):
+    """The two keys that sign checkpoints."""
+
+    operator: PrivateKey
+    validator: PrivateKey
+    seeded: bool = False
+
+    @classmethod
+    def from_seed(cls, seed: int) -> "Authorities":
+        return cls(seeded_key(seed, "role:operator"), seeded_key(seed, "role:validator"), seeded=True)
+
+
+class Charter(Struct, frozen=True, kw_only=True):
+    """All that a new ledger starts from."""
+
+    origin: str
+    kind: Kind
+    currency: str
+    calendar: Calendar
+    terms: Terms
+    feeder: bytes | None
+    members: tuple[Member, ...]
+    planned_slots: int = 0
+    source: Source | None = None
+    witnesses: tuple[str, ...] = ()
+    quorum: int = 0
+
+    def attachments(self) -> dict[str, bytes]:
+        contents = encode_terms(self.terms), Roster(self.members).encode(), self.feeder
+        return {digest_of(content): content for content in contents if content is not None}
+
+    def begin(self, keys: Authorities) -> Batch:
+        """The genesis event with its attachments and checkpoint, for `Writer.create`."""
+        for member in self.members:
+            check_name(member.name)
+        terms, roster, *_ = attachments = self.attachments()
+        genesis = Genesis(
+            self.origin,
+            self.kind,
+            str(VerifierKey(self.origin, public_key(keys.operator))),
+            str(VerifierKey(f"{self.origin}/validator", public_key(keys.validator))),
+            keys.seeded,
+            self.currency,
+            self.calendar,
+            terms,
+            roster,
+            self.planned_slots,
+            self.source,
+            self.witnesses,
+            self.quorum,
+        )
+        batch = Batch(genesis, Frontier())
+        for content in attachments.values():
+            batch.attach(content)
+        batch.append([genesis])
+        batch.sign(keys.operator, keys.validator)
+        return batch
+
+
+class Shelf(dict[str, bytes]):
+    """The attachments at hand, by digest. One that is not is fetched from `source`."""
+
+    def __init__(self, contents: Mapping[str, bytes], source: Attachments | None = None) -> None:
+        super().__init__(contents)
+        self._source = source
+
+    def __missing__(self, digest: str) -> bytes:
+        if self._source is None:
+            raise KeyError(digest)
+        self[digest] = content = self._source(digest)
+        return content
+
+
+class Operator:
+    """Nothing reaches the file until the caller commits `log`."""
+
+    def __init__(
+        self,
+        log: Batch,
+        keys: Authorities,
+        shelf: Shelf,
+        rules: Mapping[str, Rule] | None = None,
+        *,
+        check_signatures: bool = True,
+    ) -> None:
+        self.log = log
+        self.shelf = shelf
+        self.clerk = LiveClerk(shelf.__getitem__, log.genesis.calendar.slot_s, rules or {})
+        self.exchange = Exchange(log.genesis, shelf.__getitem__, self.clerk, check_signatures=check_signatures)
+        self._keys = keys
+        self._taken: dict[tuple[str, int], tuple[int, Order | Cancel]] = {}
+
+    @property
+    def session(self) -> Session:
+        assert self.exchange.session is not None, "no slot has opened"
+        return self.exchange.session
+
+    def take_over(self, exchange: Exchange, entries: Iterable[tuple[int, Event]]) -> None:
+        """Go on from a replay of the ledger's last slot, whose events these are."""
+        assert isinstance(exchange.clerk, LiveClerk)
+        self.clerk.state = exchange.clerk.state
+        exchange.attachments, exchange.origin = self.exchange.attachments, self.exchange.origin
+        exchange.hand_to(self.clerk)
+        self.exchange = exchange
+        self._taken = {
+            (event.trader, event.id): (seq, event)
+            for seq, event in entries
+            if isinstance(event, Order | Cancel)
+        }
+
+    def submit(self, event: Input) -> tuple[int, list[Event]]:
+        """Apply an input. Return its number in the ledger, and it with the events that followed from it.
+
+        An order or cancellation that is sent again takes effect once: it gets its first number and no events.
+        """
+        if not isinstance(event, Order | Cancel):
+            self.exchange.apply(event)
+            return self._append()
+        if (taken := self._taken.get((event.trader, event.id))) and replace(event, at_ms=0) == replace(
+            taken[1], at_ms=0
+        ):
+            return taken[0], []
+        self.exchange.apply(event)
+        seq, events = self._append()
+        self._taken[event.trader, event.id] = seq, event
+        return seq, events
+
+    def _append(self) -> tuple[int, list[Event]]:
+        events, self.clerk.events = self.clerk.events, []
+        return self.log.append(events), events
+
+    def _attach(self, content: bytes) -> str:
+        digest = self.log.attach(content)
+        self.shelf[digest] = content
+        return digest
+
+    def open_slot(self) -> None:
+        self.seal()
+        opening = self.exchange.opening()
+        self.submit(opening)
+        if opening.roster not in self.shelf:
+            self._attach(self.exchange.roster.encode())
+        self.clerk.state = None
+        self._taken.clear()
+
+    def close_slot(self) -> list[Event]:
+        return self.submit(SlotClose(self.session.floor.slot))[1]
+
+    def record(self, readings: Readings, accounts: Accounts) -> tuple[int, list[Event]]:
+        """Take readings for any closed slot, given that slot's accounts."""
+        self.exchange.read(readings, accounts)
+        return self._append()
+
+    def change_terms(self, terms: Terms) -> None:
+        self.submit(NewTerms(self._attach(encode_terms(terms))))
+
+    def seal(self) -> None:
+        """Sign a checkpoint, unless the last one covers everything."""
+        if self.log.size > self.log.sealed_size:
+            self.log.sign(self._keys.operator, self._keys.validator)

@@ -1,0 +1,57 @@
+"""What a trading strategy is given, and what it answers. Prices are in millionths of the currency per kWh."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from msgspec import Struct
+from numpy.random import Generator
+
+from ...ledger.events import Side
+from ..markets.book import Book
+
+
+class Turn(Struct):
+    """One trader's stand in one slot.
+
+    `limit` is the worst price that it may quote, and `best` the best that it could hope for.
+    """
+
+    trader: int
+    name: str
+    side: Side
+    remaining_wh: int
+    limit: int
+    best: int
+    book: Book
+    elapsed: float = 0.0  # the share of the slot that has passed
+
+    @property
+    def best_opposite(self) -> int | None:
+        """The best price on the other side of the book."""
+        resting = next(self.book.side("sell" if self.side == "buy" else "buy"), None)
+        return None if resting is None else resting.order.price_micro_per_kwh
+
+
+class Strategy(ABC):
+    """Prices the orders of `count` traders, numbered from 0. All its randomness must come from `random`."""
+
+    def __init__(self, count: int, random: Generator) -> None:
+        self.count = count
+        self.random = random
+
+    @abstractmethod
+    def quote(self, turn: Turn) -> float:
+        """The price to quote now. It is rounded to the tick and kept between `best` and `limit`."""
+
+    def end_price(self, turn: Turn) -> float | None:
+        """For a mechanism that takes curves: the price of the last Wh, where `quote` prices the first."""
+        return None
+
+    def open(self, turns: Sequence[Turn]) -> None:  # noqa: B027
+        """A slot opens, and these traders have something to trade."""
+
+    def observe(self, side: Side, price: float, traded: bool) -> None:  # noqa: B027
+        """Somebody's order on `side` traded at this price, or was left resting at it."""
+
+    def done(self, turn: Turn) -> None:  # noqa: B027
+        """This trader has nothing left to trade in this slot."""
