@@ -1,0 +1,176 @@
+"""The linear part of a feeder: its nodal admittance matrix, factorised once.
+
+Loads meet it at ports. A port is a pair of nodes, with a voltage across it and a current drawn through it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ...ledger.errors import InputError
+from .elements import to_array
+from .feeder import EARTH, Device, Feeder
+
+MAX_NODES = 200_000
+Sparse = Any  # scipy's sparse arrays carry no usable types
+
+
+class Conductors(NamedTuple):
+    """Rows that turn node voltages into each conductor's voltage, and its current into an element."""
+
+    owner: np.ndarray
+    volts: Sparse
+    amps: Sparse
+
+    def select(self, rows: np.ndarray) -> "Conductors":
+        return Conductors(self.owner[rows], self.volts[rows], self.amps[rows])
+
+
+class _Stamp(NamedTuple):
+    """Elements of one size: (element, conductor) owners and nodes, and their primitive admittances."""
+
+    owner: np.ndarray
+    nodes: np.ndarray
+    siemens: np.ndarray
+
+
+class Circuit:
+    """`lines` are owned by twice the line's position, plus one at its far end; `windings` by winding."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        self.nodes: dict[tuple[str, int], int] = {}
+        lines = self._line_stamps()
+        sources, windings, devices = map(
+            self._device_stamps, (feeder.sources, feeder.transformers, feeder.devices)
+        )
+        port_nodes = self._lay_out_ports()
+        if len(self.nodes) > MAX_NODES:
+            raise InputError(f"the feeder has more than {MAX_NODES:,} nodes")
+        self.lines, self.windings = self._conductors(lines), self._conductors(windings)
+        self.sources = self._conductors(sources)
+        self.ports: Sparse = self._pick(port_nodes[:, 0]) - self._pick(port_nodes[:, 1])
+        floating, anchors = self._floating(lines, sources + windings + devices)
+        parts = (self.lines, self.windings, self.sources, self._conductors(devices))
+        self.admittance: Sparse = sparse.csc_array(sum((p.volts.T @ p.amps for p in parts), anchors))
+        try:
+            self._factors = splu(self.admittance, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise InputError("the feeder's admittance matrix is singular; check its earthing") from None
+        self.source_amps = np.concatenate([to_array(s.siemens) @ to_array(s.volts) for s in feeder.sources])
+        self.idle_nodes = self.solve(self.sources.volts.T @ self.source_amps)
+        self.idle_v: np.ndarray = self.ports @ self.idle_nodes
+        if not (np.abs(self.idle_nodes) < 1e8).all():
+            raise InputError("the feeder has no plausible voltages even without load; check its impedances")
+        dead = floating[port_nodes].any(axis=1) | (np.abs(self.idle_v) < 1.0)
+        self.isolated = [feeder.loads[load].name for load in np.unique(self.port_load[dead])]
+
+    def solve(self, injected: np.ndarray) -> np.ndarray:
+        """The node voltages that these currents into the nodes cause."""
+        return self._factors.solve(np.asarray(injected, dtype=complex))
+
+    def response(self, drawn: np.ndarray) -> np.ndarray:
+        """The change in node voltages that currents drawn at the ports cause."""
+        return self.solve(self.ports.T @ -drawn)
+
+    def pull_back(self, weights: np.ndarray) -> np.ndarray:
+        """How a weighted sum of node voltages depends on each port's current. The matrix is symmetric."""
+        return -(self.ports @ self.solve(weights))
+
+    def _number(self, bus: str, nodes: Iterable[int]) -> list[int]:
+        known = self.nodes
+        return [-1 if node == EARTH else known.setdefault((bus, node), len(known)) for node in nodes]
+
+    def _line_stamps(self) -> list[_Stamp]:
+        by_cable = defaultdict(list)
+        for position, line in enumerate(self.feeder.lines):
+            nodes = self._number(line.from_bus, line.from_nodes) + self._number(line.to_bus, line.to_nodes)
+            by_cable[line.cable].append((position, nodes, line.length_m))
+        stamps = []
+        for number, members in by_cable.items():
+            positions, nodes, lengths = map(np.array, zip(*members, strict=True))
+            cable, name = self.feeder.cables[number], f"line {self.feeder.lines[positions[0]].name}"
+            metres = lengths[:, None, None]
+            try:
+                series = np.linalg.inv(_reciprocal(name, to_array(cable.ohm_per_m))) / metres
+            except np.linalg.LinAlgError:
+                raise InputError(f"{name} has no impedance; give it some") from None
+            shunt = _reciprocal(name, to_array(cable.siemens_per_m)) if cable.siemens_per_m else 0
+            own = series + shunt * metres / 2
+            if not (np.abs(own) < 1e13).all():
+                raise InputError(f"{name} has next to no impedance; give it some")
+            owner = 2 * positions[:, None] + np.repeat([0, 1], len(cable.ohm_per_m))
+            stamps.append(_Stamp(owner, nodes, np.block([[own, -series], [-series, own]])))
+        return stamps
+
+    def _device_stamps(self, devices: Sequence[Device]) -> list[_Stamp]:
+        stamps, count = [], 0
+        for device in devices:
+            owner, nodes = [], []
+            for terminal in device.terminals:
+                owner += [count] * len(terminal.nodes)
+                nodes += self._number(terminal.bus, terminal.nodes)
+                count += 1
+            siemens = _reciprocal(device.name, to_array(device.siemens))
+            stamps.append(_Stamp(np.array([owner]), np.array([nodes]), siemens[None]))
+        return stamps
+
+    def _lay_out_ports(self) -> np.ndarray:
+        """First a port from each phase to neutral, where voltages are read; then those of delta loads."""
+        wye, delta = [], []
+        for position, load in enumerate(self.feeder.loads):
+            *phases, neutral = self._number(load.bus, (*load.phases, load.neutral))
+            wye += [(position, 0 if load.delta else 1 / len(phases), phase, neutral) for phase in phases]
+            if load.delta:
+                legs = 3 if len(phases) == 3 else 1
+                delta += [(position, 1 / legs, phases[k], phases[(k + 1) % 3]) for k in range(legs)]
+        table = np.array(wye + delta)
+        self.metered = len(wye)
+        self.port_load, self.port_share = table[:, 0].astype(int), table[:, 1].copy()
+        return table[:, 2:].astype(int)
+
+    def _pick(self, nodes: np.ndarray) -> Sparse:
+        rows = np.flatnonzero(nodes >= 0)
+        shape = (len(nodes), len(self.nodes))
+        return sparse.csr_array((np.ones(len(rows), dtype=complex), (rows, nodes[rows])), shape=shape)
+
+    def _conductors(self, stamps: list[_Stamp]) -> Conductors:
+        owner, nodes = _join(s.owner for s in stamps), _join(s.nodes for s in stamps)
+        columns = _join(np.broadcast_to(s.nodes[:, None, :], s.siemens.shape) for s in stamps)
+        rows = np.repeat(
+            np.arange(len(nodes)), _join(np.full(s.nodes.size, s.nodes.shape[1]) for s in stamps)
+        )
+        values, live = _join(s.siemens for s in stamps).astype(complex), columns >= 0
+        shape = (len(nodes), len(self.nodes))
+        amps = sparse.csr_array((values[live], (rows[live], columns[live])), shape=shape)
+        return Conductors(owner, self._pick(nodes), amps).select(np.argsort(owner, kind="stable"))
+
+    def _floating(self, lines: list[_Stamp], devices: list[_Stamp]) -> tuple[np.ndarray, Sparse]:
+        """The nodes that no conductor joins to a source or to earth, and a tie to earth for each island."""
+        size = len(self.nodes)
+        halves = [np.hsplit(stamp.nodes, 2) for stamp in lines]
+        halves += [(stamp.nodes[:, 1:], stamp.nodes[:, :-1]) for stamp in devices]
+        driven = self.sources.volts.indices
+        halves.append((driven, np.full(len(driven), -1)))
+        one, other = (_join(half[end] for half in halves) % (size + 1) for end in (0, 1))
+        graph = sparse.csr_matrix((np.ones(len(one)), (one, other)), shape=(size + 1, size + 1))
+        island = connected_components(graph, directed=False)[1]
+        floating = island != island[size]
+        first = np.unique(island, return_index=True)[1]
+        first = first[floating[first]]
+        return floating, sparse.csr_array((np.ones(len(first)), (first, first)), shape=(size, size))
+
+
+def _join(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.empty(0, dtype=int), *(array.ravel() for array in arrays)])
+
+
+def _reciprocal(name: str, matrix: np.ndarray) -> np.ndarray:
+    if np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max():
+        raise InputError(f"{name}: unequal positive- and negative-sequence impedances are not modelled")
+    return matrix

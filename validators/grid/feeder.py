@@ -1,0 +1,235 @@
+"""Our own description of a feeder. It goes into the ledger, so an audit needs no importer.
+
+A conductor ends on a node of a bus. Node 0 is earth, 1 to 3 are the phases, and 4 is an explicit neutral.
+"""
+
+import re
+from collections import Counter, defaultdict
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from ...ledger.errors import InputError
+from ...ledger.events import MAX_NAME_BYTES
+
+VERSION = 1
+MAX_LOADS = 5_000
+MAX_ELEMENTS = 50_000
+MAX_BYTES = 64 * 2**20
+EARTH = 0
+PHASES = (1, 2, 3)
+NEUTRAL = 4
+
+Label = Annotated[str, Meta(min_length=1, max_length=200)]
+Real = Annotated[float, Meta(ge=-1e15, le=1e15)]
+Positive = Annotated[float, Meta(gt=0, le=1e12)]
+Node = Annotated[int, Meta(ge=0, le=9_999)]
+Nodes = Annotated[tuple[Node, ...], Meta(min_length=1, max_length=24)]
+Phasor = tuple[Real, Real]  # real and imaginary parts
+Matrix = tuple[tuple[Phasor, ...], ...]
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+class _Part(Struct, frozen=True, forbid_unknown_fields=True, array_like=True):
+    """Written as a JSON array, because a feeder holds thousands."""
+
+
+class Bus(_Part, frozen=True):
+    name: Label
+    x: Real | None = None
+    y: Real | None = None
+
+
+class Cable(_Part, frozen=True):
+    """The series impedance and shunt admittance between a line's conductors."""
+
+    ohm_per_m: Matrix
+    siemens_per_m: Matrix = ()
+
+
+class Line(_Part, frozen=True):
+    """`cable` is a position in the feeder's cables. A line without a rating has no limit."""
+
+    name: Label
+    from_bus: Label
+    to_bus: Label
+    from_nodes: Nodes
+    to_nodes: Nodes
+    code: Annotated[str, Meta(max_length=200)]
+    cable: Annotated[int, Meta(ge=0)]
+    length_m: Positive
+    rating_a: Positive | None
+
+
+class Terminal(_Part, frozen=True):
+    bus: Label
+    nodes: Nodes
+
+
+class Device(_Part, frozen=True):
+    """A capacitor, reactor or earth electrode: a primitive admittance over its terminals' nodes in order."""
+
+    name: Label
+    terminals: Annotated[tuple[Terminal, ...], Meta(min_length=1, max_length=8)]
+    siemens: Matrix
+
+
+class Transformer(Device, frozen=True):
+    """One terminal and one rating for each winding."""
+
+    ratings_kva: tuple[Positive, ...]
+
+
+class Source(Device, frozen=True):
+    """A voltage behind an impedance, with one phasor for each node."""
+
+    volts: tuple[Phasor, ...]
+
+
+class Load(_Part, frozen=True):
+    """Constant power, shared equally by its phases. `rated_v` is phase to neutral.
+
+    A delta load draws between phases, and its `neutral` is only what its voltages are measured from.
+    """
+
+    name: str
+    bus: Label
+    phases: Nodes
+    neutral: Node = EARTH
+    p_w: Real = 0.0
+    q_var: Real = 0.0
+    rated_v: Positive = 230.0
+    delta: bool = False
+
+
+class Feeder(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    version: int = VERSION
+    name: Label
+    buses: Annotated[tuple[Bus, ...], Meta(max_length=MAX_ELEMENTS)]
+    sources: Annotated[tuple[Source, ...], Meta(min_length=1, max_length=100)]
+    cables: Annotated[tuple[Cable, ...], Meta(max_length=MAX_ELEMENTS)] = ()
+    lines: Annotated[tuple[Line, ...], Meta(max_length=MAX_ELEMENTS)] = ()
+    transformers: Annotated[tuple[Transformer, ...], Meta(max_length=MAX_LOADS)] = ()
+    devices: Annotated[tuple[Device, ...], Meta(max_length=MAX_ELEMENTS)] = ()
+    loads: tuple[Load, ...]
+    warnings: tuple[str, ...] = ()
+
+
+class _Versioned(Struct):
+    version: int
+
+
+def encode_feeder(feeder: Feeder) -> bytes:
+    return msgspec.json.encode(feeder)
+
+
+def decode_feeder(data: bytes) -> Feeder:
+    """Read a feeder from bytes that nobody vouches for."""
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the feeder is larger than the limit of {MAX_BYTES // 2**20} MB")
+    try:
+        version = msgspec.json.decode(data, type=_Versioned).version
+        if version != VERSION:
+            raise InputError(f"the feeder has version {version}, but only {VERSION} is known; upgrade")
+        feeder = msgspec.json.decode(data, type=Feeder)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(f"not a valid feeder: {error}") from None
+    check_feeder(feeder)
+    return feeder
+
+
+def check_feeder(feeder: Feeder) -> None:
+    """Refuse a feeder whose parts do not fit together."""
+    if not 1 <= len(feeder.loads) <= MAX_LOADS:
+        raise InputError(f"the feeder has {len(feeder.loads):,} loads; it needs from 1 to {MAX_LOADS:,}")
+    named = {"buses": feeder.buses, "lines": feeder.lines, "transformers": feeder.transformers}
+    for kind, parts in {**named, "loads": feeder.loads}.items():
+        for name, count in Counter(part.name for part in parts).items():
+            if count > 1:
+                raise InputError(f"{count} {kind} are named {name!r}; give each its own name")
+    buses = {bus.name for bus in feeder.buses}
+    for cable in feeder.cables:
+        size = len(cable.ohm_per_m)
+        shunt_fits = not cable.siemens_per_m or _is_square(cable.siemens_per_m, size)
+        if not (size and _is_square(cable.ohm_per_m, size) and shunt_fits):
+            raise InputError("a cable's matrices are not square and of one size")
+    for line in feeder.lines:
+        size = len(feeder.cables[line.cable].ohm_per_m) if line.cable < len(feeder.cables) else 0
+        if not len(line.from_nodes) == len(line.to_nodes) == size:
+            raise InputError(f"line {line.name}: its conductors do not match its cable")
+        _check_buses(f"line {line.name}", {line.from_bus, line.to_bus}, buses)
+    for device in (*feeder.sources, *feeder.transformers, *feeder.devices):
+        _check_device(device)
+        _check_buses(device.name, {terminal.bus for terminal in device.terminals}, buses)
+    for load in feeder.loads:
+        _check_load(load)
+        _check_buses(f"load {load.name}", {load.bus}, buses)
+
+
+def _is_square(matrix: Matrix, size: int) -> bool:
+    return len(matrix) == size and all(len(row) == size for row in matrix)
+
+
+def _check_buses(owner: str, used: set[str], known: set[str]) -> None:
+    if not used <= known:
+        raise InputError(f"{owner}: the feeder has no bus {min(used - known)!r}")
+
+
+def _check_device(device: Device) -> None:
+    size = sum(len(terminal.nodes) for terminal in device.terminals)
+    if not _is_square(device.siemens, size) or (isinstance(device, Source) and len(device.volts) != size):
+        raise InputError(f"{device.name}: its matrix does not match its terminals")
+    if isinstance(device, Transformer) and len(device.ratings_kva) != len(device.terminals):
+        raise InputError(f"transformer {device.name}: it needs one rating for each winding")
+
+
+def _check_load(load: Load) -> None:
+    if not 1 <= len(load.name.encode(errors="replace")) <= MAX_NAME_BYTES or _CONTROL.search(load.name):
+        raise InputError(
+            f"load {load.name[:80]!r}: a name needs 1 to {MAX_NAME_BYTES} bytes and no control characters"
+        )
+    nodes = (*load.phases, load.neutral)
+    if len(set(nodes)) < len(nodes) or len(load.phases) not in ((2, 3) if load.delta else (1, 2, 3)):
+        raise InputError(f"load {load.name}: it needs up to three phases, each on a node of its own")
+
+
+def with_load(feeder: Feeder, name: str, bus: str | None = None) -> Feeder:
+    """Add a three-phase connection that draws nothing, by default halfway along the main line."""
+    nodes: dict[str, set[int]] = defaultdict(set)
+    for line in feeder.lines:
+        nodes[line.from_bus].update(line.from_nodes)
+        nodes[line.to_bus].update(line.to_nodes)
+    for transformer in feeder.transformers:
+        for terminal in transformer.terminals:
+            nodes[terminal.bus].update(terminal.nodes)
+    three_phase = {candidate for candidate, found in nodes.items() if found >= set(PHASES)}
+    main_bus, neighbour = _main_line_bus(feeder, three_phase, bus)
+    if main_bus not in three_phase:
+        raise InputError(f"{name}: the feeder has no three-phase bus {main_bus!r} to connect it to")
+    neutral = NEUTRAL if NEUTRAL in nodes[main_bus] else EARTH
+    load = Load(name, main_bus, PHASES, neutral, rated_v=neighbour.rated_v)
+    extended = msgspec.structs.replace(feeder, loads=(*feeder.loads, load))
+    check_feeder(extended)
+    return extended
+
+
+def _main_line_bus(feeder: Feeder, three_phase: set[str], wanted: str | None) -> tuple[str, Load]:
+    """The bus to connect to, and a load near it."""
+    from .topology import walk
+
+    steps = walk(feeder)
+    beyond: dict[str, list[Load]] = defaultdict(list)
+    for load in feeder.loads:
+        beyond[load.bus].append(load)
+    for step in reversed(steps.values()):
+        if step.parent is not None:
+            beyond[step.parent] += beyond[step.bus]
+    if wanted is None:
+        # Of the buses with homes beyond them, the one that moves most power farthest.
+        candidates = [bus for bus in steps if bus in three_phase and beyond[bus]]
+        wanted = max(candidates, key=lambda bus: len(beyond[bus]) * steps[bus].distance_m, default="")
+    elif wanted not in steps:
+        wanted = next((bus for bus in steps if bus.casefold() == wanted.casefold()), wanted)
+    return wanted, (beyond[wanted] or feeder.loads)[0]

@@ -1,0 +1,209 @@
+"""Turns the circuit that OpenDSS builds from a script into a feeder."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from opendssdirect import DSSException, dss
+
+from ....ledger.errors import InputError
+from ..elements import to_matrix, to_phasor
+from ..feeder import EARTH, NEUTRAL, Bus, Cable, Device, Feeder, Line, Load, Source, Terminal, Transformer
+from .dss_script import Script
+
+DEFAULT_RATING_A = 400.0
+# By OpenDSS's number for the unit: mile, kft, km, m, ft, inch, cm, mm.
+_METRES = {1: 1609.344, 2: 304.8, 3: 1000.0, 4: 1.0, 5: 0.3048, 6: 0.0254, 7: 0.01, 8: 0.001}
+_WHOLE_MATRIX = 2
+
+
+def read_opendss(path: Path) -> Feeder:
+    # The setting is shared by every engine in the process, and a new engine would change directory.
+    allowed = dss.Basic.AllowChangeDir()
+    dss.Basic.AllowChangeDir(False)
+    try:
+        engine = dss.NewContext()
+        script = Script(engine, path)
+        try:
+            return _Translation(engine, script).feeder()
+        except (InputError, DSSException) as error:
+            raise InputError(f"{path}: {error.args[-1]}") from None
+    finally:
+        dss.Basic.AllowChangeDir(allowed)
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
+class _Translation:
+    def __init__(self, engine: Any, script: Script) -> None:
+        self._engine, self._script, self._element = engine, script, engine.CktElement
+        self._cables: dict[Cable, int] = {}
+        self._recent: dict[str, tuple[np.ndarray, np.ndarray, int]] = {}
+        self._notes: dict[str, list[str]] = defaultdict(list)
+
+    def feeder(self) -> Feeder:
+        engine = self._engine
+        engine.Text.Command("makebuslist")
+        engine.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        engine.Text.Command("get cktmodel")
+        if engine.Text.Result().lower().startswith("p"):
+            raise InputError("a positive-sequence circuit (`Set CktModel`) is not modelled")
+        sources = tuple(self._source(name) for name in self._each(engine.Vsources))
+        lines = tuple(self._line(name) for name in self._each(engine.Lines))
+        transformers = tuple(self._transformer(name) for name in self._each(engine.Transformers))
+        devices = tuple(
+            Device(name, self._terminals(), to_matrix(self._admittance(), 15))
+            for kind in (engine.Capacitors, engine.Reactors)
+            for name in self._each(kind)
+        )
+        neutrals = {line.from_bus for line in lines if NEUTRAL in line.from_nodes}
+        neutrals |= {line.to_bus for line in lines if NEUTRAL in line.to_nodes}
+        loads = tuple(self._load(name, neutrals) for name in self._each(engine.Loads))
+        for kind in (engine.RegControls, engine.CapControls):
+            for name in self._each(kind):
+                self._notes["controls are held where they settle at the file's own loads"].append(name)
+        places = self._script.places
+        return Feeder(
+            name=self._spelled(f"circuit.{engine.Circuit.Name()}"),
+            buses=tuple(Bus(name, *places.get(name, ())) for name in engine.Circuit.AllBusNames()),
+            sources=sources,
+            cables=tuple(self._cables),
+            lines=lines,
+            transformers=transformers,
+            devices=devices,
+            loads=loads,
+            warnings=(*self._script.warnings, *(f"{k}: {_some(names)}" for k, names in self._notes.items())),
+        )
+
+    def _spelled(self, element: str) -> str:
+        return self._script.spelling.get(element.lower(), element).partition(".")[2]
+
+    def _each(self, kind: Any) -> Iterator[str]:
+        """Make each enabled, closed element of a class the active one, and yield its name."""
+        element, more = self._element, kind.First()
+        while more:
+            ends, phases = range(1, element.NumTerminals() + 1), range(1, element.NumPhases() + 1)
+            opened = [end for end in ends if element.IsOpen(end, 0)]
+            if not opened:
+                yield self._spelled(element.Name())
+            elif len(ends) <= 2 and any(all(element.IsOpen(end, n) for n in phases) for end in opened):
+                self._notes["open, and so left out"].append(element.Name())
+            else:
+                raise InputError(f"{element.Name()} is only partly open, which is not modelled")
+            more = kind.Next()
+
+    def _terminals(self) -> tuple[Terminal, ...]:
+        nodes, size = self._element.NodeOrder(), self._element.NumConductors()
+        return tuple(
+            Terminal(bus.partition(".")[0].lower(), tuple(map(int, nodes[end * size : (end + 1) * size])))
+            for end, bus in enumerate(self._element.BusNames())
+        )
+
+    def _admittance(self) -> np.ndarray:
+        values = np.array(self._element.YPrim(), dtype=float).view(complex)
+        if not np.isfinite(values).all():
+            raise InputError(f"{self._element.Name()} has no finite admittance; check its data")
+        return values.reshape(math.isqrt(len(values)), -1).T
+
+    def _source(self, name: str) -> Source:
+        source, solved_hz = self._engine.Vsources, self._engine.Solution.Frequency()
+        if abs(source.Frequency() - solved_hz) > 1e-6:
+            raise InputError(
+                f"Vsource.{name} runs at {source.Frequency():g} Hz and the circuit at {solved_hz:g} Hz, so "
+                "every voltage would be zero; use `Set DefaultBaseFrequency` alone to give the frequency"
+            )
+        phases = source.Phases()
+        size = source.BasekV() * source.PU() * 1000 / (2 * math.sin(math.pi / phases) if phases > 1 else 1)
+        turn = {"p": -1, "n": 1, "z": 0}[self._engine.Properties.Value("sequence")[0].lower()]
+        angles = np.radians(source.AngleDeg() + turn * 360 / phases * np.arange(phases))
+        volts = (*map(to_phasor, size * np.exp(1j * angles)), *[(0.0, 0.0)] * phases)
+        return Source(name, self._terminals(), to_matrix(self._admittance(), 15), volts)
+
+    def _line(self, name: str) -> Line:
+        lines = self._engine.Lines
+        near, far = self._terminals()
+        code, rating_a = (lines.LineCode() or lines.Geometry()).lower(), self._element.NormalAmps()
+        owners = {f"line.{name.lower()}", f"linecode.{code}", f"linegeometry.{code}"}
+        if rating_a <= 0:
+            self._notes["lines have no rating, and so no limit; set ampacity_a"].append(name)
+        elif rating_a == DEFAULT_RATING_A and not lines.Geometry() and not owners & self._script.rated:
+            self._notes["lines have OpenDSS's default rating of 400 A; set ampacity_a"].append(name)
+        length_m = self._length_m(name)
+        cable = self._cable(name, code, length_m)
+        rating = rating_a if rating_a > 0 else None
+        return Line(name, near.bus, far.bus, near.nodes, far.nodes, code, cable, length_m, rating)
+
+    def _length_m(self, name: str) -> float:
+        lines, codes = self._engine.Lines, self._engine.LineCodes
+        unit = int(lines.Units())
+        if not unit and lines.LineCode():
+            codes.Name(lines.LineCode())
+            unit = int(codes.Units())
+        if not unit and not lines.IsSwitch():
+            self._notes["lengths have no unit, and are shown as if in km"].append(name)
+        if not lines.Length() > 0:
+            raise InputError(f"Line.{name} needs a length above zero")
+        return float(f"{lines.Length() * _METRES.get(unit, 1000.0):.12g}")
+
+    def _cable(self, name: str, code: str, length_m: float) -> int:
+        """The position of the line's per-metre matrices, which lines of one code nearly always share."""
+        whole = self._admittance()
+        size = len(whole) // 2
+        series = -whole[:size, size:]
+        shunt = (whole[:size, :size] - series) * 2
+        noise = 1e-14 * np.abs(series).max()
+        if code in self._recent:
+            unit_series, unit_shunt, position = self._recent[code]
+            if (
+                unit_series.shape == series.shape
+                and np.abs(unit_series / length_m - series).max() <= 1000 * noise
+                and np.abs(unit_shunt * length_m - shunt).max() <= noise + 1e-5 * np.abs(shunt).max()
+            ):
+                return position
+        try:
+            ohms = np.linalg.inv(series) / length_m
+        except np.linalg.LinAlgError:
+            raise InputError(f"Line.{name} has no usable impedance") from None
+        for matrix, floor in ((ohms, 1e-12 * np.abs(ohms).max()), (shunt, noise)):
+            matrix += matrix.T
+            matrix /= 2
+            matrix.real[np.abs(matrix.real) <= floor] = matrix.imag[np.abs(matrix.imag) <= floor] = 0
+        cable = Cable(to_matrix(ohms, 11), to_matrix(shunt / length_m, 9) if shunt.any() else ())
+        position = self._cables.setdefault(cable, len(self._cables))
+        self._recent[code] = (series * length_m, shunt / length_m, position)
+        return position
+
+    def _transformer(self, name: str) -> Transformer:
+        transformers, ratings = self._engine.Transformers, []
+        for winding in range(transformers.NumWindings()):
+            transformers.Wdg(winding + 1)
+            ratings.append(transformers.kVA())
+        return Transformer(name, self._terminals(), to_matrix(self._admittance(), 17), tuple(ratings))
+
+    def _load(self, name: str, neutrals: set[str]) -> Load:
+        loads, count = self._engine.Loads, self._element.NumPhases()
+        bus, nodes = self._terminals()[0].bus, self._terminals()[0].nodes
+        if loads.Model() != 1:
+            self._notes["loads of another model are taken as constant power"].append(name)
+        if loads.IsDelta() and count == 2:
+            raise InputError(f"Load.{name}: a two-phase (open) delta load is not modelled")
+        # A single-phase load between two phases is a delta load, whatever the file calls it.
+        delta = (
+            EARTH not in nodes
+            and NEUTRAL not in nodes
+            and (loads.IsDelta() or (count == 1 and max(nodes) < 4))
+        )
+        if loads.IsDelta() and count > 1 and not delta:
+            raise InputError(f"Load.{name}: a delta load with a corner on earth or neutral is not modelled")
+        if not loads.IsDelta() and nodes[-1] != EARTH and loads.Rneut() >= 0:
+            raise InputError(f"Load.{name}: Rneut is not modelled; earth the neutral with a Reactor")
+        phases, neutral = (nodes, NEUTRAL if bus in neutrals else EARTH) if delta else (nodes[:-1], nodes[-1])
+        rated_v = loads.kV() * 1000 / (math.sqrt(3) if delta or count > 1 else 1)
+        scale = 1000 * (self._engine.Solution.LoadMult() if int(loads.Status()) == 0 else 1)
+        p_w, q_var = to_phasor(complex(loads.kW(), loads.kvar()) * scale)
+        return Load(name, bus, phases, neutral, p_w, q_var, round(rated_v, 3), bool(delta))

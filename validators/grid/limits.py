@@ -1,0 +1,32 @@
+"""The limits that a feeder is run within."""
+
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta, Struct, field
+
+LimitKind = Literal["overvoltage", "undervoltage", "line", "transformer"]
+_Rating = Annotated[float, Meta(gt=0, le=1e9)]
+
+
+class Limits(Struct, frozen=True, forbid_unknown_fields=True):
+    """Voltages are phase to neutral at every load. `ampacity_a` is by line code, with "*" for all others."""
+
+    nominal_v: Annotated[float, Meta(ge=1, le=1e6)] = 230.0
+    min_pu: Annotated[float, Meta(gt=0, le=2)] = 0.94
+    max_pu: Annotated[float, Meta(gt=0, le=10)] = 1.10
+    ampacity_a: dict[str, _Rating] = field(default_factory=dict)
+    transformer_kva: _Rating | None = None
+
+
+class Crossing(NamedTuple):
+    """A quantity beside its limit."""
+
+    kind: LimitKind
+    name: str
+    value: float
+    limit: float
+    unit: str
+
+    def __str__(self) -> str:
+        place = f"{self.kind} {self.name}" if self.unit != "V" else self.name
+        return f"{place} is at {self.value:.3f} {self.unit}, against a limit of {self.limit:g} {self.unit}"

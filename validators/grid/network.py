@@ -1,0 +1,141 @@
+"""Unbalanced three-phase AC power flow, by fixed-point current injection at the loads' terminals."""
+
+import numpy as np
+
+from ...ledger.errors import InputError
+from .circuit import Circuit
+from .feeder import Feeder, check_feeder
+from .flow import Diverged, Flow, fixed_point
+from .gauges import Gauges
+from .limits import Crossing, Limits
+from .reduction import reduce_to_ports
+
+__all__ = ["Crossing", "Diverged", "Flow", "Network"]
+
+TOLERANCE_V = 1e-5  # over all ports together, at 230 V
+
+
+class Network:
+    """A feeder and its limits, compiled once. Arrays follow the feeder's order of loads, or of lines."""
+
+    def __init__(self, feeder: Feeder, limits: Limits | None = None) -> None:
+        check_feeder(feeder)
+        self.feeder = feeder
+        self.limits = limits or Limits()
+        self.index = {load.name: position for position, load in enumerate(feeder.loads)}
+        with np.errstate(all="ignore"):
+            self.circuit = circuit = Circuit(feeder)
+            if circuit.isolated:
+                raise InputError(
+                    f"no source reaches these loads: {', '.join(circuit.isolated[:10])}; "
+                    "connect them, or take them out of the feeder"
+                )
+            self.drop = reduce_to_ports(circuit)
+            self.gauges = Gauges(circuit, self.limits)
+            sources = circuit.sources
+            rows = np.vstack([sources.volts.toarray(), -sources.amps.toarray()])
+            self.supply_gain = np.ascontiguousarray(circuit.pull_back(rows.T).T)
+            self._idle_supply = rows @ circuit.idle_nodes
+            self._idle_supply[len(rows) // 2 :] += circuit.source_amps
+        self._first_ports = np.flatnonzero(np.diff(circuit.port_load[: circuit.metered], prepend=-1))
+        self._tolerance_v = TOLERANCE_V * float(np.abs(circuit.idle_v).max()) / 230
+        self.shares: list[list[tuple[int, float]]] = [[] for _ in feeder.loads]
+        for port in np.flatnonzero(circuit.port_share).tolist():
+            self.shares[circuit.port_load[port]].append((port, float(circuit.port_share[port])))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is odd about these limits on this feeder."""
+        gauges, metered = self.gauges, self.circuit.metered
+        found = []
+        if levels := sorted(set(gauges.nominal_v.round().tolist()) - {round(self.limits.nominal_v)}):
+            found.append(
+                f"some loads are not on the {self.limits.nominal_v:g} V level, so their limits follow "
+                f"their own ratings: {', '.join(f'{level:g} V' for level in levels[:5])}"
+            )
+        idle = np.abs(self.circuit.idle_v[:metered])
+        if (np.concatenate([idle, -idle]) > gauges.limit[: 2 * metered]).any():
+            found.append("some voltages are outside the limits even with no load; check nominal_v")
+        return found
+
+    def solve(self, power_va: np.ndarray, start: Flow | None = None) -> Flow:
+        """Solve for each load's complex power, consumption positive."""
+        power = np.asarray(power_va, dtype=complex)
+        if power.shape != (len(self.index),):
+            raise ValueError(f"expected one power for each of {len(self.index)} loads, not {power.shape}")
+        with np.errstate(all="ignore"):
+            return self.solve_ports(power[self.circuit.port_load] * self.circuit.port_share, start)
+
+    def solve_ports(self, power_va: np.ndarray, start: Flow | None = None) -> Flow:
+        idle, drop = self.circuit.idle_v, self.drop
+        first = idle if start is None else start.volts
+        volts = fixed_point(lambda v: idle - drop((power_va / v).conj()), first, self._tolerance_v)
+        return Flow(power_va, volts, (power_va / volts).conj())
+
+    def voltage_range(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+        """Each load's lowest and highest voltage, phase to neutral."""
+        volts = np.abs(flow.volts[: self.circuit.metered])
+        return np.minimum.reduceat(volts, self._first_ports), np.maximum.reduceat(volts, self._first_ports)
+
+    def supply(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+        """The voltage at each conductor of the sources, and the current that it gives the feeder."""
+        both = self._idle_supply + self.supply_gain.dot(flow.amps)
+        return both[: len(both) // 2], both[len(both) // 2 :]
+
+    def losses_w(self, flow: Flow) -> float:
+        """What the lines, transformers and earth electrodes turn into heat."""
+        volts, amps = self.supply(flow)
+        return float(np.vdot(amps, volts).real - flow.power_va.real.sum())
+
+    def node_voltages(self, flow: Flow) -> np.ndarray:
+        """The phasor to earth of every (bus, node) in `circuit.nodes`."""
+        if flow.nodes is None:
+            flow.nodes = self.circuit.idle_nodes + self.circuit.response(flow.amps)
+        return flow.nodes
+
+    def bus_voltages(self, flow: Flow) -> dict[str, dict[int, float]]:
+        """The voltage of each phase of each bus, to the bus's neutral, or to earth if it has none."""
+        phasors = dict(zip(self.circuit.nodes, self.node_voltages(flow).tolist(), strict=True))
+        found: dict[str, dict[int, float]] = {}
+        for (bus, node), phasor in phasors.items():
+            if node <= 3:
+                found.setdefault(bus, {})[node] = abs(phasor - phasors.get((bus, 4), 0))
+        return found
+
+    def line_currents_a(self, flow: Flow) -> np.ndarray:
+        """Each line's highest current, over its conductors and both ends."""
+        lines, highest = self.circuit.lines, np.zeros(len(self.feeder.lines))
+        np.maximum.at(highest, lines.owner // 2, np.abs(lines.amps @ self.node_voltages(flow)))
+        return highest
+
+    def line_loading(self, flow: Flow) -> np.ndarray:
+        """Each line's highest current as a share of its rating."""
+        return self.line_currents_a(flow) / self.gauges.ratings_a
+
+    def line_power_va(self, flow: Flow) -> np.ndarray:
+        """The complex power into each line at its `from_bus`."""
+        lines, nodes = self.circuit.lines, self.node_voltages(flow)
+        power = np.zeros(2 * len(self.feeder.lines), dtype=complex)
+        np.add.at(power, lines.owner, (lines.volts @ nodes) * (lines.amps @ nodes).conj())
+        return power[::2]
+
+    def crossings(self, flow: Flow) -> list[Crossing]:
+        """The limits that are crossed, worst first. Of lines in series, the weakest stands for all."""
+        room = self._room(flow)
+        found: dict[tuple[str, str], Crossing] = {}
+        for row in sorted(np.flatnonzero(room < 0).tolist(), key=room.__getitem__):
+            found.setdefault(self.gauges.names[row], self.gauges.describe(flow, row))
+        return list(found.values())
+
+    def closest(self, flow: Flow, kind: str | None = None) -> Crossing | None:
+        """The limit, of one kind or of any, with the least room left. None if there is no such limit."""
+        room = self._room(flow)
+        rows = [row for row, name in enumerate(self.gauges.names) if kind in (None, name[0])]
+        return self.gauges.describe(flow, min(rows, key=room.__getitem__)) if rows else None
+
+    def _room(self, flow: Flow) -> np.ndarray:
+        """What is left of each limit: a share of the rating, or of half the voltage band."""
+        gauges = self.gauges
+        half_band = gauges.nominal_v * (self.limits.max_pu - self.limits.min_pu) / 2
+        span = np.concatenate([half_band, half_band, gauges.limit[gauges.first_line :]])
+        return (gauges.limit - gauges.read(flow)) / span

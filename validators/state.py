@@ -1,0 +1,155 @@
+"""The feeder during one slot: demand, and everything that has been permitted so far."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ledger.errors import InputError
+from .charges import Pricing
+from .grid.network import Diverged, Flow, Network
+from .policy import Policy
+from .rules import Rule
+
+# In amperes, kVA, or volts at 230 V. Each is well above the next, and the last above the solver's error.
+MARGIN = 1e-3  # kept below every limit
+ALLOWANCE = 2e-4  # over a value that demand alone has taken past its limit
+TOLERANCE = 1e-4  # by which an audit may differ
+
+PROBE_W = 100
+_KEPT_TRIALS = 16
+
+Changes = Iterable[tuple[int, int]]
+"""Pairs of a load's position and the Wh that it draws more."""
+
+
+class Signal(NamedTuple):
+    may_inject: bool
+    may_withdraw: bool
+
+
+class FeederState:
+    """It starts cold, so a slot depends on nothing before it."""
+
+    def __init__(
+        self,
+        network: Network,
+        policy: Policy,
+        slot_s: int,
+        demand_wh: Sequence[int],
+        reactive_var: Sequence[int],
+        rules: Mapping[str, Rule] = MappingProxyType({}),
+    ) -> None:
+        self.network, self.policy, self.slot_s, self.rules = network, policy, slot_s, rules
+        self.net_wh = [int(wh) for wh in demand_wh]
+        self.w_per_wh = 3600 / slot_s
+        try:
+            self.flow = network.solve(np.array(self.net_wh) * self.w_per_wh + 1j * np.array(reactive_var))
+        except Diverged:
+            raise InputError(
+                f"the power flow does not converge under demand alone ({sum(self.net_wh) * 3.6 / slot_s:,.0f} "
+                "kW); check the meters' units and the feeder's impedances"
+            ) from None
+        gauges = network.gauges
+        opening, limit = gauges.read(self.flow), gauges.limit
+        held = opening + ALLOWANCE * gauges.scale
+        self._ceiling = np.maximum(
+            limit - MARGIN * gauges.scale, np.where(opening > limit, held, np.minimum(held, limit))
+        )
+        self._max_v, lowest = np.split(self._ceiling[: gauges.first_line], 2)
+        self._min_v = -lowest
+        self._overrun: np.ndarray | None = None
+        self._trials: dict[tuple[tuple[int, int], ...], Flow | None] = {}
+        self._probes: dict[tuple[int, int], bool] = {}
+        self._cleared: Flow | None = None
+        self._anchor(self.flow)
+        self.pricing = Pricing(network, policy.charges)
+
+    def trial(self, changes: Changes) -> Flow | None:
+        """The AC solution with these changes added, or None if there is none. Nothing is committed."""
+        key = tuple(sorted(change for change in changes if change[1]))
+        if not key:
+            return self.flow
+        if key not in self._trials:
+            if len(self._trials) >= _KEPT_TRIALS:
+                del self._trials[next(iter(self._trials))]
+            power, shares = self.flow.power_va.copy(), self.network.shares
+            for load, wh in key:
+                for port, share in shares[load]:
+                    power[port] += wh * self.w_per_wh * share
+            try:
+                self._trials[key] = self.network.solve_ports(power, self.flow)
+            except Diverged:
+                self._trials[key] = None
+        return self._trials[key]
+
+    def excess(self, flow: Flow, leeway: float = 0.0) -> np.ndarray:
+        """How far each of the network's gauges is above its ceiling plus `leeway`."""
+        gauges = self.network.gauges
+        excess = (gauges.read(flow) - self._ceiling) / gauges.scale
+        if self._overrun is None:
+            return excess - leeway
+        # Something unsafe was committed. What makes it no worse is not to blame, but leeway must not add up.
+        return excess - np.where(self._overrun > TOLERANCE, self._overrun + leeway, leeway)
+
+    def is_safe(self, flow: Flow | None, leeway: float = 0.0) -> bool:
+        if flow is None:
+            return False
+        if leeway >= 0 and (flow is self._cleared or self._plainly_safe(flow)):
+            self._cleared = flow
+            return True
+        return bool(self.excess(flow, leeway).max() <= 0)
+
+    def _plainly_safe(self, flow: Flow) -> bool:
+        """A sufficient test that needs no branch currents."""
+        volts = np.abs(flow.volts[: len(self._max_v)])
+        if np.count_nonzero(volts > self._max_v) or np.count_nonzero(volts < self._min_v):
+            return False
+        return self._moved_a(flow) < self._reach_a
+
+    def _moved_a(self, flow: Flow) -> float:
+        return np.add.reduce(np.abs(flow.amps - self._anchor_amps))
+
+    def _anchor(self, flow: Flow) -> None:
+        gauges = self.network.gauges
+        self._anchor_amps = flow.amps
+        self._reach_a = gauges.reach_a(flow, self._ceiling - gauges.read(flow))
+
+    def commit(self, changes: Changes) -> None:
+        """Add changes, safe or not. If they have no AC solution, raise `Diverged` and add nothing."""
+        changes = list(changes)
+        flow = self.trial(changes)
+        if flow is None:
+            raise Diverged("the power flow does not converge with the energy that was permitted")
+        for load, wh in changes:
+            self.net_wh[load] += wh
+        if flow is self.flow:
+            return
+        if self.policy.enforce and flow is not self._cleared:
+            self._overrun = None
+            excess = self.excess(flow)
+            self._overrun = excess if excess.max() > 0 else None
+            self._anchor(flow)
+        else:
+            self._overrun = None
+        self.flow = flow
+        self._trials.clear()
+        self._probes.clear()
+
+    def may_inject(self, load: str) -> bool:
+        """Whether the feeder can take another 100 W from this load."""
+        return self._probe(self.network.index[load], -1)
+
+    def may_withdraw(self, load: str) -> bool:
+        """Whether the feeder can give this load another 100 W."""
+        return self._probe(self.network.index[load], 1)
+
+    def signals(self) -> dict[str, Signal]:
+        return {name: Signal(self.may_inject(name), self.may_withdraw(name)) for name in self.network.index}
+
+    def _probe(self, load: int, sign: int) -> bool:
+        if (load, sign) not in self._probes:
+            wh = sign * max(1, round(PROBE_W / self.w_per_wh))
+            self._probes[load, sign] = not self.policy.enforce or self.is_safe(self.trial([(load, wh)]))
+        return self._probes[load, sign]
