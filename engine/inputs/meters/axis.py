@@ -1,0 +1,308 @@
+"""Finding a table's time columns, and reading from them when each row was measured."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ....tables.cells import normalise
+from ....tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
+from ....tables.table import Column, Table
+from ....tables.times import NO_OFFSET, read_stamps
+from . import vocabulary
+from .headings import meaning
+from .options import MeterOptions, mapped, spell
+
+_SPAN = re.compile(r"(.*\d:\d\d\S*) +(?:-|–|to|bis|tot) +(.*\d:\d\d.*)")
+
+
+@dataclass
+class Axis:
+    """Clock times as written, one per reading.
+
+    Where readings are numbered through the day, `day_s` is each one's midnight, and `odd_days` gives the
+    length of the days that count one hour more or less than 24.
+    """
+
+    wall_s: np.ndarray
+    offset_s: np.ndarray
+    lines: np.ndarray
+    used: list[Column]
+    marks: str | None = None
+    reason: str = ""
+    length_s: np.ndarray | None = None
+    day_s: np.ndarray | None = None
+    odd_days: dict[int, int] = field(default_factory=dict)
+
+
+def named_column(table: Table, options: MeterOptions, name: str) -> Column | None:
+    headings = mapped(options, name)
+    if not headings:
+        return None
+    if (column := find_heading(table, headings[0])) is None:
+        raise table.error(f"no column {headings[0]!r} to read as {name}; it has {table.headings()}")
+    return column
+
+
+def find_heading(table: Table, heading: str) -> Column | None:
+    """A column by its heading or, failing that, by its number from 1."""
+    column = table.headed(heading)
+    if column is None and heading.isdecimal() and 1 <= int(heading[:9]) <= len(table.columns):
+        return table.columns[int(heading) - 1]
+    return column
+
+
+def date_columns(table: Table, options: MeterOptions) -> list[Column]:
+    """The columns that hold dates, the best first: those with an offset, then those with a time of day."""
+    if column := named_column(table, options, "time"):
+        return [column]
+
+    def merit(column: Column) -> tuple[bool, ...]:
+        stamp = parse_stamp(column.sample()[-1])
+        clock = stamp and stamp.clock
+        zoned = _says_utc(column) or bool(clock and clock.offset_s is not None)
+        return meaning(column.name).has("revised"), len(column.values) < 3, not zoned, not clock
+
+    found = sorted((column for column in _near_edges(table) if _holds_dates(column)), key=merit)
+    if found := found or _date_from_parts(table):
+        return found
+    raise table.error(
+        f"no column of dates among {table.headings()}; write them as 2024-03-31 14:30, "
+        f"or give time=HEADING with {spell('column')}"
+    )
+
+
+def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
+    """The axis of a table with one row per time."""
+    clocks = [column for column in _near_edges(table) if column not in dates and _holds_clocks(column)]
+    start, end = _start_and_end(dates)
+    clock, end_clock = _start_and_end(clocks) if clocks else (None, None)
+    clock = named_column(table, options, "clock") or clock
+    if given := named_column(table, options, "end"):
+        end, end_clock = (end, given) if given in clocks else (given, end_clock)
+    if _SPAN.fullmatch(start.text(0)):
+        start, end = _split(start, _SPAN)
+        if parse_clock(end.text(0)):
+            end, end_clock = None, end
+    if _has_time_of_day(start) and not mapped(options, "clock"):
+        clock, end_clock = None, end_clock or (clock if clock and meaning(clock.name).has("end") else None)
+    elif clock is None or clock.kind() == "number" and not _holds_clocks(clock):
+        if counter := clock or _counter_column(table, dates):
+            return _counted_axis(table, start, counter, options, dates)
+    elif _is_range(clock.text(0)):
+        clock, end_clock = _split(clock, re.compile(r"(.+?) ?(?:[-–]|to|bis|tot) ?(.+)"))
+    stamps = read_stamps(table, start, clock, series=bool(clock) or _has_time_of_day(start))
+    axis = Axis(*stamps, table.lines, dates + clocks + _part_columns(table))
+    if _says_utc(start) or (clock and _says_utc(clock)):
+        axis.offset_s = np.where(axis.offset_s == NO_OFFSET, 0, axis.offset_s)
+    _apply_offset_column(table, axis)
+    if end or end_clock:
+        _add_ends(table, axis, end or start, end_clock, same_day=end is None)
+    else:
+        _find_marks(axis, clock or start)
+        _add_durations(table, axis)
+    return axis
+
+
+def counted_days(day_s: np.ndarray, counts: np.ndarray, step_s: int) -> dict[int, int]:
+    """The days whose highest count makes them 23 or 25 hours long."""
+    days, day_of = np.unique(day_s, return_inverse=True)
+    lengths_s = np.zeros(len(days), dtype=np.int64)
+    np.maximum.at(lengths_s, day_of, counts.astype(np.int64) * step_s)
+    odd = (lengths_s > DAY_S) | (lengths_s == DAY_S - 3600)
+    return dict(zip(days[odd].tolist(), lengths_s[odd].tolist(), strict=True))
+
+
+def step_of_count(count: int) -> int | None:
+    """The interval of which a day of 23 to 25 hours holds `count`."""
+    return next(
+        (step for step in (3600, 1800, 900, 600, 300) if count * step in (82_800, DAY_S, 90_000)), None
+    )
+
+
+def _near_edges(table: Table) -> list[Column]:
+    return table.columns if len(table.columns) < 60 else table.columns[:30] + table.columns[-5:]
+
+
+def _holds_dates(column: Column) -> bool:
+    sample, said = column.sample(5), meaning(column.name)
+    if column.kind() == "number":
+        titled = said.has("time", "start", "end", "period") or normalise(column.name) in vocabulary.DAY
+        if said.unit or said.role or not (titled or (column.index == 0 and not column.name)):
+            return False
+    return 2 * sum(
+        bool(parse_stamp(text) or _SPAN.fullmatch(text[:99]) and parse_stamp(_SPAN.sub(r"\1", text)))
+        for text in sample
+    ) > len(sample)
+
+
+def _holds_clocks(column: Column) -> bool:
+    sample, said = column.sample(), meaning(column.name)
+    if not sample or said.has("duration", "revised") or said.unit:
+        return False
+    if column.kind() == "number":
+        titled = said.has("time", "hour", "start", "end") and not said.role
+        spelled = all(re.fullmatch(r"\d\d?\.[0-5][05](\.00)?|\d\d[0-5]\d(00)?", text) for text in sample)
+        return titled and spelled and all(map(parse_clock, sample))
+    return 2 * sum(bool(text[0].isdigit() and parse_clock(text) or _is_range(text)) for text in sample) > len(
+        sample
+    )
+
+
+def _is_range(text: str) -> bool:
+    ends = parse_clock_range(text[:40])
+    return ends is not None and 0 < (ends[1] - ends[0]) % DAY_S <= 7200 and text.count(":") != 3
+
+
+def _has_time_of_day(column: Column) -> bool:
+    stamps = map(parse_stamp, column.sample(50) + column.values[:4].tolist())
+    return any(stamp and stamp.clock and stamp.clock.seconds for stamp in stamps)
+
+
+def _says_utc(column: Column) -> bool:
+    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", column.name.lower()))
+
+
+def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
+    ends = [column for column in columns if meaning(column.name).has("end")]
+    ends = [column for column in ends if not meaning(column.name).has("start")]
+    starts = [column for column in columns if column not in ends]
+    if starts and ends and len(ends[0].values) > 2 >= len(starts[0].values):
+        return ends[0], None
+    if not starts:
+        return ends[0], None
+    varying = len(starts[0].values) > 2
+    ends = [
+        end for end in ends if _says_utc(end) == _says_utc(starts[0]) and (len(end.values) > 2) == varying
+    ]
+    return starts[0], ends[0] if ends else None
+
+
+def _split(column: Column, pattern: re.Pattern[str]) -> tuple[Column, Column]:
+    matches = [(text, pattern.fullmatch(text[:99])) for text in column.values.tolist()]
+    halves = ([match[half] if match else text for text, match in matches] for half in (1, 2))
+    first, second = (replace(column, values=np.array(half, dtype=column.values.dtype)) for half in halves)
+    return first, second
+
+
+def _titled(table: Table, names: tuple[str, ...]) -> Column | None:
+    found = (column for column in _near_edges(table) if normalise(column.name) in names)
+    return next((column for column in found if column.kind() == "number"), None)
+
+
+def _part_columns(table: Table) -> list[Column]:
+    """Columns that spell out a part of the date or time, and so are not readings."""
+    names = (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY, vocabulary.MINUTE)
+    found = filter(None, (_titled(table, part) for part in names))
+    return [column for column in found if all(text.isdigit() for text in column.sample())]
+
+
+def _date_from_parts(table: Table) -> list[Column]:
+    parts = [_titled(table, names) for names in (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY)]
+    if None in parts:
+        return []
+    year, month, day = (table.numbers(part, required=True).astype(np.int64) for part in parts if part)
+    dates, codes = np.unique(year * 10_000 + month * 100 + day, return_inverse=True)
+    return [Column("year, month and day", -1, dates.astype(np.dtypes.StringDType()), codes)]
+
+
+def _counter_column(table: Table, dates: list[Column]) -> Column | None:
+    for column in _near_edges(table):
+        said = meaning(column.name)
+        counts = said.has("hour", "period", "time") or normalise(column.name) in ("h", "hh")
+        if counts and column not in dates and not (said.role or said.unit or said.has("duration")):
+            sample = column.sample()
+            if len(column.values) > 2 and all(re.fullmatch(r"\d{1,3}([.,]0+)?", text) for text in sample):
+                return column
+    return None
+
+
+def _counted_axis(
+    table: Table, date: Column, counter: Column, options: MeterOptions, dates: list[Column]
+) -> Axis:
+    """Dates with hours 0-23 or 1-24, or with periods such as 1-48."""
+    day_s, offset_s = read_stamps(table, date, series=True)
+    numbers = table.numbers(counter, required=True)
+    if (wrong := (numbers < 0) | (numbers > 1500) | (numbers % 1 != 0)).any():
+        raise table.error("not the number of an hour or a period", int(wrong.argmax()), counter)
+    counts, used = numbers.astype(np.int64), [*dates, counter, *_part_columns(table)]
+    if minute := _titled(table, vocabulary.MINUTE):
+        minutes = table.numbers(minute, required=True).astype(np.int64)
+        return Axis(day_s + counts * 3600 + minutes * 60, offset_s, table.lines, used)
+    said = meaning(counter.name)
+    hourly = said.has("hour") and counts.max() <= 25
+    step_s = 60 * (options.interval_minutes or 0) or (3600 if hourly else None)
+    from_zero = counts.min() == 0 or (said.has("start") and hourly)
+    step_s = step_s or step_of_count(int(counts.max()) + from_zero)
+    if step_s is None:
+        raise table.error(
+            f"the periods' length is not clear; give {spell('interval_minutes')}", None, counter
+        )
+    if not from_zero and counts.min() > 1 and counts.max() * step_s < DAY_S and not said.has("end"):
+        from_zero = options.stamps == "start"
+    counts += from_zero
+    if (wrong := counts * step_s > 90_000).any():
+        raise table.error("beyond the end of the day", int(wrong.argmax()), counter)
+    reason = f"{counter} counts intervals from {int(not from_zero)}"
+    length_s = np.full(len(counts), step_s, dtype=np.int32)
+    odd = counted_days(day_s, counts, step_s)
+    return Axis(
+        day_s + (counts - 1) * step_s, offset_s, table.lines, used, "both", reason, length_s, day_s, odd
+    )
+
+
+def _apply_offset_column(table: Table, axis: Axis) -> None:
+    for column in _near_edges(table):
+        if re.fullmatch(r"(utc|gmt|tz)?offset|timezone|tz|zeitzone|tijdzone", normalise(column.name)):
+            labels, codes = column.labels()
+            clocks = [parse_clock("00:00 " + re.sub(r"^(?=\d)", "+", label)) for label in labels]
+            offsets = [clock.offset_s for clock in clocks if clock and clock.offset_s is not None]
+            axis.used.append(column)
+            if len(offsets) == len(labels):
+                axis.offset_s = np.where(axis.offset_s == NO_OFFSET, np.array(offsets)[codes], axis.offset_s)
+
+
+def _add_ends(table: Table, axis: Axis, date: Column, clock: Column | None, same_day: bool) -> None:
+    order = next((order for note, order in _ORDER_NOTES.items() if any(note in n for n in table.notes)), None)
+    ordered = replace(
+        table, options=replace(table.options, date_order=table.options.date_order or order), notes=[]
+    )
+    end_s, offset_s = read_stamps(ordered, date, clock, series=True)
+    length_s = end_s - axis.wall_s
+    zoned = (offset_s != NO_OFFSET) & (axis.offset_s != NO_OFFSET)
+    length_s[zoned] -= offset_s[zoned].astype(np.int64) - axis.offset_s[zoned]
+    length_s[(length_s < -3600) & (length_s > -DAY_S) & (same_day | (end_s % DAY_S == 0))] += DAY_S
+    if (
+        not (end_s % DAY_S).any()
+        and not (axis.wall_s % DAY_S).any()
+        and not np.isin(end_s, axis.wall_s).any()
+    ):
+        length_s += DAY_S * (len(np.unique(end_s)) > 1 or not length_s.any())
+    # Ends such as 00:14:59 and 00:14 name the interval's last second or minute.
+    length_s[length_s % 60 == 59] += 1
+    length_s[(length_s % 300 == 240) & (axis.wall_s % 300 == 0)] += 60
+    axis.length_s, axis.marks, axis.reason = length_s, "both", "start and end are both given"
+
+
+_ORDER_NOTES = {"the day first": "dmy", "the month first": "mdy", "the year first": "ymd"}
+
+
+def _find_marks(axis: Axis, column: Column) -> None:
+    said = meaning(column.name)
+    if said.has("start") != said.has("end"):
+        axis.marks, axis.reason = "start" if said.has("start") else "end", f"as {column} says"
+    elif any(re.search(r"(^|[ T])24[:.]?00", text) for text in column.values.tolist()):
+        axis.marks, axis.reason = "end", "as days end at 24:00"
+
+
+def _add_durations(table: Table, axis: Axis) -> None:
+    """Use a column of interval lengths, if it says whether they are minutes or seconds."""
+    for column in _near_edges(table):
+        said = meaning(column.name)
+        if (said.has("duration") or "minutes" in said.unknown) and column.kind() == "number":
+            axis.used.append(column)
+            words = re.findall(r"[a-z]+", column.name.lower())
+            minutes, seconds = {"min", "mins", "minutes"} & set(words), {"s", "sec", "seconds"} & set(words)
+            if minutes or seconds:
+                lengths = table.numbers(column, required=True) * (60 if minutes else 1)
+                axis.length_s = np.clip(lengths, -1, 2**31).round().astype(np.int64)

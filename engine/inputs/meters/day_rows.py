@@ -1,0 +1,87 @@
+"""Tables with a row per day and a column per interval."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from ....tables.cells import fold
+from ....tables.spellings import DAY_S, parse_clock, parse_clock_range
+from ....tables.table import Column, Table
+from ....tables.times import read_stamps
+from .axis import Axis, counted_days, step_of_count
+from .headings import meaning, without_unit
+from .options import MeterOptions
+
+_NUMBERED = re.compile(r"([a-z]*)[ _.-]?(\d{1,3})h?")
+_TIMED = re.compile(r"\D{0,20}?(\d\d?[:.h]\d\d.*|\d{4}|\d\d? ?[ap]m|\d\d? ?- ?\d\d?)")
+
+
+def read_day_rows(table: Table, date: Column, options: MeterOptions) -> tuple[Axis, np.ndarray] | None:
+    """The axis and the values, both flattened row by row, or None if the table has another layout."""
+    found = _timed_columns(table, options) or _numbered_columns(table)
+    if found is None:
+        return None
+    columns, starts_s, step_s, reason = found
+    day_s, offset_s = read_stamps(table, date, series=True)
+    if (day_s % DAY_S).any():
+        return None
+    extra = table.columns[table.header_width :]
+    if extra and columns[-1].index == table.header_width - 1 and len(extra) * step_s == 3600:
+        columns = columns + extra
+        starts_s = np.append(starts_s, starts_s[-1] + step_s * np.arange(1, len(extra) + 1))
+    else:
+        table.refuse_extra_cells()
+    values = np.column_stack([table.numbers(column) for column in columns])
+    filled = ~np.isnan(values)
+    counts = len(columns) - filled[:, ::-1].argmax(axis=1)
+    in_order = (np.diff(starts_s) == step_s).all() and starts_s[0] == 0
+    odd = counted_days(day_s, counts * filled.any(axis=1), step_s) if in_order else {}
+    day_s, offset_s, lines = (np.repeat(each, len(columns)) for each in (day_s, offset_s, table.lines))
+    wall_s = day_s + np.tile(starts_s, len(table))
+    length_s = np.broadcast_to(np.int64(step_s), len(wall_s))
+    return Axis(
+        wall_s, offset_s, lines, [date, *columns], "both", reason, length_s, day_s, odd
+    ), values.ravel()
+
+
+def _timed_columns(table: Table, options: MeterOptions) -> tuple[list[Column], np.ndarray, int, str] | None:
+    columns, times, ranges = [], [], True
+    for column in table.columns[:1600]:
+        match = _TIMED.fullmatch(fold(without_unit(column.name[:60])))
+        if match and not meaning(column.name).has("status"):
+            span, clock = parse_clock_range(match[1]), parse_clock(match[1])
+            if span or clock:
+                columns.append(column)
+                times.append(span[0] if span else clock.seconds if clock else 0)
+                ranges &= bool(span)
+    if len(columns) < 4:
+        return None
+    if times[-1] == 0 or (times[-1] == DAY_S - 60):
+        times[-1] = DAY_S
+    steps = [later - earlier for earlier, later in pairwise(times)]
+    step_s = max(set(steps), key=steps.count)
+    if step_s < 300 and len(columns) < 1440 or step_s <= 0 or steps.count(step_s) < len(steps) - 2:
+        return None
+    if ranges:
+        return columns, np.array(times), step_s, "headings give each interval's start and end"
+    marks = "end" if times[-1] == DAY_S else "start" if times[0] == 0 else options.stamps or "start"
+    starts_s = np.array(times) - (step_s if marks == "end" else 0)
+    return columns, starts_s, step_s, f"headings mark the {marks} of each interval"
+
+
+def _numbered_columns(table: Table) -> tuple[list[Column], np.ndarray, int, str] | None:
+    columns, numbers = [], []
+    for column in table.columns[:400]:
+        match = _NUMBERED.fullmatch(fold(without_unit(column.name[:60])))
+        if match and (match[1] in ("", "h", "hh", "p", "q", "v", "t", "i") or _counts(match[1])):
+            columns.append(column)
+            numbers.append(int(match[2]))
+    step_s = step_of_count(len(columns))
+    if step_s is None or len(columns) * step_s < DAY_S or numbers[0] > 1 or (np.diff(numbers) != 1).any():
+        return None
+    return columns, step_s * np.arange(len(columns)), step_s, f"headings count intervals from {numbers[0]}"
+
+
+def _counts(word: str) -> bool:
+    return meaning(word).has("hour", "period", "value")
