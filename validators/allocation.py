@@ -43,7 +43,7 @@ class Leftover(Struct, frozen=True):
             return Dispute("wrong-allocation", "the allocation is not within what each load wanted", ())
         if state.policy.enforce and (harm := breach(state, enumerate(given))):
             over = np.maximum(np.abs(given) - np.abs(self._share(state).energy_wh), 0)
-            message = f"{_total(given):,} Wh of untraded energy were permitted, but then {harm}"
+            message = f"{_total(given):,} Wh were permitted untraded, but then {harm}"
             return Dispute("unsafe-approved", message, _names(state, over > 0), int(over.sum()))
         if given == self.wanted_wh:
             return self._dispute_bindings(state, recorded, [])
@@ -68,14 +68,12 @@ class Leftover(Struct, frozen=True):
     def _dispute_shares(
         self, state: FeederState, given: Sequence[int], opinions: list[Shares]
     ) -> Dispute | None:
-        """`opinions` are our own answers with the ceilings a little lower, as they are, and a little higher."""
+        """`opinions` are our answers with the ceilings a little lower, as they are, and a little higher."""
         sizes = np.abs([opinion.energy_wh for opinion in opinions])
         found, due = np.abs(given), sizes[1]
         wrong = found < due
         if not opinions[0].bindings:
-            message = (
-                f"{_total(given):,} Wh of untraded energy were permitted, but all {due.sum():,} Wh were safe"
-            )
+            message = f"{_total(given):,} Wh were permitted untraded, but all {due.sum():,} Wh were safe"
             return Dispute("safe-refused", message, _names(state, wrong), int((due - found).sum()))
         if state.policy.sharing == "equal":
             slack = SLACK_WH + SHARE_TOLERANCE * np.abs(self.wanted_wh)
@@ -84,14 +82,14 @@ class Leftover(Struct, frozen=True):
                 return None
             load = int((np.abs(found - due) * wrong).argmax())
             name = state.network.feeder.loads[load].name
-            message = f"{name} was permitted {found[load]:,} Wh of untraded energy, but its equal share is {due[load]:,} Wh"
+            message = f"{name} was permitted {found[load]:,} Wh untraded; its equal share is {due[load]:,} Wh"
             return Dispute(
                 "wrong-allocation", message, _names(state, wrong), int(np.abs(found - due)[wrong].sum())
             )
         # Many allocations can be equally good, so only the total is held against ours.
         if found.sum() >= sizes.sum(axis=1).min() * (1 - TOTAL_TOLERANCE) - SLACK_WH:
             return None
-        message = f"{_total(given):,} Wh of untraded energy were permitted, but the feeder could take {due.sum():,} Wh"
+        message = f"{_total(given):,} Wh were permitted untraded, but the feeder could take {due.sum():,} Wh"
         return Dispute("wrong-allocation", message, _names(state, wrong), int((due - found).sum()))
 
     def _dispute_bindings(

@@ -4,8 +4,10 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
 from ..ledger.events import Charges
+from .grid.circuit import Sparse
 from .grid.flow import Flow
 from .grid.network import Network
 from .grid.sensitivities import current_response, exchange, loss_factor, supply_adjoint
@@ -13,7 +15,7 @@ from .policy import ChargeRules
 
 _ACCURACY = 1e-5
 _STILL_W = 10.0  # the direction of a smaller flow fades out, so that no charge jumps at zero
-_DENSE_ENTRIES = 1_000_000
+_DENSE_ENTRIES = 500_000
 
 
 class Pricing:
@@ -99,14 +101,25 @@ class _Sections:
         return np.add.reduceat(power.real, self._starts), np.add.reduceat(more.real, self._starts)
 
     def _prepare(self, hot: np.ndarray) -> None:
-        from scipy import sparse
-
         circuit = self._circuit
         ends = circuit.lines.select(np.flatnonzero(np.isin(circuit.lines.owner, 2 * self._lines[hot])))
         self._hot, self._starts = hot.tobytes(), np.flatnonzero(np.diff(ends.owner, prepend=-1))
-        self._rows = sparse.vstack([ends.volts, ends.amps], "csr")
+        self._rows: Sparse = sparse.vstack([ends.volts, ends.amps], "csr")
         self._idle = self._rows @ circuit.idle_nodes
         self._gain = None
+        if self._rows.shape[0] * len(circuit.idle_v) <= _DENSE_ENTRIES:
+            self._gain = np.hstack([self._line_gain(line) for line in self._lines[hot].tolist()])
+            self._gain = self._gain.reshape(-1, len(circuit.idle_v))
+
+    def _line_gain(self, line: int) -> np.ndarray:
+        """How the voltages, and then the currents, of a line's conductors depend on the port currents."""
+        if line not in self._gains:
+            circuit = self._circuit
+            end = circuit.lines.select(np.flatnonzero(circuit.lines.owner == 2 * line))
+            self._gains[line] = np.array(
+                [circuit.pull_back(rows.toarray().T).T for rows in (end.volts, end.amps)]
+            )
+        return self._gains[line]
 
 
 _SECTIONS: WeakKeyDictionary[Network, _Sections] = WeakKeyDictionary()

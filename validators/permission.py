@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from ..ledger.errors import InputError
 from ..ledger.events import Binding, Charges, Verdict
-from .questions import Dispute
+from .questions import Dispute, DisputeRule
 from .rules import Proposal, apply_rule
 from .sizing import COLLAPSE, breach, largest_safe
 from .state import TOLERANCE, FeederState
@@ -84,11 +84,13 @@ class Match(Struct, frozen=True):
         loaded = [name for name in state.policy.rules if name in state.rules]
         return {name: apply_rule(name, state.rules[name], proposal) for name in loaded}
 
-    def _object(self, rule: str, wh: int, reason: str, energy_wh: int = 0, amount_micro: int = 0) -> Dispute:
+    def _object(
+        self, rule: DisputeRule, wh: int, reason: str, energy_wh: int = 0, amount_micro: int = 0
+    ) -> Dispute:
         message = (
             f"{wh:,} of {self.energy_wh:,} Wh from {self.seller} to {self.buyer} were permitted, but {reason}"
         )
-        return Dispute(rule, message, (self.buyer, self.seller), energy_wh, amount_micro)  # pyright: ignore[reportArgumentType]
+        return Dispute(rule, message, (self.buyer, self.seller), energy_wh, amount_micro)
 
     def _dispute_safety(self, state: FeederState, wh: int, opinions: list[dict[str, int]]) -> Dispute | None:
         if state.policy.enforce and wh and (harm := breach(state, self.changes(state, wh))):

@@ -7,12 +7,13 @@ from msgspec import Struct
 from .state import FeederState
 
 A = TypeVar("A")
+DisputeRule = Literal["unsafe-approved", "safe-refused", "wrong-binding", "wrong-charge", "wrong-allocation"]
 
 
 class Dispute(Struct, frozen=True):
     """What is wrong with a recorded answer, who was affected, and by how much."""
 
-    rule: Literal["unsafe-approved", "safe-refused", "wrong-binding", "wrong-charge", "wrong-allocation"]
+    rule: DisputeRule
     message: str
     affected: tuple[str, ...]
     energy_wh: int = 0

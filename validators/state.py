@@ -47,9 +47,10 @@ class FeederState:
         try:
             self.flow = network.solve(np.array(self.net_wh) * self.w_per_wh + 1j * np.array(reactive_var))
         except Diverged:
+            demand_kw = sum(self.net_wh) * self.w_per_wh / 1000
             raise InputError(
-                f"the power flow does not converge under demand alone ({sum(self.net_wh) * 3.6 / slot_s:,.0f} "
-                "kW); check the meters' units and the feeder's impedances"
+                f"the power flow does not converge under demand alone ({demand_kw:,.0f} kW); "
+                "check the meters' units and the feeder's impedances"
             ) from None
         gauges = network.gauges
         opening, limit = gauges.read(self.flow), gauges.limit
@@ -126,13 +127,11 @@ class FeederState:
             self.net_wh[load] += wh
         if flow is self.flow:
             return
+        self._overrun = None
         if self.policy.enforce and flow is not self._cleared:
-            self._overrun = None
             excess = self.excess(flow)
             self._overrun = excess if excess.max() > 0 else None
             self._anchor(flow)
-        else:
-            self._overrun = None
         self.flow = flow
         self._trials.clear()
         self._probes.clear()

@@ -1,43 +1,112 @@
 """Commands that look at a feeder by itself."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
 import click
 
-from ..terminal import print_json, print_table, warn
+from ..terminal import hint, print_json, print_table, say, warn
+
+if TYPE_CHECKING:
+    from ...validators import Feeder
+
+
+def _feeder_file(command: Callable[..., None]) -> Callable[..., None]:
+    for add in (
+        click.option(
+            "--column", multiple=True, metavar="NAME=HEADING", help="A table's heading for a column."
+        ),
+        click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
+        click.option("--encoding", help="A table's encoding, if it is not UTF-8 or UTF-16."),
+        click.option("--sheet", help="The sheet of a workbook."),
+        click.argument("file", metavar="FEEDER", type=click.Path()),
+    ):
+        command = add(command)
+    return command
+
+
+def _read(file: str, column: tuple[str, ...], **options: Any) -> "Feeder":
+    from ...tables import TableOptions
+    from ...validators import read_feeder
+
+    if not all("=" in pair for pair in column):
+        raise click.BadParameter("write it as NAME=HEADING", param_hint="--column")
+    return read_feeder(file, TableOptions(columns=dict(pair.split("=", 1) for pair in column), **options))
 
 
 @click.command()
-@click.argument("feeder", type=click.Path())
 @click.option(
-    "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True
+    "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table", help="How to print."
 )
-def powerflow(feeder: str, form: str) -> None:
+@_feeder_file
+def powerflow(form: str, **source: Any) -> None:
     """Solve a feeder at the loads in its own file.
 
     Prints each load's power, and its lowest and highest voltage from phase to neutral.
+    FEEDER is an OpenDSS script, pandapower JSON, or a table of lines and homes.
     """
-    import csv
     import sys
 
-    from ... import validators
+    from ...tables import write_csv
+    from ...validators import survey
 
-    model = validators.read_feeder(feeder)
-    for warning in model.warnings:
+    model = _read(**source)
+    flows = survey.powerflow(model)
+    for warning in (*model.warnings, *survey.voltage_warnings(model, flows)):
         warn(warning)
-    flows = validators.powerflow(model)
+    rows = [(flow.load, flow.p_w, flow.q_var, flow.v_min_v, flow.v_max_v) for flow in flows]
     if form == "json":
         print_json({"loads": flows})
     elif form == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(["load", "p_w", "q_var", "v_min_v", "v_max_v"])
-        writer.writerows((f.load, f.p_w, f.q_var, f.v_min_v, f.v_max_v) for f in flows)
+        write_csv(sys.stdout, ["load", "p_w", "q_var", "v_min_v", "v_max_v"], rows)
     else:
         print_table(
             ["load", "power\nW", "reactive\nvar", "lowest\nV", "highest\nV"],
-            [
-                (f.load, f"{f.p_w:,.0f}", f"{f.q_var:,.0f}", f"{f.v_min_v:.2f}", f"{f.v_max_v:.2f}")
-                for f in flows
-            ],
+            [(name, f"{p:,.0f}", f"{q:,.0f}", f"{low:.2f}", f"{high:.2f}") for name, p, q, low, high in rows],
         )
 
 
-COMMANDS = [powerflow]
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@_feeder_file
+def feeder(as_json: bool, **source: Any) -> None:
+    """Summarise a feeder, and warn of what looks wrong.
+
+    It warns of default ratings, isolated loads and implausible voltages.
+    FEEDER is an OpenDSS script, pandapower JSON, or a table of lines and homes.
+    """
+    from ...validators import summarise_feeder
+
+    summary = summarise_feeder(_read(**source))
+    if as_json:
+        print_json(summary)
+    else:
+        shape = f"meshes: {summary.meshes:,}" if summary.meshes else "radial"
+        transformers = ", ".join(f"{name} ({kva:,g} kVA)" for name, kva in summary.transformers_kva.items())
+        say(f"Feeder        {summary.name}")
+        say(f"Loads         {summary.loads:,} ({summary.single_phase_loads:,} single-phase)")
+        say(f"Lines         {summary.lines:,} ({summary.length_m:,.0f} m, {summary.buses:,} buses, {shape})")
+        say(f"Transformers  {transformers or 'none'}")
+        say(
+            f"Demand        {summary.demand_w / 1000:,.1f} kW, with {summary.losses_w / 1000:,.2f} kW of losses"
+        )
+        say(f"Voltages      {summary.v_min_v:,.1f} to {summary.v_max_v:,.1f} V, phase to neutral\n")
+        print_table(
+            ["line code", "lines", "length\nm", "rating\nA"],
+            [
+                (
+                    c.code or "(none)",
+                    f"{c.lines:,}",
+                    f"{c.length_m:,.0f}",
+                    f"{c.rating_a:,g}" if c.rating_a else "-",
+                )
+                for c in summary.codes
+            ],
+        )
+    for warning in summary.warnings:
+        warn(warning)
+    if not as_json:
+        hint("powerflow", source["file"])
+
+
+COMMANDS = [feeder, powerflow]

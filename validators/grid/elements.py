@@ -30,6 +30,11 @@ def sequence_cable(z1_ohm_per_km: complex, z0_ohm_per_km: complex) -> Cable:
     return Cable(to_matrix(phase_matrix(z1_ohm_per_km, z0_ohm_per_km) / 1000))
 
 
+def stiff_ohm(line_v: float) -> complex:
+    """An impedance that stands for none: that of a fault level of a million MVA."""
+    return 1e-12j * line_v**2
+
+
 def balanced_source(bus: str, phase_v: complex, z1_ohm: complex, z0_ohm: complex) -> Source:
     volts = tuple(to_phasor(phase_v * np.exp(-2j * np.pi * phase / 3)) for phase in range(3))
     return Source("source", (Terminal(bus, PHASES),), to_matrix(phase_matrix(1 / z1_ohm, 1 / z0_ohm)), volts)

@@ -4,7 +4,8 @@ A conductor ends on a node of a bus. Node 0 is earth, 1 to 3 are the phases, and
 """
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated
 
 import msgspec
@@ -17,6 +18,7 @@ VERSION = 1
 MAX_LOADS = 5_000
 MAX_ELEMENTS = 50_000
 MAX_BYTES = 64 * 2**20
+MAX_SOURCE_CONDUCTORS = 120
 EARTH = 0
 PHASES = (1, 2, 3)
 NEUTRAL = 4
@@ -121,6 +123,11 @@ class _Versioned(Struct):
     version: int
 
 
+def name_some(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
 def encode_feeder(feeder: Feeder) -> bytes:
     return msgspec.json.encode(feeder)
 
@@ -149,6 +156,8 @@ def check_feeder(feeder: Feeder) -> None:
         for name, count in Counter(part.name for part in parts).items():
             if count > 1:
                 raise InputError(f"{count} {kind} are named {name!r}; give each its own name")
+    if sum(len(source.volts) for source in feeder.sources) > MAX_SOURCE_CONDUCTORS:
+        raise InputError(f"the feeder's sources have more than {MAX_SOURCE_CONDUCTORS} conductors")
     buses = {bus.name for bus in feeder.buses}
     for cable in feeder.cables:
         size = len(cable.ohm_per_m)
@@ -196,40 +205,11 @@ def _check_load(load: Load) -> None:
 
 
 def with_load(feeder: Feeder, name: str, bus: str | None = None) -> Feeder:
-    """Add a three-phase connection that draws nothing, by default halfway along the main line."""
-    nodes: dict[str, set[int]] = defaultdict(set)
-    for line in feeder.lines:
-        nodes[line.from_bus].update(line.from_nodes)
-        nodes[line.to_bus].update(line.to_nodes)
-    for transformer in feeder.transformers:
-        for terminal in transformer.terminals:
-            nodes[terminal.bus].update(terminal.nodes)
-    three_phase = {candidate for candidate, found in nodes.items() if found >= set(PHASES)}
-    main_bus, neighbour = _main_line_bus(feeder, three_phase, bus)
-    if main_bus not in three_phase:
-        raise InputError(f"{name}: the feeder has no three-phase bus {main_bus!r} to connect it to")
-    neutral = NEUTRAL if NEUTRAL in nodes[main_bus] else EARTH
-    load = Load(name, main_bus, PHASES, neutral, rated_v=neighbour.rated_v)
-    extended = msgspec.structs.replace(feeder, loads=(*feeder.loads, load))
+    """Add a three-phase connection that draws nothing, by default well along the main line."""
+    from .topology import three_phase_connection
+
+    extended = msgspec.structs.replace(
+        feeder, loads=(*feeder.loads, three_phase_connection(feeder, name, bus))
+    )
     check_feeder(extended)
     return extended
-
-
-def _main_line_bus(feeder: Feeder, three_phase: set[str], wanted: str | None) -> tuple[str, Load]:
-    """The bus to connect to, and a load near it."""
-    from .topology import walk
-
-    steps = walk(feeder)
-    beyond: dict[str, list[Load]] = defaultdict(list)
-    for load in feeder.loads:
-        beyond[load.bus].append(load)
-    for step in reversed(steps.values()):
-        if step.parent is not None:
-            beyond[step.parent] += beyond[step.bus]
-    if wanted is None:
-        # Of the buses with homes beyond them, the one that moves most power farthest.
-        candidates = [bus for bus in steps if bus in three_phase and beyond[bus]]
-        wanted = max(candidates, key=lambda bus: len(beyond[bus]) * steps[bus].distance_m, default="")
-    elif wanted not in steps:
-        wanted = next((bus for bus in steps if bus.casefold() == wanted.casefold()), wanted)
-    return wanted, (beyond[wanted] or feeder.loads)[0]

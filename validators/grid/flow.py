@@ -16,13 +16,14 @@ class Diverged(InputError):
 class Flow:
     """The power, voltage and current of every port. The rest is worked out when the network is asked."""
 
-    __slots__ = ("amps", "nodes", "power_va", "readings", "volts")
+    __slots__ = ("amps", "nodes", "phasors", "power_va", "readings", "volts")
 
     def __init__(self, power_va: np.ndarray, volts: np.ndarray, amps: np.ndarray) -> None:
         self.power_va = power_va
         self.volts = volts
         self.amps = amps
         self.nodes: np.ndarray | None = None
+        self.phasors: np.ndarray | None = None
         self.readings: np.ndarray | None = None
 
 

@@ -4,7 +4,8 @@ The rows are overvoltages, undervoltages, line currents and transformer windings
 Conductors in series carry one current, so they share a row, named after the one with the lowest rating.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -33,11 +34,13 @@ class Gauges:
         self.conductor_row, conductors = _merge_conductors(circuit, self.ratings_a)
         lines = circuit.lines.owner[conductors] // 2
         loads = [feeder.loads[load].name for load in circuit.port_load[: circuit.metered]]
-        self.names: list[tuple[LimitKind, str]] = []
-        self.names += [("overvoltage", name) for name in loads]
-        self.names += [("undervoltage", name) for name in loads]
-        self.names += [("line", feeder.lines[line].name) for line in lines]
-        self.names += [("transformer", t.name) for t in feeder.transformers for _ in t.terminals]
+        groups: dict[LimitKind, list[str]] = {
+            "overvoltage": loads,
+            "undervoltage": loads,
+            "line": [feeder.lines[line].name for line in lines],
+            "transformer": [t.name for t in feeder.transformers for _ in t.terminals],
+        }
+        self.names: list[tuple[LimitKind, str]] = [(kind, name) for kind in groups for name in groups[kind]]
         bands = (self.nominal_v * limits.max_pu, -self.nominal_v * limits.min_pu)
         self.limit = np.concatenate([*bands, self.ratings_a[lines], ratings_kva])
         self.first_line, self.line_rows = 2 * circuit.metered, len(lines)
@@ -70,9 +73,12 @@ class Gauges:
 
     def _phasors(self, flow: Flow) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The lines' currents, and the windings' voltages and currents."""
-        if self._reduced is None:
-            return self._split(self._idle + self._rows @ self._circuit.response(flow.amps))
-        return self._split(self._idle + self._reduced @ flow.amps)
+        if flow.phasors is None:
+            if self._reduced is None:
+                flow.phasors = self._idle + self._rows @ self._circuit.response(flow.amps)
+            else:
+                flow.phasors = self._idle + self._reduced @ flow.amps
+        return self._split(np.asarray(flow.phasors))
 
     def _split(self, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         middle = self.line_rows + len(self._circuit.windings.owner)
@@ -131,16 +137,18 @@ class Gauges:
 
     def rows_of(self, kind: str, name: str) -> list[int]:
         """The rows of a named limit. A line also answers for its equals in series."""
-        if kind != "line":
-            return [row for row, label in enumerate(self.names) if label == (kind, name)]
+        return self._named_rows.get((kind, name), [])
+
+    @cached_property
+    def _named_rows(self) -> dict[tuple[str, str], list[int]]:
+        found = defaultdict(list)
+        for row, label in enumerate(self.names):
+            found[label].append(row)
         circuit = self._circuit
-        return [
-            int(row)
-            for position, line in enumerate(circuit.feeder.lines)
-            if line.name == name
-            for row in self.conductor_row[circuit.lines.owner // 2 == position] + self.first_line
-            if row >= self.first_line and self.limit[row] == self.ratings_a[position]
-        ]
+        for line, row in zip((circuit.lines.owner // 2).tolist(), self.conductor_row.tolist(), strict=True):
+            if row >= 0 and self.limit[self.first_line + row] == self.ratings_a[line]:
+                found["line", circuit.feeder.lines[line].name].append(self.first_line + row)
+        return found
 
 
 def _nominal_voltages(circuit: Circuit, limits: Limits) -> np.ndarray:

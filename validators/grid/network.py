@@ -4,7 +4,7 @@ import numpy as np
 
 from ...ledger.errors import InputError
 from .circuit import Circuit
-from .feeder import Feeder, check_feeder
+from .feeder import Feeder, check_feeder, name_some
 from .flow import Diverged, Flow, fixed_point
 from .gauges import Gauges
 from .limits import Crossing, Limits
@@ -27,21 +27,26 @@ class Network:
             self.circuit = circuit = Circuit(feeder)
             if circuit.isolated:
                 raise InputError(
-                    f"no source reaches these loads: {', '.join(circuit.isolated[:10])}; "
+                    f"no source reaches these loads: {name_some(circuit.isolated)}; "
                     "connect them, or take them out of the feeder"
                 )
             self.drop = reduce_to_ports(circuit)
             self.gauges = Gauges(circuit, self.limits)
-            sources = circuit.sources
-            rows = np.vstack([sources.volts.toarray(), -sources.amps.toarray()])
-            self.supply_gain = np.ascontiguousarray(circuit.pull_back(rows.T).T)
-            self._idle_supply = rows @ circuit.idle_nodes
-            self._idle_supply[len(rows) // 2 :] += circuit.source_amps
+            self._reduce_supply()
         self._first_ports = np.flatnonzero(np.diff(circuit.port_load[: circuit.metered], prepend=-1))
         self._tolerance_v = TOLERANCE_V * float(np.abs(circuit.idle_v).max()) / 230
         self.shares: list[list[tuple[int, float]]] = [[] for _ in feeder.loads]
         for port in np.flatnonzero(circuit.port_share).tolist():
             self.shares[circuit.port_load[port]].append((port, float(circuit.port_share[port])))
+
+    def _reduce_supply(self) -> None:
+        circuit = self.circuit
+        live = np.flatnonzero(np.diff(circuit.sources.volts.indptr))  # the rest are earthed
+        sources = circuit.sources.select(live)
+        rows = np.vstack([sources.volts.toarray(), -sources.amps.toarray()])
+        self.supply_gain = np.ascontiguousarray(circuit.pull_back(rows.T).T)
+        self._idle_supply = rows @ circuit.idle_nodes
+        self._idle_supply[len(live) :] += circuit.source_amps[live]
 
     @property
     def warnings(self) -> list[str]:
@@ -85,13 +90,13 @@ class Network:
     def losses_w(self, flow: Flow) -> float:
         """What the lines, transformers and earth electrodes turn into heat."""
         volts, amps = self.supply(flow)
-        return float(np.vdot(amps, volts).real - flow.power_va.real.sum())
+        return float(np.vdot(amps, volts).real - flow.power_va.sum().real)
 
     def node_voltages(self, flow: Flow) -> np.ndarray:
         """The phasor to earth of every (bus, node) in `circuit.nodes`."""
         if flow.nodes is None:
             flow.nodes = self.circuit.idle_nodes + self.circuit.response(flow.amps)
-        return flow.nodes
+        return np.asarray(flow.nodes)
 
     def bus_voltages(self, flow: Flow) -> dict[str, dict[int, float]]:
         """The voltage of each phase of each bus, to the bus's neutral, or to earth if it has none."""

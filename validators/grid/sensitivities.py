@@ -6,7 +6,6 @@ network constraints in a low-voltage network".
 
 import numpy as np
 
-from .circuit import Conductors
 from .flow import Flow, fixed_point
 from .network import Network
 
@@ -33,13 +32,13 @@ def voltage_sensitivities(network: Network, flow: Flow, *, reactive: bool = Fals
     """Eq. 7: volts per watt (or var), with a row for each phase of each load and a column for each load."""
     unit = np.eye(len(network.index)) * (1j if reactive else 1)
     change = -network.drop(current_response(network, flow, unit))
-    return (np.sign(flow.volts).conj()[:, None] * change).real[: network.circuit.metered]
+    return np.real(np.sign(flow.volts).conj()[:, None] * change)[: network.circuit.metered]
 
 
 def voltage_changes(network: Network, flow: Flow, injected_va: np.ndarray) -> np.ndarray:
     """Eq. 8: the first-order change in the voltage of each phase of each load."""
     change = -network.drop(current_response(network, flow, injected_va))
-    return (np.sign(flow.volts).conj() * change).real[: network.circuit.metered]
+    return np.real(np.sign(flow.volts).conj() * change)[: network.circuit.metered]
 
 
 def shift_factors(network: Network, flow: Flow, load: int) -> np.ndarray:
@@ -65,7 +64,7 @@ def exchange(network: Network, seller: int, buyer: int | None) -> np.ndarray:
 
 
 def _line_factors(network: Network, flow: Flow, injected: np.ndarray) -> np.ndarray:
-    lines: Conductors = network.circuit.lines
+    lines = network.circuit.lines
     nodes = network.node_voltages(flow)
     change = network.circuit.response(current_response(network, flow, injected))
     power = (lines.volts @ change) * (lines.amps @ nodes).conj()

@@ -1,9 +1,10 @@
 """The feeder as a graph of buses."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from typing import NamedTuple
 
-from .feeder import Device, Feeder, Line
+from ...ledger.errors import InputError
+from .feeder import EARTH, NEUTRAL, PHASES, Device, Feeder, Line, Load
 
 
 class Step(NamedTuple):
@@ -49,3 +50,29 @@ def count_loops(feeder: Feeder) -> int:
     steps = walk(feeder)
     pairs = {frozenset((one, other)) for one, other, _ in links(feeder) if one in steps}
     return len(pairs) - sum(step.parent is not None for step in steps.values())
+
+
+def three_phase_connection(feeder: Feeder, name: str, bus: str | None) -> Load:
+    """A load that draws nothing. With no bus given, it goes where most homes lie farthest out."""
+    nodes: dict[str, set[int]] = defaultdict(set)
+    for line in feeder.lines:
+        nodes[line.from_bus].update(line.from_nodes)
+        nodes[line.to_bus].update(line.to_nodes)
+    for device in (*feeder.sources, *feeder.transformers):
+        for terminal in device.terminals:
+            nodes[terminal.bus].update(terminal.nodes)
+    steps, homes = walk(feeder), Counter(load.bus for load in feeder.loads)
+    rated_v = {load.bus: load.rated_v for load in feeder.loads}
+    for step in reversed(steps.values()):
+        if isinstance(step.branch, Line) and step.parent is not None and homes[step.bus]:
+            homes[step.parent] += homes[step.bus]
+            rated_v.setdefault(step.parent, rated_v[step.bus])
+    candidates = [candidate for candidate in steps if nodes[candidate] >= set(PHASES)]
+    if bus is None:
+        bus = max(candidates, key=lambda at: homes[at] * (1 + steps[at].distance_m), default="")
+    elif bus not in steps:
+        bus = {at.casefold(): at for at in steps}.get(bus.casefold(), bus)
+    if bus not in candidates:
+        raise InputError(f"{name}: the feeder has no three-phase bus {bus!r} to connect it to")
+    neutral = NEUTRAL if NEUTRAL in nodes[bus] else EARTH
+    return Load(name, bus, PHASES, neutral, rated_v=rated_v.get(bus, feeder.loads[0].rated_v))

@@ -3,13 +3,13 @@
 They are split into words only so that we can choose which to pass on. OpenDSS gives them their meaning.
 """
 
-import codecs
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ....ledger.errors import InputError
+from ....tables import decode_text
 from ..feeder import MAX_BYTES
 
 MAX_DEPTH = 20
@@ -66,16 +66,7 @@ def split_words(text: str) -> list[Word]:
 def read_lines(path: Path) -> list[str]:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
-    data = path.read_bytes()
-    try:
-        text = data.decode(
-            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-    except UnicodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file, so not an OpenDSS script")
-    return re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
+    return decode_text(path).replace("\0", " ").split("\n")
 
 
 def find_file(folder: Path, name: str) -> Path | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,20 @@ from opendssdirect import DSSException, dss
 
 from ....ledger.errors import InputError
 from ..elements import to_matrix, to_phasor
-from ..feeder import EARTH, NEUTRAL, Bus, Cable, Device, Feeder, Line, Load, Source, Terminal, Transformer
+from ..feeder import (
+    EARTH,
+    NEUTRAL,
+    Bus,
+    Cable,
+    Device,
+    Feeder,
+    Line,
+    Load,
+    Source,
+    Terminal,
+    Transformer,
+    name_some,
+)
 from .dss_script import Script
 
 DEFAULT_RATING_A = 400.0
@@ -33,10 +46,6 @@ def read_opendss(path: Path) -> Feeder:
             raise InputError(f"{path}: {error.args[-1]}") from None
     finally:
         dss.Basic.AllowChangeDir(allowed)
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
 class _Translation:
@@ -77,7 +86,10 @@ class _Translation:
             transformers=transformers,
             devices=devices,
             loads=loads,
-            warnings=(*self._script.warnings, *(f"{k}: {_some(names)}" for k, names in self._notes.items())),
+            warnings=(
+                *self._script.warnings,
+                *(f"{k}: {name_some(names)}" for k, names in self._notes.items()),
+            ),
         )
 
     def _spelled(self, element: str) -> str:
@@ -169,10 +181,10 @@ class _Translation:
             ohms = np.linalg.inv(series) / length_m
         except np.linalg.LinAlgError:
             raise InputError(f"Line.{name} has no usable impedance") from None
+        ohms, shunt = np.ascontiguousarray(ohms + ohms.T) / 2, np.ascontiguousarray(shunt + shunt.T) / 2
         for matrix, floor in ((ohms, 1e-12 * np.abs(ohms).max()), (shunt, noise)):
-            matrix += matrix.T
-            matrix /= 2
-            matrix.real[np.abs(matrix.real) <= floor] = matrix.imag[np.abs(matrix.imag) <= floor] = 0
+            parts = matrix.view(float)
+            parts[np.abs(parts) <= floor] = 0
         cable = Cable(to_matrix(ohms, 11), to_matrix(shunt / length_m, 9) if shunt.any() else ())
         position = self._cables.setdefault(cable, len(self._cables))
         self._recent[code] = (series * length_m, shunt / length_m, position)

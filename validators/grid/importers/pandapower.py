@@ -1,0 +1,294 @@
+"""Turns a pandapower network, which is in sequence components, into a three-phase feeder."""
+
+import cmath
+import math
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from ....ledger.errors import InputError
+from ....tables import decode_text
+from ..elements import balanced_source, phase_matrix, stiff_ohm, to_matrix, to_phasor
+from ..feeder import PHASES, Bus, Cable, Device, Feeder, Line, Load, Source, Terminal, Transformer, name_some
+from .pandapower_json import Record, read_network
+
+# The sign of each table's power as consumption.
+_POWERS = {"load": 1, "asymmetric_load": 1, "storage": 1, "sgen": -1, "asymmetric_sgen": -1}
+_MODELLED = {"bus", "line", "trafo", "ext_grid", "shunt", "controller", *_POWERS}
+_SEQUENCES = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))  # zero, positive, negative
+
+
+class _Point(msgspec.Struct):
+    coordinates: list[float]
+
+
+def read_pandapower(path: Path) -> Feeder:
+    text = decode_text(path)
+    try:
+        return _Translation(*read_network(text)).feeder(path.stem)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+class _Translation:
+    def __init__(self, entries: dict, tables: dict[str, list[Record]]) -> None:
+        self._net, self._tables = Record("network", 0, entries), defaultdict(list, tables)
+        self._buses = {record.index: record for record in tables["bus"]}
+        self._loose_ends: list[Bus] = []
+        self._cables: dict[Cable, int] = {}
+        self._notes: dict[str, list[str]] = defaultdict(list)
+        self._open = {
+            (switch.text("et"), int(switch.number("element")), self._bus(switch).name)
+            for switch in self._tables["switch"]
+            if not switch.number("closed")
+        }
+
+    def feeder(self, stem: str) -> Feeder:
+        for table in sorted(self._tables.keys() - _MODELLED):
+            for record in self._tables[table]:
+                if record.cells.get("in_service"):
+                    raise record.error("this kind of element is not modelled; take it out of service")
+        for record in self._live("controller"):
+            self._notes["controllers are not run, so taps and powers stay as saved"].append(record.name)
+        loads = self._loads()
+        balanced = all(len(load.phases) == 3 for load in loads)
+        lines = [self._line(record, balanced) for record in self._live("line", "from_bus", "to_bus")]
+        for record in self._tables["switch"]:
+            if (
+                record.text("et") == "b"
+                and record.number("closed")
+                and self._is_live(record, "bus", "element")
+            ):
+                lines.append(self._bus_switch(record))
+        transformers = [
+            t for record in self._live("trafo", "hv_bus", "lv_bus") if (t := self._transformer(record))
+        ]
+        sources = tuple(map(self._source, self._live("ext_grid", "bus")))
+        if not sources:
+            raise InputError("the network has no ext_grid in service")
+        devices = tuple(map(self._shunt, self._live("shunt", "bus")))
+        return Feeder(
+            name=self._net.text("name") or stem,
+            buses=(*self._places(), *self._loose_ends),
+            sources=sources,
+            cables=tuple(self._cables),
+            lines=tuple(lines),
+            transformers=tuple(transformers),
+            devices=devices,
+            loads=tuple(loads),
+            warnings=tuple(f"{note}: {name_some(names)}" for note, names in self._notes.items()),
+        )
+
+    def _bus(self, record: Record, column: str = "bus") -> Record:
+        if (index := str(int(record.number(column)))) not in self._buses:
+            raise record.error(f"there is no bus {index}")
+        return self._buses[index]
+
+    def _is_live(self, record: Record, *columns: str) -> bool:
+        return all(
+            part.number("in_service", 1) for part in (record, *(self._bus(record, c) for c in columns))
+        )
+
+    def _live(self, table: str, *columns: str) -> list[Record]:
+        live = []
+        for record in self._tables[table]:
+            if self._is_live(record, *columns):
+                live.append(record)
+            else:
+                self._notes["out of service, and so left out"].append(record.name)
+        return live
+
+    def _places(self) -> list[Bus]:
+        places = {r.index: (r.number("x"), r.number("y")) for r in self._tables["bus_geodata"] if r.has("x")}
+        for index, record in self._buses.items():
+            try:
+                x, y, *_ = msgspec.json.decode(record.text("geo"), type=_Point).coordinates
+            except (ValueError, msgspec.DecodeError):
+                continue  # coordinates are optional
+            places[index] = (x, y)
+        return [Bus(record.name, *places.get(index, ())) for index, record in self._buses.items()]
+
+    def _source(self, record: Record) -> Source:
+        bus = self._bus(record)
+        line_v = bus.positive("vn_kv") * 1000
+        phase_v = cmath.rect(
+            record.number("vm_pu") * line_v / math.sqrt(3), math.radians(record.number("va_degree", 0))
+        )
+        z0 = stiff_ohm(line_v)
+        if all(map(record.has, ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"))):
+            x1 = (
+                1.1
+                * line_v**2
+                / 1e6
+                / record.positive("s_sc_max_mva")
+                / math.hypot(1, record.number("rx_max"))
+            )
+            z0 += complex(record.number("r0x0_max"), 1) * record.number("x0x_max") * x1
+        return balanced_source(bus.name, phase_v, stiff_ohm(line_v), z0)
+
+    def _loads(self) -> list[Load]:
+        records = [record for table in _POWERS for record in self._live(table, "bus")]
+        counts, loads = Counter(record.name for record in records), []
+        for record in records:
+            name = record.name if counts[record.name] == 1 else f"{record.table} {record.index}"
+            if any(key.startswith("const_") and record.number(key, 0) for key in record.cells):
+                self._notes["loads of another model are taken as constant power"].append(name)
+            scale = 1e6 * _POWERS[record.table] * record.number("scaling", 1)
+            bus, delta = self._bus(record), record.text("type") == "delta"
+            parts = self._powers(record)
+            if len(parts) > 1:
+                self._notes["unequal on its phases, and so split into one load for each"].append(name)
+            for phase, power in parts.items():
+                phases = PHASES if not phase else (phase, phase % 3 + 1) if delta else (phase,)
+                label = name if len(parts) == 1 else f"{name}.{'abc'[phase - 1]}"
+                rated_v = round(bus.positive("vn_kv") * 1000 / math.sqrt(3), 3)
+                loads.append(Load(label, bus.name, phases, 0, *to_phasor(power * scale), rated_v, delta))
+        return loads
+
+    def _powers(self, record: Record) -> dict[int, complex]:
+        """MVA by phase, or under 0 if it is shared equally by all three."""
+        if not record.table.startswith("asymmetric"):
+            return {0: complex(record.number("p_mw"), record.number("q_mvar", 0))}
+        powers = [complex(record.number(f"p_{k}_mw", 0), record.number(f"q_{k}_mvar", 0)) for k in "abc"]
+        if len(set(powers)) == 1:
+            return {0: sum(powers)}
+        return {phase: power for phase, power in zip(PHASES, powers, strict=True) if power}
+
+    def _line(self, record: Record, balanced: bool) -> Line:
+        omega, parallel = math.tau * self._net.positive("f_hz", 50), record.positive("parallel", 1)
+        z1 = complex(record.number("r_ohm_per_km"), record.number("x_ohm_per_km"))
+        y1 = complex(record.number("g_us_per_km", 0) * 1e-6, omega * record.number("c_nf_per_km", 0) * 1e-9)
+        z0, y0 = z1, y1  # with balanced loads alone, they carry no current
+        if record.has("r0_ohm_per_km") or not balanced:
+            z0 = complex(record.number("r0_ohm_per_km"), record.number("x0_ohm_per_km"))
+            y0 = complex(
+                record.number("g0_us_per_km", 0) * 1e-6, omega * record.number("c0_nf_per_km", 0) * 1e-9
+            )
+        shunt = to_matrix(phase_matrix(y1, y0) * parallel / 1000) if y1 or y0 else ()
+        cable = Cable(to_matrix(phase_matrix(z1, z0) / parallel / 1000), shunt)
+        ends = []
+        for column in ("from_bus", "to_bus"):
+            ends.append(self._bus(record, column).name)
+            if ("l", _position(record), ends[-1]) in self._open:
+                ends[-1] = f"open {column} of line {record.index}"
+                self._loose_ends.append(Bus(ends[-1]))
+        rating_a = round(record.number("max_i_ka", 0) * 1000 * parallel * record.number("df", 1), 6)
+        if rating_a <= 0:
+            self._notes["lines have no rating, and so no limit; set ampacity_a"].append(record.name)
+        return Line(
+            record.name,
+            ends[0],
+            ends[1],
+            PHASES,
+            PHASES,
+            record.text("std_type").lower(),
+            self._cables.setdefault(cable, len(self._cables)),
+            round(record.positive("length_km") * 1000, 9),
+            rating_a if rating_a > 0 else None,
+        )
+
+    def _bus_switch(self, record: Record) -> Line:
+        one, other = self._bus(record), self._bus(record, "element")
+        # pandapower splits a switch's impedance as R/X = 2.
+        ohm = record.number("z_ohm", 0) * (2 + 1j) / math.sqrt(5) or stiff_ohm(one.positive("vn_kv") * 1000)
+        cable = self._cables.setdefault(Cable(to_matrix(phase_matrix(ohm, ohm))), len(self._cables))
+        rating_a = record.positive("in_ka") * 1000 if record.has("in_ka") else None
+        return Line(
+            f"switch {record.index}", one.name, other.name, PHASES, PHASES, "switch", cable, 1.0, rating_a
+        )
+
+    def _shunt(self, record: Record) -> Device:
+        if record.cells.get("step_dependency_table"):
+            raise record.error("a table of steps is not modelled")
+        bus = self._bus(record)
+        power = complex(record.number("p_mw", 0), -record.number("q_mvar")) * record.number("step", 1)
+        siemens = power / record.positive("vn_kv", bus.positive("vn_kv")) ** 2
+        return Device(record.name, (Terminal(bus.name, PHASES),), to_matrix(phase_matrix(siemens, siemens)))
+
+    def _transformer(self, record: Record) -> Transformer | None:
+        buses = [self._bus(record, column).name for column in ("hv_bus", "lv_bus")]
+        if any(("t", _position(record), bus) in self._open for bus in buses):
+            self._notes["open, and so left out"].append(record.name)
+            return None
+        if not record.text("vector_group"):
+            self._notes["transformers have no vector_group, and are taken to be Dyn"].append(record.name)
+        high_kv, low_kv = _tapped_kv(record, "hv"), _tapped_kv(record, "lv")
+        mva = record.positive("sn_mva") * record.positive("parallel", 1)
+        shift = cmath.rect(1, math.radians(record.number("shift_degree", 0)))
+        sequences = []
+        for matrix, turn in (
+            (_zero_sequence(record), 1),
+            *((_positive_sequence(record), t) for t in (shift, 1 / shift)),
+        ):
+            refer = np.array([low_kv / high_kv / turn, 1])
+            sequences.append(matrix * np.outer(refer.conj(), refer) * mva / low_kv**2)
+        siemens = sum(
+            np.kron(matrix, np.outer(basis, basis.conj()) / 3)
+            for matrix, basis in zip(sequences, _SEQUENCES, strict=True)
+        )
+        kva = round(mva * 1000 * record.positive("df", 1), 6)
+        terminals = tuple(Terminal(bus, PHASES) for bus in buses)
+        return Transformer(record.name, terminals, to_matrix(np.asarray(siemens), 15), (kva, kva))
+
+
+def _position(record: Record) -> int:
+    return int(record.index) if record.index.isdecimal() else -1
+
+
+def _tapped_kv(record: Record, side: str) -> float:
+    kv = record.positive(f"vn_{side}_kv")
+    if record.cells.get("tap_dependency_table") or record.cells.get("tap_dependent_impedance"):
+        raise record.error("a table of tap characteristics is not modelled")
+    for tap in ("tap", "tap2"):
+        # Since pandapower 3, a tap changer without a type has no effect.
+        kind = record.cells.get(f"{tap}_changer_type", "Ratio")
+        if kind and record.text(f"{tap}_side") == side and record.has(f"{tap}_pos"):
+            steps = record.number(f"{tap}_pos") - record.number(f"{tap}_neutral", 0)
+            if steps and (
+                kind == "Ideal"
+                or record.number(f"{tap}_step_degree", 0)
+                or record.cells.get("tap_phase_shifter")
+            ):
+                raise record.error("a phase-shifting tap changer is not modelled")
+            kv *= 1 + steps * record.number(f"{tap}_step_percent", 0) / 100
+    if kv <= 0:
+        raise record.error("its tap position leaves no voltage")
+    return kv
+
+
+def _leakage_pu(record: Record, suffix: str = "") -> complex:
+    size, real = record.positive(f"vk{suffix}_percent"), record.number(f"vkr{suffix}_percent", 0)
+    if not 0 <= real <= size:
+        raise record.error(f"vkr{suffix}_percent must be between zero and vk{suffix}_percent")
+    return complex(real, math.sqrt(size**2 - real**2)) / 100
+
+
+def _tee(high: complex, low: complex, shunt: complex) -> np.ndarray:
+    """The admittance matrix of two series impedances with a shunt admittance between them."""
+    return np.array([[1 + shunt * low, -1], [-1, 1 + shunt * high]]) / (high + low + high * low * shunt)
+
+
+def _positive_sequence(record: Record) -> np.ndarray:
+    leakage = _leakage_pu(record)
+    iron = record.number("pfe_kw", 0) / 1000 / record.positive("sn_mva")
+    magnetising = math.sqrt(max((record.number("i0_percent", 0) / 100) ** 2 - iron**2, 0))
+    high = complex(
+        leakage.real * record.number("leakage_resistance_ratio_hv", 0.5),
+        leakage.imag * record.number("leakage_reactance_ratio_hv", 0.5),
+    )
+    return _tee(high, leakage - high, complex(iron, -magnetising))
+
+
+def _zero_sequence(record: Record) -> np.ndarray:
+    group = record.text("vector_group").lower().rstrip("0123456789") or "dyn"
+    if group not in ("dyn", "ynyn", "yzn") or record.number("xn_ohm", 0) or record.number("rn_ohm", 0):
+        raise record.error("only solidly earthed Dyn, YNyn and Yzn transformers are modelled")
+    leakage = _leakage_pu(record, "0" if record.number("vk0_percent", 0) else "")
+    high, shunt = leakage * record.number("si0_hv_partial", 0.5), 0j
+    if record.number("mag0_percent", 0):
+        angle = complex(record.number("mag0_rx", 0), 1)
+        shunt = 100 / (abs(leakage) * record.positive("mag0_percent") * angle / abs(angle))
+    matrix = _tee(high, leakage - high, shunt)
+    return matrix if group == "ynyn" else np.diag([0, matrix[1, 1]])
