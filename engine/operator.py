@@ -120,8 +120,11 @@ class Operator:
         self.log = log
         self.shelf = shelf
         self.clerk = LiveClerk(shelf.__getitem__, log.genesis.calendar.slot_s, rules or {})
-        self.exchange = Exchange(log.genesis, shelf.__getitem__, self.clerk, check_signatures=check_signatures)
+        self.exchange = Exchange(
+            log.genesis, shelf.__getitem__, self.clerk, check_signatures=check_signatures
+        )
         self._keys = keys
+        self._attached_roster = log.genesis.roster
         self._taken: dict[tuple[str, int], tuple[int, Order | Cancel]] = {}
 
     @property
@@ -172,8 +175,8 @@ class Operator:
         self.seal()
         opening = self.exchange.opening()
         self.submit(opening)
-        if opening.roster not in self.shelf:
-            self._attach(self.exchange.roster.encode())
+        if opening.roster != self._attached_roster:
+            self._attached_roster = self._attach(self.exchange.roster.encode())
         self.clerk.state = None
         self._taken.clear()
 

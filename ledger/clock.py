@@ -36,7 +36,7 @@ def make_calendar(start: datetime, zone_name: str, slot_s: int, lead_s: int = 0)
     for day_s in range(first_s, first_s + _RECORDED_DAYS * DAY_S, DAY_S):
         before = offsets[-1][1]
         if offset_s(day_s + DAY_S) != before:
-            change_s = day_s + bisect_right(range(DAY_S), False, key=lambda s: offset_s(day_s + s) != before)  # noqa: B023
+            change_s = day_s + bisect_right(range(DAY_S), False, key=lambda s: offset_s(day_s + s) != before)
             offsets.append((change_s, offset_s(change_s)))
     draft = Calendar(0, slot_s, zone_name, tuple(offsets))
     return Calendar(int(instant_s(draft, start)), slot_s, zone_name, tuple(offsets), lead_s)

@@ -1,5 +1,7 @@
 """The one byte form of each event."""
 
+import importlib
+import pkgutil
 import re
 from hashlib import sha256
 from typing import TypeVar, Union
@@ -15,10 +17,11 @@ MAX_ATTACHMENT_BYTES = 64 * 2**20
 
 T = TypeVar("T")
 
+for _module in pkgutil.iter_modules(events.__path__):
+    importlib.import_module(f"{events.__name__}.{_module.name}")
+
 EVENT_TYPES: dict[str, type[Event]] = {
-    str(kind.__struct_config__.tag): kind
-    for kind in vars(events).values()
-    if isinstance(kind, type) and issubclass(kind, Event) and kind is not Event
+    str(kind.__struct_config__.tag): kind for kind in Event.__subclasses__()
 }
 
 encode = msgspec.json.Encoder().encode

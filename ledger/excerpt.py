@@ -58,7 +58,7 @@ class _Copier:
         ledger = self._ledger
         start, stop = ledger.span(slots[0]).start, min(ledger.span(slots[-1]).stop, ledger.sealed_size)
         frontier = Frontier.at(start, self._subtree)
-        outside = [range(1)]
+        outside = {0}
         for slot in slots:
             span = ledger.span(slot)
             self._insert("slot_index", slot, span.start)
@@ -67,11 +67,12 @@ class _Copier:
             for readings in ledger.reading_spans(slot):
                 if readings.stop <= ledger.sealed_size:
                     self._insert("reading_index", slot, readings.start, readings.stop)
-                    outside += [readings] if readings.start >= stop else []
+                    if readings.start >= span.stop:
+                        outside |= {*readings, *(seq for seq, _ in ledger.roster_trail(readings.start))}
         self._insert("slot_index", slots.stop, stop)
-        for span in outside:
-            self._events(span)
-            for seq in span:
-                inclusion_proof(seq, ledger.sealed_size, self._subtree)
+        for seq in outside:
+            if not start <= seq < stop:
+                self._events(range(seq, seq + 1))
+            inclusion_proof(seq, ledger.sealed_size, self._subtree)
         for size in {*ledger.checkpoint_sizes(start, stop), ledger.sealed_size}:
             self._checkpoint(size)

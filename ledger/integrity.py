@@ -1,5 +1,8 @@
 """Proves events against signed checkpoints, one slot at a time, without trusting any index."""
 
+import re
+from contextlib import suppress
+
 from msgspec import Struct
 
 from .errors import InputError, IntegrityError
@@ -12,8 +15,16 @@ from .trust import Trust
 
 MAX_SLOT_EVENTS = 5_000_000
 _MAX_READING_EVENTS = 100
+_READINGS = re.compile(rb'\{"type":"readings","slot":([0-9]{1,15}),')
 
 Entry = tuple[int, bytes]
+
+
+class Late(Struct, frozen=True):
+    """Readings that came after a later slot had opened, with their postings."""
+
+    roster_trail: list[Entry]
+    entries: list[Entry]
 
 
 class Segment(Struct, frozen=True):
@@ -21,9 +32,14 @@ class Segment(Struct, frozen=True):
 
     slot: int
     entries: list[Entry]
-    late: list[list[Entry]]
-    sealed_size: int
+    late: list[Late]
     is_last: bool
+
+    @property
+    def closed_at(self) -> int | None:
+        return next(
+            (seq for seq, body in self.entries[::-1] if body.startswith(b'{"type":"slot_close"')), None
+        )
 
 
 class Integrity:
@@ -33,7 +49,6 @@ class Integrity:
         self.ledger = ledger
         self.trust = trust
         self.findings: list[Finding] = []
-        self.final_size = 0  # of the largest checkpoint seen that a quorum of witnesses cosigned
         self.checkpoints = 0
         self._frontier = Frontier()
         self._latest: Checkpoint | None = None
@@ -43,6 +58,18 @@ class Integrity:
             message = f"the latest checkpoint has {ledger.sealed_size} events, but only {ledger.size} remain"
             self._find("tail-cut", message, ledger.size)
         self._prove((0, ledger.body(0)), None)
+        self.final_size = self._final_size()
+
+    def _final_size(self) -> int:
+        """How many events a quorum of witnesses vouches for."""
+        if self.head is None or not self.trust.quorum:
+            return self.head.size if self.head else 0
+        for size in self.ledger.cosigned_sizes(self.trust.quorum):
+            with suppress(InputError, IntegrityError):  # reported with the slot that it closes
+                checkpoint, cosigners = self.trust.open(self.ledger.note(size))
+                if cosigners >= self.trust.quorum and self._extends(checkpoint):
+                    return checkpoint.size
+        return 0
 
     def _find(self, rule: str, message: str, seq: int | None = None, slot: int | None = None) -> None:
         self.findings.append(Finding(rule, message, seq, slot if slot is None or slot >= 0 else None))
@@ -52,12 +79,10 @@ class Integrity:
             return self._opened[size]
         checkpoint = None
         try:
-            opened, cosigners = self.trust.open(self.ledger.note(size))
+            opened, _ = self.trust.open(self.ledger.note(size))
             if opened.size != size:
                 raise IntegrityError(f"its note is for size {opened.size}")
             checkpoint = opened
-            if cosigners >= self.trust.quorum:
-                self.final_size = max(self.final_size, size)
         except (InputError, IntegrityError) as error:
             self._find("bad-checkpoint", f"the checkpoint of size {size} fails: {error}", size - 1, slot)
         if size == self.ledger.sealed_size:
@@ -68,12 +93,12 @@ class Integrity:
         """Check one event from outside the slots that are read in order."""
         seq, body = entry
         if self.head is None or seq >= self.head.size:
-            return
+            return None
         leaf = leaf_hash(body)
         try:
             proof = inclusion_proof(seq, self.head.size, self.ledger.subtree)
             if is_included(leaf, seq, self.head.size, proof, self.head.root):
-                return
+                return None
             if leaf != self.ledger.subtree(0, seq):
                 return self._find("event-changed", "it is not the event that was signed", seq, slot)
             self._find("index", f"the tree index does not lead from event {seq} to the latest checkpoint")
@@ -90,13 +115,33 @@ class Integrity:
         if sealed_size < span.stop and not (span.stop == ledger.size and ledger.genesis.kind == "pilot"):
             message = f"no checkpoint covers events {sealed_size} to {span.stop - 1}"
             self._find("unsigned-events", message, sealed_size, slot)
-        late = []
-        for readings in ledger.reading_spans(slot):
-            if readings.start >= span.stop and readings.stop <= max(ledger.sealed_size, span.stop):
-                late.append(ledger.bodies(readings.start, readings.stop, _MAX_READING_EVENTS))
-                for entry in late[-1]:
+        late, indexed = [], ledger.reading_spans(slot)
+        self._check_reading_index(entries, [each for each in indexed if each.start < span.stop], slot)
+        for readings in indexed:
+            if readings.start >= span.stop:
+                found = ledger.bodies(readings.start, readings.stop, _MAX_READING_EVENTS)
+                late.append(Late(ledger.roster_trail(readings.start), found))
+                for entry in late[-1].roster_trail + found:
                     self._prove(entry, slot)
-        return Segment(slot, entries, late, sealed_size, span.stop >= max(ledger.size, ledger.sealed_size))
+        return Segment(slot, entries, late, span.stop >= max(ledger.size, ledger.sealed_size))
+
+    def _check_reading_index(self, entries: list[Entry], own: list[range], slot: int) -> None:
+        """A reading that the index hid would drop out of its slot's bills."""
+        bodies = dict(entries)
+        unmatched = set(own)
+        for seq, body in entries:
+            if match := _READINGS.match(body):
+                stop = seq + 1
+                while bodies.get(stop, b"").startswith(b'{"type":"postings"'):
+                    stop += 1
+                target, span = int(match[1]), range(seq, stop)
+                unmatched -= {span} if target == slot else set()
+                if target >= self.ledger.slots.start and span not in self.ledger.reading_spans(target):
+                    self._find("index", f"the reading index leaves out event {seq}", None, slot)
+        if unmatched:
+            self._find(
+                "index", f"the reading index lists events that are no readings of slot {slot}", None, slot
+            )
 
     def _check_leaves(self, span: range, entries: list[Entry], slot: int) -> list[bytes]:
         """The span's leaf hashes. The first that differs from the writer's record is the first bad event."""
@@ -154,7 +199,8 @@ class Integrity:
             self._find("fork", message)
 
     def _extends(self, old: Checkpoint) -> bool:
-        assert self.head
+        if self.head is None or not 0 < old.size <= self.head.size:
+            return False
         try:
             proof = consistency_proof(old.size, self.head.size, self.ledger.subtree)
         except IntegrityError:

@@ -166,6 +166,12 @@ class Ledger:
         lines = self.rows(sql, size, MAX_SIGNATURES)
         return b"".join([note, *(line for (line,) in lines)]).decode(errors="replace")
 
+    def cosigned_sizes(self, at_least: int) -> list[int]:
+        """The latest few checkpoints that have this many cosignature lines, valid or not."""
+        sql = "SELECT size FROM cosignatures GROUP BY size HAVING count(*) >= ? ORDER BY size DESC LIMIT 8"
+        _whole(*(sizes := [size for (size,) in self.rows(sql, at_least)]))
+        return sizes
+
     def leaves(self, start: int, stop: int) -> dict[int, bytes]:
         """The leaf hashes that the writer noted. They point at the event that was tampered with."""
         sql = f"SELECT first_seq, {_blob('hashes', 32 * LEAVES_PER_ROW)} FROM leaf_index "
@@ -233,6 +239,15 @@ class Ledger:
         for row in rows:
             _whole(*row)
         return [range(*row) for row in rows]
+
+    def roster_trail(self, seq: int) -> list[tuple[int, bytes]]:
+        """The events that give the roster in force at `seq`: the last opening, and the changes since."""
+        sql = "SELECT seq FROM events WHERE seq < ? AND body GLOB ? ORDER BY seq DESC LIMIT 1"
+        first = self._value(sql, seq, '{"type":"slot_open"*') or 0
+        kinds = [f'{{"type":"{kind}"*' for kind in ("join", "leave", "rekey", "revoke")]
+        sql = f"SELECT seq FROM events WHERE seq > ? AND seq < ? AND ({' OR '.join(['body GLOB ?'] * 4)})"
+        changes = [number for (number,) in self.rows(sql, first, seq, *kinds)]
+        return [(number, self.body(number)) for number in (first, *changes)]
 
 
 def decode_at(seq: int, body: bytes) -> Event:

@@ -74,9 +74,8 @@ class Accounts:
         reading = self.readings.get(household)
         return self.positions[household].net_wh if reading is None else reading.import_wh - reading.export_wh
 
-    def retail_only_micro(self, household: str) -> int:
-        """What the same flow would have cost with no local market."""
-        net_wh = self.net_wh(household)
+    def at_retail_micro(self, net_wh: int) -> int:
+        """What a flow would have cost with no local market."""
         return cost_micro(net_wh, self._import if net_wh > 0 else self._feed_in)
 
     def check(self, readings: Readings) -> None:
@@ -99,7 +98,9 @@ class Accounts:
             self.readings[name], self.revisions[name] = row, readings.revision
             if old_wh != new_wh:
                 position = self.positions[name]
-                for old, new in zip(self._lines(position, old_wh), self._lines(position, new_wh), strict=True):
+                for old, new in zip(
+                    self._lines(position, old_wh), self._lines(position, new_wh), strict=True
+                ):
                     journal.transfer(new[0], name, RETAILER, new[1] - old[1], new[2] - old[2])
         return journal.postings(self.slot)
 

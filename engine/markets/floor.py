@@ -73,7 +73,9 @@ class Position(Struct, gc=False):
 
 
 class Floor:
-    def __init__(self, slot: int, slot_s: int, minute: int, terms: Terms, loads: Sequence[str], clerk: Clerk):
+    def __init__(
+        self, slot: int, slot_s: int, minute: int, terms: Terms, loads: Sequence[str], clerk: Clerk
+    ) -> None:
         self.slot = slot
         self.slot_s = slot_s
         self.terms = terms

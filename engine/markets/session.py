@@ -18,6 +18,7 @@ class Session:
         self.trading = False
         self.closed = False
         self.clock_ms = 0
+        self.orders = 0
         self.last_ids: dict[str, int] = {}
         self._forecast: set[str] = set()
 
@@ -59,6 +60,7 @@ class Session:
         self.market.check_order(order)
         self._take(order)
         self.last_ids[order.trader] = order.id
+        self.orders += 1
         self.market.submit(order)
 
     def cancel(self, cancel: Cancel) -> None:
@@ -89,7 +91,9 @@ class Session:
 
     def _check_turn(self, event: Order | Cancel) -> None:
         if event.trader not in self.accounts.positions:
-            raise Refused("unknown-member", f"{event.trader} joined during this slot and trades from the next")
+            raise Refused(
+                "unknown-member", f"{event.trader} joined during this slot and trades from the next"
+            )
         # Rising ids keep the operator from bringing back a quote that its trader has replaced.
         if event.id <= (last_id := self.last_ids.get(event.trader, -1)):
             raise Refused("replayed", f"{event.trader} has used id {last_id} in this slot; ids must rise")

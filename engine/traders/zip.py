@@ -73,7 +73,10 @@ class _Crowd:
 class Zip(Strategy):
     def __init__(self, count: int, random: Generator) -> None:
         super().__init__(count, random)
-        self._crowds: dict[Side, _Crowd] = {"buy": _Crowd(1, count, random), "sell": _Crowd(-1, count, random)}
+        self._crowds: dict[Side, _Crowd] = {
+            "buy": _Crowd(1, count, random),
+            "sell": _Crowd(-1, count, random),
+        }
 
     def open(self, turns: Sequence[Turn]) -> None:
         for side, crowd in self._crowds.items():

@@ -1,6 +1,7 @@
 """The typed, versioned events of a ledger. docs/ledger-format.md describes each one.
 
 Energy is in Wh, money in millionths of the currency, and time in seconds since 1970 in UTC.
+The modules of this package add the events that only one mechanism or kind of ledger has.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,0 +1,124 @@
+"""Commands that print bills and tables."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .. import options
+from ..terminal import hint, print_json, print_table, say, warn
+
+if TYPE_CHECKING:
+    from ...replay import Settlement
+
+# Heading and field. Those marked optional are left out where every bill has zero.
+_COLUMNS = (
+    ("bought", "bought_wh", False),
+    ("sold", "sold_wh", False),
+    ("local\npurchases", "local_purchase_micro", False),
+    ("local\nsales", "local_sale_micro", False),
+    ("retail\nimport", "retail_import_micro", False),
+    ("retail\nexport", "retail_export_micro", False),
+    ("loss\ncharge", "loss_charge_micro", False),
+    ("congestion\ncharge", "congestion_charge_micro", False),
+    ("voltage\ncharge", "voltage_charge_micro", True),
+    ("imbalance", "imbalance_micro", True),
+    ("penalty", "penalty_micro", True),
+    ("total", "total_micro", False),
+    ("saving", "saving_micro", False),
+    ("adjustment\nsince", "adjustment_micro", True),
+    ("missing\nreadings", "missing_readings", True),
+)
+
+
+def _cell(field: str, value: int) -> str:
+    from ...replay.figures import kwh, money
+
+    if field.endswith("_micro"):
+        return money(value, 4 if field.endswith("charge_micro") else 2)
+    return kwh(value) if field.endswith("_wh") else str(value)
+
+
+def _print_bills(settlement: "Settlement", by_period: bool) -> None:
+    bills, every = settlement.bills, settlement.bills + settlement.counterparties
+    shown = {"adjustment_micro"} if settlement.as_of else set()
+    columns = {
+        field: f"{title}\nkWh" if field.endswith("_wh") else title
+        for title, field, optional in _COLUMNS
+        if not optional or field in shown or any(getattr(bill, field) for bill in every)
+    }
+
+    def row(label: str, group: list[Any]) -> list[str]:
+        start = [group[0].start if len(group) == 1 else ""] * by_period
+        return [
+            label,
+            *start,
+            *(_cell(field, sum(getattr(bill, field) for bill in group)) for field in columns),
+        ]
+
+    known = f", as known at the checkpoint of size {settlement.as_of}" if settlement.as_of else ""
+    say(f"Bills from {settlement.start} to {settlement.end}{known}")
+    say(f"Amounts in {settlement.currency}; positive is paid. The saving is against retail prices alone.\n")
+    rows = [row(bill.account, [bill]) for bill in bills]
+    rows += [row("all households", bills)] if len(bills) > 1 else []
+    rows += [row(bill.account, [bill]) for bill in settlement.counterparties]
+    print_table(["account", *["from"] * by_period, *columns.values()], rows)
+
+
+@click.command()
+@options.ledger
+@options.interval
+@click.option(
+    "--format",
+    "style",
+    type=click.Choice(["table", "csv", "json", "beancount"]),
+    default="table",
+    help="CSV, JSON and Beancount give the exact amounts.",
+)
+@click.option("--household", metavar="NAME", help="This household's bill alone.")
+@click.option("--period", type=click.Choice(["slot", "hour", "day", "month"]), help="A bill for each period.")
+@click.option(
+    "--as-of",
+    metavar="CHECKPOINT",
+    help="The bills as known at a checkpoint (its file, its size or a time), and the adjustment since.",
+)
+@options.trust
+def settle(ledger: Path, start: str | None, end: str | None, style: str, **choices: Any) -> None:
+    """Rebuild the bills from a ledger."""
+    from ...replay import settle
+    from ...replay.bill_formats import write_beancount, write_bills_csv
+
+    settlement = settle(ledger, start, end, **choices)
+    if style == "table":
+        _print_bills(settlement, choices["period"] is not None)
+    elif style == "json":
+        print_json(settlement)
+    else:
+        (write_bills_csv if style == "csv" else write_beancount)(settlement, sys.stdout)
+    if missing := sum(bill.missing_readings for bill in settlement.bills):
+        warn(f"{missing:,} meter readings are missing; those slots are billed as scheduled until they come")
+    if settlement.pending_slots:
+        warn(
+            f"{settlement.pending_slots} of {settlement.slots} slots are pending: too few witnesses have cosigned"
+        )
+    if settlement.kind == "derived":
+        warn("this ledger is derived from another under changed settings; these are not the real bills")
+    if style == "table":
+        hint("report", ledger, "--out", "report.html")
+
+
+@click.command()
+@options.ledger
+@click.argument(
+    "table", type=click.Choice(["trades", "postings", "schedule", "orders", "verdicts", "readings"])
+)
+@options.interval
+def export(ledger: Path, table: str, start: str | None, end: str | None) -> None:
+    """Print a table of the ledger as CSV."""
+    from ...replay import export
+
+    export(ledger, table, sys.stdout, start, end)
+
+
+COMMANDS = [settle, export]

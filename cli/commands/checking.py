@@ -1,0 +1,168 @@
+"""Commands that check a ledger."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import options
+from ..terminal import hint, print_json, print_table, progress_bar, say
+
+if TYPE_CHECKING:
+    from ...ledger import Finding
+    from ...replay import Report
+
+_SHOWN = 10
+
+_held = click.option(
+    "--checkpoint", type=options.PATH, metavar="FILE", help="Checkpoint that you saved or were given earlier."
+)
+
+
+def _print_finding(finding: "Finding", currency: str | None) -> None:
+    from ...replay.figures import money
+
+    place = ["The file" if finding.seq is None else f"Event {finding.seq}"]
+    place += [] if finding.slot is None else [f"slot {finding.slot} ({finding.slot_start})"]
+    say(f"\n{', '.join(place)}: {finding.rule}", "red")
+    say(f"  {finding.message}")
+    if finding.affected:
+        more = len(finding.affected) - _SHOWN
+        say(f"  affects {', '.join(finding.affected[:_SHOWN])}" + (f" and {more} more" if more > 0 else ""))
+    sizes = [f"{finding.energy_wh} Wh"] * bool(finding.energy_wh)
+    sizes += [f"{money(finding.amount_micro, 6)} {currency}"] * bool(finding.amount_micro)
+    if sizes:
+        say(f"  by {', '.join(sizes)}")
+
+
+def _print_crossings(report: "Report") -> None:
+    """One row for each slot: its worst crossing, and how many there were."""
+    crossings = report.metered_crossings
+    counts = Counter(each.slot_start for each in crossings)
+    by_excess = sorted(crossings, key=lambda each: abs((each.value or 0) / (each.limit or 1) - 1))
+    worst = {each.slot_start: each for each in by_excess}
+    say(f"\nIn {len(counts)} slots, metered flows crossed a limit although the permitted schedule did not:")
+    rows = [
+        (
+            time,
+            count,
+            w.kind,
+            w.name,
+            *(f"{x:.2f} {w.unit}" if x is not None else "-" for x in (w.value, w.limit)),
+        )
+        for time, count in list(counts.items())[:_SHOWN]
+        for w in [worst[time]]
+    ]
+    print_table(["slot", "limits", "worst", "at", "value", "limit"], rows)
+    if len(counts) > _SHOWN:
+        say("The rest are in the output of --json.")
+
+
+def print_report(report: "Report", audited: bool) -> None:
+    word = "Audit" if audited else "Verification"
+    if report.findings:
+        count = len(report.findings)
+        say(f"{word} FAILED with {count} finding{'s' * (count > 1)}, the first bad event first.", "red")
+        for finding in report.findings[:_SHOWN]:
+            _print_finding(finding, report.currency)
+        say(f"\n{count - _SHOWN} more are in the output of --json.\n" if count > _SHOWN else "")
+    else:
+        say(f"{word} passed: no findings.", "green")
+    if report.start:
+        say(f"  ledger      {report.origin}, {report.size:,} events, root {report.root}")
+        say(f"  interval    {report.start} to {report.end}, {report.slots:,} slots")
+        signed = f"{report.checkpoints:,} checkpoints, {report.signatures:,} members' signatures"
+        say(f"  checked     {report.events:,} event hashes, {signed}")
+        if audited:
+            say(
+                f"  replayed    {report.orders:,} orders, {report.verdicts:,} verdicts, {report.trades:,} trades"
+            )
+        if report.pending_slots:
+            say(
+                f"  finality    {report.slots - report.pending_slots:,} slots final, {report.pending_slots:,} pending"
+            )
+    for line in report.assurances + report.remarks:
+        say(line)
+    for line in report.unchecked:
+        say(f"Not checked: {line}", "yellow")
+    if report.missing_readings:
+        say(
+            f"{report.missing_readings:,} meter readings are missing; those slots are billed as scheduled.",
+            "yellow",
+        )
+    if report.metered_crossings:
+        _print_crossings(report)
+
+
+def _finish(report: "Report", audited: bool, as_json: bool, *next_command: object) -> None:
+    if as_json:
+        print_json(report)
+    else:
+        print_report(report, audited)
+        if report.ok:
+            hint(*next_command)
+    if not report.ok:
+        raise click.exceptions.Exit(1)
+
+
+@click.command()
+@options.ledger
+@options.interval
+@options.trust
+@_held
+@options.jobs
+@options.as_json
+def verify(
+    ledger: Path,
+    start: str | None,
+    end: str | None,
+    trust: Path | None,
+    checkpoint: Path | None,
+    jobs: int | None,
+    as_json: bool,
+) -> None:
+    """Check a ledger's hashes and signatures."""
+    from ...replay import verify
+
+    with progress_bar("Verifying") as progress:
+        report = verify(ledger, start, end, trust=trust, checkpoint=checkpoint, jobs=jobs, progress=progress)
+    _finish(report, False, as_json, "audit", ledger)
+
+
+@click.command()
+@options.ledger
+@options.interval
+@options.trust
+@_held
+@options.plugins
+@options.jobs
+@options.as_json
+def audit(
+    ledger: Path,
+    start: str | None,
+    end: str | None,
+    trust: Path | None,
+    checkpoint: Path | None,
+    plugins: tuple[Path, ...],
+    jobs: int | None,
+    as_json: bool,
+) -> None:
+    """Verify a ledger, and redo its matching, physics and money."""
+    from ...replay import audit
+
+    with progress_bar("Auditing") as progress:
+        report = audit(
+            ledger,
+            start,
+            end,
+            trust=trust,
+            checkpoint=checkpoint,
+            plugins=plugins,
+            jobs=jobs,
+            progress=progress,
+        )
+    _finish(report, True, as_json, "settle", ledger)
+
+
+COMMANDS = [verify, audit]

@@ -1,0 +1,72 @@
+"""Commands that simulate a market."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import options
+from ..terminal import hint, print_json, progress_bar, say, warn
+
+if TYPE_CHECKING:
+    from ...engine import RunSummary
+
+
+def print_run(summary: "RunSummary", out: Path) -> None:
+    say(f"Wrote {out}: {summary.slots:,} slots, {summary.events:,} events, root {summary.root}")
+    say(f"  orders      {summary.orders:>12,}")
+    say(f"  trades      {summary.trades:>12,}")
+    for label in ("traded", "exported", "curtailed"):
+        say(f"  {label:<11} {getattr(summary, f'{label}_wh') / 1000:>12,.3f} kWh")
+    if summary.seeded_keys:
+        say("Its keys derive from a seed: anyone who knows the seed can sign with them.")
+
+
+@click.command()
+@click.argument("scenario", type=options.PATH)
+@options.out("The ledger to write.")
+@options.overrides
+@click.option("--resume", is_flag=True, help="Finish an interrupted ledger of the same scenario.")
+@options.as_json
+def run(scenario: Path, out: Path, overrides: tuple[str, ...], resume: bool, as_json: bool) -> None:
+    """Simulate a scenario into a signed ledger."""
+    from ...engine import run
+
+    with progress_bar("Trading") as progress:
+        summary = run(scenario, out, overrides=overrides, resume=resume, progress=progress)
+    for warning in summary.warnings:
+        warn(warning)
+    if as_json:
+        return print_json(summary)
+    print_run(summary, out)
+    hint("audit", out)
+
+
+@click.command()
+@click.option(
+    "--out", type=options.PATH, default="demo", metavar="DIR", help="Folder for the results [demo]."
+)
+@options.overrides
+def demo(out: Path, overrides: tuple[str, ...]) -> None:
+    """Run, audit and settle a built-in day. It needs no input."""
+    from ...replay.figures import money
+    from ...studies import demo
+    from .checking import print_report
+
+    with progress_bar("Trading") as progress:
+        result = demo(out, overrides=overrides, progress=progress)
+    print_run(result.run, result.ledger)
+    say()
+    print_report(result.audit, audited=True)
+    settlement = result.settlement
+    saving = money(sum(bill.saving_micro for bill in settlement.bills))
+    say(
+        f"\nSettled {len(settlement.bills)} bills, which save {saving} {settlement.currency} against retail alone."
+    )
+    say(f"Open {result.page} in a browser.")
+    if not result.audit.ok:
+        raise click.exceptions.Exit(1)
+    hint("settle", result.ledger)
+
+
+COMMANDS = [demo, run]

@@ -1,0 +1,37 @@
+"""A home with demand, and perhaps PV."""
+
+from msgspec import Struct
+
+from ...ledger.events import Outlook, Side
+from ..markets.floor import Position
+
+
+class Intent(Struct, frozen=True, gc=False):
+    """What a household brings to the market. Without a limit, the retailer's price is the limit."""
+
+    side: Side
+    energy_wh: int
+    limit_micro_per_kwh: int | None = None
+
+
+class Weather(Struct, frozen=True, gc=False):
+    """A home's load and PV in one slot, as forecast or as they turn out."""
+
+    load_wh: int
+    pv_wh: int
+
+
+class Household:
+    def __init__(self, name: str, var_per_wh: float) -> None:
+        self.name = name
+        self._var_per_wh = var_per_wh
+
+    def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
+        net_wh = forecast.load_wh - forecast.pv_wh
+        reactive_var = round(forecast.load_wh * self._var_per_wh)
+        outlook = Outlook(self.name, max(net_wh, 0), max(-net_wh, 0), 0, reactive_var)
+        return outlook, Intent("buy" if net_wh > 0 else "sell", abs(net_wh)) if net_wh else None
+
+    def deliver(self, slot: int, position: Position, actual: Weather) -> int:
+        """The energy that the meter sees, consumption positive. The inverter keeps to the permitted export."""
+        return max(actual.load_wh - actual.pv_wh, min(position.net_wh, 0))

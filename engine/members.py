@@ -1,0 +1,32 @@
+"""The simulated members' keys. Each signs its own word."""
+
+from collections import Counter
+
+from ..ledger.events import Member, Rekey, Role
+from ..ledger.keys import PrivateKey, public_key, seeded_key
+from ..ledger.statements import S, sign, signer
+
+METER_AGENT = "meter-agent"
+
+
+class Keyring:
+    def __init__(self, seed: int, origin: str) -> None:
+        self._seed = seed
+        self._origin = origin
+        self._keys: dict[str, PrivateKey] = {}
+        self._issued: Counter[str] = Counter()
+
+    def _issue(self, name: str) -> bytes:
+        self._issued[name] += 1
+        self._keys[name] = key = seeded_key(self._seed, f"member:{self._issued[name]}:{name}")
+        return public_key(key)
+
+    def enrol(self, name: str, role: Role, capacity_w: int = 0) -> Member:
+        return Member(name, role, self._issue(name), capacity_w)
+
+    def rotate(self, name: str, slot: int) -> Rekey:
+        old = self._keys[name]
+        return sign(self._origin, Rekey(name, slot, self._issue(name), b""), old)
+
+    def sign(self, event: S) -> S:
+        return sign(self._origin, event, self._keys[signer(event)])

@@ -1,0 +1,99 @@
+"""A ledger's closed slots, proved against its checkpoints and replayed. Every bill and export starts here."""
+
+from collections.abc import Callable, Iterator
+from typing import Self
+
+from ..engine.operator import Shelf
+from ..ledger.clock import Time, slot_time, slots_between
+from ..ledger.codec import UnknownEvent
+from ..ledger.errors import InputError, IntegrityError
+from ..ledger.events import Event
+from ..ledger.findings import Finding
+from ..ledger.integrity import Integrity
+from ..ledger.reader import FilePath, Ledger
+from ..ledger.trust import Trust
+from .outside import read_trust
+from .rerun import Depth, SlotRecord, rerun
+
+
+def own_trust(ledger: Ledger) -> Trust:
+    genesis = ledger.genesis
+    try:
+        return Trust.of(genesis)
+    except InputError as error:
+        raise IntegrityError(f"event 0 names no usable keys: {error}") from None
+
+
+class History:
+    """Raises IntegrityError at the first fault. Members' signatures and the physics are left to `audit`."""
+
+    def __init__(
+        self,
+        path: FilePath,
+        start: Time | None = None,
+        end: Time | None = None,
+        trust: FilePath | None = None,
+    ) -> None:
+        self.ledger = Ledger(path)
+        try:
+            self.genesis = self.ledger.genesis
+            self.calendar = self.genesis.calendar
+            self.integrity = Integrity(self.ledger, read_trust(trust) if trust else own_trust(self.ledger))
+            self._refuse(self.integrity.findings)
+            self.slots = slots_between(self.calendar, self.ledger.slots, start, end)
+        except BaseException:
+            self.ledger.close()
+            raise
+        self.attachments = Shelf({}, self.ledger.attachment).__getitem__
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.ledger.close()
+
+    def time(self, slot: int) -> str:
+        return slot_time(self.calendar, slot).isoformat()
+
+    def _refuse(self, findings: list[Finding]) -> None:
+        if findings:
+            first = findings[0]
+            place = "" if first.seq is None else f" at event {first.seq}"
+            raise IntegrityError(
+                f"{self.ledger.path} fails{place} ({first.rule}): {first.message}. Run `wattledger audit` on it"
+            )
+
+    def record(
+        self,
+        slot: int,
+        *,
+        physics: bool = False,
+        stop_before: Callable[[int, Event | None], bool] | None = None,
+    ) -> SlotRecord:
+        """One slot, open or closed. With `physics`, its `state` is the feeder's after the last event."""
+        segment = self.integrity.segment(slot)
+        self._refuse(self.integrity.findings)
+        record = rerun(self.genesis, self.attachments, segment, Depth(physics=physics), stop_before)
+        if record.unknown:
+            raise UnknownEvent(
+                f"{self.ledger.path}, event {record.unknown[0].seq}: {record.unknown[0].message}"
+            )
+        self._refuse(record.findings)
+        return record
+
+    def records(self, *, physics: bool = False) -> Iterator[SlotRecord]:
+        """The interval's slots that have closed under a checkpoint, cut to what that checkpoint covers."""
+        sealed_size = self.ledger.sealed_size
+        for slot in self.slots:
+            if self.ledger.span(slot).start >= sealed_size:
+                break
+            record = self.record(slot, physics=physics, stop_before=lambda seq, _: seq >= sealed_size)
+            record.entries = [entry for entry in record.entries if entry[0] < sealed_size]
+            if record.session.closed:
+                yield record
+        self.check()
+
+    def check(self) -> None:
+        """Tie the slots that were read to the latest checkpoint."""
+        self.integrity.finish()
+        self._refuse(self.integrity.findings)

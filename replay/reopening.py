@@ -1,0 +1,47 @@
+"""Picks a ledger up where it ends, so that its operator can append to it again."""
+
+from collections.abc import Mapping
+
+from ..engine.operator import Authorities, Operator, Shelf
+from ..ledger.errors import InputError
+from ..ledger.events import Readings
+from ..ledger.keys import public_key
+from ..ledger.reader import FilePath, Ledger
+from ..ledger.writer import Writer
+from ..validators.rules import Rule
+from .history import History
+
+
+def reopen(writer: Writer, keys: Authorities, rules: Mapping[str, Rule] | None = None) -> Operator:
+    """Replay the last slot, open or closed, and hand its state to a live operator."""
+    with History(writer.path) as history:
+        trust = history.integrity.trust
+        if (public_key(keys.operator), public_key(keys.validator)) != (
+            trust.operator.public,
+            trust.validator.public,
+        ):
+            raise InputError(f"these are not the operator's and validator's keys of {writer.path}")
+        record = history.record(history.slots.stop - 1, physics=True)
+    operator = Operator(writer, keys, Shelf({}, lambda digest: _attachment(writer.path, digest)), rules)
+    assert record.exchange is not None
+    operator.take_over(record.exchange, record.entries)
+    return operator
+
+
+def _attachment(path: FilePath, digest: str) -> bytes:
+    with Ledger(path) as ledger:
+        return ledger.attachment(digest)
+
+
+def record_readings(operator: Operator, writer: Writer, readings: Readings) -> int:
+    """Append readings for any closed slot, and return their number in the ledger.
+
+    For a slot before the latest, what is waiting is committed first: that slot's accounts come from the file.
+    """
+    operator.exchange.admit_readings(readings)
+    if readings.slot == operator.session.floor.slot:
+        return operator.record(readings, operator.session.accounts)[0]
+    writer.commit()
+    with History(writer.path) as history:
+        accounts = history.record(readings.slot).session.accounts
+    return operator.record(readings, accounts)[0]

@@ -1,0 +1,236 @@
+"""Drives the rules with one slot's recorded inputs, and compares all that they give with what was recorded."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import cast
+
+from msgspec import Struct, field
+from msgspec.structs import asdict
+
+from ..engine.clerk import LiveClerk
+from ..engine.markets.exchange import Exchange
+from ..engine.markets.floor import A
+from ..engine.markets.refusal import Refused
+from ..engine.markets.roster import Roster, RosterChange
+from ..engine.markets.session import Session
+from ..engine.markets.terms import Attachments, Terms
+from ..engine.plugins import load_plugins
+from ..ledger.codec import UnknownEvent, decode_event
+from ..ledger.errors import InputError, IntegrityError
+from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
+from ..ledger.findings import Finding
+from ..ledger.integrity import Entry, Late, Segment
+from ..validators.grid.network import Diverged
+from ..validators.questions import Dispute, Question
+from ..validators.rules import Rule
+from ..validators.state import FeederState
+from . import divergence
+from .divergence import Fault
+
+Numbered = tuple[int, Event]
+
+
+class Depth(Struct, frozen=True, kw_only=True):
+    """How much is worked out again, besides matching and money."""
+
+    signatures: bool = False
+    physics: bool = False  # keep the feeder's state
+    disputes: bool = False  # and test each of the validator's answers against it
+    plugins: tuple[str, ...] = ()  # the files of custom rules, as the auditor named them
+
+    @property
+    def rules(self) -> Mapping[str, Rule]:
+        return _rules_in(self.plugins)
+
+
+@lru_cache(maxsize=1)
+def _rules_in(plugins: tuple[str, ...]) -> Mapping[str, Rule]:
+    return load_plugins(map(Path, plugins)).rules
+
+
+class SlotRecord(Struct):
+    """What a slot's replay came to. After a finding that stops it, `exchange` is None."""
+
+    slot: int
+    entries: list[Numbered] = field(default_factory=list)
+    late: list[Numbered] = field(default_factory=list)  # readings for it from later slots, with postings
+    findings: list[Finding] = field(default_factory=list)
+    unknown: list[Finding] = field(default_factory=list)  # events that may be of a later release
+    exchange: Exchange | None = None
+    state: FeederState | None = None
+
+    @property
+    def session(self) -> Session:
+        assert self.exchange is not None and self.exchange.session is not None
+        return self.exchange.session
+
+    def own(self, kind: type[A]) -> list[tuple[int, A]]:
+        """The events of one type that concern this slot, wherever in the ledger they lie."""
+        return [
+            (seq, event)
+            for seq, event in self.entries + self.late
+            if type(event) is kind and getattr(event, "slot", self.slot) == self.slot
+        ]
+
+
+class _Stop(Exception):
+    def __init__(self, fault: Fault) -> None:
+        self.fault = fault
+
+
+class ReplayClerk(LiveClerk):
+    """Reads the validator's answers from the record, and compares instead of writing."""
+
+    def __init__(self, attachments: Attachments, slot_s: int, depth: Depth, record: SlotRecord) -> None:
+        super().__init__(attachments, slot_s, depth.rules)
+        self._depth = depth
+        self._record = record
+        self.follow([])
+
+    def follow(self, entries: list[Numbered]) -> None:
+        self._entries, self.position = entries, 0
+
+    def peek(self) -> Event | None:
+        return self._entries[self.position][1] if self.position < len(self._entries) else None
+
+    def report(self, fault: Fault | Dispute) -> None:
+        seq = self._entries[min(self.position, len(self._entries) - 1)][0] if self._entries else None
+        slot = self._record.slot
+        self._record.findings.append(Finding(**asdict(fault), seq=seq, slot=slot if slot >= 0 else None))
+
+    def write(self, event: Event) -> None:
+        recorded = self.peek()
+        if recorded is not event and recorded != event:
+            raise _Stop(divergence.differing(event, recorded))
+        self.position += 1
+
+    def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None:
+        if self._depth.physics:
+            super().open_feeder(terms, demand_wh, reactive_var)
+
+    def ask(self, question: Question[A]) -> A:
+        recorded = self.peek()
+        answer = cast(A, recorded)
+        if type(recorded) is not question.answer_type or not question.fits(answer):
+            raise _Stop(divergence.unanswered(question, recorded))
+        if self._depth.disputes and self.state and (dispute := question.dispute(self.state, answer)):
+            self.report(dispute)
+        return answer
+
+
+def decode_entries(entries: Sequence[Entry], record: SlotRecord) -> list[Numbered]:
+    """The events up to the first that cannot be read."""
+    decoded = []
+    for seq, body in entries:
+        try:
+            decoded.append((seq, decode_event(body)))
+        except (IntegrityError, UnknownEvent) as error:
+            findings = record.unknown if isinstance(error, UnknownEvent) else record.findings
+            findings.append(
+                Finding("unreadable-event", str(error), seq, record.slot if record.slot >= 0 else None)
+            )
+            break
+    return decoded
+
+
+def rerun(
+    genesis: Genesis,
+    attachments: Attachments,
+    segment: Segment,
+    depth: Depth,
+    stop_before: Callable[[int, Event | None], bool] | None = None,
+) -> SlotRecord:
+    """Replay a segment, or only up to the first input for which `stop_before` holds."""
+    record = SlotRecord(segment.slot)
+    record.entries = decode_entries(segment.entries, record)
+    if record.findings or record.unknown:
+        return record
+    clerk = ReplayClerk(attachments, genesis.calendar.slot_s, depth, record)
+    clerk.follow(record.entries)
+    try:
+        exchange = _start(genesis, attachments, clerk, segment.slot, depth)
+        while (event := clerk.peek()) is not None:
+            if stop_before and stop_before(record.entries[clerk.position][0], event):
+                break
+            _step(exchange, clerk, event, segment.slot)
+        else:
+            if exchange.session and not exchange.session.closed and not segment.is_last:
+                raise _Stop(Fault("wrong-event", "the slot ends here without having closed"))
+            for late in segment.late:
+                if not (stop_before and late.entries and stop_before(late.entries[0][0], None)):
+                    _late(exchange, clerk, late, record)
+        record.exchange, record.state = exchange, clerk.state
+    except _Stop as stop:
+        clerk.report(stop.fault)
+    except Refused as refusal:
+        event = clerk.peek()
+        clerk.report(divergence.refused(event, refusal) if event else Fault("invalid-event", str(refusal)))
+    except Diverged as error:
+        clerk.report(Fault("unsafe-approved", str(error)))
+    except (IntegrityError, InputError) as error:
+        clerk.report(Fault("attachment" if "attachment" in str(error) else "invalid-terms", str(error)))
+    return record
+
+
+def opening_of(first: Event | None, slot: int) -> SlotOpen | None:
+    """Raises IntegrityError if a segment does not begin where its slot does."""
+    if slot < 0 and isinstance(first, Genesis):
+        return None
+    if not isinstance(first, SlotOpen) or first.slot != slot:
+        raise IntegrityError(f"the slot index has slot {slot} start here, but this is not its opening")
+    return first
+
+
+def _start(
+    genesis: Genesis, attachments: Attachments, clerk: ReplayClerk, slot: int, depth: Depth
+) -> Exchange:
+    try:
+        opening = opening_of(clerk.peek(), slot)
+    except IntegrityError as error:
+        raise _Stop(Fault("index", str(error))) from None
+    clerk.position += opening is None
+    return Exchange(genesis, attachments, clerk, opening, check_signatures=depth.signatures)
+
+
+def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> None:
+    if type(event) is Readings and event.slot != slot:
+        # Their postings are checked with the slot that they are for.
+        exchange.admit_readings(event)
+        clerk.position += 1
+        while isinstance(postings := clerk.peek(), Postings) and postings.slot == event.slot:
+            clerk.position += 1
+    elif type(event) is SlotOpen and clerk.position:
+        raise _Stop(Fault("index", f"slot {event.slot} opens here, but the slot index does not say so"))
+    else:
+        exchange.apply(event)
+
+
+def roster_after(trail: Sequence[Numbered], attachments: Attachments) -> Roster:
+    if not trail or not isinstance(opening := trail[0][1], SlotOpen):
+        raise IntegrityError("no slot opens before these readings")
+    roster = Roster.decode(attachments(opening.roster))
+    for _, change in trail[1:]:
+        if isinstance(change, RosterChange):
+            roster.change(change, None)
+    return roster
+
+
+def _late(exchange: Exchange, clerk: ReplayClerk, late: Late, record: SlotRecord) -> None:
+    entries = decode_entries(late.entries, record)
+    clerk.follow(entries)
+    readings, session = clerk.peek(), exchange.session
+    if not isinstance(readings, Readings) or readings.slot != record.slot or not (session and session.closed):
+        raise _Stop(
+            Fault("index", f"the reading index lists events that are no readings of slot {record.slot}")
+        )
+    roster = roster_after(decode_entries(late.roster_trail, record), exchange.attachments)
+    roster.admit(readings, exchange.origin)
+    session.accounts.check(readings)
+    for event in (readings, *session.accounts.read(readings)):
+        clerk.write(event)
+    if (extra := clerk.peek()) is not None:
+        raise _Stop(
+            divergence.refused(extra, Refused("invalid", "the readings before it do not call for it"))
+        )
+    record.late += entries

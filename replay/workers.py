@@ -1,0 +1,54 @@
+"""Spreads independent tasks over this machine's cores, or over any executor, and keeps their order."""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_IN_FLIGHT = 8
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+@contextmanager
+def local_pool(jobs: int | None) -> Iterator[Executor | None]:
+    """None stands for this process alone.
+
+    Forking is safe only on Linux and without threads. A fresh interpreter would import the caller's script
+    again, so one is started only when `jobs` asks for it.
+    """
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    if jobs is None:
+        jobs = core_count() if can_fork and multiprocessing.parent_process() is None else 1
+    if jobs <= 1:
+        yield None
+        return
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork" if can_fork else "spawn"))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_order(executor: Executor | None, function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
+    """Only a few tasks are made ahead of their results, so memory stays flat."""
+    if executor is None:
+        yield from map(function, tasks)
+        return
+    pending: deque[Future[R]] = deque()
+    for task in tasks:
+        pending.append(executor.submit(function, task))
+        if len(pending) >= max(_IN_FLIGHT, 2 * core_count()):
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()

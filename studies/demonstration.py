@@ -1,0 +1,33 @@
+"""The main job in one call, on the built-in day."""
+
+from pathlib import Path
+
+from msgspec import Struct
+
+from ..engine import RunSummary, run
+from ..engine.inputs.overrides import Overrides
+from ..engine.running import Progress
+from ..ledger.files import refuse_existing
+from ..ledger.reader import FilePath
+from ..replay import Report, Settlement, audit, report, settle
+
+DEMO_SCENARIO = Path(__file__).with_name("demo.toml")
+
+
+class Demo(Struct, frozen=True):
+    ledger: Path
+    page: Path
+    run: RunSummary
+    audit: Report
+    settlement: Settlement
+
+
+def demo(out: FilePath, *, overrides: Overrides = (), progress: Progress | None = None) -> Demo:
+    """Run, audit and settle the built-in day, leaving ledger.db and report.html in the folder `out`."""
+    ledger, page = Path(out, "ledger.db"), Path(out, "report.html")
+    Path(out).mkdir(parents=True, exist_ok=True)
+    refuse_existing(page)
+    summary = run(DEMO_SCENARIO, ledger, overrides=overrides, progress=progress)
+    audited = audit(ledger)
+    report(ledger, page, audited=audited)
+    return Demo(ledger, page, summary, audited, settle(ledger))
