@@ -1,0 +1,59 @@
+"""The folder that every study leaves: results.csv, report.html, and any files of its own."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..ledger.errors import InputError
+from ..ledger.files import new_file, refuse_existing
+from ..ledger.reader import FilePath
+from ..tables import write_csv
+
+
+class Results:
+    """Make it before the work starts: it refuses at once if results.csv, report.html or one of `also` exists.
+
+    `also` names further files or folders. The folder itself appears only when something is written.
+    """
+
+    def __init__(self, out: FilePath, also: Iterable[str] = ()) -> None:
+        self.folder = Path(out)
+        self.table = self.folder / "results.csv"
+        self.page = self.folder / "report.html"
+        nearest = next(
+            path for path in (self.folder, *self.folder.absolute().parents) if os.path.lexists(path)
+        )
+        if not nearest.is_dir():
+            raise InputError(f"cannot write to {self.folder}: {nearest} is not a folder")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"cannot write to {self.folder}: no permission to write in {nearest}")
+        for path in (self.table, self.page, *(self.folder / name for name in also)):
+            if os.path.lexists(path):
+                refuse_existing(path)
+
+    def _place(self, name: str) -> Path:
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def write_table(
+        self, header: Sequence[str], rows: Iterable[Sequence[object]], name: str = "results.csv"
+    ) -> Path:
+        path = self._place(name)
+        with new_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            write_csv(stream, header, rows)
+        return path
+
+    def write_page(self, title: str, intro: str, blocks: Sequence[Any]) -> Path:
+        from ..replay.report.pages import write_page
+
+        write_page(self._place(self.page.name), title, intro, blocks)
+        return self.page
+
+    def write_file(self, name: str, content: bytes) -> Path:
+        """`name` may lie in a subfolder, as in ledgers/seed-1.db."""
+        path = self._place(name)
+        with new_file(path) as draft:
+            draft.write_bytes(content)
+        return path
