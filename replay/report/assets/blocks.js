@@ -1,0 +1,2 @@
+"use strict";
+for (const [id, drawing] of Object.entries(DATA)) drawChart(byId(id), drawing);
