@@ -7,21 +7,23 @@ NULLS = frozenset(
     {"", "null", "none", "nan", "na", "n/a", "n.a.", "#n/a", "#nv", "nil", "-", "--", "---", "–", "—", "?"}
     | {"missing", "\\n", "(null)", "<na>", "nat", "n/d", "n.v.t.", "k.a."}
 )
-_NUMBER = re.compile(
-    r"[-+−(]?[$€£]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?[-)]?( ?([kM]?Wh?|[$€£]))?"
-)
+_NUMBER = re.compile(r"[-+−(]?[$€£]?(\d[\d.,'’ ]*|[.,]\d+)([eE][-+]?\d+)?[-)]?( ?([kKM]?[Ww][Hh]?|[$€£]))?")
 _DATE = re.compile(
     r"([^\W\d]{2,10}\.?,? )?"
     r"(\d{1,4}([-/.]) ?\d{1,2}\3 ?\d{1,4}|\d{1,2}\w{0,2}[-/. ]+(de )?[^\W\d]{3,10}[-/., ]+(de )?\d{2,4}"
     r"|[^\W\d]{3,10}\.? \d{1,2}\w{0,2},? \d{4}|\d{8}(?=[T ]\d)|\d{4}年\d+月\d+日)([T ,_:][^;\t|]*|\.|Z)?"
 )
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?( ?[aApP][mM])?( ?[-–] ?\d{1,2}:\d\d(:\d\d)?)?")
+_TYPOGRAPHY = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: "", 0x200E: ""}
+_TYPOGRAPHY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
 
 
 def clean(cell: str) -> str:
     """A cell's text without padding, and without the `="..."` or apostrophe that shields it."""
-    cell = cell.strip().strip("\u200b\u200e")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_TYPOGRAPHY))
+    cell = cell.strip().strip("\0")
     if cell[:2] == '="' and cell[-1] == '"':
         return cell[2:-1].strip()
     if cell[:1] == "'" and cell[-1] != "'" and cell[1] in "=+-@0123456789":

@@ -30,7 +30,7 @@ class Frame:
         dated = [cell for cell, usual in zip(row, self.kinds, strict=False) if usual == "date"]
         if len(filled) > 1 and "date" in map(kind, dated):
             return False
-        if not filled or _TOTAL.fullmatch(fold(filled[0])) or filled[0].startswith("#"):
+        if not filled or _TOTAL.fullmatch(fold(filled[0])) or filled[0].startswith(("#", "```")):
             return True
         if kind(filled[0]) != "text" or filled[0][0].isdigit():
             return False
@@ -58,16 +58,19 @@ def find_frame(head: list[list[str]], known: Callable[[str], bool]) -> Frame:
     def merit(index: int) -> tuple[object, ...]:
         row = rows[index]
         wide = _extent(row) * 2 > width and not _is_units(row)
-        above_body = any(_is_body(below, kinds) for below in rows[index + 1 : index + 2])
+        below = next((below for below in rows[index + 1 :] if not _is_units(below)), [])
+        above_body, wordy = _is_body(below, kinds), not _has_values(row)
         named = sum(known(cell) for cell in row[:60] if cell)
-        return wide, named, _extent(row) >= width, not _has_values(row), above_body, -index
+        surely = above_body and wordy and named > 0
+        return wide, surely, named, _extent(row) >= width, above_body and (wordy or named > 0), wordy, -index
 
     if not candidates:
         if "date" in kinds and not any(map(known, rows[0])):
             return Frame([], [""] * width, [], 0, kinds)
         candidates = [0]
     at = max(candidates, key=merit)
-    names, start = rows[at][: _extent(rows[at])], at + 1
+    dated = max((column + 1 for column, usual in enumerate(kinds) if usual == "date"), default=0)
+    names, start = rows[at][: max(_extent(rows[at]), dated)], at + 1
     while start < len(rows) and (_is_units(rows[start]) or not "".join(rows[start]).strip("-=+: ")):
         units = [cell.strip("-=+: ") for cell in rows[start]] + [""] * len(names)
         names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]

@@ -9,7 +9,7 @@ from .cells import NULLS
 from .table import Column, Table
 
 _OTHER = {".": ",", ",": "."}
-_SPACES = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
+_SPACES = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
 _CURRENCY = re.compile(r"^([-+]?)[$€£]\s?|\s?[$€£]$")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")

@@ -35,7 +35,7 @@ def read_table(
     synonyms = synonyms or {}
     expected = {normalise(name) for key, names in synonyms.items() for name in (key, *names)}
     expected |= {normalise(name) for name in options.columns.values()}
-    rows = Rows(Path(path), options.encoding, options.sheet)
+    rows = Rows(Path(path), options)
     table = build_table(rows, lambda name: normalise(name) in expected, options)
     table.synonyms = synonyms
     table.refuse_extra_cells()
@@ -67,6 +67,8 @@ def build_table(rows: Rows, known: Callable[[str], bool], options: TableOptions)
         end -= 1
     body.add(held[0][:end], held[1][:end])
     table = body.finish(frame, rows, options)
+    if end > 2 and len(held[1][end - 1]) < min(map(len, held[1][: end - 1])):
+        table.notes.append(f"line {held[0][end - 1]} has fewer cells than the rest, and may be cut short")
     if frame.titles:
         table.notes.append(f"title rows skipped: {len(frame.titles)}")
     if end < len(held[1]):

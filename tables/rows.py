@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..ledger.errors import InputError
 from .cells import clean, kind
+from .table import TableOptions
 from .text import LEGACY, check_file, detect_encoding, text_blocks
 
 Batch = tuple[Sequence[int], list[list[str]]]
@@ -20,7 +21,7 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ":
 class Rows:
     """A file's rows. The first batch is the head, from which the header is found."""
 
-    def __init__(self, path: Path, encoding: str | None = None, sheet: str | None = None) -> None:
+    def __init__(self, path: Path, options: TableOptions) -> None:
         self.path = path
         self.separator = ""
         start = check_file(path)
@@ -33,15 +34,17 @@ class Rows:
 
             book = Workbook(path)
             self.sheets = book.sheets
-            self.sheet = book.choose(sheet)
+            self.sheet = book.choose(options.sheet)
             self.description = f"xlsx, sheet {self.sheet!r}"
             self._batches = book.batches(self.sheet, HEAD_ROWS)
         else:
             self.sheets, self.sheet = [], None
-            codec = detect_encoding(path, encoding)
+            codec = detect_encoding(path, options.encoding, options.spell("encoding"))
             self._batches = self._delimited(codec)
-            assumed = " (assumed, as it is not UTF-8)" if codec == LEGACY and not encoding else ""
-            self.description = f"{codec}{assumed}, separated by {_SEPARATORS[self.separator]}"
+            assumed = " (assumed, as it is not UTF-8)" if codec == LEGACY and not options.encoding else ""
+            self.description = (
+                f"{codec.removesuffix('-sig')}{assumed}, separated by {_SEPARATORS[self.separator]}"
+            )
         self.head: Batch = next(self._batches, ([], []))
 
     def __iter__(self) -> Iterator[Batch]:

@@ -27,7 +27,7 @@ _MONTH = {
     for name in names.split()
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"
-}
+} | {"mar": 3}
 # Only abbreviations with one meaning in electricity data. CST and IST have several.
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2}
 ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6}
@@ -52,7 +52,7 @@ _TIME = r"(\d\d?)(?:[:.hu]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)? ?(?:([ap])\.? 
 _CLOCK = re.compile(
     _TIME + r" ?\(?([a-z]{1,4})? ?(?:([-+])(\d\d?)(?::?(\d\d))?)?\)?(?: ?\[[\w/+-]+\]| [a-z]{3,4})?"
 )
-_RANGE = re.compile(r"(.+?)(?: ?[-–] ?| (?:to|bis|tot|a) )(.+)")
+_RANGE = re.compile(r"(.+?)(?: ?[-–] ?| (?:to|bis|tot|a) |[ _](?=\d\d?:))(.+)")
 
 
 class Clock(NamedTuple):

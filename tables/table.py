@@ -82,6 +82,7 @@ class Table:
     separator: str
     notes: list[str]
     synonyms: Mapping[str, Collection[str]] = field(default_factory=dict)
+    date_order: str | None = None  # as the last column of dates showed it
 
     def __len__(self) -> int:
         return len(self.lines)

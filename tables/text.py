@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,8 @@ MAX_FILE_BYTES = 4 << 30
 MAX_TEXT_BYTES = 256 << 20
 LEGACY = "cp1252"
 _BLOCK_BYTES = 1 << 18
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,8 +44,11 @@ def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-def detect_encoding(path: Path, given: str | None = None) -> str:
-    """A byte-order mark decides, then the given encoding, then UTF-8 if it fits, then Windows-1252."""
+def detect_encoding(path: Path, given: str | None = None, option: str = "") -> str:
+    """A byte-order mark decides, then the given encoding, then UTF-8 if it fits, then Windows-1252.
+
+    `option` is how the user can name an encoding, if at all.
+    """
     start = check_file(path)
     for mark, name in _MARKS:
         if start.startswith(mark):
@@ -59,15 +65,29 @@ def detect_encoding(path: Path, given: str | None = None) -> str:
     ):
         if zeros.count(0) > len(zeros) / 2 > 4 * others.count(0):
             return name
-    if b"\0" in start.rstrip(b"\0"):
+    if len(_CONTROL.findall(start.rstrip(b"\0"))) > 1 + len(start) / 20:
         raise InputError(f"{path}: holds binary data, not text")
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for block in _byte_blocks(path):
             decoder.decode(block, final=not block)
     except UnicodeDecodeError:
+        _check_western(path, option)
         return LEGACY
     return "utf-8"
+
+
+def _check_western(path: Path, option: str) -> None:
+    """Refuse what Windows-1252 would garble: other scripts, and UTF-8 with stray bytes."""
+    line = 1
+    for block in _byte_blocks(path):
+        if not block.isascii() and (match := _NOT_WESTERN.search(block)):
+            line += block.count(b"\n", 0, match.start())
+            raise InputError(
+                f"{path}, line {line}: the file is neither all UTF-8 nor Windows-1252; save it as UTF-8"
+                + (f", or give its code page with {option}" if option else "")
+            )
+        line += block.count(b"\n")
 
 
 def text_blocks(path: Path, encoding: str) -> Iterator[str]:
@@ -80,7 +100,7 @@ def text_blocks(path: Path, encoding: str) -> Iterator[str]:
         except UnicodeError as error:
             line += block[: getattr(error, "start", 0)].count(b"\n")
             raise InputError(
-                f"{path}, line {line}: not valid {encoding}; save the file as UTF-8 or name its encoding"
+                f"{path}, line {line}: not valid {encoding.removesuffix('-sig')}; save the file as UTF-8"
             ) from None
         held = "\r" if block and text.endswith("\r") else ""
         if "\r" in text:

@@ -89,16 +89,20 @@ def _choose_order(table: Table, column: Column, stamps: dict[str, Stamp], series
         return orders[0]
     days = {order: [stamp.days[order] for stamp in open_stamps.values()] for order in orders}
     reason = ""
+    if table.date_order in orders:
+        return table.date_order or ""
+    doubted = {"dmy", "mdy"} <= set(orders)
     if series and len(orders) > 1:
         spans = {order: max(days[order]) - min(days[order]) + 1 for order in orders}
         if min(spans.values()) <= 2 * len(set(days[orders[0]])):
             orders = [order for order in orders if spans[order] < min(spans.values()) + 20]
-            reason = ", which makes the days consecutive" if len(orders) == 1 else ""
+            reason = ", which makes the days consecutive" if doubted and len(orders) == 1 else ""
     orders = [order for order in orders if order != "ymd"] or orders
     dotted = all(stamp.dotted for stamp in open_stamps.values())
     if len(orders) > 1 and days["dmy"] != days["mdy"] and not dotted:
         text = next(text for text, stamp in open_stamps.items() if stamp.days["dmy"] != stamp.days["mdy"])
         cause = f"{text!r} may have the day or the month first; give dmy or mdy with {option}"
         raise table.error(cause, _row_of(column, text), column)
+    table.date_order = orders[0]
     table.note(f"dates have the {_ORDERS[orders[0]]}{reason}")
     return orders[0]

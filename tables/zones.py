@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import SupportsInt
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -48,7 +49,7 @@ def to_utc(wall_s: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
     return first_s, second_s
 
 
-def spell_time(seconds: int) -> str:
+def spell_time(seconds: SupportsInt) -> str:
     return (_EPOCH + timedelta(seconds=int(seconds))).isoformat(" ").removesuffix(":00")
 
 

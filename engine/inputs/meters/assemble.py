@@ -71,7 +71,11 @@ def _flows(wh: dict[str, np.ndarray], account: Account) -> Flows:
             account.warn("there is import and generation but no export, so all generation counts as export")
         grid, pv = _opposed(wh["import"], zero if pv is None else pv), None
     elif "export" in wh and load is not None and pv is not None:
-        grid = _opposed(np.maximum(load - pv + wh["export"], 0), wh["export"])
+        taken = load - pv + wh["export"]
+        if -np.minimum(taken, 0).sum() > 0.05 * np.abs(pv).sum():
+            account.warn("consumption is less than the generation kept on site, so it is taken as import")
+            taken, load = load, None
+        grid = _opposed(np.maximum(taken, 0), wh["export"])
     elif "export" in wh:
         grid = _opposed(zero if load is None else load, wh["export"])
     else:

@@ -1,6 +1,7 @@
 """Finding a table's time columns, and reading from them when each row was measured."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +15,9 @@ from .headings import meaning
 from .options import MeterOptions, mapped, spell
 
 _SPAN = re.compile(r"(.*\d:\d\d\S*) +(?:-|–|to|bis|tot) +(.*\d:\d\d.*)")
+
+
+_DURATION = re.compile(r"(?:pt)?(\d{1,6}) ?([smh])[a-z]*")
 
 
 @dataclass
@@ -61,11 +65,12 @@ def date_columns(table: Table, options: MeterOptions) -> list[Column]:
         stamp = parse_stamp(column.sample()[-1])
         clock = stamp and stamp.clock
         zoned = _says_utc(column) or bool(clock and clock.offset_s is not None)
-        return meaning(column.name).has("revised"), len(column.values) < 3, not zoned, not clock
+        coarse = any(_is_coarser(column, other) for other in found if not meaning(other.name).has("revised"))
+        return meaning(column.name).has("revised"), coarse, not zoned, not clock
 
-    found = sorted((column for column in _near_edges(table) if _holds_dates(column)), key=merit)
-    if found := found or _date_from_parts(table):
-        return found
+    found = list(filter(_holds_dates, _near_edges(table)))
+    if dates := sorted(found, key=merit) or _date_from_parts(table):
+        return dates
     raise table.error(
         f"no column of dates among {table.headings()}; write them as 2024-03-31 14:30, "
         f"or give time=HEADING with {spell('column')}"
@@ -86,7 +91,7 @@ def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
             end, end_clock = None, end
     if _has_time_of_day(start) and not mapped(options, "clock"):
         clock, end_clock = None, end_clock or (clock if clock and meaning(clock.name).has("end") else None)
-    elif clock is None or clock.kind() == "number" and not _holds_clocks(clock):
+    elif clock is None or (clock.kind() == "number" and not _holds_clocks(clock)):
         if counter := clock or _counter_column(table, dates):
             return _counted_axis(table, start, counter, options, dates)
     elif _is_range(clock.text(0)):
@@ -101,7 +106,17 @@ def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
     else:
         _find_marks(axis, clock or start)
         _add_durations(table, axis)
+    if axis.length_s is None and not options.interval_minutes and _is_daily(axis.wall_s):
+        axis.length_s = np.full(len(axis.wall_s), DAY_S)
     return axis
+
+
+def _is_daily(wall_s: np.ndarray) -> bool:
+    return (
+        not (wall_s[:100] % DAY_S).any()
+        and DAY_S in np.diff(np.unique(wall_s))
+        and not (wall_s % DAY_S).any()
+    )
 
 
 def counted_days(day_s: np.ndarray, counts: np.ndarray, step_s: int) -> dict[int, int]:
@@ -130,10 +145,7 @@ def _holds_dates(column: Column) -> bool:
         titled = said.has("time", "start", "end", "period") or normalise(column.name) in vocabulary.DAY
         if said.unit or said.role or not (titled or (column.index == 0 and not column.name)):
             return False
-    return 2 * sum(
-        bool(parse_stamp(text) or _SPAN.fullmatch(text[:99]) and parse_stamp(_SPAN.sub(r"\1", text)))
-        for text in sample
-    ) > len(sample)
+    return _mostly(sample, lambda text: parse_stamp(_SPAN.sub(r"\1", text[:99])))
 
 
 def _holds_clocks(column: Column) -> bool:
@@ -144,9 +156,11 @@ def _holds_clocks(column: Column) -> bool:
         titled = said.has("time", "hour", "start", "end") and not said.role
         spelled = all(re.fullmatch(r"\d\d?\.[0-5][05](\.00)?|\d\d[0-5]\d(00)?", text) for text in sample)
         return titled and spelled and all(map(parse_clock, sample))
-    return 2 * sum(bool(text[0].isdigit() and parse_clock(text) or _is_range(text)) for text in sample) > len(
-        sample
-    )
+    return _mostly(sample, lambda text: parse_clock(text) or _is_range(text))
+
+
+def _mostly(texts: list[str], test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(text)) for text in texts) > len(texts)
 
 
 def _is_range(text: str) -> bool:
@@ -167,15 +181,15 @@ def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
     ends = [column for column in columns if meaning(column.name).has("end")]
     ends = [column for column in ends if not meaning(column.name).has("start")]
     starts = [column for column in columns if column not in ends]
-    if starts and ends and len(ends[0].values) > 2 >= len(starts[0].values):
+    if not starts or (ends and _is_coarser(starts[0], ends[0])):
         return ends[0], None
-    if not starts:
-        return ends[0], None
-    varying = len(starts[0].values) > 2
-    ends = [
-        end for end in ends if _says_utc(end) == _says_utc(starts[0]) and (len(end.values) > 2) == varying
-    ]
+    ends = [end for end in ends if _says_utc(end) == _says_utc(starts[0]) and not _is_coarser(end, starts[0])]
     return starts[0], ends[0] if ends else None
+
+
+def _is_coarser(column: Column, other: Column) -> bool:
+    """Whether a column dates the whole export, or its days, rather than each row as the other does."""
+    return 2 * len(column.values) < len(other.values) or len(column.values) == 2 < len(other.values) - 1
 
 
 def _split(column: Column, pattern: re.Pattern[str]) -> tuple[Column, Column]:
@@ -263,11 +277,7 @@ def _apply_offset_column(table: Table, axis: Axis) -> None:
 
 
 def _add_ends(table: Table, axis: Axis, date: Column, clock: Column | None, same_day: bool) -> None:
-    order = next((order for note, order in _ORDER_NOTES.items() if any(note in n for n in table.notes)), None)
-    ordered = replace(
-        table, options=replace(table.options, date_order=table.options.date_order or order), notes=[]
-    )
-    end_s, offset_s = read_stamps(ordered, date, clock, series=True)
+    end_s, offset_s = read_stamps(table, date, clock, series=True)
     length_s = end_s - axis.wall_s
     zoned = (offset_s != NO_OFFSET) & (axis.offset_s != NO_OFFSET)
     length_s[zoned] -= offset_s[zoned].astype(np.int64) - axis.offset_s[zoned]
@@ -284,9 +294,6 @@ def _add_ends(table: Table, axis: Axis, date: Column, clock: Column | None, same
     axis.length_s, axis.marks, axis.reason = length_s, "both", "start and end are both given"
 
 
-_ORDER_NOTES = {"the day first": "dmy", "the month first": "mdy", "the year first": "ymd"}
-
-
 def _find_marks(axis: Axis, column: Column) -> None:
     said = meaning(column.name)
     if said.has("start") != said.has("end"):
@@ -296,13 +303,15 @@ def _find_marks(axis: Axis, column: Column) -> None:
 
 
 def _add_durations(table: Table, axis: Axis) -> None:
-    """Use a column of interval lengths, if it says whether they are minutes or seconds."""
+    """Use a column of interval lengths, if it or its heading says whether they are minutes or seconds."""
     for column in _near_edges(table):
-        said = meaning(column.name)
-        if (said.has("duration") or "minutes" in said.unknown) and column.kind() == "number":
-            axis.used.append(column)
-            words = re.findall(r"[a-z]+", column.name.lower())
-            minutes, seconds = {"min", "mins", "minutes"} & set(words), {"s", "sec", "seconds"} & set(words)
-            if minutes or seconds:
-                lengths = table.numbers(column, required=True) * (60 if minutes else 1)
-                axis.length_s = np.clip(lengths, -1, 2**31).round().astype(np.int64)
+        titled = meaning(column.name).has("duration") or normalise(column.name).endswith("minutes")
+        if len(column.values) > 1000 or not (titled or column.text(0).startswith("PT")):
+            continue
+        axis.used.append(column)
+        unit = re.search(r"(?<![a-z])(min(ute)?s?|s|sec(ond)?s?)(?![a-z])", column.name.lower())
+        labels, codes = column.labels()
+        spans = [_DURATION.fullmatch(label.lower() + (unit[0] if unit else "")) for label in labels]
+        seconds = [int(span[1]) * {"s": 1, "m": 60, "h": 3600}[span[2]] for span in spans if span]
+        if len(seconds) == len(labels):
+            axis.length_s = np.array(seconds)[codes]

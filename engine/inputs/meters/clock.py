@@ -53,12 +53,12 @@ def find_clock(
     if name is not None:
         account.note("zone", name)
     elif name := _zone_shown(walls_s, counts, axis):
-        account.note("zone", f"{name} (assumed)")
+        account.note("zone", f"{name}, assumed")
         account.warn(
             f"no zone is given; the clock changes fit {name}, which is assumed; see {spell('timezone')}"
         )
     else:
-        account.note("zone", f"UTC (assumed; if the times are local, give {spell('timezone')})")
+        account.note("zone", f"UTC, assumed; if the times are local, give {spell('timezone')}")
     zone = find_zone(name or "UTC")
     _pin_counted_days(axis, zone, account)
     skipped, repeats = [], []
@@ -115,7 +115,7 @@ def _zone_shown(walls_s: np.ndarray, counts: np.ndarray, axis: Axis) -> str | No
     step_s = int(np.median(np.diff(walls_s))) if len(walls_s) > 2 else DAY_S
     if step_s > 3600:
         return None
-    twice = walls_s[counts > 1.5 * np.median(counts)]
+    twice = walls_s[counts > 1.5 * np.sort(counts)[len(counts) // 4]]
     before_hole = walls_s[:-1][np.diff(walls_s) == 3600 + step_s]
     if not (len(twice) or len(before_hole) or axis.odd_days):
         return None

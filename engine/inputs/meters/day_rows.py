@@ -57,11 +57,18 @@ def _timed_columns(table: Table, options: MeterOptions) -> tuple[list[Column], n
                 ranges &= bool(span)
     if len(columns) < 4:
         return None
-    if times[-1] == 0 or (times[-1] == DAY_S - 60):
-        times[-1] = DAY_S
-    steps = [later - earlier for earlier, later in pairwise(times)]
+    for end, neighbour in ((-1, -2), (0, 1)):
+        # 00:00 closes the day if it stands next to the day's last time.
+        if not ranges and times[end] == 0 and times[neighbour] == max(times):
+            times[end] = DAY_S
+    times = [DAY_S if time_s == DAY_S - 60 else time_s for time_s in times]
+    if len(set(times)) == len(times):
+        columns, times = [column for _, column in sorted(zip(times, columns, strict=True))], sorted(times)
+    steps = [later - earlier for earlier, later in pairwise(sorted(set(times)))] or [0]
     step_s = max(set(steps), key=steps.count)
-    if step_s < 300 and len(columns) < 1440 or step_s <= 0 or steps.count(step_s) < len(steps) - 2:
+    if step_s < 60 or steps.count(step_s) < len(steps) - 2 or len(times) - len(steps) - 1 > 3600 // step_s:
+        if all(":" in column.name for column in columns):
+            raise table.error("the headings are times of day, but not evenly spaced with each given once")
         return None
     if ranges:
         return columns, np.array(times), step_s, "headings give each interval's start and end"
@@ -77,6 +84,7 @@ def _numbered_columns(table: Table) -> tuple[list[Column], np.ndarray, int, str]
         if match and (match[1] in ("", "h", "hh", "p", "q", "v", "t", "i") or _counts(match[1])):
             columns.append(column)
             numbers.append(int(match[2]))
+    columns, numbers = [columns[at] for at in np.argsort(numbers)], sorted(numbers)
     step_s = step_of_count(len(columns))
     if step_s is None or len(columns) * step_s < DAY_S or numbers[0] > 1 or (np.diff(numbers) != 1).any():
         return None

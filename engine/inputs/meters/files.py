@@ -11,14 +11,16 @@ import msgspec
 import numpy as np
 
 from ....ledger.errors import InputError
+from ....tables.cells import kind
 from ....tables.rows import Rows
+from ....tables.table import TableOptions
 from ....tables.text import check_file
 from ....tables.zones import spell_time
 from .account import Account, listed
 from .assemble import assemble
 from .meter import Meter
 from .nem12 import is_nem, read_nem12
-from .options import MeterOptions, checked, spell
+from .options import MeterOptions, checked, for_tables, spell
 from .series import Series
 from .tabular import read_tabular
 from .units import UnitUnclearError
@@ -46,7 +48,7 @@ class MeterData:
 
 
 def read_meters(paths: Sequence[str | os.PathLike[str]], options: MeterOptions = _DEFAULTS) -> MeterData:
-    """Read files, and the files directly inside folders. Readings of one meter in several files are joined."""
+    """Read files, and those directly inside folders. One meter's readings in several files are joined."""
     options = checked(options)
     accounts: list[Account] = []
     found: list[Series] = []
@@ -116,9 +118,9 @@ def _read_file(account: Account, options: MeterOptions) -> list[Series]:
 
         found = read_green_button(path, options.encoding, account)
     else:
-        rows = Rows(path, options.encoding, options.sheet)
+        rows = Rows(path, for_tables(options))
         if len(rows.sheets) > 1 and options.sheet is None:
-            rows = _only_sheet(rows, options, account)
+            rows = _only_sheet(rows, account)
         found = read_nem12(rows, account) if is_nem(rows) else read_tabular(rows, options, account)
     if not found:
         raise account.error(
@@ -127,11 +129,9 @@ def _read_file(account: Account, options: MeterOptions) -> list[Series]:
     return found
 
 
-def _only_sheet(rows: Rows, options: MeterOptions, account: Account) -> Rows:
+def _only_sheet(rows: Rows, account: Account) -> Rows:
     """The one sheet with rows of dates. Several could be meters, months or summaries, so the user picks."""
-    from ....tables.cells import kind
-
-    sheets = [rows, *(Rows(rows.path, options.encoding, name) for name in rows.sheets[1:])]
+    sheets = [rows, *(Rows(rows.path, TableOptions(sheet=name)) for name in rows.sheets[1:])]
     dated = [each for each in sheets if sum("date" in map(kind, row[:30]) for row in each.head[1]) > 2]
     if len(dated) > 1:
         names = listed([each.sheet or "" for each in dated])

@@ -12,10 +12,10 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
-from ....tables.text import detect_encoding, text_blocks
+from ....tables.text import check_file, detect_encoding, text_blocks
 from .account import Account
 from .registers import difference
-from .series import Series
+from .series import MAX_VALUE, Series
 from .units import SPELLED, to_wh
 
 MAX_DEPTH = 50
@@ -81,7 +81,12 @@ class _Collector:
             numbers = [float(self._reading.get(name) or "nan") for name in ("start", "duration", "value")]
         except ValueError:
             numbers = [math.inf]
-        if any(map(math.isinf, numbers)) or not 0 < numbers[0] < 7e9 or numbers[1] < 0 or numbers[1] > 1e8:
+        if (
+            any(abs(number) > MAX_VALUE for number in numbers)
+            or not 0 < numbers[0] < 7e9
+            or numbers[1] < 0
+            or numbers[1] > 1e8
+        ):
             raise self.account.error(
                 f"an IntervalReading needs a start, a duration and a value: {self._reading}"
             )
@@ -114,6 +119,9 @@ def read_green_button(path: Path, encoding: str | None, account: Account) -> lis
 
 
 def _parse(path: Path, encoding: str | None, account: Account) -> list[_Entry]:
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=.([\w-]+)", check_file(path))
+    if declared and not encoding and not declared[1].lower().startswith(b"utf"):
+        encoding = declared[1].decode()
     collector = _Collector(account)
     parser = DefusedXMLParser(target=collector, forbid_dtd=True)
     try:

@@ -9,7 +9,8 @@ from .vocabulary import PHRASES, WORDS
 
 WH_PER_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3, "mw": 1e6}
 _UNIT = re.compile(
-    r"(?:(kw[ ·./-]?h|kilowatt[ -]?(?:hours?|stunden?|uur))|(?<![a-z])(mwh|wh|watt[ -]?hours?))(/h\b)?(?![a-z])"
+    r"(?:(kw[ ·./-]?h|kilowatt[ -]?(?:hours?|stunden?|uur))|(?<![a-z])(mwh|wh|watt[ -]?hours?))"
+    r"(/h\b)?(?![a-z])"
     r"|(?<![a-z])(kw|mw|kilowatts?|watts?)(?![a-z])|(?:^|(?<=[(\[_ ]))(w)(?=[)\]]|$)",
     re.IGNORECASE,
 )
@@ -92,7 +93,7 @@ def find_units(text: str) -> list[str]:
 
 
 def without_unit(heading: str) -> str:
-    bare = re.sub(r"[(\[]\s*(in)?\s*[)\]]", "", _UNIT.sub("", heading))
+    bare = re.sub(r"[(\[]\s*(in )?\0\s*[)\]]|\0", "", _UNIT.sub("\0", heading))
     return bare.strip(" _-:,./") if bare != heading else heading
 
 
@@ -103,7 +104,8 @@ def meter_name(heading: str) -> str:
         if pieces[at] and not meaning(pieces[at]).rest and pieces[at].lower() not in ("a", "de"):
             pieces[at] = ""
             pieces[max(at - 1, 0)] = ""
-    return "".join(pieces).strip(" _-:,./()[]")
+    name = "".join(pieces)
+    return name if name == without_unit(heading) else name.strip(" _-:,./()[]")
 
 
 def _words(heading: str) -> list[str]:
@@ -112,7 +114,7 @@ def _words(heading: str) -> list[str]:
     text = " ".join(re.findall(r"[^\W\d_]+|\d+", text))
     for phrase, word in _PHRASES:
         text = phrase.sub(word, text)
-    return text.split()
+    return re.findall(r"\S+", text)
 
 
 def _obis_words(match: re.Match[str]) -> str:

@@ -21,7 +21,8 @@ from .quantities import (
     unit_column,
     value_quantities,
 )
-from .units import choose_unit, title_unit
+from .series import MAX_VALUE
+from .units import choose_unit, title_unit, unit_to_heading
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Channel:
 
 
 def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[Axis, list[Channel]]:
+    table.columns = [unit_to_heading(table, column) for column in table.columns]
     dates = date_columns(table, options)
     by_day = read_day_rows(table, dates[0], options)
     if by_day is None:
@@ -48,26 +50,34 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
     used = {column.index for column in axis.used + dates}
     free = [column for column in table.columns if column.index not in used]
     unit = unit_column(table, free, options)
-    channel = channel_column(table, free := [column for column in free if column is not unit], options)
+    free, times = [column for column in free if column is not unit], axis.wall_s[::per_row]
+    channel = channel_column(table, free, options, times)
     free = [column for column in free if column is not channel]
-    meter = meter_column(table, free, options, axis.wall_s[::per_row])
+    meter = meter_column(table, free, options, times, account)
     free = [column for column in free if column is not meter]
     labelled = channel_quantities(table, channel, options, account) if channel else {}
     _check_mapping(table, channel, options)
     if by_day:
         said = meaning(axis.used[1].name)
-        quantities = [(Quantity("each interval", replace(said, part=""), said.role, ""), by_day[1])]
+        quantities = [(Quantity("the table", replace(said, part=""), said.role, ""), by_day[1])]
     else:
         found = value_quantities(table, free, options, account, one_meter=bool(meter or channel))
         quantities = [(each, table.numbers(each.column)) for each in found if each.column]
         _apply_status(free, [values for _, values in quantities], account)
+    if len(quantities) == 1 and quantities[0][0].role is None and not labelled:
+        quantities = [(replace(quantities[0][0], role=_title_role(table, account)), quantities[0][1])]
     _describe(account, bool(by_day), meter, channel, [each for each, _ in quantities], labelled)
+    for _, values in quantities:
+        if (huge := np.abs(values) > MAX_VALUE).any():
+            raise table.error(f"a value is beyond the limit of {MAX_VALUE:g}", int(huge.argmax()) // per_row)
     fallback = _shared_unit(table, [each for each, _ in quantities])
     channels = []
     for (name, label, unit_text), rows in _groups(table, meter, channel, unit):
         if label is not None and label not in labelled:
             continue
         if unit_text and not find_units(unit_text):
+            if not meaning(unit_text).has("other"):
+                raise table.error(f"the unit {unit_text[:20]!r} is not known", rows[0], unit)
             account.count(f"rows dropped as they are in {unit_text[:20]!r}", len(rows))
             continue
         rows = (rows[:, None] * per_row + np.arange(per_row)).ravel() if by_day else rows
@@ -95,6 +105,17 @@ def _channel(
         role = role if role in ("export", "pv") and kind.role != "export" else kind.role or role
         part, said = f"{kind.part} {part}".strip(), replace(said, senses=said.senses | kind.said.senses)
     return Channel(quantity.meter or meter, name, said, role or "load", part, unit, rows, values)
+
+
+def _title_role(table: Table, account: Account) -> str | None:
+    """Export or generation, if the titles name that direction and no other."""
+    said = [meaning(cell) for row in table.titles for cell in row[:30]]
+    roles = {each.role for each in said if not each.rest or each.role != "pv"} - {None}
+    plain = any(each.role and not each.rest for each in said)
+    if not plain or not roles <= {"export", "pv"}:
+        return None
+    account.warn(f"the values are taken as energy sent out, as the title says; see {spell('column')}")
+    return "export"
 
 
 def _stated_unit(quantity: Quantity, kind: Quantity | None, cell: str | None) -> tuple[str, str] | None:
@@ -178,6 +199,6 @@ def _describe(
         account.note("layout", f"channel from {channel}")
     read = [*labelled.values(), *(each for each in quantities if each.column)]
     for role in (*ROLES, None):
-        if names := [each.name or str(each.column) for each in read if each.role == role]:
-            if role or not any(each.role for each in labelled.values()):
-                account.note("read", f"{listed(names)} as {role or 'load, or export where negative'}")
+        names = [each.name or str(each.column) for each in read if each.role == role]
+        if names and (role or not any(each.role for each in labelled.values())):
+            account.note("read", f"{listed(names)} as {role or 'load, or export where negative'}")

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ....tables.cells import clean
+from ....tables.cells import clean, normalise
 from ....tables.rows import Rows
 from ....tables.spellings import DAY_S, parse_stamp
 from .account import Account
 from .headings import WH_PER_UNIT
-from .series import Series
+from .series import MAX_VALUE, Series
 from .units import SPELLED, to_wh
 
 _MARKET_OFFSET_S = 10 * 3600
@@ -31,7 +31,7 @@ class _Stream:
 
 
 def is_nem(rows: Rows) -> bool:
-    records = [[clean(cell).upper() for cell in row[:2]] for row in rows.head[1] if any(row)]
+    records = [[cell.upper() for cell in _fields(row[:2])[:2]] for row in rows.head[1][:20] if any(row)]
     if any(record in (["100", "NEM12"], ["100", "NEM13"]) for record in records[:10]):
         return True
     return [record[0] for record in records[:2]] == ["200", "300"]
@@ -64,16 +64,25 @@ def read_nem12(rows: Rows, account: Account) -> list[Series]:
     return [series for series in found if len(series.wh)]
 
 
+def _fields(row: list[str]) -> list[str]:
+    """A record's first cells, with the whole numbers that a spreadsheet has respelled put right."""
+    cells = [clean(cell).removesuffix(".0") for cell in row[:10]] + [""] * 10
+    return [f"{_number(cells[0]):.0f}" if cells[0][:1].isdigit() else cells[0], *cells[1:]]
+
+
 def _read_record(row: list[str], streams: list[_Stream], last: str, account: Account, line: int) -> str:
-    record = clean(row[0])
-    cells = [clean(cell) for cell in row[:10]] + [""] * 10
+    cells = _fields(row)
+    record = cells[0]
     if record == "250" or cells[1].upper() == "NEM13":
         raise account.error("NEM13 holds accumulated reads, not intervals; ask for the NEM12 file", line)
     if record == "200":
         minutes = int(cells[8]) if cells[8].isdecimal() and len(cells[8]) < 5 else 0
         if not (cells[1] and cells[4] and minutes and 1440 % minutes == 0):
             raise account.error("a 200 record needs an NMI, a suffix and minutes that divide a day", line)
-        streams.append(_Stream(cells[1], cells[4].upper(), cells[7].lower(), 60 * minutes))
+        suffix, unit = cells[4].upper(), normalise(cells[7])
+        if suffix[0] in _ROLES and unit not in WH_PER_UNIT and "va" not in unit:
+            raise account.error(f"the unit {cells[7][:20]!r} is not known; it must be Wh, kWh or MWh", line)
+        streams.append(_Stream(cells[1], suffix, unit, 60 * minutes))
     elif record == "300" and streams and last != "900":
         _read_day(row, streams[-1], account, line)
     elif record == "400" and last in ("300", "400"):
@@ -83,7 +92,7 @@ def _read_record(row: list[str], streams: list[_Stream], last: str, account: Acc
             raise account.error(f"a 400 record must give a range within 1 to {len(values)}", line)
         _apply_quality(cells[3], values[first - 1 : final], account)
     elif record not in ("100", "500", "900"):
-        if last in ("", "900") and not record.isdecimal():
+        if (last == "900" or not streams) and not record.isdecimal():
             account.count("title and footer rows skipped")
             return last
         raise account.error(f"a record {record[:20]!r} does not belong here in NEM12", line)
@@ -92,7 +101,7 @@ def _read_record(row: list[str], streams: list[_Stream], last: str, account: Acc
 
 def _read_day(row: list[str], stream: _Stream, account: Account, line: int) -> None:
     count = DAY_S // stream.step_s
-    stamp = parse_stamp(clean(row[1])) if len(row) > 1 else None
+    stamp = parse_stamp(_fields(row[:2])[1])
     if stamp is None or stamp.order_matters:
         raise account.error("a 300 record must begin with a date such as 20240331", line)
     quality = clean(row[2 + count]) if len(row) > 2 + count else ""
@@ -101,9 +110,9 @@ def _read_day(row: list[str], stream: _Stream, account: Account, line: int) -> N
         values = np.array(list(map(float, cells)))
     except ValueError:
         values = np.array([_number(cell) for cell in cells])
-    if not quality[:1].isalpha() or np.isinf(values).any():
+    if not quality[:1].isalpha() or (np.abs(values) > MAX_VALUE).any():
         raise account.error(
-            f"a 300 record at {stream.step_s // 60} minutes must hold {count} numbers and then a quality flag",
+            f"a 300 record at {stream.step_s // 60} minutes needs {count} numbers and a quality flag",
             line,
         )
     _apply_quality(quality, values, account)

@@ -1,6 +1,7 @@
 """Which columns name the meter and the channel, and which hold energy or power."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from .account import Account, listed
 from .axis import find_heading, named_column
 from .headings import Meaning, channel_meaning, find_units, meaning, meter_name, without_unit
 from .options import ROLES, MeterOptions, mapped, spell
+from .units import is_power
 
 _ID_SENSES = ("point", "meter", "site", "id")
 _NOT_READINGS = ("other", "status", "time", "hour", "duration", "revised", "start", "end")
@@ -28,37 +30,61 @@ class Quantity:
     meter: str | None = None
 
 
-def meter_column(table: Table, free: list[Column], options: MeterOptions, times: np.ndarray) -> Column | None:
+_PREFERENCES: list[Callable[[Quantity], object]] = [
+    lambda each: not is_power(each.said.unit),
+    lambda each: not each.said.has("cumulative"),
+    lambda each: not each.part,
+    lambda each: not each.said.rest,
+    lambda each: each.said.unit,
+    lambda each: not each.said.has("reading"),
+]
+
+
+def meter_column(
+    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray, account: Account
+) -> Column | None:
     """The column that names each row's meter: by its heading, or else as the one that tells rows apart."""
     if column := named_column(table, options, "meter"):
         return column
-    repeats = len(np.unique(times[:200_000])) < 0.75 * len(times[:200_000])
+    repeats = times_repeat(times)
+    candidates = list(filter(_holds_names, free[:40]))
     ranked = []
-    for column in free[:40]:
-        said, kind = meaning(column.name), column.kind()
-        whole = kind == "text" or (kind == "number" and all(map(_is_whole, column.sample())))
-        if (
-            not whole
-            or said.unit
-            or said.has("status", "other", "channel")
-            or (kind == "number" and said.role)
-        ):
-            continue
-        names = len(column.labels()[0])
-        if names > len(table) / 2 and names > 1 and not repeats:
-            continue
-        rank = next((at for at, sense in enumerate(_ID_SENSES) if said.has(sense)), None)
-        plain = not said.has("cumulative", "reading", "value", "energy") and not said.unknown
-        if rank is not None and (
-            plain
-            or (rank == 0 and kind == "text")
-            or (said.has("id") and not said.role and not any(map(str.isdigit, said.unknown)))
-        ):
-            if names < len(table) or len(np.unique(times)) == 1 or names == 1:
+    for column in candidates:
+        if (rank := _id_rank(column)) is not None:
+            names = len(column.labels()[0])
+            numbers_rows = names > max(1, len(table) / 2) and not repeats
+            if not (numbers_rows and (rank == 3 or column.kind() == "number")):
                 ranked.append((repeats and names == 1, rank, column.index, column))
-        elif repeats and names > 1 and (kind == "text" or len(free) > 1) and _tells_apart(column, times):
-            ranked.append((False, 9 + (kind == "number"), column.index, column))
-    return min(ranked)[-1] if ranked else None
+    if ranked:
+        return min(ranked)[-1]
+    for column in sorted(candidates, key=lambda column: column.kind() != "text") if repeats else []:
+        if len(free) > 1 and _tells_apart(column, times):
+            account.warn(f"{column} is taken to name the meters; see {spell('column')}")
+            return column
+    return None
+
+
+def times_repeat(times: np.ndarray) -> bool:
+    """Whether a time commonly has several rows, so that some column must tell them apart."""
+    return len(np.unique(times[:200_000])) < 0.75 * len(times[:200_000])
+
+
+def _holds_names(column: Column) -> bool:
+    said, kind = meaning(column.name), column.kind()
+    if said.unit or said.has("status", "other", "channel"):
+        return False
+    return kind == "text" or (kind == "number" and all(map(_is_whole, column.sample())) and not said.role)
+
+
+def _id_rank(column: Column) -> int | None:
+    """How surely a heading announces a meter's name: the less, the surer."""
+    said = meaning(column.name)
+    rank = next((at for at, sense in enumerate(_ID_SENSES) if said.has(sense)), None)
+    if column.kind() == "text" and (rank == 0 or normalise(column.name) in ("load", "loadid", "loadname")):
+        return 0
+    if said.has("cumulative", "reading", "value", "energy") or any(map(str.isdigit, said.unknown)):
+        return None
+    return rank if said.has("id", "point") or not said.unknown else None
 
 
 def _is_whole(text: str) -> bool:
@@ -82,7 +108,9 @@ def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Colu
     return named_column(table, options, "unit") or next(filter(holds_units, free[:40]), None)
 
 
-def channel_column(table: Table, free: list[Column], options: MeterOptions) -> Column | None:
+def channel_column(
+    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray
+) -> Column | None:
     """The column that says, row by row, which direction or register a value belongs to."""
     if column := named_column(table, options, "channel"):
         return column
@@ -90,7 +118,12 @@ def channel_column(table: Table, free: list[Column], options: MeterOptions) -> C
     ranked = []
     for column in free[:40]:
         said = meaning(column.name)
-        if len(column.values) > 5000 or said.has("status") or (said.role and column.kind() == "number"):
+        if (
+            len(column.values) > 5000
+            or said.has("status")
+            or _id_rank(column) == 0
+            or (said.role and column.kind() == "number")
+        ):
             continue
         labels = [label for label in column.labels()[0] if label]
         if not 0 < len(labels) <= 40 or (said.has(*_ID_SENSES) and not said.has("channel")):
@@ -99,19 +132,11 @@ def channel_column(table: Table, free: list[Column], options: MeterOptions) -> C
         known = sum(
             bool(m.role) or normalise(label) in given for m, label in zip(meanings, labels, strict=True)
         )
-        coded = all(len(label) == 2 or not m.unknown for m, label in zip(meanings, labels, strict=True))
-        titled = (
-            said.has("channel")
-            and not said.unit
-            and (
-                column.kind() != "number"
-                or len(labels) < len(table) / 4
-                and all(len(label) < 3 for label in labels)
-            )
-        )
-        if (known and (titled or coded or 2 * known >= len(labels))) or (titled and len(labels) > 1):
+        titled = said.has("channel") and not said.unit and (column.kind() != "number" or times_repeat(times))
+        titled &= column.kind() != "number" or max(map(len, labels)) < 3
+        if (known and (titled or 2 * known >= len(labels))) or (titled and len(labels) > 1):
             ranked.append((-len({m.role for m in meanings} - {None}), column.index, column))
-        elif len(labels) > 1 and all(m.part and not m.rest for m in meanings):
+        elif len(labels) > 1 and all(m.part and not m.rest for m in meanings) and times_repeat(times):
             ranked.append((1, column.index, column))
     return min(ranked)[-1] if ranked else None
 
@@ -127,6 +152,8 @@ def channel_quantities(
         role = given.get(normalise(label))
         if role == "ignore" or (role is None and said.has("other", "appliance")):
             account.note("not read", f"channel {label!r}")
+            if role is None and len(said.unknown) > 1:
+                account.warn(f"channel {label!r} does not seem to be active energy, and is not read")
         elif role or said.role or (said.part and not said.rest) or len(labels) == 1:
             quantities.append(Quantity(label, said, role or said.role, label if role else said.part))
         else:
@@ -163,7 +190,14 @@ def value_quantities(
         column for column in numeric if column.index not in {q.column.index for q in chosen if q.column}
     ]:
         account.note("not read", listed([column.name or str(column) for column in unread]))
+        doubtful = [column.name for column in unread if chosen[0].meter or _is_unknown(meaning(column.name))]
+        if doubtful := list(filter(None, doubtful)):
+            account.warn(f"columns not read: {listed(doubtful)}; see {spell('column')}")
     return chosen
+
+
+def _is_unknown(said: Meaning) -> bool:
+    return bool(said.unknown) and not said.has("appliance", "id", *_NOT_READINGS)
 
 
 def _holds_readings(column: Column) -> bool:
@@ -187,6 +221,13 @@ def _is_aside(quantity: Quantity, table: Table) -> bool:
         and not said.has("value", "energy")
     ):
         return True
+    if (
+        column is not None
+        and len(column.values) == 2
+        and column.text(0).isdigit()
+        and len(column.text(0)) > 6
+    ):
+        return True  # a code that is the same in every row
     if column is not None and column.index == 0 and (not column.name or normalise(column.name) == "index"):
         return column.text(0) in ("0", "1") and len(column.values) > len(table)  # row numbers
     return False
@@ -195,7 +236,15 @@ def _is_aside(quantity: Quantity, table: Table) -> bool:
 def _settle_supply(quantities: list[Quantity]) -> list[Quantity]:
     """`Lieferung` is export beside a word for import, and import beside one for export or alone."""
     role = "export" if any(each.role in ("import", "load") for each in quantities) else "import"
-    return [replace(each, role=role) if each.role == "supply" else each for each in quantities]
+    quantities = [replace(each, role=role) if each.role == "supply" else each for each in quantities]
+    if any(each.role == "import" for each in quantities):
+        return [replace(each, role="import") if _is_controlled(each) else each for each in quantities]
+    return quantities
+
+
+def _is_controlled(quantity: Quantity) -> bool:
+    """A controlled load has a circuit of its own, so it adds to the general supply."""
+    return quantity.role != "export" and bool({"cl", "controlled"} & set(quantity.part.split()))
 
 
 def _choose(table: Table, found: list[Quantity], account: Account, one_meter: bool) -> list[Quantity]:
@@ -212,8 +261,6 @@ def _choose(table: Table, found: list[Quantity], account: Account, one_meter: bo
         len(unknown) > 1 and all(_name_of(each) for each in whole) and not _share_name(with_role, unknown)
     )
     if inward and (one_meter or not numbered):
-        if doubtful := [each.name for each in unknown if each.said.rest]:
-            account.warn(f"{listed(doubtful)} not recognised and not read; name them with {spell('column')}")
         found = with_role
     elif with_role:
         found = whole
@@ -244,12 +291,12 @@ def _per_meter(table: Table, found: list[Quantity], account: Account, sole_role:
     meters: dict[str, list[Quantity]] = defaultdict(list)
     for each in found:
         meters[_name_of(each)].append(each)
-    if "" in meters and any(each.role or each.said.has("reading", "value") for each in meters[""]):
-        account.warn(f"{listed([each.name for each in meters.pop('')])} not read, as no meter is named")
+    meters.pop("", None)  # a total over the meters
     chosen = []
     for name, group in meters.items():
         # In LOAD1, LOAD2 the word is a part of the name.
-        if sole_role and len(group) == 1 and (name.isdigit() or len(name) < 2):
+        plain = any(each.role is None for each in found)
+        if sole_role and len(group) == 1 and (name.isdigit() or len(name) < 2 or (plain and group[0].role)):
             name = without_unit(group[0].name) or name
         chosen += [replace(each, meter=name) for each in _without_overlap(table, group, account, rows=False)]
     return chosen
@@ -262,19 +309,12 @@ def _without_overlap(
     chosen = []
     for role in dict.fromkeys(each.role for each in quantities):
         group = [each for each in quantities if each.role == role]
-        extra = [each for each in group if {"cl", "controlled"} & set(each.part.split())]
+        extra = list(filter(_is_controlled, group))
         group = [each for each in group if each not in extra]
-        for preferred in (
-            lambda each: each.said.unit not in ("w", "kw", "mw"),
-            lambda each: not each.said.has("cumulative"),
-            lambda each: not each.part,
-            lambda each: not each.said.rest,
-            lambda each: each.said.unit,
-            lambda each: not each.said.has("reading"),
-        ):
-            if not rows or len({each.part for each in group}) < len(group) or "" in {e.part for e in group}:
-                group = list(filter(preferred, group)) or group
-        if len({each.part for each in group}) < len(group):
+        for preferred in _PREFERENCES[: 3 if rows else None]:
+            group = list(filter(preferred, group)) or group
+        # Labels that mean the same are one channel, whose rows are checked for conflicts later.
+        if not rows and len({each.part for each in group}) < len(group):
             raise table.error(
                 f"{listed([each.name for each in group])} could each be the meter's {role or 'reading'}; say "
                 f"which is which, as in '{role or 'import'}={group[0].name}', with {spell('column')}"

@@ -35,7 +35,7 @@ class Trend:
         self.falls += int((steps < 0).sum())
         self.steady &= not len(rises) or bool(np.ptp(rises) < 1e-6 * rises[0])
         self.span_s = max(self.span_s, int(times_s[-1] - times_s[0]))
-        usual = float(values[filled].mean())
+        usual = float(np.sort(values[filled])[(len(steps) + 1) // 2])
         moves = np.sort(np.abs(steps[steps != 0]))
         self.level = max(self.level, usual / moves[(len(moves) - 1) // 2] if len(moves) else 0)
         self.power_w = max(self.power_w, usual * wh_per_unit * 3600 * len(steps) / (times_s[-1] - times_s[0]))
@@ -117,10 +117,8 @@ def _sound_readings(readings: np.ndarray) -> np.ndarray:
         back = int((window >= before).argmax())
         if back == 0:
             sound[at:] &= window.any() or len(window) < len(readings) - at
-        elif (
-            low > 0.9 * before
-            and before - low < 10 * usual
-            or window[back] - window[back - 1] > 0.9 * (before - low)
+        elif (low > 0.9 * before and before - low < 10 * usual) or window[back] - window[back - 1] > 0.9 * (
+            before - low
         ):
             sound[at : at + back] = False
     return sound

@@ -8,6 +8,7 @@ from ....tables.zones import spell_time
 from .account import Account
 from .options import spell
 
+MAX_VALUE = 1e15
 MAX_TOTAL_WH = 1e15
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ....tables.reader import build_table
 from ....tables.rows import Rows
 from ....tables.spellings import DAY_S
-from .account import Account
+from .account import Account, listed
 from .axis import Axis
 from .clock import find_clock
 from .headings import WH_PER_UNIT, meaning
@@ -46,11 +46,13 @@ def read_tabular(rows: Rows, options: MeterOptions, account: Account) -> list[Se
         if not np.isnan(values := channel.values[channel.rows]).all():
             name = f"{channel.name} of meter {channel.meter!r}"
             placements.append((channel, *timeline.place(channel.rows, values, name)))
-        elif not any(other.meter == channel.meter for other, _, _ in placements):
+        else:
             account.count("channels without any reading")
+    if silent := {channel.meter for channel in channels} - {channel.meter for channel, _, _ in placements}:
+        account.warn(f"meters without any reading are left out: {listed(sorted(silent))}")
     registers = _find_registers(placements, options, account)
     if any(_key(channel) not in registers for channel, _, _ in placements):
-        account.note("stamps", reason if marks == "both" else f"{marks} of each interval ({reason})")
+        account.note("stamps", reason if marks == "both" else f"{marks} of each interval, {reason}")
     return list(_convert(placements, registers, timeline))
 
 
@@ -95,6 +97,8 @@ def _find_registers(placements: list[_Placement], options: MeterOptions, account
         mixed = any(verdicts[key] == "interval" and not trend.climbs for key, trend in trends.items())
         registers |= {key for key, trend in trends.items() if trend.climbs and not mixed}
     for key, verdict in verdicts.items():
+        if verdict == "cumulative" and trends[key].rises < 12 and not said[key].has("cumulative", "reading"):
+            account.warn(f"{key[0]} is taken as a register, from few readings; see {spell('values')}")
         towering = verdict == "flat" and trends[key].power_w > (
             1e5 if said[key].has("reading") or registers else 1e7
         )

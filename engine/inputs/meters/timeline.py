@@ -75,15 +75,12 @@ class Timeline:
         kept, settled, conflict = settle_duplicates(times_s[order], values, self.options.duplicates)
         if conflict:
             one, other = rows[order[list(conflict)]]
-            zone = (
-                ""
-                if self.options.timezone
-                else f", or if clocks went back then, the zone with {spell('timezone')}"
-            )
+            zone = "" if self.options.timezone else f"; if clocks went back then, give {spell('timezone')}"
             raise self.account.error(
                 f"{name} has {values[conflict[1]]:.10g} at {spell_time(self.axis.wall_s[other])}, but "
                 f"{values[conflict[0]]:.10g} on line {self.axis.lines[one]}; give first, last or sum with "
-                f"{spell('duplicates')}{zone}",
+                f"{spell('duplicates')}, or name the column that tells the rows apart, as meter or channel, "
+                f"with {spell('column')}{zone}",
                 self.axis.lines[other],
             )
         filled = (~np.isnan(values)).sum() - (~np.isnan(settled)).sum()

@@ -1,15 +1,20 @@
 """Settling the unit of a table's values, and turning them into Wh."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from ....ledger.errors import InputError
+from ....tables.table import Column, Table
 from .account import Account
 from .headings import WH_PER_UNIT, Meaning, find_units
 from .options import spell
 
 SPELLED = {"wh": "Wh", "kwh": "kWh", "mwh": "MWh", "w": "W", "kw": "kW", "mw": "MW"}
+
+
+_WITH_UNIT = re.compile(r"([-+]?[\d.,' ]{0,30}\d) ?([km]?wh?)", re.IGNORECASE)
 
 
 class UnitUnclearError(InputError):
@@ -25,6 +30,20 @@ def title_unit(titles: list[list[str]]) -> str | None:
     text = [re.sub(r"(\d[ _]?|/ ?|per )[kKM]?[wW][hHp]?\b", "", cell[:500]) for row in titles for cell in row]
     units = {unit for cell in text for unit in find_units(cell)}
     return units.pop() if len(units) == 1 else None
+
+
+def unit_to_heading(table: Table, column: Column) -> Column:
+    """Turn a column of `0.5 kWh` into one of numbers, with the unit in its heading."""
+    if not any(map(_WITH_UNIT.fullmatch, column.values[:3].tolist())):
+        return column
+    texts = column.values.tolist()
+    matches = list(map(_WITH_UNIT.fullmatch, texts))
+    units = {match[2].lower() for match in matches if match} | set(find_units(column.name))
+    if len(units) > 1:
+        raise table.error(f"values in {' and '.join(sorted(units))} are mixed; use one unit", None, column)
+    bare = [match[1] if match else text for match, text in zip(matches, texts, strict=True)]
+    name = column.name if find_units(column.name) else f"{column.name} ({SPELLED[units.pop()]})"
+    return replace(column, name=name, values=np.array(bare, dtype=column.values.dtype))
 
 
 def choose_unit(stated: str | None, source: str, given: str | None, account: Account) -> str | None:
@@ -49,7 +68,7 @@ def assume_unit(
         return "kwh"
     if not (hourly or energy or said.has("energy")):
         raise UnitUnclearError(
-            f"{account.path}: {name} has no unit, and with intervals of {np.median(lengths_s) / 60:g} minutes "
+            f"{account.path}: {name} has no unit, and at intervals of {np.median(lengths_s) / 60:g} minutes "
             f"kWh and kW give different totals; give kWh, kW, Wh or W with {spell('unit')}"
         )
     mean_kw = sizes.sum() / (lengths_s[amounts != 0].sum() / 3600)
@@ -64,5 +83,5 @@ def assume_unit(
 
 
 def to_wh(amounts: np.ndarray, unit: str, lengths_s: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return amounts * WH_PER_UNIT[unit] * (lengths_s / 3600 if is_power(unit) else 1)
+    wh = amounts * WH_PER_UNIT[unit]
+    return wh * (lengths_s / 3600) if is_power(unit) else wh
