@@ -1,16 +1,17 @@
 """Runs a simulation into a ledger file, or picks up one that was interrupted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from msgspec import Struct
 from threadpoolctl import threadpool_limits
 
-from ..ledger.errors import InputError, StorageError
+from ..ledger.errors import InputError, IntegrityError, StorageError
 from ..ledger.files import refuse_existing
 from ..ledger.notes import to_base64
 from ..ledger.reader import FilePath
-from ..ledger.writer import Writer
+from ..ledger.writer import Batch, Writer
 from .inputs.overrides import Overrides
 from .inputs.prepare import Inputs, prepare
 from .inputs.scenario import load_scenario
@@ -72,19 +73,26 @@ def simulate(
     # One thread is faster on matrices this small, and always adds up in the same order.
     with threadpool_limits(1):
         simulation = Simulation(inputs)
-        operator, is_new = simulation.operator, not (resume and out.exists())
-        summary = RunSummary(origin=operator.log.genesis.origin, warnings=simulation.warnings)
-        writer = Writer.create(out, operator.log, durable=False) if is_new else Writer(out, durable=False)
-        try:
-            with writer:
-                _fill(simulation, writer, summary, progress)
-        except InputError as error:
-            if is_new and not isinstance(error, StorageError):  # this scenario can never finish it
-                out.unlink()
-            raise
+        log = simulation.operator.log
+        summary = RunSummary(origin=log.genesis.origin, warnings=simulation.warnings)
+        with Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer:
+            _fill(simulation, writer, summary, progress)
     if simulation.traders.rejected:
         summary.warnings += (f"{simulation.traders.rejected} orders were refused and are not in the ledger",)
     return summary
+
+
+@contextmanager
+def fresh_ledger(out: Path, start: Batch) -> Iterator[Writer]:
+    """A new ledger, which is removed again if its input turns out to be bad. After any other failure it stays."""
+    writer = Writer.create(out, start, durable=False)
+    try:
+        with writer:
+            yield writer
+    except (InputError, IntegrityError) as error:
+        if not isinstance(error, StorageError):
+            out.unlink()
+        raise
 
 
 def _fill(simulation: Simulation, writer: Writer, summary: RunSummary, progress: Progress | None) -> None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from msgspec import Struct
 
+from .codec import MAX_EVENT_BYTES
 from .errors import InputError, IntegrityError
 from .findings import Finding
 from .merkle import Frontier, consistency_proof, inclusion_proof, is_consistent, is_included, leaf_hash
@@ -153,7 +154,10 @@ class Integrity:
         if self._reaches_checkpoint(span, actual):
             self._find("index", f"the tree index has a wrong hash for event {seq}", None, slot)
             return list(actual.values())
-        self._find(*_diagnose(seq, actual, noted), seq, slot)
+        if len(dict(entries).get(seq, b"")) > MAX_EVENT_BYTES:  # only its beginning was read
+            self._find("unreadable-event", f"it is longer than {MAX_EVENT_BYTES:,} bytes", seq, slot)
+        else:
+            self._find(*_diagnose(seq, actual, noted), seq, slot)
         # Go on with the recorded hashes, so that one fault is not reported again at every checkpoint.
         return [noted.get(seq) or actual.get(seq, b"") for seq in span]
 

@@ -2,7 +2,7 @@
 
 import sqlite3
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 
 from sqlite_utils import Database
 
@@ -20,7 +20,7 @@ def database(connection: sqlite3.Connection) -> Database:
 
 
 def create_schema(db: Database) -> None:
-    script = files(__package__).joinpath("schema.sql").read_text("utf-8")
+    script = Path(__file__).with_name("schema.sql").read_text("utf-8")
     refuse = "BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END;"
     for table, key in _GUARDED.items():
         for verb in ("update", "delete"):

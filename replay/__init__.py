@@ -1,7 +1,11 @@
 """Everything that is worked out from a ledger file alone: audits, bills, exports, proofs and reports."""
 
 from .auditing import Report, audit, verify
+from .browsing import book, log
+from .comparison import diff
+from .derivation import replay
 from .evidence import check_proof, checkpoint, extract, prove, trust
+from .explanation import explain
 from .exports import export
 from .settlement import Bill, Settlement, settle
 
@@ -10,11 +14,16 @@ __all__ = [
     "Report",
     "Settlement",
     "audit",
+    "book",
     "check_proof",
     "checkpoint",
+    "diff",
+    "explain",
     "export",
     "extract",
+    "log",
     "prove",
+    "replay",
     "settle",
     "trust",
     "verify",

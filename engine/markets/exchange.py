@@ -147,9 +147,9 @@ class Exchange:
     def _change_roster(self, event: RosterChange) -> None:
         if isinstance(event, Rekey) and event.slot != max(self.next_slot - 1, 0):
             raise Refused("slot-closed", f"the new key was signed for slot {event.slot}, not for the latest")
-        joins_as_household = isinstance(event, Join) and event.member.role == "household"
-        if joins_as_household and event.member.name not in self._loads(self.terms):
-            raise Refused("invalid", f"a household is named after its load, and {event.member.name} is none")
+        member = event.member if isinstance(event, Join) else None
+        if member and member.role == "household" and member.name not in self._loads(self.terms):
+            raise Refused("invalid", f"a household is named after its load, and {member.name} is none")
         self.roster.change(event, self.origin)
         self.clerk.write(event)
         if self.session and isinstance(event, Leave | Revoke):

@@ -3,13 +3,14 @@
 import importlib
 import pkgutil
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from functools import cache
 from typing import Any, ClassVar
 
 import msgspec
 
 from ...ledger.errors import InputError
-from ...ledger.events import Order
+from ...ledger.events import Event, Order
 from ...validators.grid.feeder import Feeder
 from . import mechanisms
 from .book import Book
@@ -30,6 +31,7 @@ class Market(ABC):
     # When a simulated or live operator ends each round but the last, as shares of the slot.
     call_times: ClassVar[tuple[float, ...]] = ()
     default_strategy: ClassVar[str] = "zip"
+    price_rule: ClassVar[str]  # a sentence for `explain`, on how a trade's price comes about
 
     def __init__(self, floor: Floor, options: Any) -> None:
         self.floor = floor
@@ -43,6 +45,11 @@ class Market(ABC):
     @classmethod  # noqa: B027
     def check_feeder(cls, feeder: Feeder, options: Any) -> None:
         """Raise InputError if the mechanism cannot run on this feeder."""
+
+    @classmethod
+    def narrate(cls, answer: Event, parties: Collection[str], currency: str) -> str | None:
+        """For `explain`: what an answer that only this mechanism asks for means to these parties."""
+        return None
 
     def check_order(self, order: Order) -> None:
         """Raise Refused for an order that the mechanism has no use for."""

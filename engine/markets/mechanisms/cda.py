@@ -7,6 +7,8 @@ from ..money import cost_micro
 
 
 class ContinuousDoubleAuction(Market):
+    price_rule = "The order that was resting in the book sets the price."
+
     def submit(self, order: Order) -> None:
         """Match a new quote against the book, by price and then time, and rest what is left of it."""
         book, buying, limit = self.book, order.side == "buy", order.price_micro_per_kwh
