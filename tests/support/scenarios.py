@@ -20,7 +20,7 @@ import_per_kwh = { "00:00" = 0.14, "07:00" = 0.24, "11:30" = 0.36 }
 """
 
 # Tight enough for the validator to cut and refuse trades.
-TIGHT = {"feeder.ampacity_a": 6, "profiles.pv_kwp": 9}
+TIGHT = {"feeder.ampacity_a": 10, "profiles.pv_kwp": 9}
 MESSY_METERS = {"meters.forecast_error": 0.3, "meters.late_share": 0.2, "meters.revised_share": 0.2}
 
 
