@@ -101,6 +101,4 @@ if __name__ == "__main__":
     ours, theirs = measure()
     print(f"verdict {ours * 1e6:.0f} µs, OpenDSS {theirs * 1e6:.0f} µs: {theirs / ours:.1f} times faster")
     large, small = measure_scaling()
-    print(
-        f"1,000 homes {large * 1e6:.0f} µs, 100 homes {small * 1e6:.0f} µs: {large / small:.1f} times the cost"
-    )
+    print(f"1,000 homes {large * 1e6:.0f} µs, 100 homes {small * 1e6:.0f} µs: {large / small:.1f} times")

@@ -13,9 +13,11 @@ from .state import FeederState
 
 NEAR = 0.05  # a limit with less room than this, in volts, amperes or kVA, counts as reached
 _NO_EFFECT = 1e-6
+_MENDABLE = 1e-3  # an excess this small is cured by scaling back, at next to no cost
 _PROGRAMS = 30
 _FREE_PROGRAMS = 3
-_NEW_ROWS = 25
+_NEW_ROWS = 15
+_WATCHED = 0.5  # a limit with this much more room than the nearest is not yet added to the program
 
 
 class Shares(NamedTuple):
@@ -69,18 +71,22 @@ def most_energy(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0.
             break
         excess = state.excess(flow, leeway)
         worst = np.argsort(-excess, kind="stable")
-        rows = np.union1d(rows, worst[~np.isin(worst, rows) & (excess[worst] > -1)][:_NEW_ROWS])
+        watched = excess > min(excess.max(), 0) - _WATCHED
+        fresh = worst[~np.isin(worst, rows) & watched[worst]]
+        rows = np.union1d(rows, fresh[: _NEW_ROWS + len(wanted) // 10])
         # Shrinking steps end the zigzag between corners that are nearly as good as each other.
         stride = np.ceil(np.abs(wanted) * 0.7 ** max(0, number - _FREE_PROGRAMS))
         following = _linear_step(state, flow, rows, excess[rows], wanted, point, stride)
+        if following is None:
+            following = _linear_step(state, flow, rows, excess[rows], wanted, point, np.abs(wanted))
         if following is None:
             break
         gained = np.abs(following).sum() - np.abs(point).sum()
         point, flow = following, state.trial(_changes(following))
         if state.is_safe(flow, leeway):
             best = max(best, point, key=lambda energy: np.abs(energy).sum())
-            if abs(gained) <= 1e-4 * np.abs(point).sum():
-                break
+        if abs(gained) <= 1e-4 * np.abs(point).sum() and state.is_safe(flow, leeway + _MENDABLE):
+            break
     scaled = np.array(equal_shares(state, point.tolist(), leeway).energy_wh)
     best = max(best, scaled, key=lambda energy: np.abs(energy).sum())
     bindings = () if (best == wanted).all() else reached_limits(state, best.tolist())
@@ -99,8 +105,6 @@ def _linear_step(
     """The best whole Wh within `stride` of `point`, if the limits were linear."""
     from scipy.optimize import linprog
 
-    if not len(rows):
-        return None
     free = np.flatnonzero(wanted)
     sign, now = np.sign(wanted[free]), np.abs(point[free])
     slopes = -limit_sensitivities(state.network, flow, rows)[:, free] * sign * state.w_per_wh

@@ -87,9 +87,8 @@ def feeder(as_json: bool, **source: Any) -> None:
         say(f"Loads         {summary.loads:,} ({summary.single_phase_loads:,} single-phase)")
         say(f"Lines         {summary.lines:,} ({summary.length_m:,.0f} m, {summary.buses:,} buses, {shape})")
         say(f"Transformers  {transformers or 'none'}")
-        say(
-            f"Demand        {summary.demand_w / 1000:,.1f} kW, with {summary.losses_w / 1000:,.2f} kW of losses"
-        )
+        say(f"Demand        {summary.demand_w / 1000:,.1f} kW")
+        say(f"Losses        {summary.losses_w / 1000:,.2f} kW")
         say(f"Voltages      {summary.v_min_v:,.1f} to {summary.v_max_v:,.1f} V, phase to neutral\n")
         print_table(
             ["line code", "lines", "length\nm", "rating\nA"],

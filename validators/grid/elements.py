@@ -31,8 +31,8 @@ def sequence_cable(z1_ohm_per_km: complex, z0_ohm_per_km: complex) -> Cable:
 
 
 def stiff_ohm(line_v: float) -> complex:
-    """An impedance that stands for none: that of a fault level of a million MVA."""
-    return 1e-12j * line_v**2
+    """An impedance that stands for none: that of a fault level of ten million MVA."""
+    return 1e-13j * line_v**2
 
 
 def balanced_source(bus: str, phase_v: complex, z1_ohm: complex, z0_ohm: complex) -> Source:

@@ -135,7 +135,7 @@ class _Blocks:
             self._slots[ports] = block * width + np.arange(len(ports))
         # The blocks do not touch, so one solve serves the same place in all of them.
         own = inner_ports @ factors.solve(inner_ports.T @ np.eye(width, dtype=complex)[self._slots % width])
-        self._first = np.zeros((count, width + rank, width), dtype=complex)
+        self._first = np.zeros((count, width, width + rank), dtype=complex)
         self._borders = np.zeros((count, rank), dtype=int)
         for block, (ports, border) in enumerate(zip(cut.ports, map(sorted, cut.borders), strict=True)):
             nodes = cut.separator[border]
@@ -143,10 +143,10 @@ class _Blocks:
                 rows[:, nodes].toarray()
             )
             self._first[block, : len(ports), : len(ports)] = own[ports, : len(ports)]
-            self._first[block, width : width + len(border), : len(ports)] = spread.T
+            self._first[block, : len(ports), width : width + len(border)] = spread
             self._borders[block, : len(border)] = border
-        self._last = self._first[:, width:].transpose(0, 2, 1).copy()
-        unit: Sparse = sparse.eye_array(len(circuit.nodes), format="csc")[:, cut.separator]
+        self._last = self._first[:, :, width:].transpose(0, 2, 1).copy()
+        unit: Sparse = sparse.csc_array(sparse.eye_array(len(circuit.nodes)))[:, cut.separator]
         self._between = np.zeros((len(cut.separator),) * 2, dtype=complex)
         for first in range(0, len(cut.separator), _COLUMNS):
             some = slice(first, first + _COLUMNS)
@@ -155,9 +155,9 @@ class _Blocks:
     def drop(self, drawn: np.ndarray) -> np.ndarray:
         if drawn.ndim == 2:
             return np.column_stack([self.drop(column) for column in drawn.T])
-        both = self._first @ drawn[self._ports][:, :, None]
+        both = drawn[self._ports][:, None] @ self._first
         gathered = np.zeros(len(self._between), dtype=complex)
-        np.add.at(gathered, self._borders.ravel(), both[:, self._width :].ravel())
-        volts = self._last @ self._between.dot(gathered)[self._borders][:, :, None]
-        volts += both[:, : self._width]
+        np.add.at(gathered, self._borders.ravel(), both[:, 0, self._width :].ravel())
+        volts = self._between.dot(gathered)[self._borders][:, None] @ self._last
+        volts += both[:, :, : self._width]
         return volts.ravel()[self._slots]

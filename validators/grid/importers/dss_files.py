@@ -13,6 +13,7 @@ from ....tables import decode_text
 from ..feeder import MAX_BYTES
 
 MAX_DEPTH = 20
+MAX_VARIABLE = 1_000
 MAX_FILES = 2_000
 MAX_STATEMENTS = 500_000
 
@@ -103,6 +104,8 @@ class Reader:
                     yield from self.read(target, (*parents, path.resolve()))
                     folder = target.parent if statement.command == "compile" else folder
                 elif statement.command == "var":
+                    if any(len(word.value) > MAX_VARIABLE for word in statement.words):
+                        raise statement.error(f"a variable may hold {MAX_VARIABLE:,} characters")
                     self._variables.update(statement.words)
                 elif statement.command == "cd" and statement.words:
                     moved = folder / statement.words[0].bare.replace("\\", "/")

@@ -31,6 +31,9 @@ _OPTIONS = _names("loadmult earthmodel controlmode maxcontroliter maxiterations 
 _OPTIONS |= _names("basefrequency frequency cktmodel allocationfactors cfactors")
 # These would change the circuit in ways that we do not follow.
 _REFUSED = _names("makeposseq reduce remove reconductor rephase allocateloads distribute estimate obfuscate")
+# The engine allocates by these without checking them.
+_COUNTS = _names("phases nphases nconds windings numsteps seasons")
+MAX_COUNT = 24
 _READS_FILE = re.compile(r"\W*(file|sngfile|dblfile)\w*\s*=", re.IGNORECASE)
 
 
@@ -135,6 +138,8 @@ class Script:
         for word in words:
             if _READS_FILE.match(word.value) or word.key[:1] in ("@", *"\"'([{"):
                 raise statement.error(f"{str(word)[:60]} is not supported; write the values in the script")
+            if word.key in _COUNTS and not (word.bare.isdecimal() and 0 < int(word.bare[:9]) <= MAX_COUNT):
+                raise statement.error(f"{word.key} must be a whole number from 1 to {MAX_COUNT}")
             if kind in _CONTROLS and not word.key and statement.command not in ("open", "close", "select"):
                 raise statement.error(f"give the properties of a {kind} by name, not by position")
             if kind in _CONTROLS and word.key and "usermodel".startswith(word.key):

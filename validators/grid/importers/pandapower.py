@@ -192,7 +192,9 @@ class _Translation:
     def _bus_switch(self, record: Record) -> Line:
         one, other = self._bus(record), self._bus(record, "element")
         # pandapower splits a switch's impedance as R/X = 2.
-        ohm = record.number("z_ohm", 0) * (2 + 1j) / math.sqrt(5) or stiff_ohm(one.positive("vn_kv") * 1000)
+        ohm = record.number("z_ohm", 0) * (2 + 1j) / math.sqrt(5) or 10 * stiff_ohm(
+            one.positive("vn_kv") * 1000
+        )
         cable = self._cables.setdefault(Cable(to_matrix(phase_matrix(ohm, ohm))), len(self._cables))
         rating_a = record.positive("in_ka") * 1000 if record.has("in_ka") else None
         return Line(
