@@ -1,13 +1,19 @@
 """Users' own strategies and validator rules. Only a scenario or a command line names their files."""
 
-import runpy
+import inspect
+import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from hashlib import sha256
 from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
 from ..ledger.errors import InputError
+from ..tables import decode_text
 from ..validators.rules import Rule
 from .traders.strategy import Strategy
 from .traders.truthful import Truthful
@@ -15,31 +21,127 @@ from .traders.zero_intelligence import ZeroIntelligence
 from .traders.zip import Zip
 
 BUILT_IN: dict[str, type[Strategy]] = {"zip": Zip, "zi": ZeroIntelligence, "truthful": Truthful}
+MAX_PLUGIN_BYTES = 1_000_000
+
+_METHODS = "__init__", "quote", "end_price", "open", "observe", "done"
+
+
+class Code(NamedTuple):
+    path: str
+    text: str
 
 
 class Plugins(Struct, frozen=True):
     strategies: dict[str, type[Strategy]]
     rules: dict[str, Rule]
+    files: tuple[Code, ...] = ()
+
+    def __reduce__(self) -> tuple[Callable[..., "Plugins"], tuple[tuple[Code, ...]]]:
+        """A worker gets the files' text and runs it again, since it may not have the files."""
+        return _run, (self.files,)
+
+    @contextmanager
+    def blamed(self, when: str) -> Iterator[None]:
+        """What a plugin's own code raises is its author's to mend, so it becomes an InputError."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            paths, cause = {file.path for file in self.files}, error
+            frames = []
+            for cause in _causes(error):
+                frames = [
+                    each for each in traceback.extract_tb(cause.__traceback__) if each.filename in paths
+                ]
+                if frames:
+                    break
+            if not frames:
+                raise
+            place = f"{frames[-1].filename}, line {frames[-1].lineno}"
+            raise InputError(f"{place}: the plugin fails {when}: {type(cause).__name__}: {cause}") from None
+
+
+def _causes(error: BaseException) -> Iterator[BaseException]:
+    """An error and what lies behind it: SimPy and the validator raise their own in its place."""
+    seen: list[BaseException] = []
+    cause: BaseException | None = error
+    while cause is not None and cause not in seen:
+        seen.append(cause)
+        yield cause
+        cause = cause.__cause__ or cause.__context__
 
 
 def load_plugins(paths: Iterable[Path]) -> Plugins:
     """Run each file, and collect the dictionaries that it calls STRATEGIES and RULES."""
-    plugins = Plugins(dict(BUILT_IN), {})
-    for path in paths:
-        try:
-            names = runpy.run_path(str(path))
-        except Exception as error:
-            lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-            place = f"{path}, line {lines[-1]}" if lines else path
-            raise InputError(f"{place}: the plugin fails to load: {type(error).__name__}: {error}") from None
+    return _run(tuple(map(_read, {path.resolve(): path for path in paths}.values())))
+
+
+def _read(path: Path) -> Code:
+    if not path.is_file():
+        raise InputError(f"there is no plugin file {path}")
+    if path.stat().st_size > MAX_PLUGIN_BYTES:
+        raise InputError(f"{path} is over {MAX_PLUGIN_BYTES:,} bytes, which is too large for a plugin")
+    return Code(str(path), decode_text(path))
+
+
+def _run(files: tuple[Code, ...]) -> Plugins:
+    plugins = Plugins(dict(BUILT_IN), {}, files)
+    for file in files:
+        with plugins.blamed("to load"):
+            names = _execute(file)
         strategies, rules = names.get("STRATEGIES", {}), names.get("RULES", {})
-        if not (strategies or rules) or not isinstance(strategies, dict) or not isinstance(rules, dict):
-            raise InputError(f"{path}: a plugin defines a dictionary called STRATEGIES or RULES")
-        for name, strategy in strategies.items():
-            if not (isinstance(strategy, type) and issubclass(strategy, Strategy)):
-                raise InputError(f"{path}: STRATEGIES[{name!r}] is not a subclass of Strategy")
-        if not all(map(callable, rules.values())):
-            raise InputError(f"{path}: every value of RULES must be a function")
-        plugins.strategies.update(strategies)
-        plugins.rules.update(rules)
+        if not isinstance(strategies, dict) or not isinstance(rules, dict) or not (strategies or rules):
+            raise InputError(f"{file.path}: a plugin defines a dictionary called STRATEGIES or RULES")
+        for label, found, known, check in (
+            ("STRATEGIES", strategies, plugins.strategies, _check_strategy),
+            ("RULES", rules, plugins.rules, _check_rule),
+        ):
+            for name, value in found.items():
+                place = f"{file.path}: {label}[{name!r}]"
+                if not isinstance(name, str) or name in known:
+                    raise InputError(f"{place} needs a name in text that nothing else has taken")
+                check(value, place)
+                known[name] = value
     return plugins
+
+
+def _execute(file: Code) -> dict[str, Any]:
+    try:
+        code = compile(file.text, file.path, "exec", dont_inherit=True)
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        line = f", line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
+        raise InputError(
+            f"{file.path}{line}: the plugin is not Python: {getattr(error, 'msg', error)}"
+        ) from None
+    # Dataclasses look their module up by name.
+    module = ModuleType(f"wattledger_plugin_{sha256(ascii(file).encode()).hexdigest()[:16]}")
+    module.__file__ = file.path
+    sys.modules[module.__name__] = module
+    exec(code, vars(module))
+    return vars(module)
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature to check
+        pass
+    return True
+
+
+def _check_strategy(strategy: Any, place: str) -> None:
+    if not (isinstance(strategy, type) and issubclass(strategy, Strategy)):
+        raise InputError(f"{place} is not a subclass of Strategy")
+    if inspect.isabstract(strategy):
+        raise InputError(f"{place} lacks the method {min(strategy.__abstractmethods__)}")
+    for method in _METHODS:
+        names = list(inspect.signature(getattr(Strategy, method)).parameters)
+        is_plain = inspect.isfunction(inspect.getattr_static(strategy, method))
+        if not _takes(getattr(strategy, method), len(names) - (not is_plain)):
+            raise InputError(f"{place}: its method must be {method}({', '.join(names)})")
+
+
+def _check_rule(rule: Any, place: str) -> None:
+    if not _takes(rule, 1):
+        raise InputError(f"{place} must be a function that takes one proposal")

@@ -58,13 +58,16 @@ class Simulation:
         )
         self.warnings = (*inputs.warnings, *network_of(inputs.terms, shelf.__getitem__).warnings)
         self.neighbourhood = Neighbourhood(inputs)
-        self.traders = Traders(inputs, self.operator, keyring)
+        self._plugins = inputs.plugins
+        with self._plugins.blamed("as the run starts"):
+            self.traders = Traders(inputs, self.operator, keyring)
         self._meters = MeterAgent(inputs, self.operator, keyring)
         self._slot_ms = inputs.calendar.slot_s * 1000
         self._env = simpy.Environment()
 
     def run_slot(self) -> None:
-        self._env.run(self._env.process(self._slot(self._env)))
+        with self._plugins.blamed(f"in slot {self.operator.exchange.next_slot}"):
+            self._env.run(self._env.process(self._slot(self._env)))
 
     def _slot(self, env: simpy.Environment) -> Process:
         operator, closes_ms = self.operator, env.now + self._slot_ms
@@ -105,13 +108,17 @@ def check_terms(terms: Terms, inputs: Inputs, shelf: Shelf) -> None:
 
 
 def capacities_of(inputs: Inputs) -> dict[str, int]:
-    """Unless it is set, a connection is large enough for twice what its household ever draws or makes."""
+    """Unless it is set, a connection takes twice what its household ever draws or makes, and its devices too."""
+    devices = inputs.devices
     if (capacity_kw := inputs.scenario.market.capacity_kw) is not None:
-        return dict.fromkeys(inputs.households, round(capacity_kw * 1000))
+        own = {devices.community.name: devices.power_w(devices.community.name)} if devices.community else {}
+        return dict.fromkeys(inputs.households, round(capacity_kw * 1000)) | own
     peaks_wh = np.maximum(inputs.load_wh.max(axis=0), inputs.pv_wh.max(axis=0)).tolist()
     peak_wh = {load.name: peak for load, peak in zip(inputs.feeder.loads, peaks_wh, strict=True)}
     return {
-        name: max(DEFAULT_CAPACITY_W, -(-2 * peak_wh[name] * 3600 // inputs.calendar.slot_s))
+        name: max(
+            DEFAULT_CAPACITY_W, -(-2 * peak_wh[name] * 3600 // inputs.calendar.slot_s) + devices.power_w(name)
+        )
         for name in inputs.households
     }
 

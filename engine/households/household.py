@@ -25,6 +25,7 @@ class Household:
     def __init__(self, name: str, var_per_wh: float) -> None:
         self.name = name
         self._var_per_wh = var_per_wh
+        self.spilled_wh = 0  # PV that was neither used, stored nor exported
 
     def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
         net_wh = forecast.load_wh - forecast.pv_wh
@@ -33,5 +34,11 @@ class Household:
         return outlook, Intent("buy" if net_wh > 0 else "sell", abs(net_wh)) if net_wh else None
 
     def deliver(self, slot: int, position: Position, actual: Weather) -> int:
-        """The energy that the meter sees, consumption positive. The inverter keeps to the permitted export."""
-        return max(actual.load_wh - actual.pv_wh, min(position.net_wh, 0))
+        """The energy that the meter sees, consumption positive."""
+        return self._export_within(actual.load_wh - actual.pv_wh, position)
+
+    def _export_within(self, net_wh: int, position: Position) -> int:
+        """The inverter keeps to the permitted export, and spills the rest."""
+        metered_wh = max(net_wh, min(position.net_wh, 0))
+        self.spilled_wh += metered_wh - net_wh
+        return metered_wh

@@ -1,14 +1,18 @@
 """All the loads of a feeder, members of the market or not, through the slots of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from ...ledger.events import Outlook
+from ...validators.grid.feeder import name_some
 from ..inputs.prepare import Inputs, Table
 from ..markets.floor import Position
 from ..randomness import stream
+from .community import CommunityBattery
 from .household import Household, Intent, Weather
+from .prospects import Prospects
+from .vehicle import Vehicle
 
 
 class Neighbourhood:
@@ -22,6 +26,39 @@ class Neighbourhood:
             Household(load.name, ratio)
             for load, ratio in zip(inputs.feeder.loads, var_per_wh.tolist(), strict=True)
         ]
+        self.vehicles: dict[str, Vehicle] = {}
+        devices = inputs.devices
+        if devices.batteries or devices.vehicles or devices.community:
+            self._equip(inputs, var_per_wh.tolist())
+
+    def _equip(self, inputs: Inputs, var_per_wh: list[float]) -> None:
+        devices, prospects = inputs.devices, Prospects(inputs)
+        load_wh, pv_wh = self._forecast
+        for index, name in enumerate(load.name for load in inputs.feeder.loads):
+            battery, vehicle = devices.batteries.get(name), devices.vehicles.get(name)
+            if devices.community and name == devices.community.name:
+                self.homes[index] = CommunityBattery(devices.community, prospects)
+            elif battery or vehicle:
+                from .managed import ManagedHome  # its solver is slow to import
+
+                net_wh = load_wh[:, index] - pv_wh[:, index]
+                home = ManagedHome(name, var_per_wh[index], net_wh, prospects, battery, vehicle)
+                self.homes[index] = home
+                if home.vehicle:
+                    self.vehicles[name] = home.vehicle
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What has gone wrong behind the meters so far, which the ledger cannot show."""
+        short = {name: vehicle for name, vehicle in self.vehicles.items() if vehicle.short_wh}
+        if not short:
+            return ()
+        times = sum(vehicle.short_departures for vehicle in short.values())
+        short_kwh = sum(vehicle.short_wh for vehicle in short.values()) / 1000
+        return (
+            f"the feeder's limits left vehicles {short_kwh:,.3f} kWh short over {times:,} departures, "
+            f"at {name_some(list(short))}",
+        )
 
     def plan(self, slot: int) -> tuple[list[Outlook], dict[str, Intent]]:
         outlooks, intents = [], {}
@@ -32,11 +69,17 @@ class Neighbourhood:
                 intents[home.name] = intent
         return outlooks, intents
 
-    def deliver(self, slot: int, positions: Mapping[str, Position]) -> dict[str, int]:
-        return {
-            home.name: home.deliver(slot, positions[home.name], actual)
-            for home, actual in zip(self.homes, _weather(self._actual, slot), strict=True)
-        }
+    def deliver(
+        self, slot: int, positions: Mapping[str, Position], tripped: Collection[str] = ()
+    ) -> dict[str, int]:
+        """What each meter sees. A home whose inverter has tripped loses all its PV."""
+        metered_wh = {}
+        for home, actual in zip(self.homes, _weather(self._actual, slot), strict=True):
+            if home.name in tripped:
+                home.spilled_wh += actual.pv_wh
+                actual = Weather(actual.load_wh, 0)
+            metered_wh[home.name] = home.deliver(slot, positions[home.name], actual)
+        return metered_wh
 
 
 def _weather(tables: tuple[Table, ...], slot: int) -> list[Weather]:

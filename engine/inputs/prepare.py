@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
@@ -12,12 +12,13 @@ from ...ledger.clock import DAY_S, make_calendar, slot_time
 from ...ledger.codec import digest_of
 from ...ledger.errors import InputError
 from ...ledger.events import MAX_WH, Calendar
-from ...validators.grid.feeder import Feeder, encode_feeder
+from ...validators.grid.feeder import Feeder, encode_feeder, with_load
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import generate_feeder
 from ..markets.terms import Terms
 from ..plugins import Plugins, load_plugins
 from .assignment import assign_meters
+from .devices import Devices, place
 from .meters import MeterData, read_meters
 from .profiles import generate_profiles
 from .scenario import Scenario, listed
@@ -42,9 +43,50 @@ class Inputs(Struct, frozen=True, kw_only=True):
     unread: NDArray[np.bool_]  # where the meter data has a gap, and the tables hold an estimate
     reactive_ratio: NDArray[np.float64]  # var for each watt of load
     warnings: tuple[str, ...]
+    devices: Devices = field(default_factory=Devices)
 
 
 def prepare(scenario: Scenario) -> Inputs:
+    return _connect_community_battery(_equip(_gather(scenario)))
+
+
+def _equip(inputs: Inputs) -> Inputs:
+    """Batteries go to homes with PV first, and vehicles to any."""
+    scenario, seed = inputs.scenario, inputs.scenario.run.seed
+    sunny = dict(
+        zip((load.name for load in inputs.feeder.loads), inputs.pv_wh.any(axis=0).tolist(), strict=True)
+    )
+    batteries = place(
+        scenario.batteries, "batteries", {name: sunny[name] for name in inputs.households}, seed
+    )
+    vehicles = place(scenario.vehicles, "vehicles", dict.fromkeys(inputs.households, True), seed)
+    return replace(inputs, devices=Devices(batteries, vehicles))
+
+
+def _connect_community_battery(inputs: Inputs) -> Inputs:
+    """It becomes the feeder's last load, and a household with no demand of its own."""
+    section = inputs.scenario.community_battery
+    if section is None or not section.capacity_kwh:
+        return inputs
+    try:
+        feeder = with_load(inputs.feeder, section.name, section.bus)
+    except InputError as error:
+        raise InputError(f"community_battery: {error}") from None
+    column = (0, 0), (0, 1)
+    return replace(
+        inputs,
+        feeder=feeder,
+        terms=replace(inputs.terms, feeder=digest_of(encode_feeder(feeder))),
+        households=(*inputs.households, section.name),
+        load_wh=np.pad(inputs.load_wh, column),
+        pv_wh=np.pad(inputs.pv_wh, column),
+        unread=np.pad(inputs.unread, column),
+        reactive_ratio=np.append(inputs.reactive_ratio, 0.0),
+        devices=replace(inputs.devices, community=section),
+    )
+
+
+def _gather(scenario: Scenario) -> Inputs:
     run, meters = scenario.run, scenario.meters
     calendar = make_calendar(run.start, run.timezone, run.slot_minutes * 60)
     feeder = feeder_of(scenario)

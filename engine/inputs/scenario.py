@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from ...ledger.errors import InputError
 from ...ledger.reader import FilePath
 from ...tables import decode_text
+from .devices import BatterySection, CommunityBatterySection, VehicleSection
 from .meters import MeterOptions
 from .overrides import Overrides, convert, override
 from .settings import FeederTerms, MarketTerms, Positive, Section, Settings, Share, TariffTerms
@@ -91,6 +92,9 @@ class Scenario(Settings, frozen=True, kw_only=True):
     profiles: ProfilesSection = field(default_factory=ProfilesSection)
     tariff: TariffSection  # pyright: ignore
     market: MarketSection = field(default_factory=MarketSection)  # pyright: ignore
+    batteries: BatterySection | tuple[BatterySection, ...] = ()
+    vehicles: VehicleSection | tuple[VehicleSection, ...] = ()
+    community_battery: CommunityBatterySection | None = None
     changes: tuple[Change, ...] = ()
 
 

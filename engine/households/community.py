@@ -1,0 +1,60 @@
+"""The community battery of Guerrero, Chapman and Verbič (2019), section V-A."""
+
+import math
+
+from ...ledger.errors import InputError
+from ...ledger.events import Outlook
+from ..inputs.devices import CommunityBatterySection, trading_hours
+from ..markets.floor import Position
+from .battery import Battery
+from .household import Household, Intent, Weather
+from .prospects import Prospects
+
+MARGIN = 0.1  # of the resale price, kept in hand when it bids
+
+
+class CommunityBattery(Household):
+    """Buys at midday and resells at the peak, in the market alone, and never at a loss.
+
+    It has no demand and no surplus, so every Wh that it trades is a change on the feeder that needs permission.
+    """
+
+    def __init__(self, section: CommunityBatterySection, prospects: Prospects) -> None:
+        super().__init__(section.name, 0.0)
+        self.battery = Battery(section, prospects.per_slot_wh(section.power_kw))
+        self._efficiency = section.efficiency
+        self._prospects = prospects
+        self._buying, self._selling = (
+            [window.slots_left(minute, prospects.slot_s) for minute in prospects.minutes]
+            for window in trading_hours(section)
+        )
+        if not (any(self._buying) and any(self._selling)):
+            raise InputError(
+                "community_battery: its hours of buying and of selling must each hold a whole slot"
+            )
+        self._cost_micro = 0.0  # of the energy that it holds, with the network's charges
+
+    def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
+        """What there is to trade is spread over the slots that are left, so a refusal is made up later."""
+        battery, intent = self.battery, None
+        if self._buying[slot] and battery.room_wh:
+            energy_wh = battery.possible(math.ceil(battery.room_wh / self._buying[slot]))
+            intent = Intent("buy", energy_wh, self._worth_micro_per_kwh(slot))
+        elif self._selling[slot] and battery.available_wh:
+            energy_wh = -battery.possible(-math.ceil(battery.available_wh / self._selling[slot]))
+            intent = Intent("sell", energy_wh, math.ceil(1000 * self._cost_micro / battery.available_wh))
+        return Outlook(self.name, 0, 0, 0, 0), intent if intent and intent.energy_wh else None
+
+    def _worth_micro_per_kwh(self, slot: int) -> int:
+        """What a kWh bought now can fetch in the coming hours of selling."""
+        prices = self._prospects.import_micro_per_kwh
+        ahead = [int(prices[each]) for each in range(slot, slot + self._prospects.day) if self._selling[each]]
+        return math.floor(min(ahead, default=0) * self._efficiency * (1 - MARGIN))
+
+    def deliver(self, slot: int, position: Position, actual: Weather) -> int:
+        held_wh = self.battery.available_wh
+        charge_wh = self.battery.charge(position.net_wh)
+        self._cost_micro += position.spent_micro
+        if charge_wh < 0:
+            self._cost_micro *= 1 + charge_wh / held_wh
+        return charge_wh

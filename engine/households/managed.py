@@ -1,0 +1,120 @@
+"""A home whose energy management system runs a battery, a vehicle's charger, or both."""
+
+import math
+
+import numpy as np
+
+from ...ledger.events import Outlook
+from ..inputs.devices import BatterySection, VehicleSection
+from ..markets.floor import Position
+from .battery import Battery
+from .household import Household, Intent, Weather
+from .prospects import Prospects
+from .scheduling import Problem, Schedule, schedule
+from .vehicle import Vehicle
+
+PLANS_A_DAY = 4
+DRIFT_SHARE = 0.1  # of the capacity: a battery this far from its plan gets a new one
+_ROUNDING_WH = 2
+_NO_BATTERY = BatterySection(capacity_kwh=0, sell_spare=False)
+
+
+class ManagedHome(Household):
+    """Plans a day ahead, and again whenever what it was permitted takes it off that plan."""
+
+    def __init__(
+        self,
+        name: str,
+        var_per_wh: float,
+        net_wh: np.ndarray,
+        prospects: Prospects,
+        battery: BatterySection | None,
+        vehicle: VehicleSection | None,
+    ) -> None:
+        super().__init__(name, var_per_wh)
+        self._net_wh = prospects.extend(net_wh)  # the forecast of load less PV
+        self._prospects = prospects
+        self._section = section = battery or _NO_BATTERY
+        self.battery = Battery(
+            section, prospects.per_slot_wh(section.power_kw) if section.capacity_kwh else 0
+        )
+        self.vehicle = Vehicle(vehicle, prospects) if vehicle else None
+        self._schedule: Schedule | None = None
+        self._planned_at = 0
+        self._charge_wh = self._vehicle_wh = 0  # what it means to do in the open slot
+
+    def _current_schedule(self, slot: int) -> Schedule:
+        prospects, vehicle = self._prospects, self.vehicle
+        if self._schedule is None or (slot - self._planned_at) * PLANS_A_DAY >= prospects.day:
+            ahead = slice(slot, slot + prospects.day)
+            problem = Problem(
+                self._net_wh[ahead],
+                prospects.import_micro_per_kwh[ahead],
+                prospects.feed_in_micro_per_kwh[ahead],
+                self.battery,
+                self._section.grid_charging,
+                vehicle.stays(slot, prospects.day) if vehicle else (),
+                vehicle.most_wh if vehicle else 0,
+            )
+            self._schedule, self._planned_at = schedule(problem), slot
+        return self._schedule
+
+    def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
+        plan, own_wh = self._current_schedule(slot), forecast.load_wh - forecast.pv_wh
+        step = slot - self._planned_at
+        self._charge_wh = self.battery.possible(int(plan.charge_wh[step]))
+        if vehicle := self.vehicle:
+            self._vehicle_wh = max(vehicle.possible(slot, int(plan.vehicle_wh[step])), vehicle.due_wh(slot))
+        net_wh = own_wh + self._charge_wh + self._vehicle_wh
+        firm_wh = max(own_wh + min(self._charge_wh, 0), 0)
+        reactive_var = round(forecast.load_wh * self._var_per_wh)
+        outlook = Outlook(self.name, firm_wh, max(-net_wh, 0), max(net_wh, 0) - firm_wh, reactive_var)
+        if net_wh:
+            return outlook, Intent("buy" if net_wh > 0 else "sell", abs(net_wh))
+        return outlook, self._offer_spare(slot, plan) if own_wh >= 0 else None
+
+    def _offer_spare(self, slot: int, plan: Schedule) -> Intent | None:
+        """Stored energy that the home will not need before it exports again, at what replacing it costs.
+
+        It is no surplus: if nobody buys it, it stays in the battery.
+        """
+        if not self._section.sell_spare:
+            return None
+        battery, step = self.battery, slot - self._planned_at
+        flows_wh = self._net_wh[self._planned_at :][: len(plan.charge_wh)] + plan.charge_wh + plan.vehicle_wh
+        exports = np.flatnonzero(flows_wh[step + 1 :] < -_ROUNDING_WH)
+        stored_wh = plan.stored_wh[step : step + 1 + exports[0] if len(exports) else None]
+        kept_wh = (stored_wh[0] - stored_wh.min()) * battery.one_way
+        spare_wh = math.floor(min(battery.available_wh - kept_wh, battery.most_wh)) + self._charge_wh
+        if spare_wh <= _ROUNDING_WH:
+            return None
+        limit = math.ceil(self._prospects.feed_in_micro_per_kwh[slot] / self._section.efficiency)
+        return Intent("sell", spare_wh, limit)
+
+    def deliver(self, slot: int, position: Position, actual: Weather) -> int:
+        """Hold the meter to what was permitted, as far as the devices can.
+
+        PV that may not be exported goes to the battery, then to the vehicle, and only then is spilled.
+        A refused draw is taken from the battery's charging before the vehicle's.
+        """
+        battery, vehicle, own_wh = self.battery, self.vehicle, actual.load_wh - actual.pv_wh
+        room_wh = position.net_wh - own_wh
+        vehicle_wh = max(min(self._vehicle_wh, room_wh - min(self._charge_wh, 0)), 0)
+        wanted_wh = room_wh - vehicle_wh
+        charge_wh = battery.charge(
+            wanted_wh if self._section.grid_charging else min(wanted_wh, max(-own_wh, 0))
+        )
+        if vehicle:
+            vehicle_wh = vehicle.possible(slot, max(vehicle_wh, room_wh - charge_wh))
+            vehicle.finish(slot, vehicle_wh)
+        if self._is_off_plan(slot - self._planned_at, vehicle_wh):
+            self._schedule = None
+        return self._export_within(own_wh + charge_wh + vehicle_wh, position)
+
+    def _is_off_plan(self, step: int, vehicle_wh: int) -> bool:
+        assert self._schedule is not None, "a slot is planned before it is delivered"
+        drift_wh = abs(self.battery.stored_wh - self._schedule.stored_wh[step])
+        return (
+            drift_wh > DRIFT_SHARE * self.battery.capacity_wh + _ROUNDING_WH
+            or abs(vehicle_wh - self._schedule.vehicle_wh[step]) > _ROUNDING_WH
+        )

@@ -1,0 +1,131 @@
+"""The home energy management problem of Guerrero, Chapman and Verbič (2019), eq. 1."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from .battery import Battery
+from .vehicle import Stay
+
+_IMPORT, _EXPORT, _CHARGE, _DISCHARGE, _STORED, _VEHICLE, _CHARGING = range(7)
+_NUDGE = 1e-4  # of the highest price: it only chooses between plans that cost the same
+_NONE_KWH = 1e-6
+_MAX_NODES = 200  # a bound in nodes, unlike one in seconds, gives the same plan on every run
+
+
+class Problem(NamedTuple):
+    """The arrays have an entry for each slot of the horizon. `net_wh` is load less PV."""
+
+    net_wh: np.ndarray
+    import_price: np.ndarray
+    feed_in_price: np.ndarray
+    battery: Battery
+    grid_charging: bool = True
+    stays: Sequence[Stay] = ()
+    vehicle_most_wh: int = 0
+
+
+class Schedule(NamedTuple):
+    """For each slot. A discharge is a negative `charge_wh`, and `stored_wh` is at the slot's end."""
+
+    charge_wh: np.ndarray
+    vehicle_wh: np.ndarray
+    stored_wh: np.ndarray
+
+
+def schedule(problem: Problem) -> Schedule:
+    """Minimise Σ s⁺x⁺ − s⁻x⁻ under the energy balance and the devices' limits.
+
+    One binary for each slot keeps charging and discharging apart. Doing both only wastes energy, so the
+    relaxation is tried first: where it does not do both, it is the mixed-integer optimum too.
+    """
+    cost, bounds, constraints = _costs(problem), _bounds(problem), [_balances(problem)]
+    plan = milp(cost.ravel(), bounds=bounds, constraints=constraints).x.reshape(cost.shape)
+    if np.minimum(plan[_CHARGE], plan[_DISCHARGE]).max() > _NONE_KWH:
+        binary = np.zeros_like(cost)
+        binary[_CHARGING] = 1
+        result = milp(
+            cost.ravel(),
+            integrality=binary.ravel(),
+            bounds=bounds,
+            constraints=[*constraints, _one_way_at_a_time(problem)],
+            options={"node_limit": _MAX_NODES},
+        )
+        if result.x is not None:  # otherwise the relaxation's net charge has to serve
+            plan = result.x.reshape(cost.shape)
+    charge_wh, vehicle_wh = np.rint([1000 * (plan[_CHARGE] - plan[_DISCHARGE]), 1000 * plan[_VEHICLE]])
+    return Schedule(charge_wh.astype(np.int64), vehicle_wh.astype(np.int64), 1000 * plan[_STORED])
+
+
+def _costs(problem: Problem) -> np.ndarray:
+    """Among equal plans: charge when the sun is highest, and do everything else early."""
+    count = len(problem.net_wh)
+    scale = max(np.abs(problem.import_price).max(), np.abs(problem.feed_in_price).max()) or 1
+    lateness = np.arange(1, count + 1) / count
+    surplus_wh = np.maximum(-problem.net_wh, 0)
+    cost = np.zeros((_CHARGING + 1, count))
+    cost[_IMPORT], cost[_EXPORT] = problem.import_price / scale, -problem.feed_in_price / scale
+    cost[_CHARGE] = _NUDGE * (1 - surplus_wh / max(surplus_wh.max(), 1) + 0.1 * lateness)
+    cost[_DISCHARGE] = cost[_VEHICLE] = _NUDGE * lateness
+    # What is left at the horizon is worth the feed-in price, so it is neither dumped nor hoarded.
+    cost[_STORED, -1] = -problem.feed_in_price.min() / scale
+    return cost
+
+
+def _bounds(problem: Problem) -> Bounds:
+    battery = problem.battery
+    low_wh, high_wh = np.zeros((2, _CHARGING + 1, len(problem.net_wh)))
+    high_wh[[_IMPORT, _EXPORT]] = np.inf
+    high_wh[[_CHARGE, _DISCHARGE]] = battery.most_wh
+    if not problem.grid_charging:
+        high_wh[_CHARGE] = np.clip(-problem.net_wh, 0, battery.most_wh)
+    low_wh[_STORED], high_wh[_STORED] = battery.reserve_wh, battery.capacity_wh
+    for stay in problem.stays:
+        high_wh[_VEHICLE, stay.first : stay.stop] = problem.vehicle_most_wh
+    high_wh[_CHARGING] = 1000
+    return Bounds(low_wh.ravel() / 1000, high_wh.ravel() / 1000)  # pyright: ignore[reportArgumentType]
+
+
+def _matrix(
+    count: int, rows: int, terms: Sequence[tuple[np.ndarray, int, np.ndarray, float]]
+) -> sparse.csc_array:
+    """Each term has its rows, a variable, that variable's slots, and a coefficient."""
+    values = np.concatenate([np.full(len(row), value) for row, _, _, value in terms])
+    row_of = np.concatenate([row for row, *_ in terms])
+    column_of = np.concatenate([variable * count + slots for _, variable, slots, _ in terms])
+    places = row_of.astype(np.int32), column_of.astype(np.int32)
+    return sparse.csc_array((values, places), shape=(rows, (_CHARGING + 1) * count))
+
+
+def _balances(problem: Problem) -> LinearConstraint:
+    """The meter's balance and the battery's in each slot, then each stay's energy."""
+    count, battery = len(problem.net_wh), problem.battery
+    slots = np.arange(count)
+    signs = {_IMPORT: 1.0, _EXPORT: -1.0, _CHARGE: -1.0, _DISCHARGE: 1.0, _VEHICLE: -1.0}
+    terms = [(slots, variable, slots, sign) for variable, sign in signs.items()]
+    terms += [
+        (count + slots, _STORED, slots, 1.0),
+        (count + slots[1:], _STORED, slots[:-1], -1.0),
+        (count + slots, _CHARGE, slots, -battery.one_way),
+        (count + slots, _DISCHARGE, slots, 1 / battery.one_way),
+    ]
+    for row, (first, stop, _) in enumerate(problem.stays, 2 * count):
+        terms.append((np.full(stop - first, row), _VEHICLE, slots[first:stop], 1.0))
+    stays_wh = [stay.energy_wh for stay in problem.stays]
+    totals = np.concatenate([problem.net_wh, [battery.stored_wh], np.zeros(count - 1), stays_wh]) / 1000
+    return LinearConstraint(_matrix(count, len(totals), terms), totals, totals)  # pyright: ignore[reportArgumentType]
+
+
+def _one_way_at_a_time(problem: Problem) -> LinearConstraint:
+    count, most_kwh = len(problem.net_wh), problem.battery.most_wh / 1000
+    slots = np.arange(count)
+    terms = [
+        (slots, _CHARGE, slots, 1.0),
+        (slots, _CHARGING, slots, -most_kwh),
+        (count + slots, _DISCHARGE, slots, 1.0),
+        (count + slots, _CHARGING, slots, most_kwh),
+    ]
+    return LinearConstraint(_matrix(count, 2 * count, terms), ub=np.repeat([0, most_kwh], count))  # pyright: ignore[reportArgumentType]
