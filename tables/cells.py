@@ -5,7 +5,7 @@ import unicodedata
 
 NULLS = frozenset(
     {"", "null", "none", "nan", "na", "n/a", "n.a.", "#n/a", "#nv", "nil", "-", "--", "---", "–", "—", "?"}
-    | {"missing", "\\n", "(null)", "<na>", "nat", "n/d", "n.v.t.", "k.a."}
+    | {"missing", "unavailable", "unknown", "\\n", "(null)", "<na>", "nat", "n/d", "n.v.t.", "k.a."}
 )
 _NUMBER = re.compile(r"[-+−(]?[$€£]?(\d[\d.,'’ ]*|[.,]\d+)([eE][-+]?\d+)?[-)]?( ?([kKM]?[Ww][Hh]?|[$€£]))?")
 _DATE = re.compile(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from .cells import clean, fold, kind
 
 _UNIT = re.compile(r"[(\[]?(in )?([kmg]?(wh?|varh?|vah?|v|a)|k?m|ohms?(/k?m)?|%|utc|[$€£].*)[)\]]?", re.I)
+_UNIT_LABELS = ("unit", "units", "einheit", "eenheid", "unite", "unita", "unidad", "enhet", "enhed")
 _TOTAL = re.compile(
     r"(grand |sub|gesamt)?(tota+l(e|s|t|en|es)?|sum(me|ma|a)?|somm[ae]|som|gesamt|i alt|yhteensa|razem"
     r"|average|mean|count)(\W.*)?"
@@ -72,7 +73,9 @@ def find_frame(head: list[list[str]], known: Callable[[str], bool]) -> Frame:
     dated = max((column + 1 for column, usual in enumerate(kinds) if usual == "date"), default=0)
     names, start = rows[at][: max(_extent(rows[at]), dated)], at + 1
     while start < len(rows) and (_is_units(rows[start]) or not "".join(rows[start]).strip("-=+: ")):
-        units = [cell.strip("-=+: ") for cell in rows[start]] + [""] * len(names)
+        units = [cell.strip("-=+: ") * (fold(cell) not in _UNIT_LABELS) for cell in rows[start]] + [""] * len(
+            names
+        )
         names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
         start += 1
     return Frame(rows[:at], names, rows[at], start, kinds)
@@ -90,7 +93,13 @@ def _is_units(row: list[str]) -> bool:
     filled = [cell for cell in row if cell.strip("-")]
     units = [cell for cell in filled if _UNIT.fullmatch(cell)]
     plain = all(len(cell) == 1 for cell in units)
-    return not plain and all(cell in units or cell[0] in "[(" for cell in filled)
+    # `unit,kw` may as well be a header, so a label counts only before a unit that repeats.
+    labelled = bool(filled) and fold(filled[0]) in _UNIT_LABELS
+    return (
+        not plain
+        and (not labelled or len(set(units)) < len(units))
+        and all(cell in units or cell[0] in "[(" or fold(cell) in _UNIT_LABELS for cell in filled)
+    )
 
 
 def _usual_kind(rows: list[list[str]], at: int) -> str:

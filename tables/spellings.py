@@ -48,6 +48,7 @@ _DATES = [
         r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)(?:[t _-]?(?P<rest>\d\d\D.*|\d{4}(?:\d\d)?(?:\D.*)?))?"
     )
 ]
+_DATE_AND_HOUR = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")
 _TIME = r"(\d\d?)(?:[:.hu]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)? ?(?:([ap])\.? ?m\.?|h|uhr|uur)?"
 _CLOCK = re.compile(
     _TIME + r" ?\(?([a-z]{1,4})? ?(?:([-+])(\d\d?)(?::?(\d\d))?)?\)?(?: ?\[[\w/+-]+\]| [a-z]{3,4})?"
@@ -97,6 +98,8 @@ def parse_clock_range(text: str) -> tuple[int, int] | None:
 
 def parse_stamp(text: str) -> Stamp | None:
     text = " ".join(fold(text[:100]).split())
+    if _DATE_AND_HOUR.fullmatch(text):  # as Unix time, it would be after 2033
+        text += "00"
     match = next(filter(None, (form.fullmatch(text) for form in _DATES)), None)
     if not match:
         return _parse_serial(text)

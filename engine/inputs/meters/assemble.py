@@ -64,6 +64,9 @@ def _flows(wh: dict[str, np.ndarray], account: Account) -> Flows:
     elif "net" in wh:
         account.note("flows", "import and export are the positive and the negative net")
         grid = _opposed(wh["net"], zero)
+        for role, derived in zip(("import", "export"), grid, strict=True):
+            if role in wh and abs(wh[role].sum() - derived.sum()) > 0.02 * derived.sum() + 1:
+                account.warn(f"the file's {role} does not agree with its net, and the net is used")
     elif "import" in wh and load is not None and pv is not None:
         grid = _opposed(wh["import"], np.maximum(wh["import"] - load + pv, 0))
     elif "import" in wh:

@@ -1,21 +1,30 @@
-"""Finding a table's time columns, and reading from them when each row was measured."""
+"""Reading from a table's time columns when each row was measured."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ....tables.cells import normalise
-from ....tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
+from ....tables.spellings import DAY_S, parse_clock
 from ....tables.table import Column, Table
 from ....tables.times import NO_OFFSET, read_stamps
 from . import vocabulary
 from .headings import meaning
 from .options import MeterOptions, mapped, spell
-
-_SPAN = re.compile(r"(.*\d:\d\d\S*) +(?:-|–|to|bis|tot) +(.*\d:\d\d.*)")
-
+from .time_columns import (
+    SPAN,
+    counter_column,
+    has_time_of_day,
+    heading_offset_s,
+    holds_clocks,
+    is_range,
+    named_column,
+    near_edges,
+    number_column,
+    part_columns,
+    start_and_end,
+)
 
 _DURATION = re.compile(r"(?:pt)?(\d{1,6}) ?([smh])[a-z]*")
 
@@ -39,67 +48,29 @@ class Axis:
     odd_days: dict[int, int] = field(default_factory=dict)
 
 
-def named_column(table: Table, options: MeterOptions, name: str) -> Column | None:
-    headings = mapped(options, name)
-    if not headings:
-        return None
-    if (column := find_heading(table, headings[0])) is None:
-        raise table.error(f"no column {headings[0]!r} to read as {name}; it has {table.headings()}")
-    return column
-
-
-def find_heading(table: Table, heading: str) -> Column | None:
-    """A column by its heading or, failing that, by its number from 1."""
-    column = table.headed(heading)
-    if column is None and heading.isdecimal() and 1 <= int(heading[:9]) <= len(table.columns):
-        return table.columns[int(heading) - 1]
-    return column
-
-
-def date_columns(table: Table, options: MeterOptions) -> list[Column]:
-    """The columns that hold dates, the best first: those with an offset, then those with a time of day."""
-    if column := named_column(table, options, "time"):
-        return [column]
-
-    def merit(column: Column) -> tuple[bool, ...]:
-        stamp = parse_stamp(column.sample()[-1])
-        clock = stamp and stamp.clock
-        zoned = _says_utc(column) or bool(clock and clock.offset_s is not None)
-        coarse = any(_is_coarser(column, other) for other in found if not meaning(other.name).has("revised"))
-        return meaning(column.name).has("revised"), coarse, not zoned, not clock
-
-    found = list(filter(_holds_dates, _near_edges(table)))
-    if dates := sorted(found, key=merit) or _date_from_parts(table):
-        return dates
-    raise table.error(
-        f"no column of dates among {table.headings()}; write them as 2024-03-31 14:30, "
-        f"or give time=HEADING with {spell('column')}"
-    )
-
-
 def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
     """The axis of a table with one row per time."""
-    clocks = [column for column in _near_edges(table) if column not in dates and _holds_clocks(column)]
-    start, end = _start_and_end(dates)
-    clock, end_clock = _start_and_end(clocks) if clocks else (None, None)
+    clocks = [column for column in near_edges(table) if column not in dates and holds_clocks(column)]
+    start, end = start_and_end(dates)
+    clock, end_clock = start_and_end(clocks) if clocks else (None, None)
     clock = named_column(table, options, "clock") or clock
     if given := named_column(table, options, "end"):
         end, end_clock = (end, given) if given in clocks else (given, end_clock)
-    if _SPAN.fullmatch(start.text(0)):
-        start, end = _split(start, _SPAN)
+    if SPAN.fullmatch(start.text(0)):
+        start, end = _split(start, SPAN)
         if parse_clock(end.text(0)):
             end, end_clock = None, end
-    if _has_time_of_day(start) and not mapped(options, "clock"):
+    if has_time_of_day(start) and not mapped(options, "clock"):
         clock, end_clock = None, end_clock or (clock if clock and meaning(clock.name).has("end") else None)
-    elif clock is None or (clock.kind() == "number" and not _holds_clocks(clock)):
-        if counter := clock or _counter_column(table, dates):
+    elif clock is None or (clock.kind() == "number" and not holds_clocks(clock)):
+        if counter := clock or counter_column(table, dates):
             return _counted_axis(table, start, counter, options, dates)
-    elif _is_range(clock.text(0)):
+    elif is_range(clock.text(0)):
         clock, end_clock = _split(clock, re.compile(r"(.+?) ?(?:[-–]|to|bis|tot) ?(.+)"))
-    stamps = read_stamps(table, start, clock, series=bool(clock) or _has_time_of_day(start))
-    axis = Axis(*stamps, table.lines, dates + clocks + _part_columns(table))
-    if _says_utc(start) or (clock and _says_utc(clock)):
-        axis.offset_s = np.where(axis.offset_s == NO_OFFSET, 0, axis.offset_s)
+    stamps = read_stamps(table, start, clock, series=bool(clock) or has_time_of_day(start))
+    axis = Axis(*stamps, table.lines, dates + clocks + part_columns(table))
+    for offset_s in {heading_offset_s(clock or start), heading_offset_s(start)} - {None}:
+        axis.offset_s[axis.offset_s == NO_OFFSET] = offset_s
     _apply_offset_column(table, axis)
     if end or end_clock:
         _add_ends(table, axis, end or start, end_clock, same_day=end is None)
@@ -135,100 +106,11 @@ def step_of_count(count: int) -> int | None:
     )
 
 
-def _near_edges(table: Table) -> list[Column]:
-    return table.columns if len(table.columns) < 60 else table.columns[:30] + table.columns[-5:]
-
-
-def _holds_dates(column: Column) -> bool:
-    sample, said = column.sample(5), meaning(column.name)
-    if column.kind() == "number":
-        titled = said.has("time", "start", "end", "period") or normalise(column.name) in vocabulary.DAY
-        if said.unit or said.role or not (titled or (column.index == 0 and not column.name)):
-            return False
-    return _mostly(sample, lambda text: parse_stamp(_SPAN.sub(r"\1", text[:99])))
-
-
-def _holds_clocks(column: Column) -> bool:
-    sample, said = column.sample(), meaning(column.name)
-    if not sample or said.has("duration", "revised") or said.unit:
-        return False
-    if column.kind() == "number":
-        titled = said.has("time", "hour", "start", "end") and not said.role
-        spelled = all(re.fullmatch(r"\d\d?\.[0-5][05](\.00)?|\d\d[0-5]\d(00)?", text) for text in sample)
-        return titled and spelled and all(map(parse_clock, sample))
-    return _mostly(sample, lambda text: parse_clock(text) or _is_range(text))
-
-
-def _mostly(texts: list[str], test: Callable[[str], object]) -> bool:
-    return 2 * sum(bool(test(text)) for text in texts) > len(texts)
-
-
-def _is_range(text: str) -> bool:
-    ends = parse_clock_range(text[:40])
-    return ends is not None and 0 < (ends[1] - ends[0]) % DAY_S <= 7200 and text.count(":") != 3
-
-
-def _has_time_of_day(column: Column) -> bool:
-    stamps = map(parse_stamp, column.sample(50) + column.values[:4].tolist())
-    return any(stamp and stamp.clock and stamp.clock.seconds for stamp in stamps)
-
-
-def _says_utc(column: Column) -> bool:
-    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", column.name.lower()))
-
-
-def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
-    ends = [column for column in columns if meaning(column.name).has("end")]
-    ends = [column for column in ends if not meaning(column.name).has("start")]
-    starts = [column for column in columns if column not in ends]
-    if not starts or (ends and _is_coarser(starts[0], ends[0])):
-        return ends[0], None
-    ends = [end for end in ends if _says_utc(end) == _says_utc(starts[0]) and not _is_coarser(end, starts[0])]
-    return starts[0], ends[0] if ends else None
-
-
-def _is_coarser(column: Column, other: Column) -> bool:
-    """Whether a column dates the whole export, or its days, rather than each row as the other does."""
-    return 2 * len(column.values) < len(other.values) or len(column.values) == 2 < len(other.values) - 1
-
-
 def _split(column: Column, pattern: re.Pattern[str]) -> tuple[Column, Column]:
     matches = [(text, pattern.fullmatch(text[:99])) for text in column.values.tolist()]
     halves = ([match[half] if match else text for text, match in matches] for half in (1, 2))
     first, second = (replace(column, values=np.array(half, dtype=column.values.dtype)) for half in halves)
     return first, second
-
-
-def _titled(table: Table, names: tuple[str, ...]) -> Column | None:
-    found = (column for column in _near_edges(table) if normalise(column.name) in names)
-    return next((column for column in found if column.kind() == "number"), None)
-
-
-def _part_columns(table: Table) -> list[Column]:
-    """Columns that spell out a part of the date or time, and so are not readings."""
-    names = (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY, vocabulary.MINUTE)
-    found = filter(None, (_titled(table, part) for part in names))
-    return [column for column in found if all(text.isdigit() for text in column.sample())]
-
-
-def _date_from_parts(table: Table) -> list[Column]:
-    parts = [_titled(table, names) for names in (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY)]
-    if None in parts:
-        return []
-    year, month, day = (table.numbers(part, required=True).astype(np.int64) for part in parts if part)
-    dates, codes = np.unique(year * 10_000 + month * 100 + day, return_inverse=True)
-    return [Column("year, month and day", -1, dates.astype(np.dtypes.StringDType()), codes)]
-
-
-def _counter_column(table: Table, dates: list[Column]) -> Column | None:
-    for column in _near_edges(table):
-        said = meaning(column.name)
-        counts = said.has("hour", "period", "time") or normalise(column.name) in ("h", "hh")
-        if counts and column not in dates and not (said.role or said.unit or said.has("duration")):
-            sample = column.sample()
-            if len(column.values) > 2 and all(re.fullmatch(r"\d{1,3}([.,]0+)?", text) for text in sample):
-                return column
-    return None
 
 
 def _counted_axis(
@@ -239,8 +121,8 @@ def _counted_axis(
     numbers = table.numbers(counter, required=True)
     if (wrong := (numbers < 0) | (numbers > 1500) | (numbers % 1 != 0)).any():
         raise table.error("not the number of an hour or a period", int(wrong.argmax()), counter)
-    counts, used = numbers.astype(np.int64), [*dates, counter, *_part_columns(table)]
-    if minute := _titled(table, vocabulary.MINUTE):
+    counts, used = numbers.astype(np.int64), [*dates, counter, *part_columns(table)]
+    if minute := number_column(table, vocabulary.MINUTE):
         minutes = table.numbers(minute, required=True).astype(np.int64)
         return Axis(day_s + counts * 3600 + minutes * 60, offset_s, table.lines, used)
     said = meaning(counter.name)
@@ -266,7 +148,7 @@ def _counted_axis(
 
 
 def _apply_offset_column(table: Table, axis: Axis) -> None:
-    for column in _near_edges(table):
+    for column in near_edges(table):
         if re.fullmatch(r"(utc|gmt|tz)?offset|timezone|tz|zeitzone|tijdzone", normalise(column.name)):
             labels, codes = column.labels()
             clocks = [parse_clock("00:00 " + re.sub(r"^(?=\d)", "+", label)) for label in labels]
@@ -304,7 +186,7 @@ def _find_marks(axis: Axis, column: Column) -> None:
 
 def _add_durations(table: Table, axis: Axis) -> None:
     """Use a column of interval lengths, if it or its heading says whether they are minutes or seconds."""
-    for column in _near_edges(table):
+    for column in near_edges(table):
         titled = meaning(column.name).has("duration") or normalise(column.name).endswith("minutes")
         if len(column.values) > 1000 or not (titled or column.text(0).startswith("PT")):
             continue

@@ -9,9 +9,11 @@ from ....tables.cells import fold
 from ....tables.spellings import DAY_S, parse_clock, parse_clock_range
 from ....tables.table import Column, Table
 from ....tables.times import read_stamps
+from ....tables.zones import find_zone, to_utc
 from .axis import Axis, counted_days, step_of_count
 from .headings import meaning, without_unit
 from .options import MeterOptions
+from .time_columns import has_time_column
 
 _NUMBERED = re.compile(r"([a-z]*)[ _.-]?(\d{1,3})h?")
 _TIMED = re.compile(r"\D{0,20}?(\d\d?[:.h]\d\d.*|\d{4}|\d\d? ?[ap]m|\d\d? ?- ?\d\d?)")
@@ -20,7 +22,7 @@ _TIMED = re.compile(r"\D{0,20}?(\d\d?[:.h]\d\d.*|\d{4}|\d\d? ?[ap]m|\d\d? ?- ?\d
 def read_day_rows(table: Table, date: Column, options: MeterOptions) -> tuple[Axis, np.ndarray] | None:
     """The axis and the values, both flattened row by row, or None if the table has another layout."""
     found = _timed_columns(table, options) or _numbered_columns(table)
-    if found is None:
+    if found is None or has_time_column(table, date):
         return None
     columns, starts_s, step_s, reason = found
     day_s, offset_s = read_stamps(table, date, series=True)
@@ -33,6 +35,8 @@ def read_day_rows(table: Table, date: Column, options: MeterOptions) -> tuple[Ax
     else:
         table.refuse_extra_cells()
     values = np.column_stack([table.numbers(column) for column in columns])
+    if starts_s[-1] >= DAY_S:
+        _drop_padding(values, day_s, starts_s, options.timezone)
     filled = ~np.isnan(values)
     counts = len(columns) - filled[:, ::-1].argmax(axis=1)
     in_order = (np.diff(starts_s) == step_s).all() and starts_s[0] == 0
@@ -43,6 +47,13 @@ def read_day_rows(table: Table, date: Column, options: MeterOptions) -> tuple[Ax
     return Axis(
         wall_s, offset_s, lines, [date, *columns], "both", reason, length_s, day_s, odd
     ), values.ravel()
+
+
+def _drop_padding(values: np.ndarray, day_s: np.ndarray, starts_s: np.ndarray, zone: str | None) -> None:
+    """Empty the zeros that fill the columns which only a 25-hour day needs."""
+    ends_s = [to_utc(day_s + after_s, find_zone(zone or "UTC"))[0] for after_s in (0, DAY_S)]
+    beyond = starts_s >= (ends_s[1] - ends_s[0])[:, None]
+    values[beyond & ~(beyond & (np.nan_to_num(values) != 0)).any(axis=1, keepdims=True)] = np.nan
 
 
 def _timed_columns(table: Table, options: MeterOptions) -> tuple[list[Column], np.ndarray, int, str] | None:
@@ -70,6 +81,8 @@ def _timed_columns(table: Table, options: MeterOptions) -> tuple[list[Column], n
         if all(":" in column.name for column in columns):
             raise table.error("the headings are times of day, but not evenly spaced with each given once")
         return None
+    if not any(":" in column.name for column in columns) and len(columns) * step_s < DAY_S:
+        return None  # meters with numbers such as 1001
     if ranges:
         return columns, np.array(times), step_s, "headings give each interval's start and end"
     marks = "end" if times[-1] == DAY_S else "start" if times[0] == 0 else options.stamps or "start"

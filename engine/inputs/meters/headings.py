@@ -69,7 +69,9 @@ def meaning(heading: str) -> Meaning:
     if _OTHER_UNIT.search(fold(heading)):
         senses.add("other")
     rest = tuple(word for word in words if not _senses(word) & _PLAIN)
-    part = " ".join(word for word in words if "part" in _senses(word))
+    part = " ".join(
+        word for word in words if "part" in _senses(word) or ("tariff" in senses and word in rest)
+    )
     unknown = tuple(word for word in words if not _senses(word))
     role = _role(senses, words)
     return Meaning(role, units[0] if units else None, part, rest, frozenset(senses), unknown)
@@ -99,9 +101,9 @@ def without_unit(heading: str) -> str:
 
 def meter_name(heading: str) -> str:
     """A heading without its unit and the words for what is measured: `H1_import_kwh` gives `H1`."""
-    pieces = re.split(r"([\W_]+)", without_unit(heading))
+    pieces, rest = re.split(r"([\W_]+)", without_unit(heading)), {*meaning(heading).rest, "a", "de"}
     for at in range(0, len(pieces), 2):
-        if pieces[at] and not meaning(pieces[at]).rest and pieces[at].lower() not in ("a", "de"):
+        if pieces[at] and rest.isdisjoint(_words(pieces[at])):
             pieces[at] = ""
             pieces[max(at - 1, 0)] = ""
     name = "".join(pieces)
@@ -139,6 +141,8 @@ def _senses(word: str) -> frozenset[str]:
 
 
 def _role(senses: set[str], words: list[str]) -> str | None:
+    if ("togrid" in words) != ("fromgrid" in words):  # these outrank `delivered` and `received`
+        return "export" if "togrid" in words else "import"
     if {"import", "export"} <= senses:
         return "net"
     if "net" in senses and "load" in senses and not senses & {"import", "export"}:

@@ -9,19 +9,14 @@ from ....tables.cells import fold, normalise
 from ....tables.table import Column, Table
 from . import vocabulary
 from .account import Account, listed
-from .axis import Axis, date_columns, find_heading, read_axis
+from .axis import Axis, read_axis
 from .day_rows import read_day_rows
 from .headings import Meaning, find_units, meaning
+from .key_columns import channel_column, meter_column, unit_column
 from .options import ROLES, MeterOptions, mapped, spell
-from .quantities import (
-    Quantity,
-    channel_column,
-    channel_quantities,
-    meter_column,
-    unit_column,
-    value_quantities,
-)
+from .quantities import Quantity, channel_quantities, value_quantities
 from .series import MAX_VALUE
+from .time_columns import date_columns, find_heading
 from .units import choose_unit, title_unit, unit_to_heading
 
 
@@ -53,6 +48,8 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
     free, times = [column for column in free if column is not unit], axis.wall_s[::per_row]
     channel = channel_column(table, free, options, times)
     free = [column for column in free if column is not channel]
+    if channel:
+        times = times * len(channel.values) + channel.codes
     meter = meter_column(table, free, options, times, account)
     free = [column for column in free if column is not meter]
     labelled = channel_quantities(table, channel, options, account) if channel else {}
@@ -68,6 +65,7 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
         quantities = [(replace(quantities[0][0], role=_title_role(table, account)), quantities[0][1])]
     _describe(account, bool(by_day), meter, channel, [each for each, _ in quantities], labelled)
     for _, values in quantities:
+        _empty_sentinels(values, account)
         if (huge := np.abs(values) > MAX_VALUE).any():
             raise table.error(f"a value is beyond the limit of {MAX_VALUE:g}", int(huge.argmax()) // per_row)
     fallback = _shared_unit(table, [each for each, _ in quantities])
@@ -105,6 +103,14 @@ def _channel(
         role = role if role in ("export", "pv") and kind.role != "export" else kind.role or role
         part, said = f"{kind.part} {part}".strip(), replace(said, senses=said.senses | kind.said.senses)
     return Channel(quantity.meter or meter, name, said, role or "load", part, unit, rows, values)
+
+
+def _empty_sentinels(values: np.ndarray, account: Account) -> None:
+    """A number such as -9999 stands for no reading, if it is the only negative one."""
+    negatives = values[values < 0]
+    if len(negatives) and negatives[0] in (-999, -9999, -99_999, -999_999) and np.ptp(negatives) == 0:
+        account.warn(f"{negatives[0]:.0f} is taken to mean that there is no reading")
+        values[values < 0] = np.nan
 
 
 def _title_role(table: Table, account: Account) -> str | None:

@@ -1,20 +1,18 @@
-"""Which columns name the meter and the channel, and which hold energy or power."""
+"""Which columns and channels hold energy or power, and of which flow."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ....tables.cells import normalise
 from ....tables.table import Column, Table
 from .account import Account, listed
-from .axis import find_heading, named_column
-from .headings import Meaning, channel_meaning, find_units, meaning, meter_name, without_unit
+from .headings import Meaning, channel_meaning, meaning, meter_name, without_unit
 from .options import ROLES, MeterOptions, mapped, spell
+from .time_columns import find_heading
 from .units import is_power
 
-_ID_SENSES = ("point", "meter", "site", "id")
 _NOT_READINGS = ("other", "status", "time", "hour", "duration", "revised", "start", "end")
 
 
@@ -37,108 +35,9 @@ _PREFERENCES: list[Callable[[Quantity], object]] = [
     lambda each: not each.said.rest,
     lambda each: each.said.unit,
     lambda each: not each.said.has("reading"),
+    lambda each: "+" not in each.name or each.role != "pv",  # a logger's Solar+ is the positive part of Solar
+    lambda each: each.name.lower() == "gen",
 ]
-
-
-def meter_column(
-    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray, account: Account
-) -> Column | None:
-    """The column that names each row's meter: by its heading, or else as the one that tells rows apart."""
-    if column := named_column(table, options, "meter"):
-        return column
-    repeats = times_repeat(times)
-    candidates = list(filter(_holds_names, free[:40]))
-    ranked = []
-    for column in candidates:
-        if (rank := _id_rank(column)) is not None:
-            names = len(column.labels()[0])
-            numbers_rows = names > max(1, len(table) / 2) and not repeats
-            if not (numbers_rows and (rank == 3 or column.kind() == "number")):
-                ranked.append((repeats and names == 1, rank, column.index, column))
-    if ranked:
-        return min(ranked)[-1]
-    for column in sorted(candidates, key=lambda column: column.kind() != "text") if repeats else []:
-        if len(free) > 1 and _tells_apart(column, times):
-            account.warn(f"{column} is taken to name the meters; see {spell('column')}")
-            return column
-    return None
-
-
-def times_repeat(times: np.ndarray) -> bool:
-    """Whether a time commonly has several rows, so that some column must tell them apart."""
-    return len(np.unique(times[:200_000])) < 0.75 * len(times[:200_000])
-
-
-def _holds_names(column: Column) -> bool:
-    said, kind = meaning(column.name), column.kind()
-    if said.unit or said.has("status", "other", "channel"):
-        return False
-    return kind == "text" or (kind == "number" and all(map(_is_whole, column.sample())) and not said.role)
-
-
-def _id_rank(column: Column) -> int | None:
-    """How surely a heading announces a meter's name: the less, the surer."""
-    said = meaning(column.name)
-    rank = next((at for at, sense in enumerate(_ID_SENSES) if said.has(sense)), None)
-    if column.kind() == "text" and (rank == 0 or normalise(column.name) in ("load", "loadid", "loadname")):
-        return 0
-    if said.has("cumulative", "reading", "value", "energy") or any(map(str.isdigit, said.unknown)):
-        return None
-    return rank if said.has("id", "point") or not said.unknown else None
-
-
-def _is_whole(text: str) -> bool:
-    return text.removesuffix(".0").replace(" ", "").isdigit() or "E+" in text
-
-
-def _tells_apart(column: Column, times: np.ndarray) -> bool:
-    """Whether each label has a series of its own, with most of the times and none of them often twice."""
-    codes, times = column.labels()[1][:200_000], times[:200_000]
-    pairs = len(np.unique(times * (int(codes.max()) + 1) + codes))
-    dense = pairs > 0.6 * len(np.unique(times)) * len(np.unique(codes))
-    return pairs > 0.9 * len(codes) and (dense or column.kind() == "text")
-
-
-def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Column | None:
-    def holds_units(column: Column) -> bool:
-        return column.kind() == "text" and any(
-            find_units(text) and not without_unit(text) for text in column.sample()
-        )
-
-    return named_column(table, options, "unit") or next(filter(holds_units, free[:40]), None)
-
-
-def channel_column(
-    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray
-) -> Column | None:
-    """The column that says, row by row, which direction or register a value belongs to."""
-    if column := named_column(table, options, "channel"):
-        return column
-    given = {normalise(label) for role in ROLES for label in mapped(options, role)}
-    ranked = []
-    for column in free[:40]:
-        said = meaning(column.name)
-        if (
-            len(column.values) > 5000
-            or said.has("status")
-            or _id_rank(column) == 0
-            or (said.role and column.kind() == "number")
-        ):
-            continue
-        labels = [label for label in column.labels()[0] if label]
-        if not 0 < len(labels) <= 40 or (said.has(*_ID_SENSES) and not said.has("channel")):
-            continue
-        meanings = list(map(channel_meaning, labels))
-        known = sum(
-            bool(m.role) or normalise(label) in given for m, label in zip(meanings, labels, strict=True)
-        )
-        titled = said.has("channel") and not said.unit and (column.kind() != "number" or times_repeat(times))
-        titled &= column.kind() != "number" or max(map(len, labels)) < 3
-        if (known and (titled or 2 * known >= len(labels))) or (titled and len(labels) > 1):
-            ranked.append((-len({m.role for m in meanings} - {None}), column.index, column))
-        elif len(labels) > 1 and all(m.part and not m.rest for m in meanings) and times_repeat(times):
-            ranked.append((1, column.index, column))
-    return min(ranked)[-1] if ranked else None
 
 
 def channel_quantities(
@@ -183,7 +82,8 @@ def value_quantities(
     if given:
         return given
     numeric = [column for column in free if _holds_readings(column)]
-    found = [Quantity(c.name, m, m.role, m.part, c) for c in numeric for m in [meaning(c.name)]]
+    meanings = _meanings([column.name for column in numeric])
+    found = [Quantity(c.name, m, m.role, m.part, c) for c, m in zip(numeric, meanings, strict=True)]
     found = _settle_supply([each for each in found if not _is_aside(each, table)])
     chosen = _choose(table, found, account, one_meter)
     if unread := [
@@ -194,6 +94,16 @@ def value_quantities(
         if doubtful := list(filter(None, doubtful)):
             account.warn(f"columns not read: {listed(doubtful)}; see {spell('column')}")
     return chosen
+
+
+def _meanings(headings: list[str]) -> list[Meaning]:
+    """E1 and B1 are NEM12's channels if there are no others, and otherwise perhaps the names of flats."""
+    bare = list(map(without_unit, headings))
+    if {"E1", "B1"} <= set(bare) and all(re.fullmatch(r"[EBQK]\d|", name) for name in bare):
+        return [
+            replace(channel_meaning(b), unit=meaning(h).unit) for b, h in zip(bare, headings, strict=True)
+        ]
+    return list(map(meaning, headings))
 
 
 def _is_unknown(said: Meaning) -> bool:
@@ -256,7 +166,11 @@ def _choose(table: Table, found: list[Quantity], account: Account, one_meter: bo
     whole = [each for each in found if not each.said.has("appliance")]
     with_role = [each for each in whole if each.role]
     unknown = [each for each in whole if not each.role]
-    inward = any(each.role in ("import", "load", "net") for each in with_role)
+    if any(each.said.unit and not is_power(each.said.unit) and not each.said.rest for each in unknown):
+        # Beside a plain kWh column, a demand in kW is a peak, not the reading.
+        with_role = [each for each in with_role if not is_power(each.said.unit)]
+        whole = [each for each in whole if each in with_role or each in unknown]
+    inward = any(each.role in ("import", "load", "net") and not _is_controlled(each) for each in with_role)
     numbered = (
         len(unknown) > 1 and all(_name_of(each) for each in whole) and not _share_name(with_role, unknown)
     )
@@ -265,7 +179,9 @@ def _choose(table: Table, found: list[Quantity], account: Account, one_meter: bo
     elif with_role:
         found = whole
     elif any(each.said.unit for each in found):
-        found = [each for each in found if each.said.unit]
+        found = [each for each in whole if each.said.unit] or [each for each in found if each.said.unit]
+    elif whole and len(whole) < len(found):
+        found = whole
     elif plain := [each for each in found if each.name and not each.said.rest]:
         found = plain if one_meter or len(plain) == len(found) or len(found) < 3 else found
     names = defaultdict(set)
@@ -279,6 +195,12 @@ def _choose(table: Table, found: list[Quantity], account: Account, one_meter: bo
 def _name_of(quantity: Quantity) -> str:
     if not quantity.name and quantity.column:
         return str(quantity.column)
+    if (
+        (quantity.role and not quantity.said.rest and quantity.part)
+        or quantity.said.has("tariff")
+        or (quantity.said.has("reading", "cumulative") and not quantity.said.unknown)
+    ):
+        return ""
     return meter_name(quantity.name) or ("" if quantity.role or len(quantity.name) > 2 else quantity.name)
 
 
@@ -292,6 +214,10 @@ def _per_meter(table: Table, found: list[Quantity], account: Account, sole_role:
     for each in found:
         meters[_name_of(each)].append(each)
     meters.pop("", None)  # a total over the meters
+    if len(meters) == 2 and not any(each.role or any(map(str.isdigit, each.name)) for each in found):
+        account.warn(
+            f"{listed(list(meters))} are taken as two meters, not as import and export; see {spell('column')}"
+        )
     chosen = []
     for name, group in meters.items():
         # In LOAD1, LOAD2 the word is a part of the name.

@@ -2,53 +2,53 @@
 
 WORDS = {
     "other": """
-        costs *cost costo coste cout price* *preis* prijs prix prezzo precio preco *pris hinta *kosten
-        kostnad* betrag bedrag montant importe importo amount_due charges eur euro euros gbp usd aud chf sek
-        nok dkk pence cent cents ct bill spend revenue credit temp temperat* *temperatur lampotila humidity
-        irradian* weather wind voltage volt volts spannung spanning tension* tensione current amps ampere
-        stromstarke frequen* hz pf cos cosphi factor reactiv* reattiv* reactief *blind* reaktiv* apparent*
-        schein* kvarh kvar varh var mvarh kvah kva va inductiv* capacitiv* induttiva capacitief inductief
-        gas gaz water wasser m3 therm therms co2 carbon emission* capacity kwp postcode zip plz lat lon
-        latitude longitude percent pct soc batter* batteri* akku speicher* accu selfuse eigenverbrauch
-        direktverbrauch autocons* zelfverbruik forecast* prognos* predicted min max minimum maximum
-        multiplier weekday dow week unnamed row *grenze limit
+        costs *cost costo coste cout price* *preis* prijs prix prezzo precio preco *pris hinta *kosten kostnad*
+        betrag bedrag montant importe importo amount_due charges eur euro euros gbp usd aud chf sek nok dkk pence
+        cent cents ct bill spend revenue credit temp temperat* *temperatur lampotila humidity irradian* weather wind
+        voltage volt volts spannung spanning tension* tensione current amps ampere stromstarke frequen* hz pf cos
+        cosphi factor reactiv* reattiv* reactief *blind* reaktiv* apparent* schein* kvarh kvar varh var mvarh kvah
+        kva va inductiv* capacitiv* induttiva capacitief inductief gas gaz water wasser m3 therm therms co2 carbon
+        emission* capacity kwp postcode zip plz lat lon latitude longitude percent pct soc batter* batteri* akku
+        speicher* accu selfuse eigenverbrauch direktverbrauch autocons* zelfverbruik forecast* prognos* predicted
+        min max minimum maximum multiplier weekday dow week intensity unnamed row *grenze limit
     """,
     "appliance": """
-        dishwasher freezer refrigerator fridge washing dryer oven heatpump ev evse charger wallbox
-        warmepumpe warmtepomp boiler hvac lights lighting furnace microwave submeter*
+        dishwasher freezer refrigerator fridge washing dryer oven heatpump ev evse charger wallbox warmepumpe
+        warmtepomp boiler hvac lights lighting furnace microwave submeter*
     """,
     "export": """
-        export exports exported exportacion exportad* exportee exportation esporta* eksport* out outflow
-        outgoing togrid feedin fed received returned sold surplus reverse *einspeis* eingespeist rucklief*
-        ruckspeis* uberschuss* abgabe teruglever* teruggelever* terug invoeding inject* injec* inyec*
-        immess* immission* cedut* vertid* excedent* inmat* innmat* utmat* sald solgt salg overskud*
+        exp sell sales verkauf* verkocht export exports exported exportacion exportad* exportee exportation esporta*
+        eksport* out outflow outgoing togrid feedin fed received returned sold surplus reverse *einspeis*
+        eingespeist rucklief* ruckspeis* uberschuss* abgabe teruglever* teruggelever* terug invoeding inject* injec*
+        inyec* immess* immission* cedut* vertid* excedent* inmat* innmat* utmat* sald solgt salg overskud*
         overskott* myynti *anto oddan* oddaw* dodavka
     """,
     "import": """
-        import imports imported importacion importad* importata importee importation importazione inflow
-        incoming fromgrid delivered purchased bought drawn withdraw* offtake forward *bezug* bezogen
-        entnahme afname* afgenomen levering* geleverd* soutir* prelev* preliev* acquist* uttag* uttak* kopt
-        kjopt kobt osto *otto pobor* pobran* odber
+        imp ai buy purchase einkauf* zukauf* ingekocht import imports imported importacion importad* importata
+        importee importation importazione inflow incoming fromgrid delivered purchased bought drawn withdraw*
+        offtake forward *bezug* bezogen entnahme afname* afgenomen levering* geleverd* soutir* prelev* preliev*
+        acquist* uttag* uttak* kopt kjopt kobt osto *otto pobor* pobran* odber
     """,
-    "supply": "lieferung geliefert supplied",
+    "supply": "lieferung geliefert supplied ae",
     "pv": """
-        pv solar* solaire photovolt* fotovolt* gen gg prod generat* generac* generaz* gerac* produc* produk*
-        produz* prodott* produit* *erzeug* *ertrag opwek* opgewekt zon zonne* solcell* yield *tuotanto
-        inverter
+        pv solar* solaire photovolt* fotovolt* gen gg prod generat* generac* generaz* gerac* produc* produk* produz*
+        prodott* produit* *erzeug* *ertrag opwek* opgewekt zon zonne* solcell* yield *tuotanto inverter
     """,
     "load": """
-        load loads use used usage demand gc cl cons conso consum* consom* *verbrauch* last lastgang
-        *verbruik* gebruik *forbruk* *forbrug* *kulutus zuzycie spotreba carico carga
+        load loads use used usage demand gc cl cons conso consum* consom* *verbrauch* last lastgang *verbruik*
+        gebruik *forbruk* *forbrug* *kulutus zuzycie spotreba carico carga
     """,
     "net": "net netto nett nette neta neto netta grid netz saldo balance mains reseau rete red",
     "part": """
-        gc cl controlled general ht nt hoch* nieder* hp hc peak offpeak shoulder day night dag nacht tag
-        natt nat jour nuit pleines creuses dal piek normaal laag hoog low high normal punta llano valle t1
-        t2 t3 t4 f1 f2 f3 l1 l2 l3
+        gc cl controlled general ht nt hoch* nieder* hp hc peak offpeak shoulder day night dag nacht tag natt nat
+        jour nuit pleines creuses dal piek normaal laag hoog low high normal punta llano valle t1 t2 t3 t4 f1 f2 f3
+        l1 l2 l3
     """,
+    "type": "type typ art kind tipo category tyyppi rodzaj soort",
+    "tariff": "tarif* tarief* rate tou band fascia",
     "cumulative": """
-        cumul* kumul* accumul* acumul* akkumul* ackumul* cum *stand *standen *stallning *stilling lifetime
-        *lukema odometer counter
+        cumul* kumul* accumul* acumul* akkumul* ackumul* cum *stand *standen *stallning *stilling lifetime *lukema
+        odometer counter
     """,
     "reading": """
         reading* read reads register* index indice lectura lettura releve total totaal totale gesamt*
@@ -57,42 +57,39 @@ WORDS = {
         energy energi* volume* volum quantity qty amount menge maengde mangd mengde kvantitet maara
     """,
     "value": """
-        value* val wert* messwert* waarde valeur* valor* varde verdi vaerdi arvo power leistung vermogen
-        puissance potenza potencia effekt teho electric* elec elektri* strom stroom el active activ* attiva
-        wirk* actief actieve aktiv* mean avg average actual measured metered gross sum hh half hourly
-        halfhour
+        value* val wert* messwert* waarde valeur* valor* varde verdi vaerdi arvo power leistung vermogen puissance
+        potenza potencia effekt teho electric* elec elektri* strom stroom el active activ* attiva wirk* actief
+        actieve aktiv* mean avg average actual measured metered gross sum hh half hourly halfhour
     """,
     "point": """
-        ean nmi mpan mprn mpxn cups pod pdl prm cpe gsrn esiid icp lclid mittauspiste* zahlpunkt*
-        zaehlpunkt* messlokation* marktlokation* malo melo malepunkt* maalepunkt* matpunkt* anlaggning*
-        kayttopaik* aansluiting* dataid
+        ean nmi mpan mprn mpxn cups pod pdl prm cpe gsrn esiid icp lclid mittauspiste* zahlpunkt* zaehlpunkt*
+        messlokation* marktlokation* malo melo malepunkt* maalepunkt* matpunkt* anlaggning* kayttopaik* aansluiting*
+        dataid
     """,
     "meter": """
-        meter meters metering meterid meternummer zahler zahlernummer zaehler zaehlernummer compteur
-        contatore contador matare maler mittari serial
+        meter meters metering meterid meternummer zahler zahlernummer zaehler zaehlernummer compteur contatore
+        contador matare maler mittari serial
     """,
     "site": """
-        customer household house home homes site building dwelling premise* property account user
-        participant member prosumer consumer client cliente kunde kundennummer klant haushalt woning
-        connection device location
+        customer household house home homes site building dwelling premise* property account user participant member
+        prosumer consumer client cliente kunde kundennummer klant haushalt woning connection device location
     """,
     "id": "id no nr num number nummer numero code codice codigo identif* name naam nom point ref key tunnus",
     "start": "start* begin* from von ab van vanaf debut inizio dalle desde inicio fra fran alku* alkaa",
     "end": """
-        end ending ended ende endzeit* enddatum eind* to until bis tot fin fine alle hasta til till slut*
-        loppu* he
+        end ending ended ende endzeit* enddatum eind* to until bis tot fin fine alle hasta til till slut* loppu* he
     """,
     "time": """
-        time* *time date* *date stamp ts dt epoch unix utc gmt local *zeit zeit* *datum tijd* *tijd horodat*
-        data fecha dato tid tidspunkt tidpunkt *aika ajankohta giorno dia paiva*
+        time* *time date* *date stamp ts dt epoch unix utc gmt local *zeit zeit* *datum tijd* *tijd horodat* data
+        fecha dato tid tidspunkt tidpunkt *aika ajankohta giorno dia paiva*
     """,
     "hour": "hour hours hr he stunde uur heure ora hora timme tunti godzina",
     "period": "period* periode interval* intervall* slot sp quarter viertelstunde kwartier quarto",
     "duration": "duration dauer duur duree durata duracion length resolution pas",
     "revised": "created revis* updated modified inserted downloaded",
     "channel": """
-        channel kanal kanaal canal* register* direction richtung *richtung richting sens verso obis* suffix
-        flow telwerk
+        channel kanal kanaal canal* register* direction richtung *richtung richting sens verso obis* suffix flow
+        telwerk
     """,
     "status": """
         *status* quality qualit* kvalitet laatu flag* estimated validat* etat stato estado calidad metodo
@@ -101,11 +98,12 @@ WORDS = {
     "filler": "in of per the de di del der van en a at by kl",
 }
 
+_GRID = r"(the |het |le )?(grid|netz|net+(et)?|natet|reseau|rete|red)\b"
 # Phrases, joined into one of the words above before a heading is split.
 PHRASES = {
-    r"\b(to|into|ins?|naar|vers|alla|a la) (the |het |le )?(grid|netz|net|reseau|rete|red)\b": "togrid",
-    r"\b(from|vom|aus dem|van|du|dalla|de la) (the |het )?(grid|netz|net|reseau|rete|red)\b": "fromgrid",
-    r"\bgrid (consumption|usage|use|supply|in)\b|\bnetzverbrauch\b|^(energy )?in$|\bae\b": "fromgrid",
+    rf"\b(to|into|ins?|naar|aan|till?|vers|alla|a la) {_GRID}": "togrid",
+    rf"\b(from|vom|aus dem|van|fran?|du|dalla|de la) {_GRID}": "fromgrid",
+    r"\bgrid (consumption|usage|use|supply|in)\b|\bnetzverbrauch\b|^(energy )?in$": "fromgrid",
     r"\bfeed ?in\b|\bgrid feed\b|^as$": "feedin",
     r"\b(self|own|direct) (consum\w+|use)\b|\beigen verbruik\b": "selfuse",
     r"\bgeneral supply\b": "general fromgrid",

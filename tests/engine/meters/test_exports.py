@@ -36,7 +36,12 @@ def readings(minutes):
             "g": g,
             "l": i - o + g,
         }
-        kilo |= {"I": 5_432_100 + total_i, "O": 765_400 + total_o, "x": rng.randint(1, 999)}
+        kilo |= {
+            "netkw": (i - o) * per_hour,
+            "I": 5_432_100 + total_i,
+            "O": 765_400 + total_o,
+            "x": rng.randint(1, 999),
+        }
         yield {name: Number(wh / 1000) for name, wh in kilo.items()} | {
             "s": s, "e": e, "u": s.astimezone(UTC), "last": e - timedelta(seconds=1), "n": n,
             "k": n % (count // 2) + 1, "unix": int(s.timestamp()), "iwh": i, "owh": o, "iw": i * per_hour,
@@ -86,6 +91,12 @@ BOTH_WAYS = {
     "total beside phases": (15, "time,Import L1 (kWh),Import L2 (kWh),Import total (kWh),Export (kWh)", "{unix},{x},{x},{i},{o}"),
     "register beside interval": (15, "Zeit;Zählerstand Bezug (kWh);Bezug (kWh);Einspeisung (kWh)", "{s:%d.%m.%Y %H:%M};{I:,};{i:,};{o:,}"),
     "direction column": (30, "meter_id,interval_start,interval_end,direction,value,uom", "A,{s:%FT%T%z},{e:%FT%T%z},IN,{iwh},Wh\nA,{s:%FT%T%z},{e:%FT%T%z},OUT,{owh},Wh"),
+    "delivered to the grid": (30, "time,Delivered to grid (kWh),Received from grid (kWh)", "{unix},{o},{i}"),
+    "danish words": (60, "Tid;El leveret til net (kWh);El købt (kWh)", "{s:%Y%m%d%H};{o:,};{i:,}"),
+    "british codes": (30, "Day,Half Hour,AI kWh,AE kWh", "{s:%F},{k},{i},{o}"),
+    "abbreviations": (30, "Date,Interval,imp,exp\nUnit,,kWh,kWh", "{s:%F},{s:%H%M},{i},{o}"),
+    "suffix columns": (30, "NMI,Date,E1,B1,Q1,UOM", "61,{s:%F %R},{i},{o},{x},kWh"),
+    "logger": (15, "Date & Time,Grid [kW],Solar [kW],Solar+ [kW]", "{unix},{netkw},0,0"),
     "no header": (60, "", "{s:%Y-%m-%d %H:%M},{net}"),
     "dutch registers": (15, "time,Import T1 kWh,Import T2 kWh,Export T1 kWh,Export T2 kWh,L1 max W\n2024-05-20 00:00,5432.100,99.000,765.400,12.000,5", "{e:%Y-%m-%d %H:%M},{I},99.000,{O},12.000,{iw}"),
     "obis registers": (60, "Zeit;OBIS;Wert;Einheit\n20.05.2024 00:00;1.8.0;5432,100;kWh\n20.05.2024 00:00;2.8.0;765,400;kWh", "{e:%d.%m.%Y %H:%M};1.8.0;{I:,};kWh\n{e:%d.%m.%Y %H:%M};2.8.0;{O:,};kWh"),

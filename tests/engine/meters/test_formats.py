@@ -77,7 +77,8 @@ def channel(point, number, values, seconds=3600, **fields):
 
 def feed(*channels, points=("HOUSE1",)):
     entries = [entry(f"/UsagePoint/{point}", "<e:UsagePoint/>") for point in points]
-    return f'<feed xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi">{"".join([*entries, *channels])}</feed>'
+    spaces = 'xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi"'
+    return f"<feed {spaces}>{''.join([*entries, *channels])}</feed>"
 
 
 def test_green_button_follows_links_directions_and_multipliers(totals):

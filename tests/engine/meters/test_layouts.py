@@ -41,7 +41,7 @@ def test_a_total_beside_the_meters_is_not_a_meter(totals):
 
 
 def test_a_column_that_might_be_a_meter_is_not_left_out_in_silence(read):
-    assert "'Max'" in read("time,Ann,Bob,Max", *rows("1,2,3", "1,1,2"), unit="kWh").warnings[0]
+    assert "'Max'" in read("time,Ann,Bob,Max", *rows("1,2,3", "1,1,2"), unit="kWh").warnings[-1]
 
 
 def test_consumption_that_cannot_include_the_generation_is_import(totals):
@@ -53,6 +53,36 @@ def test_consumption_that_cannot_include_the_generation_is_import(totals):
 def test_columns_of_one_meter_are_paired_by_its_name(totals):
     header = "time,h1_load_kwh,h1_pv_kwh,h2_load_kwh,h2_pv_kwh"
     assert totals(header, *rows("1,0,2,3", "0,2,1,0")) == {"h1": (2, 1000, 2000), "h2": (2, 1000, 1000)}
+
+
+@pytest.mark.parametrize(
+    ("header", "import_wh"),
+    [
+        ("kWh,Demand (kW)", 3000),
+        ("kWh,Controlled load kWh", 13_000),
+        ("Import rate A (kWh),Import rate B (kWh)", 13_000),
+        ("Usage kWh,Heat pump kWh", 3000),
+        ("HT (kWh),NT (kWh)", 13_000),
+    ],
+)
+def test_columns_that_add_up_are_told_from_those_that_overlap(totals, header, import_wh):
+    assert totals(f"time,{header}", *rows("1,5", "2,5")) == {"home": (2, import_wh, 0)}
+
+
+@pytest.mark.parametrize("names", [range(1, 25), range(1001, 1006)])
+@pytest.mark.parametrize("clock", ["{hour}:00", "{hour}"])
+def test_numbered_meters_are_not_times_of_day(totals, names, clock):
+    lines = [f"2024-05-20,{clock.format(hour=hour)}" + ",1" * len(names) for hour in range(24)]
+    found = totals("date,time," + ",".join(map(str, names)), *lines)
+    assert found == {str(name): (24, 24_000, 0) for name in names}
+
+
+def test_a_sentinel_is_a_gap_not_an_export(totals):
+    assert totals("time,kWh", *rows(1, -9999, 2)) == {"home": (2, 3000, 0)}
+
+
+def test_an_offset_in_the_heading_counts(read):
+    assert read("Time (UTC+10),kWh", *rows(1, 2), timezone="UTC").meters[0].start_s == MIDNIGHT_S - 36_000
 
 
 def test_meters_come_in_natural_order(read):

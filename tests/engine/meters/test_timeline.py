@@ -98,6 +98,12 @@ def test_zeros_that_pad_the_skipped_hour_are_dropped(totals):
     assert totals("time,kWh", *lines, timezone="Europe/Berlin") == {"home": (23, 23_000, 0)}
 
 
+def test_zeros_that_pad_the_25th_column_are_dropped(read):
+    days = [f"2024-03-{day}" + ",1" * hours + ",0" * (25 - hours) for day, hours in ((30, 24), (31, 23))]
+    (meter,) = read("date," + ",".join(f"H{n}" for n in range(1, 26)), *days, timezone="Europe/Madrid").meters
+    assert (meter.intervals, meter.import_wh, meter.gaps()) == (47, 47_000, [])
+
+
 def test_a_25th_hour_on_an_ordinary_day_is_refused(read):
     with pytest.raises(InputError, match=r"more than 24 hours.*--timezone"):
         read("date,hour,kWh", *(f"2024-05-20,{hour},1" for hour in range(1, 26)), timezone="Europe/Madrid")
