@@ -1,0 +1,109 @@
+"""The schemes that the market is held against, each with the setting that spills least.
+
+None has a market: homes draw what they want, and export at the feed-in tariff.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...engine.inputs.prepare import Inputs
+from ...engine.markets.floor import Position
+from ...validators.sizing import largest_safe
+from .bound import Bound
+from .delivery import Delivery, Outcome, Permission, Slot
+
+PAPER_CAP_W = 3_000
+_CAP_STEPS = 20
+
+
+def _permit(slot: Slot, net_wh: np.ndarray, tripped: frozenset[str] = frozenset()) -> Permission:
+    positions = {
+        name: Position(index, demand_wh=max(wh, 0), allocated_wh=min(wh, 0))
+        for index, (name, wh) in enumerate(zip(slot.state.network.index, net_wh.tolist(), strict=True))
+    }
+    return Permission(positions, tripped)
+
+
+def uncontrolled(slot: Slot) -> Permission:
+    return _permit(slot, slot.demand_wh + slot.flexible_wh - slot.surplus_wh)
+
+
+def export_cap(cap_wh: int, slot: Slot) -> Permission:
+    return _permit(slot, slot.demand_wh + slot.flexible_wh - np.minimum(slot.surplus_wh, cap_wh))
+
+
+def _largest_step(slot: Slot, exports_wh: Callable[[int], np.ndarray]) -> int:
+    """The largest step, up to the largest surplus, whose exports add no violation to what the homes draw."""
+    drawing, most = slot.state_with(slot.flexible_wh), int(slot.surplus_wh.max())
+    return largest_safe(drawing, lambda step: enumerate((-exports_wh(step)).tolist()), most).amount
+
+
+def equal_loss_droop(slot: Slot) -> Permission:
+    """Where the droop of Tonkoski et al. (2011) settles if its slopes suit the slot exactly.
+
+    Every exporter gives up the same power, or all that it has, and no more than the limits need.
+    """
+
+    def exports_wh(step: int) -> np.ndarray:
+        return np.maximum(slot.surplus_wh - (slot.surplus_wh.max() - step), 0)
+
+    return _permit(slot, slot.demand_wh + slot.flexible_wh - exports_wh(_largest_step(slot, exports_wh)))
+
+
+def tripping(inputs: Inputs, slot: Slot) -> Permission:
+    """The inverter that sees the worst overvoltage shuts down for the slot; then the next, until none does."""
+    network, load_wh = slot.state.network, inputs.load_wh[slot.number]
+    owners = network.circuit.port_load[: network.circuit.metered]
+    running = inputs.pv_wh[slot.number] > 0
+    net_wh, tripped = slot.demand_wh + slot.flexible_wh - slot.surplus_wh, []
+    while running.any():
+        flow = slot.state.trial(enumerate((net_wh - slot.demand_wh).tolist()))
+        if flow is None:
+            worst = int(np.where(running, net_wh, np.inf).argmin())
+        else:
+            over_v = (network.gauges.read(flow) - network.gauges.limit)[: len(owners)] * running[owners]
+            if over_v.max() <= 0:
+                break
+            worst = int(owners[over_v.argmax()])
+        running[worst], net_wh[worst] = False, load_wh[worst]
+        tripped.append(network.feeder.loads[worst].name)
+    return _permit(slot, net_wh, frozenset(tripped))
+
+
+def safe_cap_wh(delivery: Delivery) -> int:
+    """With hindsight, the largest cap that keeps every limit in every slot of what these homes offered."""
+    caps_wh, highest_wh = [], 0
+    for slot in delivery.slots():
+        cap_wh = _largest_step(slot, partial(np.minimum, slot.surplus_wh))
+        highest_wh = max(highest_wh, cap_wh)
+        if cap_wh < slot.surplus_wh.max():
+            caps_wh.append(cap_wh)
+    return min(caps_wh, default=highest_wh)
+
+
+def _tuned_cap(free: Delivery) -> tuple[int, Delivery]:
+    """Batteries that a cap fills early offer more later, so the cap is tried and lowered until it holds."""
+    cap_wh = safe_cap_wh(free)
+    delivery = Delivery(free.inputs, partial(export_cap, cap_wh))
+    for _ in range(_CAP_STEPS):
+        if not delivery.violations or (lower_wh := safe_cap_wh(delivery)) >= cap_wh:
+            break
+        cap_wh = lower_wh
+        delivery = Delivery(free.inputs, partial(export_cap, cap_wh))
+    return cap_wh, delivery
+
+
+def run_baselines(inputs: Inputs) -> list[Outcome]:
+    slot_s, bound = inputs.calendar.slot_s, Bound()
+    free = Delivery(inputs, uncontrolled)
+    cap_wh, capped = _tuned_cap(free)
+    runs = (
+        ("cap", f"{cap_wh * 3.6 / slot_s:.3f} kW", capped),
+        ("tripping", "worst first", Delivery(inputs, partial(tripping, inputs))),
+        ("droop", "tuned each slot", Delivery(inputs, equal_loss_droop)),
+        ("cap_3kw", "3 kW", Delivery(inputs, partial(export_cap, PAPER_CAP_W * slot_s // 3600))),
+        ("uncontrolled", "", free),
+    )
+    return [delivery.outcome(name, setting, bound.of(delivery)) for name, setting, delivery in runs]

@@ -1,0 +1,144 @@
+"""What the study found over all its seeds, as tables and as claims that may hold or fail."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from statistics import fmean
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from .delivery import BINS_PER_PU, Outcome
+from .markets import Trading
+from .penetration import Exposure
+
+SCHEMES = {
+    "market_only": "Market alone (Scenario I)",
+    "market_max_energy": "Market, maximum energy",
+    "market_equal": "Market, equal shares",
+    "cap": "Largest safe cap",
+    "tripping": "Tripping",
+    "droop": "Equal-loss droop",
+    "cap_3kw": "3 kW cap",
+    "uncontrolled": "No control",
+}
+BASELINES = "cap", "tripping", "droop"
+TARGET_SHARE = 0.97
+
+Table = tuple[list[str], list[list[object]]]
+
+
+class Claim(NamedTuple):
+    text: str
+    held: int  # on this many seeds
+    seeds: int
+
+
+class Findings(Struct, kw_only=True):
+    """`outcomes` and `tradings` are by scheme, with an entry for each seed."""
+
+    currency: str
+    outcomes: dict[str, list[Outcome]] = field(default_factory=lambda: {name: [] for name in SCHEMES})
+    tradings: dict[str, list[Trading]] = field(default_factory=dict)
+    exposures: list[Exposure] = field(default_factory=list)
+
+    @property
+    def seeds(self) -> list[int]:
+        return [outcome.seed for outcome in self.outcomes["market_only"]]
+
+    def mean(self, scheme: str, figure: Callable[[Outcome], float | None]) -> float | None:
+        values = [value for value in map(figure, self.outcomes[scheme]) if value is not None]
+        return fmean(values) if values else None
+
+    def claims(self) -> list[Claim]:
+        count = len(self.seeds)
+        return [Claim(text, sum(map(holds, range(count))), count) for text, holds in self._tests()]
+
+    def _tests(self) -> Iterator[tuple[str, Callable[[int], bool]]]:
+        runs, markets = self.outcomes, self.tradings
+        yield (
+            "Every ledger passes its audit",
+            lambda n: not any(each[n].findings for each in markets.values()),
+        )
+        yield "The market crosses no limit", lambda n: not any(runs[name][n].violations for name in markets)
+        yield (
+            "No bill is above the same flows at retail prices",
+            lambda n: not any(each[n].worse_off for each in markets.values()),
+        )
+        yield (
+            f"Maximum energy reaches {TARGET_SHARE:.0%} of the bound",
+            lambda n: (
+                (each := runs["market_max_energy"][n]).delivered_wh >= TARGET_SHARE * (each.bound_wh or 0)
+            ),
+        )
+        for market, rule in (
+            ("market_max_energy", "Maximum energy spills"),
+            ("market_equal", "Equal shares spill"),
+        ):
+            for other in BASELINES:
+                yield (
+                    f"{rule} less than: {SCHEMES[other].lower()}",
+                    lambda n, ours=runs[market], theirs=runs[other]: (
+                        ours[n].spilled_wh < theirs[n].spilled_wh
+                    ),
+                )
+
+    def results(self) -> Table:
+        """A row for each seed and scheme."""
+        rows = [
+            _row(self.outcomes[scheme][n], self.tradings[scheme][n] if scheme in self.tradings else None)
+            for n in range(len(self.seeds))
+            for scheme in SCHEMES
+        ]
+        return list(rows[0]), [list(row.values()) for row in rows]
+
+    def through_the_day(self) -> dict[str, list]:
+        """Scenario I by time of day, as means over seeds and days. The price is weighted by energy."""
+        totals: dict[int, Counter[str]] = defaultdict(Counter)
+        for trading in self.tradings["market_only"]:
+            for minute, sums in trading.by_minute.items():
+                totals[minute].update(sums)
+        minutes = sorted(totals)
+        slots = [totals[minute] for minute in minutes]
+
+        def means(key: str) -> list[int]:
+            return [round(sums[key] / sums["slots"]) for sums in slots]
+
+        return {
+            "minute": minutes,
+            "price_micro_per_kwh": [
+                round(sums["turnover"] / sums["traded_wh"]) if sums["traded_wh"] else None for sums in slots
+            ],
+            "feed_in_micro_per_kwh": means("feed_in"),
+            "import_micro_per_kwh": means("imports"),
+        } | {key: means(key) for key in ("traded_wh", "retail_wh", "load_wh", "pv_wh")}
+
+    def voltages(self) -> dict[str, list]:
+        """Scenario I's readings at every load in every slot, over all seeds."""
+        counts = sum((Counter(outcome.voltages) for outcome in self.outcomes["market_only"]), Counter())
+        bins = range(min(counts, default=0), max(counts, default=-1) + 1)
+        return {
+            "from_pu": [each / BINS_PER_PU for each in bins],
+            "to_pu": [(each + 1) / BINS_PER_PU for each in bins],
+            "readings": [counts[each] for each in bins],
+        }
+
+
+def _row(outcome: Outcome, trading: Trading | None) -> dict[str, object]:
+    row: dict[str, object] = {
+        "seed": outcome.seed,
+        "scenario": "I" if outcome.scheme == "market_only" else "II",
+    }
+    for name in (*Outcome.__struct_fields__, "share_of_bound"):
+        if name != "voltages":
+            value = getattr(outcome, name)
+            row[name] = round(value, 6) if isinstance(value, float) else value
+    for name in (
+        "traded_wh",
+        "worse_off",
+        "least_saving_micro",
+        "community_profit_micro",
+        "findings",
+        "ledger",
+    ):
+        row[name] = None if trading is None else getattr(trading, name)
+    return row

@@ -1,0 +1,128 @@
+"""One market run: an ordinary ledger, audited, and measured like the baselines."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ...engine.inputs.prepare import Inputs
+from ...engine.markets.floor import Position
+from ...engine.plugins import Code
+from ...engine.running import simulate
+from ...ledger.clock import minute_of_day
+from ...ledger.events import Postings
+from ...replay import audit
+from ...replay.history import History
+from ...replay.rerun import SlotRecord
+from ...replay.settlement import Tally
+from .bound import Bound
+from .delivery import Delivery, Outcome, Permission
+
+RULES: dict[str, tuple[Literal["export", "curtail"], Literal["equal", "max_energy"]]] = {
+    "market_only": ("curtail", "equal"),
+    "market_max_energy": ("export", "max_energy"),
+    "market_equal": ("export", "equal"),
+}
+
+
+class Trading(Struct, frozen=True, kw_only=True):
+    """What only a market run has. `by_minute` has sums over the slots that start at each minute of the day."""
+
+    scheme: str
+    seed: int
+    findings: int
+    traded_wh: int
+    worse_off: int  # households whose bill is above that of the same flows at retail prices
+    least_saving_micro: int
+    community_profit_micro: int | None
+    by_minute: dict[int, Counter[str]]
+
+    @property
+    def ledger(self) -> str:
+        return f"ledgers/{self.scheme}-seed-{self.seed}.db"
+
+
+class _Reader:
+    """Gathers a ledger's positions and money, slot by slot."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        self.positions: list[dict[str, Position]] = []
+        self.paid_micro = np.zeros_like(inputs.load_wh)
+        self.by_minute: dict[int, Counter[str]] = defaultdict(Counter)
+        self.tally = Tally()
+
+    def add(self, record: SlotRecord) -> None:
+        floor = record.session.floor
+        self.positions.append(floor.positions)
+        self.tally.add(record)
+        for _, postings in record.own(Postings):
+            for row in postings.rows:
+                if row.account in floor.positions:
+                    self.paid_micro[record.slot, floor.positions[row.account].index] += row.amount_micro
+        self.by_minute[minute_of_day(self._inputs.calendar, record.slot)].update(
+            slots=1,
+            feed_in=floor.feed_in_micro_per_kwh,
+            imports=floor.import_micro_per_kwh,
+            traded_wh=sum(trade.energy_wh for trade in floor.trades),
+            turnover=sum(trade.energy_wh * trade.price_micro_per_kwh for trade in floor.trades),
+            retail_wh=sum(position.retail_import_wh for position in floor.positions.values()),
+            load_wh=int(self._inputs.load_wh[record.slot].sum()),
+            pv_wh=int(self._inputs.pv_wh[record.slot].sum()),
+        )
+
+
+def _under(scheme: str, inputs: Inputs) -> Inputs:
+    surplus, sharing = RULES[scheme]
+    market = replace(inputs.scenario.market, surplus=surplus, sharing=sharing)
+    policy = replace(inputs.terms.policy, surplus=surplus, sharing=sharing)
+    return replace(
+        inputs, scenario=replace(inputs.scenario, market=market), terms=replace(inputs.terms, policy=policy)
+    )
+
+
+def _on_disk(code: Code, spare: Path) -> Path:
+    """A worker on another machine has the plugin's text alone."""
+    if Path(code.path).is_file():
+        return Path(code.path)
+    spare.write_text(code.text, encoding="utf-8")
+    return spare
+
+
+def run_market(scheme: str, inputs: Inputs) -> tuple[Outcome, Trading, bytes]:
+    """Also returns the ledger file's bytes."""
+    inputs = _under(scheme, inputs)
+    reader = _Reader(inputs)
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "ledger.db")
+        simulate(inputs, path)
+        plugins = [_on_disk(code, Path(folder, f"{n}.py")) for n, code in enumerate(inputs.plugins.files)]
+        findings = len(audit(path, plugins=plugins, jobs=1).findings)
+        with History(path) as history:
+            for record in history.records():
+                reader.add(record)
+        content = path.read_bytes()
+    # No meter sees what a home spills or stores, so the homes are taken through the ledger's permissions again.
+    delivery = Delivery(inputs, lambda slot: Permission(reader.positions[slot.number]))
+    surplus, sharing = RULES[scheme]
+    setting, bound_wh = (
+        (sharing, Bound().of(delivery)) if surplus == "export" else ("unsold is curtailed", None)
+    )
+    bills = {bill.account: bill for bill in reader.tally.bills(inputs.calendar)}
+    savings_micro = [bills[name].saving_micro for name in inputs.households if name in bills]
+    community = bills.get(inputs.devices.community.name) if inputs.devices.community else None
+    trading = Trading(
+        scheme=scheme,
+        seed=inputs.scenario.run.seed,
+        findings=findings,
+        traded_wh=sum(sums["traded_wh"] for sums in reader.by_minute.values()),
+        worse_off=sum(saving < 0 for saving in savings_micro),
+        least_saving_micro=min(savings_micro, default=0),
+        community_profit_micro=None if community is None else -community.total_micro,
+        by_minute=dict(reader.by_minute),
+    )
+    return delivery.outcome(scheme, setting, bound_wh, reader.paid_micro), trading, content

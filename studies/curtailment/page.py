@@ -1,0 +1,202 @@
+"""The study's report page, and the tables that the terminal shares with it."""
+
+from collections.abc import Callable
+from statistics import fmean
+
+from ...replay.report.pages import Block, Chart, Figures, Series, TableBlock, Text
+from .delivery import Outcome
+from .findings import BASELINES, SCHEMES, Findings
+from .penetration import PERCENTS, PLACEMENTS
+
+TITLE = "The market against curtailment"
+_COMPARED = "market_max_energy", "market_equal", *BASELINES
+_SHORT = "Max. energy", "Equal shares", "Safe cap", "Tripping", "Droop"
+_SETTINGS = (
+    "Every scheme has the same feeder, limits, demand, sunshine and home devices, and the same AC power flow. "
+    "The baselines have no market, so the community battery stands idle in them.",
+    "Largest safe cap: one export limit for every home and slot, the largest that crosses no limit, chosen with "
+    "hindsight. The paper's 3 kW is shown as well.",
+    "Tripping: the inverter with the worst overvoltage shuts down for the slot, then the next, until none sees "
+    "overvoltage. A home whose inverter is off also loses the PV that it would have used itself.",
+    "Equal-loss droop: every exporter gives up the same power, no more than the limits need, as if the slopes "
+    "were tuned for each slot.",
+    "The bound is the most that the feeder could have taken of what the homes offered under that scheme, by "
+    "optimisation confirmed by AC. The problem is not convex, so it is the best found and not a proven maximum. "
+    "A scheme can pass it by crossing limits.",
+)
+
+
+def _shown(value: float | None, form: str, unit: float = 1) -> str:
+    return "–" if value is None else format(value / unit, form)
+
+
+def table_one(findings: Findings) -> TableBlock:
+    figures: list[Callable[[Outcome], float]] = [
+        lambda each: each.retail_expenses_micro,
+        lambda each: each.retail_incomes_micro,
+        lambda each: each.expenses_micro,
+        lambda each: each.incomes_micro,
+        _benefit_micro,
+    ]
+    ours = [_shown(findings.mean("market_only", figure), ",.2f", 1e6) for figure in figures]
+    return TableBlock(
+        "Scenario I: expenses and incomes",
+        ["", "Expenses without", "Incomes without", "Expenses with", "Incomes with", "Benefit"],
+        [
+            [f"This study, {findings.currency}", *ours],
+            ["The paper, $", "241.98", "32.37", "198.50", "64.81", "75.92"],
+        ],
+        "All homes together, without and with the market. Unsold surplus is curtailed, and “without” prices the same "
+        "flows at the retailer's tariffs. The paper's Table I rests on tariffs and profiles that it does not give.",
+    )
+
+
+def _benefit_micro(each: Outcome) -> int:
+    return each.retail_expenses_micro - each.expenses_micro + each.incomes_micro - each.retail_incomes_micro
+
+
+def comparison(findings: Findings) -> TableBlock:
+    columns: dict[str, tuple[Callable[[Outcome], float | None], str, float]] = {
+        "Delivered\nkWh": (lambda each: each.delivered_wh, ",.1f", 1e3),
+        "Spilled\nkWh": (lambda each: each.spilled_wh, ",.1f", 1e3),
+        "Share\nof bound": (lambda each: each.share_of_bound, ".2%", 1),
+        f"Income\n{findings.currency}": (lambda each: each.incomes_micro, ",.2f", 1e6),
+        "Farthest\nspills": (lambda each: each.farthest_spill, ".1%", 1),
+        "Worst\nspills": (lambda each: each.worst_spill, ".1%", 1),
+        "Fairness\nindex": (lambda each: each.fairness, ".3f", 1),
+        "Slots over\na limit": (lambda each: each.violations, ".1f", 1),
+    }
+    rows = [
+        [label, *(_shown(findings.mean(scheme, figure), *form) for figure, *form in columns.values())]  # pyright: ignore[reportArgumentType]
+        for scheme, label in SCHEMES.items()
+        if scheme != "market_only"
+    ]
+    caps = sorted(
+        {outcome.setting for outcome in findings.outcomes["cap"]}, key=lambda text: float(text.split()[0])
+    )
+    return TableBlock(
+        "Scenario II: the schemes side by side",
+        ["Scheme", *columns],
+        rows,
+        f"The largest safe cap is {caps[0] if len(caps) == 1 else f'{caps[0]} to {caps[-1]}'}. The farthest and the "
+        "worst-hit home's spills are shares of their PV surplus. Fairness is Jain's index of the shares that the "
+        "homes did not spill: 1 is even.",
+    )
+
+
+def claims(findings: Findings) -> TableBlock:
+    rows = [[claim.text, f"{claim.held} of {claim.seeds}"] for claim in findings.claims()]
+    return TableBlock(
+        "What holds", ["Claim", "Seeds"], rows, "Where nothing is spilled, no scheme spills less."
+    )
+
+
+def _spread(name: str, groups: list[list[float]]) -> Series:
+    return Series(name, [*map(fmean, groups)], [*map(min, groups)], [*map(max, groups)])
+
+
+def _scenario_one(findings: Findings) -> list[Block]:
+    day, voltages, outcomes = (
+        findings.through_the_day(),
+        findings.voltages(),
+        findings.outcomes["market_only"],
+    )
+    hours = [minute / 60 for minute in day["minute"]]
+
+    def lines(unit: float, **names: str) -> list[Series]:
+        return [
+            Series(name, [None if y is None else y / unit for y in day[key]]) for key, name in names.items()
+        ]
+
+    prices = lines(
+        1e6,
+        price_micro_per_kwh="Mean trade",
+        import_micro_per_kwh="Import tariff",
+        feed_in_micro_per_kwh="Feed-in",
+    )
+    energy = lines(
+        1e3, traded_wh="Traded", retail_wh="From the retailer", load_wh="Demand", pv_wh="PV available"
+    )
+    total = sum(voltages["readings"])
+    return [
+        table_one(findings),
+        Chart(
+            "Scenario I: prices through the day",
+            "line",
+            hours,
+            prices,
+            "Hour",
+            f"{findings.currency} per kWh",
+        ),
+        Chart("Scenario I: energy through the day", "line", hours, energy, "Hour", "kWh in a slot"),
+        Chart(
+            "Scenario I: voltages",
+            "bar",
+            [f"{low:.3f}" for low in voltages["from_pu"]],
+            [Series("Readings", [100 * count / total for count in voltages["readings"]])],
+            "Voltage, pu (start of the bin)",
+            "% of readings",
+            f"Every load in every slot: from {min(each.lowest_pu for each in outcomes):.3f} to "
+            f"{max(each.highest_pu for each in outcomes):.3f} pu. The paper has 0.945 to 1.022 pu.",
+        ),
+    ]
+
+
+def _scenario_two(findings: Findings) -> list[Block]:
+    def bars(heading: str, unit: str, figure: Callable[[Outcome], float]) -> Chart:
+        groups = [[figure(outcome) for outcome in findings.outcomes[scheme]] for scheme in _COMPARED]
+        return Chart(f"Scenario II: {heading}", "bar", _SHORT, [_spread(heading, groups)], "Scheme", unit)
+
+    return [
+        comparison(findings),
+        bars("energy spilled", "kWh", lambda each: each.spilled_wh / 1e3),
+        bars("the sellers' income", findings.currency, lambda each: each.incomes_micro / 1e6),
+        Text("The settings", _SETTINGS),
+    ]
+
+
+def _penetration(findings: Findings) -> Chart:
+    groups = [
+        [
+            100 * each.homes_with_overvoltage / each.homes
+            for each in findings.exposures
+            if each.pv_percent == percent
+        ]
+        for percent in PERCENTS
+    ]
+    return Chart(
+        "Overvoltage as PV spreads",
+        "line",
+        list(PERCENTS),
+        [_spread("Homes with overvoltage", groups)],
+        "% of homes with PV",
+        "% of homes with overvoltage",
+        f"No control and no batteries. The mean and range of {PLACEMENTS} random placements for each seed.",
+    )
+
+
+def blocks(findings: Findings) -> list[Block]:
+    market = "market_max_energy"
+    best = min(findings.mean(scheme, lambda each: each.spilled_wh) or 0 for scheme in BASELINES)
+    headline = [
+        (
+            "Market benefit, Scenario I",
+            f"{_shown(findings.mean('market_only', _benefit_micro), ',.2f', 1e6)} {findings.currency}",
+        ),
+        (
+            "Spilled under maximum energy",
+            f"{_shown(findings.mean(market, lambda each: each.spilled_wh), ',.1f', 1e3)} kWh",
+        ),
+        ("Spilled by the best baseline", f"{best / 1e3:,.1f} kWh"),
+        (
+            "Maximum energy's share of the bound",
+            _shown(findings.mean(market, lambda each: each.share_of_bound), ".2%"),
+        ),
+    ]
+    return [
+        Figures(headline),
+        claims(findings),
+        *_scenario_one(findings),
+        *_scenario_two(findings),
+        _penetration(findings),
+    ]

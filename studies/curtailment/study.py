@@ -1,0 +1,136 @@
+"""Runs the study's independent parts for each seed, and writes what they found."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from ...engine.inputs.overrides import Overrides
+from ...engine.inputs.prepare import Inputs, prepare
+from ...engine.inputs.scenario import Scenario, load_scenario
+from ...engine.running import Progress
+from ...engine.simulation import Simulation
+from ...ledger.errors import InputError
+from ...ledger.reader import FilePath
+from ...replay.workers import in_order, local_pool
+from ..demonstration import DEMO_SCENARIO
+from ..results import Results
+from .baselines import run_baselines
+from .delivery import Outcome
+from .findings import Findings
+from .markets import RULES, Trading, run_market
+from .page import TITLE, blocks
+from .penetration import Exposure, sweep_penetration
+
+MAX_SEEDS = 1_000
+MAX_LOAD_SLOTS = 5_000_000
+
+_PARTS = (*RULES, "baselines")
+_FILES = "prices.csv", "voltages.csv", "penetration.csv", "ledgers"
+
+
+class Curtailment(Struct, frozen=True):
+    table: Path
+    page: Path
+    findings: Findings
+    warnings: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every ledger passed its audit."""
+        return not any(each.findings for runs in self.findings.tradings.values() for each in runs)
+
+
+class Part(NamedTuple):
+    outcomes: list[Outcome]
+    exposures: list[Exposure]
+    trading: Trading | None = None
+    ledger: bytes = b""
+
+
+def run_part(task: tuple[str, Inputs]) -> Part:
+    name, inputs = task
+    with threadpool_limits(1):
+        if name == "baselines":
+            return Part(run_baselines(inputs), sweep_penetration(inputs))
+        outcome, trading, ledger = run_market(name, inputs)
+    return Part([outcome], [], trading, ledger)
+
+
+def study_curtailment(
+    out: FilePath,
+    scenario: FilePath | None = None,
+    *,
+    seeds: int = 1,
+    overrides: Overrides = (),
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Curtailment:
+    """Run Scenarios I and II on a scenario file, or on the built-in day, and write the results to `out`.
+
+    The seeds count up from the scenario's own. `jobs` is the number of processes.
+    """
+    if not 1 <= seeds <= MAX_SEEDS:
+        raise InputError(f"a study takes from 1 to {MAX_SEEDS:,} seeds, not {seeds:,}")
+    results = Results(out, _FILES)
+    first, warnings = _first_inputs(load_scenario(scenario or DEMO_SCENARIO, overrides))
+    findings = Findings(currency=first.scenario.tariff.currency)
+    with local_pool(jobs) as pool:
+        for done, part in enumerate(in_order(pool, run_part, _tasks(first, seeds)), 1):
+            for outcome in part.outcomes:
+                findings.outcomes[outcome.scheme].append(outcome)
+            findings.exposures += part.exposures
+            if part.trading:
+                findings.tradings.setdefault(part.trading.scheme, []).append(part.trading)
+                results.write_file(part.trading.ledger, part.ledger)
+            if progress:
+                progress(done, seeds * len(_PARTS))
+    _write(results, findings, first, "the built-in day" if scenario is None else Path(scenario).name)
+    return Curtailment(results.table, results.page, findings, warnings)
+
+
+def _first_inputs(scenario: Scenario) -> tuple[Inputs, tuple[str, ...]]:
+    """Forecasts are exact, as in the paper: an inverter needs none, so errors would burden the market alone."""
+    exact = replace(scenario.meters, forecast_error=0.0)
+    with threadpool_limits(1):
+        inputs = prepare(replace(scenario, meters=exact))
+        if inputs.load_wh.size > MAX_LOAD_SLOTS:
+            raise InputError(
+                f"run.slots times the feeder's loads is over this study's limit of {MAX_LOAD_SLOTS:,}"
+            )
+        warnings = Simulation(inputs).warnings
+    if scenario.meters.forecast_error:
+        warnings += ("meters.forecast_error is ignored: the study takes every forecast as exact",)
+    return inputs, warnings
+
+
+def _tasks(inputs: Inputs, seeds: int) -> Iterator[tuple[str, Inputs]]:
+    scenario = inputs.scenario
+    for step in range(seeds):
+        if step:
+            with threadpool_limits(1):
+                inputs = prepare(replace(scenario, run=replace(scenario.run, seed=scenario.run.seed + step)))
+        yield from ((name, inputs) for name in _PARTS)
+
+
+def _write(results: Results, findings: Findings, inputs: Inputs, name: str) -> None:
+    results.write_table(*findings.results())
+    for file, columns in ("prices.csv", findings.through_the_day()), ("voltages.csv", findings.voltages()):
+        results.write_table(list(columns), zip(*columns.values(), strict=True), file)
+    results.write_table(Exposure._fields, findings.exposures, "penetration.csv")
+    seeds, devices = findings.seeds, inputs.devices
+    intro = (
+        f"Scenarios I and II of Guerrero, Chapman and Verbič (2019) on {name}: "
+        f"{len(inputs.households) - bool(devices.community):,} homes, {inputs.pv_wh.any(axis=0).sum():,} with PV and "
+        f"{len(devices.batteries):,} with a battery, {'a' if devices.community else 'no'} community battery, and "
+        f"{inputs.scenario.run.slots:,} slots. "
+        + (
+            f"Figures are means over seeds {seeds[0]} to {seeds[-1]}."
+            if seeds[1:]
+            else f"The seed is {seeds[0]}."
+        )
+    )
+    results.write_page(TITLE, intro, blocks(findings))
