@@ -1,0 +1,166 @@
+"""Continuous trading under the dynamic network usage tariff of Sütő and Divényi, section II-C."""
+
+from collections.abc import Callable, Collection
+from decimal import Decimal
+from itertools import accumulate, pairwise
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from ....ledger.events import Charges, Event, Order, Side, Trade, in_parts
+from ....ledger.events.tariffs import PairTariff, Tariffs
+from ....validators.grid.feeder import Feeder
+from ....validators.tariffs.design import Design
+from ....validators.tariffs.fit import BaseCase
+from ....validators.tariffs.quotation import Quotation
+from ....validators.tariffs.sites import check_size
+from ..book import Resting
+from ..floor import Floor, Position
+from ..market import Market
+from ..money import MICRO, cost_micro
+
+
+class Options(Design, frozen=True, kw_only=True):
+    base_case: Literal["forecast", "zero"] = "forecast"
+    excess_flow_ratio: Annotated[float, Meta(ge=0, le=1)] = 0.0
+
+
+class Offer(NamedTuple):
+    """A resting order as one trader sees it. The price is what that trader would pay or get, all in."""
+
+    price_micro_per_kwh: int
+    tariff: PairTariff
+    resting: Resting
+
+
+class DynamicTariffMarket(Market):
+    options_type = Options
+    price_rule = (
+        "The order that was resting in the book sets the price. The order that took it, as the best after "
+        "tariffs, pays the tariff or is paid it; the current part is posted as the congestion charge."
+    )
+
+    def __init__(self, floor: Floor, options: Options) -> None:
+        super().__init__(floor, options)
+        self._nominated_ppm = MICRO - round(options.excess_flow_ratio * MICRO)
+        self._opening = self._present = BaseCase.zero(len(floor.positions))
+        self._tariffs: dict[tuple[str, str], PairTariff] = {}  # by seller and buyer, at the present base case
+
+    @classmethod
+    def check_feeder(cls, feeder: Feeder, options: Options) -> None:
+        check_size(feeder)
+
+    def open(self) -> None:
+        if self.options.base_case == "forecast":
+            positions = self.floor.positions.values()
+            self._opening = self._present = BaseCase(
+                self.floor.slot_s,
+                tuple(demand_wh - surplus_wh for demand_wh, surplus_wh in map(self._expected_wh, positions)),
+                tuple(position.reactive_var for position in positions),
+            )
+        else:
+            self._present = replace(self._opening, slot_s=self.floor.slot_s)
+
+    def _expected_wh(self, position: Position) -> tuple[int, int]:
+        """The demand and the surplus that the base case holds: what would flow without the local market."""
+        if self.options.base_case == "zero":
+            return 0, 0
+        return position.demand_wh, position.surplus_wh if self.floor.terms.policy.surplus == "export" else 0
+
+    def offers(
+        self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], passed: Collection[str] = ()
+    ) -> list[Offer]:
+        """The orders that a trader on this side could take: the best after tariffs first, then the oldest."""
+        buying, known = side == "buy", self._tariffs
+        pairs = {
+            (name, trader) if buying else (trader, name): other
+            for other in self.book.side("sell" if buying else "buy")
+            if (name := other.order.trader) != trader and name not in passed
+        }
+        for others in in_parts([other.order.trader for pair, other in pairs.items() if pair not in known]):
+            question = Quotation(
+                self.floor.slot, trader, side, others, self.options, self._opening, self._present
+            )
+            for row in ask(question).rows:
+                known[(row.other, trader) if buying else (trader, row.other)] = row
+        sign = 1 if buying else -1
+        offers = [
+            Offer(other.order.price_micro_per_kwh + sign * known[pair].total, known[pair], other)
+            for pair, other in pairs.items()
+        ]
+        return sorted(offers, key=lambda offer: (sign * offer.price_micro_per_kwh, offer.resting.rank[1]))
+
+    def submit(self, order: Order) -> None:
+        """Take resting orders for as long as bid ≥ ask + tariff (eq. 15), and rest what is left."""
+        own, sign = self.book.add(order, order.energy_wh), 1 if order.side == "buy" else -1
+        passed: set[str] = set()
+        priced_at, offers = None, iter(())
+        while self.book.get(order.trader) is not None:
+            if priced_at is not self._present:
+                priced_at = self._present
+                offers = iter(self.offers(order.trader, order.side, self.floor.ask, passed))
+            offer = next(offers, None)
+            if offer is None or sign * offer.price_micro_per_kwh > sign * order.price_micro_per_kwh:
+                return
+            passed.add(offer.resting.order.trader)
+            self._take(own, offer)
+
+    def _take(self, own: Resting, offer: Offer) -> None:
+        other, buying, floor = offer.resting, own.order.side == "buy", self.floor
+        bid, ask = (own.order, other.order) if buying else (other.order, own.order)
+        firm_wh = floor.positions[bid.trader].firm_wh
+        verdict = floor.verdict(bid.trader, ask.trader, min(own.remaining_wh, other.remaining_wh))
+        if energy_wh := verdict.permitted_wh:
+            price = other.order.price_micro_per_kwh
+            charges = charges_for(energy_wh, price if buying else -price, offer.tariff)
+            paid = (charges, Charges()) if buying else (Charges(), charges)
+            floor.trade(Trade(floor.slot, bid.trader, ask.trader, bid.id, ask.id, energy_wh, price, *paid))
+            for resting in (own, other):
+                self.book.fill(resting, energy_wh)
+            self._add_excess_flows(bid.trader, ask.trader)
+        # A seller that is refused for its own power alone would be refused with any buyer.
+        if verdict.binding is not None and verdict.binding.kind != "rule" and energy_wh < firm_wh:
+            self.book.remove(ask.trader)
+
+    def _add_excess_flows(self, *parties: str) -> None:
+        """Fig. 3: what a party has traded flows on top of the base case, except what it nominates from it."""
+        net_wh = list(self._present.net_wh)
+        for name in parties:
+            position = self.floor.positions[name]
+            drawn_wh, injected_wh = (
+                expected_wh + traded_wh - min(traded_wh * self._nominated_ppm // MICRO, expected_wh)
+                for expected_wh, traded_wh in zip(
+                    self._expected_wh(position), (position.bought_wh, position.sold_wh), strict=True
+                )
+            )
+            net_wh[position.index] = drawn_wh - injected_wh
+        if tuple(net_wh) != self._present.net_wh:
+            self._present = replace(self._present, net_wh=tuple(net_wh))
+            self._tariffs.clear()
+
+    @classmethod
+    def narrate(cls, answer: Event, parties: Collection[str], currency: str) -> str | None:
+        if not isinstance(answer, Tariffs) or answer.trader not in parties:
+            return None
+        row = next((row for row in answer.rows if row.other in parties), None)
+        if row is None:
+            return None
+        seller, buyer = (row.other, answer.trader) if answer.side == "buy" else (answer.trader, row.other)
+        total, loss, current, voltage = (
+            f"{Decimal(rate).scaleb(-6):f}" for rate in (row.total, row.loss, row.current, row.voltage)
+        )
+        effect = ", a reward because the trade relieves the feeder" if row.total < 0 else ""
+        return (
+            f"the tariff from {seller} to {buyer} is {total} {currency}/kWh{effect}: "
+            f"{current} for currents, {voltage} for voltages and {loss} for losses"
+        )
+
+
+def charges_for(energy_wh: int, paid_micro_per_kwh: int, tariff: PairTariff) -> Charges:
+    """The parts are rounded so that they and the energy add up to the price after tariff, rounded once."""
+    rates = accumulate((paid_micro_per_kwh, tariff.loss, tariff.current, tariff.voltage))
+    return Charges(*(after - before for before, after in pairwise(cost_micro(energy_wh, r) for r in rates)))
+
+
+MARKET = DynamicTariffMarket
