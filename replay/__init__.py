@@ -7,6 +7,7 @@ from .derivation import replay
 from .evidence import check_proof, checkpoint, extract, prove, trust
 from .explanation import explain
 from .exports import export
+from .report.writing import write_report
 from .settlement import Bill, Settlement, settle
 
 __all__ = [
@@ -27,4 +28,5 @@ __all__ = [
     "settle",
     "trust",
     "verify",
+    "write_report",
 ]

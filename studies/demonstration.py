@@ -9,7 +9,7 @@ from ..engine.inputs.overrides import Overrides
 from ..engine.running import Progress
 from ..ledger.files import refuse_existing
 from ..ledger.reader import FilePath
-from ..replay import Report, Settlement, audit, report, settle
+from ..replay import Report, Settlement, audit, settle, write_report
 
 DEMO_SCENARIO = Path(__file__).with_name("demo.toml")
 
@@ -29,5 +29,5 @@ def demo(out: FilePath, *, overrides: Overrides = (), progress: Progress | None 
     refuse_existing(page)
     summary = run(DEMO_SCENARIO, ledger, overrides=overrides, progress=progress)
     audited = audit(ledger)
-    report(ledger, page, audited=audited)
+    write_report(ledger, page, audited=audited)
     return Demo(ledger, page, summary, audited, settle(ledger))

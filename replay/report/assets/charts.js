@@ -65,6 +65,12 @@ function valueText(series, at) {
 
 const xText = (x) => (typeof x === "number" ? figure(x) : x);
 
+/** A step between labels that leaves them room, and that divides a day. */
+function tickStep(ticks, width) {
+  const fewest = (ticks.length * (7 * ticks[0].length + 22)) / Math.max(width - 60, 1);
+  return [1, 2, 4, 6, 8, 12, 16, 24, 48, 96].find((step) => step >= fewest) ?? Math.ceil(fewest / 24) * 24;
+}
+
 function axes(drawing, all, numeric) {
   const axis = (text) => ({
     title: { display: Boolean(text), text, color: colour("muted") }, stacked: Boolean(drawing.stacked),
@@ -76,7 +82,11 @@ function axes(drawing, all, numeric) {
   x.offset = drawing.kind === "bar" || (!numeric && (drawing.kind === "scatter" || drawing.x.length === 1));
   y.ticks.maxTicksLimit = 7;
   if (drawing.ticks) {
-    Object.assign(x.ticks, { maxRotation: 0, autoSkipPadding: 14, callback: (at) => drawing.ticks[at] });
+    Object.assign(x.ticks, { maxRotation: 0, autoSkip: false, callback: (at) => drawing.ticks[at] });
+    x.afterBuildTicks = (scale) => {
+      const step = tickStep(drawing.ticks, scale.chart.width);
+      scale.ticks = scale.ticks.filter(({ value }) => value % step === 0);
+    };
   } else if (!numeric) {
     x.ticks.autoSkip = drawing.x.length > MOST_MARKED_POINTS;
   }
@@ -132,13 +142,22 @@ function paintChart(card, drawing) {
   });
 }
 
-function drawChart(card, drawing) {
-  paintChart(card, drawing);
-  whenColoursChange(() => paintChart(card, drawing));
+function listValues(card, drawing) {
   const values = card.querySelector(".values");
-  values.addEventListener("toggle", () => {
-    const columns = [drawing.xLabel || "Time", ...drawing.series.map(({ name }) => [name, drawing.yLabel])];
-    const rows = drawing.x.map((x, at) => [xText(x), ...drawing.series.map((series) => valueText(series, at))]);
-    values.append(table("The chart's values", columns, rows));
-  }, { once: true });
+  values.querySelector(".scroll")?.remove();
+  if (!values.open) return;
+  const columns = [drawing.xLabel || "Time", ...drawing.series.map(({ name }) => [name, drawing.yLabel])];
+  const rows = drawing.x.map((x, at) => [xText(x), ...drawing.series.map((series) => valueText(series, at))]);
+  values.append(table("The chart's values", columns, rows));
+}
+
+const drawings = new Map();
+whenColoursChange(() => drawings.forEach((drawing, card) => paintChart(card, drawing)));
+
+/** Draw in a card, in place of what was there. */
+function drawChart(card, drawing) {
+  drawings.set(card, drawing);
+  card.querySelector(".values").ontoggle = () => listValues(card, drawing);
+  paintChart(card, drawing);
+  listValues(card, drawing);
 }

@@ -1,0 +1,103 @@
+"""The bills of `settle`, with each household's course over the periods, and their wording."""
+
+from collections import Counter
+
+from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...ledger.events import Calendar
+from ..figures import kwh, money
+from ..rerun import SlotRecord
+from ..settlement import Bill, Tally
+
+_COURSE = ("bought_wh", "import_wh", "sold_wh", "export_wh", "curtailed_wh")
+_LINES = (
+    ("Bought on the local market", "bought_wh", "local_purchase_micro"),
+    ("Sold on the local market", "sold_wh", "local_sale_micro"),
+    ("Imported from the retailer", "import_wh", "retail_import_micro"),
+    ("Exported to the retailer", "export_wh", "retail_export_micro"),
+    ("Network charge for losses", None, "loss_charge_micro"),
+    ("Network charge for congestion", None, "congestion_charge_micro"),
+    ("Network charge for voltage", None, "voltage_charge_micro"),
+    ("Imbalance against the schedule", "imbalance_wh", "imbalance_micro"),
+    ("Penalty for imbalance", None, "penalty_micro"),
+)
+
+
+class Billing:
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
+        self._total, self._current, self._period = Tally(), Tally(), 0
+        self._courses: dict[str, dict[int, list[int]]] = {}
+
+    def add(self, period: int, record: SlotRecord) -> None:
+        if period != self._period:
+            self._carry()
+            self._period = period
+        self._current.add(record)
+
+    def _carry(self) -> None:
+        total, current, self._current = self._total, self._current, Tally()
+        if current.slots:
+            total.slots = range((total.slots or current.slots).start, current.slots.stop)
+        for name, sums in current.sums.items():
+            total.sums[name].update(sums)
+            self._courses.setdefault(name, {})[self._period] = [sums[key] for key in _COURSE]
+
+    def finish(self) -> tuple[list[Bill], list[Bill]]:
+        """The bills of the households, and those of the retailer and the network."""
+        self._carry()
+        bills = self._total.bills(self._calendar)
+        homes = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
+        return homes, [bill for bill in bills if bill.account in HOUSE_ACCOUNTS]
+
+    def course(self, name: str, periods: int) -> list[list[int] | None]:
+        """For each period: the Wh bought, imported, sold, exported and curtailed."""
+        return [self._courses[name].get(period) for period in range(periods)]
+
+
+def _grouped(number: str) -> str:
+    whole, _, fraction = number.removeprefix("-").partition(".")
+    return "-" * number.startswith("-") + f"{int(whole):,}.{fraction}"
+
+
+def money_text(amount_micro: int, places: int = 2) -> str:
+    return _grouped(money(amount_micro, places))
+
+
+def kwh_text(energy_wh: int, places: int = 3) -> str:
+    return _grouped(kwh(energy_wh) if places == 3 else money(1000 * energy_wh, places))
+
+
+def charges_micro(bill: Bill) -> int:
+    return bill.loss_charge_micro + bill.congestion_charge_micro + bill.voltage_charge_micro
+
+
+def summed(bills: list[Bill]) -> Bill:
+    sums: Counter[str] = Counter()
+    for bill in bills:
+        sums.update(
+            {key: value for key in Bill.__struct_fields__ if type(value := getattr(bill, key)) is int}
+        )
+    return Bill(account="All households", start="", end="", **sums)
+
+
+def statement_lines(bill: Bill) -> list[tuple[str, str, str]]:
+    """The items of a bill, each with its energy and its amount. Rare ones are left out where they are zero."""
+    return [
+        (label, kwh_text(getattr(bill, energy)) if energy else "", money_text(getattr(bill, amount)))
+        for at, (label, energy, amount) in enumerate(_LINES)
+        if at < 4 or getattr(bill, amount) or (energy and getattr(bill, energy))
+    ]
+
+
+def statement_remarks(bill: Bill, currency: str) -> list[str]:
+    remarks = [
+        f"A negative amount is paid to the household. Lines are rounded; the exact total is "
+        f"{money_text(bill.total_micro, 6)} {currency}.",
+        f"At the retailer's prices alone, the same energy would have come to "
+        f"{money_text(bill.retail_only_micro)} {currency}.",
+    ]
+    if bill.curtailed_wh:
+        remarks.append(f"{kwh_text(bill.curtailed_wh)} kWh of surplus was curtailed.")
+    if bill.missing_readings:
+        remarks.append(f"Slots billed as scheduled, until their reading comes: {bill.missing_readings:,}.")
+    return remarks

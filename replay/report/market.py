@@ -1,0 +1,199 @@
+"""What was traded, refused and curtailed: sums for each period, and the largest trades in full."""
+
+from collections import Counter, defaultdict
+
+from msgspec import Struct, field
+
+from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
+from ...ledger.events import Allocation, Binding, Order, Postings, Trade, Verdict
+from ..figures import natural_key
+from ..rerun import SlotRecord
+from .dealings import Deal, Largest, deals, refusals
+
+MAX_TRADES = 10_000
+MAX_REFUSALS = 3_000
+MAX_PARTIES = 120  # on each side of the chart of who traded with whom
+
+
+class Mark(Struct):
+    """What one limit held back."""
+
+    refusals: int = 0
+    refused_wh: int = 0
+    slots: int = 0  # in which it bound an answer on many homes at once, such as the allocation
+
+
+class Sums(Struct):
+    """One period. Energy is as scheduled, and prices are in millionths for each kWh."""
+
+    feed_in: int
+    imports: int
+    trades: int = 0
+    traded_wh: int = 0
+    value: int = 0  # energy times price
+    lowest: int | None = None
+    highest: int | None = None
+    local_wh: int = 0
+    import_wh: int = 0
+    export_wh: int = 0
+    curtailed_wh: int = 0
+    marks: defaultdict[Binding | None, Mark] = field(default_factory=lambda: defaultdict(Mark))
+
+    def add_trade(self, trade: Trade) -> None:
+        price = trade.price_micro_per_kwh
+        self.trades += 1
+        self.traded_wh += trade.energy_wh
+        self.value += trade.energy_wh * price
+        self.lowest = price if self.lowest is None else min(self.lowest, price)
+        self.highest = price if self.highest is None else max(self.highest, price)
+        if trade.seller in HOUSE_ACCOUNTS:
+            self.import_wh += trade.energy_wh
+        elif trade.buyer in HOUSE_ACCOUNTS:
+            self.export_wh += trade.energy_wh
+        else:
+            self.local_wh += trade.energy_wh
+
+    @property
+    def balance_wh(self) -> tuple[int, int, int, int]:
+        return self.local_wh, self.import_wh, self.export_wh, self.curtailed_wh
+
+    def for_page(self) -> dict[str, object]:
+        return {
+            "tariff": (self.feed_in, self.imports),
+            "price": (
+                self.lowest,
+                round(self.value / self.traded_wh) if self.traded_wh else None,
+                self.highest,
+            ),
+            "trades": self.trades,
+            "traded": self.traded_wh,
+            "balance": self.balance_wh,
+            "marks": [(at, mark.refusals, mark.refused_wh, mark.slots) for at, mark in self.marks.items()],
+        }
+
+
+class SlotNote(Struct, frozen=True):
+    slot: int
+    period: int
+    charge_account: str
+    postings: tuple[int, ...]  # the first and the last of the events that close it
+
+
+class Trading:
+    def __init__(self) -> None:
+        self.sums: dict[int, Sums] = {}
+        self.mechanisms: dict[str, None] = {}
+        self.trades: Largest[tuple[SlotNote, Deal]] = Largest(MAX_TRADES)
+        self.refusals: Largest[tuple[SlotNote, int, Verdict]] = Largest(MAX_REFUSALS)
+        self.refused_in_full = 0
+        self._pairs: Counter[tuple[str, str]] = Counter()
+        self._by_minute: defaultdict[int, list[int]] = defaultdict(lambda: [0] * 5)
+
+    def add(self, period: int, minute: int, record: SlotRecord) -> None:
+        session = record.session
+        floor = session.floor
+        self.mechanisms[floor.terms.mechanism] = None
+        feed_in, imports = floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh
+        sums = self.sums.setdefault(period, Sums(feed_in, imports))
+        sums.feed_in, sums.imports = min(sums.feed_in, feed_in), max(sums.imports, imports)
+        before = sums.balance_wh
+        note = SlotNote(record.slot, period, session.market.charge_account, _closing_postings(record))
+        for deal in deals(record):
+            sums.add_trade(deal.trade)
+            self.trades.add(deal.trade.energy_wh, deal.seq, (note, deal))
+            self._pairs[deal.trade.seller, deal.trade.buyer] += deal.trade.energy_wh
+        for position in session.accounts.positions.values():
+            sums.import_wh += position.retail_import_wh
+            sums.export_wh += position.retail_export_wh
+            sums.curtailed_wh += position.curtailed_wh
+        self._add_limits(sums, note, record)
+        added = [1, *(now - then for now, then in zip(sums.balance_wh, before, strict=True))]
+        self._by_minute[minute] = [old + new for old, new in zip(self._by_minute[minute], added, strict=True)]
+
+    def _add_limits(self, sums: Sums, note: SlotNote, record: SlotRecord) -> None:
+        for seq, verdict in refusals(record):
+            refused_wh, mark = verdict.asked_wh - verdict.permitted_wh, sums.marks[verdict.binding]
+            mark.refusals += 1
+            mark.refused_wh += refused_wh
+            self.refused_in_full += not verdict.permitted_wh
+            self.refusals.add(refused_wh, seq, (note, seq, verdict))
+        for binding in dict.fromkeys(at for _, each in record.own(Allocation) for at in each.bindings):
+            sums.marks[binding].slots += 1
+
+    @property
+    def binding_lines(self) -> set[str]:
+        return {at.name for sums in self.sums.values() for at in sums.marks if at and at.kind == "line"}
+
+    def mean_day(self) -> list[tuple[str, list[float]]]:
+        return [
+            (f"{minute // 60:02}:{minute % 60:02}", [round(each / slots, 1) for each in balance_wh])
+            for minute, (slots, *balance_wh) in sorted(self._by_minute.items())
+        ]
+
+    def pairs(self) -> dict[str, object]:
+        """The energy between the largest sellers and buyers, and how many there were of each."""
+        sold, bought = Counter[str](), Counter[str]()
+        for (seller, buyer), energy_wh in self._pairs.items():
+            sold[seller] += energy_wh
+            bought[buyer] += energy_wh
+        sellers, buyers = (
+            sorted((name for name, _ in side.most_common(MAX_PARTIES)), key=natural_key)
+            for side in (sold, bought)
+        )
+        cells = [
+            (row, column, self._pairs[seller, buyer])
+            for row, seller in enumerate(sellers)
+            for column, buyer in enumerate(buyers)
+            if (seller, buyer) in self._pairs
+        ]
+        return {"sellers": sellers, "buyers": buyers, "cells": cells, "of": (len(sold), len(bought))}
+
+    def listed(self) -> tuple[list[SlotNote], list[object], list[object]]:
+        """The trades and refusals that were kept, as the rows that trades.js reads, and their slots."""
+        trades, refused = self.trades.in_order(), self.refusals.in_order()
+        notes = {note.slot: note for note, *_ in (*trades, *refused)}
+        return (
+            list(notes.values()),
+            [_trade_row(deal) for _, deal in trades],
+            [(each.slot, each.buyer, each.seller, _verdict_row((seq, each))) for _, seq, each in refused],
+        )
+
+
+def _closing_postings(record: SlotRecord) -> tuple[int, ...]:
+    found: list[int] = []
+    for seq, _ in record.own(Postings):
+        if found and seq > found[-1] + 1:
+            break
+        found.append(seq)
+    return (*found[:1], *found[-1:])
+
+
+def _order_row(entry: tuple[int, Order] | None) -> tuple[int | None, ...] | None:
+    if entry is None:
+        return None
+    seq, order = entry
+    row = seq, order.at_ms, order.energy_wh, order.price_micro_per_kwh, order.max_charge_micro_per_kwh
+    return row if order.end_price_micro_per_kwh is None else (*row, order.end_price_micro_per_kwh)
+
+
+def _verdict_row(entry: tuple[int, Verdict] | None) -> tuple[object, ...] | None:
+    if entry is None:
+        return None
+    seq, verdict = entry
+    return seq, verdict.asked_wh, verdict.permitted_wh, verdict.rates_micro_per_kwh, verdict.binding
+
+
+def _trade_row(deal: Deal) -> tuple[object, ...]:
+    trade = deal.trade
+    energy_wh, price = trade.energy_wh, trade.price_micro_per_kwh
+    return (
+        *(trade.slot, trade.buyer, trade.seller, _verdict_row(deal.verdict), deal.seq),
+        *(
+            energy_wh,
+            price,
+            cost_micro(energy_wh, price),
+            trade.buyer_charges_micro,
+            trade.seller_charges_micro,
+        ),
+        *(_order_row(deal.bid), _order_row(deal.ask)),
+    )

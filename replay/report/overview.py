@@ -1,0 +1,146 @@
+"""The page of a whole ledger, or of an interval of it."""
+
+from bisect import bisect_right
+from contextlib import suppress
+
+from ...engine.markets.terms import decode_terms, feeder_from
+from ...engine.running import Progress
+from ...ledger.clock import minute_of_day
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import SlotOpen
+from ...ledger.reader import Ledger
+from ..auditing import Report
+from ..settlement import Bill
+from .billing import Billing, charges_micro, money_text, statement_lines, statement_remarks, summed
+from .document import CHARTS, render
+from .heading import heading
+from .market import Trading
+from .periods import MAX_PERIODS, Periods
+from .physics import Physics
+from .slots import SoundSlots
+
+MAX_CELLS = 60_000  # periods times loads
+MAX_EVENT_CHARS = 2_000
+_FEWEST_PERIODS = 24
+_SCRIPTS = (*CHARTS, "sorting.js", "units.js", "balance.js", "market.js", "map.js", "trades.js", "report.js")
+
+
+class Overview:
+    """Reads the slots once, and keeps only what the page shows."""
+
+    def __init__(self, slots: SoundSlots, progress: Progress | None) -> None:
+        self._slots, calendar = slots, slots.genesis.calendar
+        self._periods = Periods(calendar, slots.interval, _most_periods(slots))
+        self._trading, self._physics, self._billing = Trading(), Physics(), Billing(calendar)
+        self._shown = 0
+        for slot, record in slots.records(True, progress):
+            period = self._periods.enter(slot)
+            if record is None:
+                continue
+            self._shown += 1
+            self._billing.add(period, record)
+            self._trading.add(period, minute_of_day(calendar, slot), record)
+            if record.state is not None:
+                self._physics.add(period, slot, record.session.floor.terms.feeder, record.state)
+        self._bills, self._counterparties = self._billing.finish()
+
+    def page(self, audit: Report) -> str:
+        trading, periods, closest = self._trading, self._periods, self._physics.closest
+        sums = trading.sums.values()
+        return render(
+            "report.html",
+            scripts=_SCRIPTS if self._shown else (),
+            data=self._data() if self._shown else None,
+            title="Market report",
+            **heading(audit, self._slots, self._shown),
+            events=_named_events(self._slots.ledger, audit),
+            period_of=self._period_of,
+            shown=self._shown,
+            unit=periods.unit,
+            trading=trading,
+            traded_wh=sum(each.traded_wh for each in sums),
+            local_wh=sum(each.local_wh for each in sums),
+            closest=closest,
+            closest_time=closest and periods.slot_text(closest.slot),
+            drawings=self._physics.drawings,
+            bills=self._bills,
+            counterparties=self._counterparties,
+            total=summed(self._bills),
+            charges=charges_micro,
+        )
+
+    def _period_of(self, slot: int | None) -> int | None:
+        """Where the map shows a slot, if it does."""
+        if slot is None or slot not in self._slots.interval or slot in self._slots.left_out:
+            return None
+        period = bisect_right(self._periods.first_slots, slot) - 1
+        return period if self._physics.frame(period) else None
+
+    def _data(self) -> dict[str, object]:
+        periods, trading, physics = self._periods, self._trading, self._physics
+        notes, trades, refusals = trading.listed()
+        numbers = range(len(periods.labels))
+        return {
+            "currency": self._slots.genesis.currency,
+            "unit": periods.unit,
+            "labels": periods.labels,
+            "ticks": periods.ticks,
+            "sums": [trading.sums[at].for_page() if at in trading.sums else None for at in numbers],
+            "meanDay": trading.mean_day() if periods.unit != "slot" else None,
+            "pairs": trading.pairs(),
+            "drawings": [drawing.for_page(trading.binding_lines) for drawing in physics.drawings],
+            "frames": [physics.frame(at) for at in numbers],
+            "closest": physics.closest.period if physics.closest else 0,
+            "slots": {
+                note.slot: (periods.slot_text(note.slot), note.period, note.charge_account, note.postings)
+                for note in notes
+            },
+            "trades": trades,
+            "refusals": refusals,
+            "statements": [self._statement(bill) for bill in self._bills],
+        }
+
+    def _statement(self, bill: Bill) -> dict[str, object]:
+        return {
+            "name": bill.account,
+            "lines": statement_lines(bill),
+            "total": money_text(bill.total_micro),
+            "remarks": statement_remarks(bill, self._slots.genesis.currency),
+            "course": self._billing.course(bill.account, len(self._periods.labels)),
+        }
+
+
+def page_of_findings(ledger: Ledger, audit: Report) -> str:
+    """For a ledger of which no slot can be read."""
+    return render(
+        "report.html",
+        title="Market report",
+        **heading(audit, None, 0),
+        events=_named_events(ledger, audit),
+        period_of=lambda slot: None,
+        shown=0,
+    )
+
+
+def _most_periods(slots: SoundSlots) -> int:
+    """A large feeder gets fewer periods, since each holds figures for every load."""
+    ledger = slots.ledger
+    with suppress(InputError, IntegrityError):
+        opening = ledger.event(ledger.span(slots.interval.start).start)
+        if isinstance(opening, SlotOpen) and (
+            digest := decode_terms(ledger.attachment(opening.terms)).feeder
+        ):
+            loads = len(feeder_from(ledger.attachment(digest)).loads)
+            return min(max(MAX_CELLS // loads, _FEWEST_PERIODS), MAX_PERIODS)
+    return MAX_PERIODS
+
+
+def _named_events(ledger: Ledger, audit: Report) -> dict[int, str | None]:
+    """The events that the findings name, as they stand in the file. None for one that is not there."""
+    events: dict[int, str | None] = {each.seq: None for each in audit.findings if each.seq is not None}
+    for seq in events:
+        with suppress(IntegrityError):
+            text = ledger.body(seq).decode(errors="backslashreplace")
+            cut = len(text) - MAX_EVENT_CHARS
+            events[seq] = text[:MAX_EVENT_CHARS] + (f" … and {cut:,} more characters" if cut > 0 else "")
+    return events

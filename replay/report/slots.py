@@ -1,0 +1,61 @@
+"""The slots that a page can show. Where `History` stops at the first fault, this goes on past it."""
+
+from collections.abc import Iterator
+
+from ...engine.operator import Shelf
+from ...engine.running import Progress
+from ...ledger.clock import Time, slots_between
+from ...ledger.errors import IntegrityError
+from ...ledger.integrity import Integrity
+from ...ledger.reader import Ledger
+from ..history import own_trust
+from ..rerun import Depth, SlotRecord, rerun
+
+MAX_LEFT_OUT = 1_000
+
+
+class SoundSlots:
+    """Raises IntegrityError if the ledger does not even say what it is."""
+
+    def __init__(self, ledger: Ledger, start: Time | None, end: Time | None) -> None:
+        self.ledger, self.genesis = ledger, ledger.genesis
+        self.interval = slots_between(self.genesis.calendar, ledger.slots, start, end)
+        self.left_out: list[int] = []
+        self._integrity = Integrity(ledger, own_trust(ledger))
+        self._attachments = Shelf({}, ledger.attachment).__getitem__
+
+    @property
+    def gave_up(self) -> bool:
+        return len(self.left_out) >= MAX_LEFT_OUT
+
+    def records(self, physics: bool, progress: Progress | None) -> Iterator[tuple[int, SlotRecord | None]]:
+        """Each closed slot as `settle` reads it, or with None if it fails its hashes or its replay."""
+        for done, slot in enumerate(self.interval, 1):
+            try:
+                record = self._replay(slot, physics)
+            except IntegrityError:
+                self.left_out.append(slot)
+                yield slot, None
+                if self.gave_up:
+                    return
+            else:
+                if record is not None:
+                    yield slot, record
+            if progress:
+                progress(done, len(self.interval))
+
+    def _replay(self, slot: int, physics: bool) -> SlotRecord | None:
+        sealed_size, faults = self.ledger.sealed_size, self._integrity.findings
+        if self.ledger.span(slot).start >= sealed_size:
+            return None
+        faults.clear()
+        segment = self._integrity.segment(slot)
+        if faults:
+            raise IntegrityError(faults[0].message)
+        # A schedule that has no power flow still has its bills.
+        for depth in [Depth(physics=True)] * physics + [Depth()]:
+            record = rerun(self.genesis, self._attachments, segment, depth, lambda seq, _: seq >= sealed_size)
+            if not record.findings and not record.unknown:
+                record.entries = [entry for entry in record.entries if entry[0] < sealed_size]
+                return record if record.session.closed else None
+        raise IntegrityError(f"slot {slot} cannot be replayed")

@@ -1,0 +1,137 @@
+"""One household's statement. It names no other household, and neither do the events in its receipts."""
+
+from collections import Counter
+from contextlib import suppress
+
+from msgspec.structs import astuple
+
+from ...engine.inputs.assignment import Directory
+from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
+from ...engine.running import Progress
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import Cancel, Event, Forecast, Order, Readings, Rekey, Trade
+from ...ledger.proofs import Receipt
+from ..auditing import Report
+from ..rerun import SlotRecord
+from .billing import Billing, charges_micro, kwh_text, money_text, statement_lines, statement_remarks
+from .dealings import Deal, Largest, deals, refusals
+from .document import CHARTS, render
+from .heading import heading
+from .periods import Periods
+from .slots import SoundSlots
+
+MAX_TRADES = 1_000
+MAX_RECEIPTS = 1_500
+
+
+class Statement:
+    def __init__(self, slots: SoundSlots, household: str, progress: Progress | None) -> None:
+        self._slots, calendar = slots, slots.genesis.calendar
+        self._periods, self._billing = Periods(calendar, slots.interval), Billing(calendar)
+        self._deals: Largest[Deal] = Largest(MAX_TRADES)
+        self._events: Largest[tuple[int, int, str]] = Largest(MAX_RECEIPTS)
+        self._refusals: Counter[str] = Counter()
+        self._shown, name = 0, None
+        for slot, record in slots.records(False, progress):
+            period = self._periods.enter(slot)
+            if record is None:
+                continue
+            self._shown += 1
+            self._billing.add(period, record)
+            if name := name or Directory(list(record.session.accounts.positions)).get(household):
+                self._add(name, record)
+        self._name = name or household
+        self._bill = next((bill for bill in self._billing.finish()[0] if bill.account == name), None)
+        if self._bill is None and not slots.left_out:
+            reason = "is no household here" if self._shown else "has no bill, as no slot has closed yet"
+            raise InputError(f"--household: {household!r} {reason}; `wattledger settle` lists the bills")
+
+    def _add(self, name: str, record: SlotRecord) -> None:
+        traded_wh: Counter[int] = Counter()
+        for deal in deals(record):
+            if name in (deal.trade.buyer, deal.trade.seller):
+                self._deals.add(deal.trade.energy_wh, deal.seq, deal)
+                if order := deal.bid if deal.trade.buyer == name else deal.ask:
+                    traded_wh[order[0]] += deal.trade.energy_wh
+        for _, verdict in refusals(record):
+            if name in (verdict.buyer, verdict.seller):
+                # The name of a limit may be that of a neighbour.
+                self._refusals[verdict.binding.kind if verdict.binding else "other"] += 1
+        for seq, event in record.entries + record.late:
+            if getattr(event, "slot", None) == record.slot and (text := self._own(name, event)):
+                self._events.add(traded_wh[seq], seq, (seq, record.slot, text))
+
+    def _own(self, name: str, event: Event) -> str | None:
+        """What an event is, if it concerns this household and no other."""
+        match event:
+            case Order(trader=trader) if trader == name:
+                price = f"{money_text(event.price_micro_per_kwh, 4)} {self._slots.genesis.currency}/kWh"
+                return f"order to {event.side} {kwh_text(event.energy_wh)} kWh at {price}"
+            case Cancel(trader=trader) if trader == name:
+                return "cancellation"
+            case Rekey() if event.name == name:
+                return "change of key"
+            case Trade() if {event.buyer, event.seller}.difference(HOUSE_ACCOUNTS) == {name}:
+                return f"trade of {kwh_text(event.energy_wh)} kWh with the retailer"
+            case Readings() if [row.household for row in event.rows] == [name]:
+                return "meter reading"
+            case Forecast() if [row.load for row in event.rows] == [name]:
+                return "forecast"
+
+    def _receipts(self) -> dict[int, tuple[str, str, str]]:
+        receipts = {}
+        for seq, slot, text in self._events.in_order():
+            with suppress(InputError, IntegrityError):  # a damaged tree, which the audit reports
+                receipts[seq] = (
+                    self._periods.slot_text(slot),
+                    text,
+                    str(Receipt.make(self._slots.ledger, seq)),
+                )
+        return receipts
+
+    def _trade(self, deal: Deal) -> dict[str, object]:
+        trade = deal.trade
+        buying = trade.buyer == self._name
+        order, other = (deal.bid, trade.seller) if buying else (deal.ask, trade.buyer)
+        amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
+        party = "the retailer" if other in HOUSE_ACCOUNTS else "a neighbour"
+        return {
+            "time": self._periods.slot_text(trade.slot),
+            "what": f"Bought from {party}" if buying else f"Sold to {party}",
+            "energy_wh": trade.energy_wh,
+            "price": trade.price_micro_per_kwh,
+            "amount": amount_micro if buying else -amount_micro,
+            "charges": sum(astuple(trade.buyer_charges_micro if buying else trade.seller_charges_micro)),
+            "seq": deal.seq,
+            "order": order[0] if order else None,
+        }
+
+    def page(self, audit: Report) -> str:
+        bill, periods = self._bill, self._periods
+        if bill is None:
+            return statement_of_findings(self._name, audit, self._slots)
+        course = self._billing.course(self._name, len(periods.labels))
+        return render(
+            "statement.html",
+            scripts=(*CHARTS, "balance.js", "statement.js"),
+            data={"unit": periods.unit, "labels": periods.labels, "ticks": periods.ticks, "course": course},
+            title=f"Statement for {self._name}",
+            **heading(audit, self._slots, self._shown),
+            name=self._name,
+            bill=bill,
+            charges=charges_micro(bill),
+            lines=statement_lines(bill),
+            remarks=statement_remarks(bill, self._slots.genesis.currency),
+            unit=periods.unit,
+            trades=[self._trade(deal) for deal in self._deals.in_order()],
+            trade_count=self._deals.count,
+            refusals=self._refusals,
+            receipts=self._receipts(),
+            event_count=self._events.count,
+        )
+
+
+def statement_of_findings(name: str, audit: Report, slots: SoundSlots | None = None) -> str:
+    """For a household of which no slot can be read."""
+    title = f"Statement for {name}"
+    return render("statement.html", title=title, **heading(audit, slots, 0), name=name, bill=None)
