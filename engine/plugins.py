@@ -15,12 +15,15 @@ from msgspec import Struct
 from ..ledger.errors import InputError
 from ..tables import decode_text
 from ..validators.rules import Rule
+from .traders.conceding import Conceding
+from .traders.curve import Curve
 from .traders.strategy import Strategy
 from .traders.truthful import Truthful
 from .traders.zero_intelligence import ZeroIntelligence
 from .traders.zip import Zip
 
 BUILT_IN: dict[str, type[Strategy]] = {"zip": Zip, "zi": ZeroIntelligence, "truthful": Truthful}
+BUILT_IN |= {"curve": Curve, "conceding": Conceding}
 MAX_PLUGIN_BYTES = 1_000_000
 
 _METHODS = "__init__", "quote", "end_price", "open", "observe", "done"
