@@ -7,7 +7,11 @@ from numpy.random import Generator
 from .strategy import Strategy, Turn
 
 _OPENING_MARGIN = 0.3, 0.7  # as a share of the way from the limit to the best price
-_KEPT = 1.0, 0.6, 0.3  # from the second round, every bid meets every offer that is bounded by the same tariffs
+_KEPT = (
+    1.0,
+    0.6,
+    0.3,
+)  # from the second round, every bid meets every offer that is bounded by the same tariffs
 
 
 class Conceding(Strategy):

@@ -1,0 +1,1 @@
+"""Nodal prices by forward prices and backward flows: Abeygunawardana, Liu and Ledwich (2021)."""

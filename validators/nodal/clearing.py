@@ -1,0 +1,71 @@
+"""Sweeps until the prices stand still."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...ledger.events import MAX_PRICE, Binding
+from ..grid.network import Diverged
+from ..state import FeederState
+from .auction import Auction
+from .sweep import Sweep
+from .updates import FixedGain, Newton, Signal
+
+STILL = 1e-5  # of the auction's price scale
+
+
+class Clearing(NamedTuple):
+    """`parts` has a row for each curve: loss, congestion, voltage and reactive. It is empty without convergence."""
+
+    converged: bool
+    heads: list[float]  # the price at the head of the feeder in each iteration
+    losses_wh: float = 0.0
+    parts: np.ndarray = np.empty((0, 4))
+    bindings: tuple[Binding, ...] = ()  # the watched limits, dearest first
+
+
+def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience: int = 1) -> Clearing:
+    """`leeway` scales the tolerance, and `patience` the number of iterations that are allowed."""
+    sweep, network = Sweep(state, auction), state.network
+    update = (
+        Newton(sweep, auction)
+        if auction.options.update == "newton"
+        else FixedGain(sweep, auction, state.w_per_wh / network.limits.nominal_v, network.gauges.first_line)
+    )
+    tolerance = STILL * leeway * auction.price_scale
+    heads: list[float] = []
+    try:
+        signal = update.first(sweep.read(np.zeros(len(auction.curves))))
+        while len(heads) < patience * auction.options.most_iterations:
+            heads.append(signal.head)
+            prices = signal.prices
+            moved = sweep.moved.at(prices)
+            reading = sweep.read(moved)
+            signal = update.next(signal, reading)
+            stale = abs(signal.head) * np.abs(signal.loss_factors - reading.loss_factors).max()
+            if max(np.abs(signal.prices - prices).max(), stale) <= tolerance:
+                if signal.balanced and np.array_equal(reading.moved, moved):
+                    return _conclude(state, signal, heads)
+                if isinstance(update, Newton):  # it would only repeat itself
+                    break
+    except Diverged:  # so close to collapse that the flow has no derivatives
+        pass
+    return Clearing(False, heads)
+
+
+def _conclude(state: FeederState, signal: Signal, heads: list[float]) -> Clearing:
+    reading, gauges = signal.reading, state.network.gauges
+    for_voltage = signal.shadow * (reading.rows < gauges.first_line)
+    parts = np.column_stack(
+        [
+            signal.head * signal.loss_factors,
+            (signal.shadow - for_voltage) @ reading.shifts,
+            for_voltage @ reading.shifts,
+            for_voltage @ reading.reactive_shifts,
+        ]
+    )
+    if not max(np.abs(parts).max(), abs(signal.head)) <= MAX_PRICE:
+        return Clearing(False, heads)
+    dearest = reading.rows[np.argsort(-signal.shadow, kind="stable")].tolist()
+    bindings = tuple(Binding(*gauges.names[row]) for row in dearest)
+    return Clearing(True, [*heads[:-1], signal.head], max(reading.losses_wh, 0), parts, bindings)
