@@ -3,8 +3,12 @@
 from collections.abc import Collection, Iterator
 
 from msgspec import Raw, Struct
+from msgspec.structs import asdict
 from threadpoolctl import threadpool_limits
 
+from ..engine.inputs.assignment import Directory
+from ..engine.markets.book import Resting
+from ..engine.markets.mechanisms.dnut import DynamicTariffMarket
 from ..ledger.clock import Time, instant_s, local_time, market_open_s, slot_time, slots_between
 from ..ledger.codec import EVENT_TYPES, UnknownEvent, decode_event, type_name
 from ..ledger.errors import InputError, IntegrityError
@@ -13,6 +17,7 @@ from ..ledger.reader import FilePath, Ledger
 from .divergence import parties
 from .history import History
 from .narration import Narrator
+from .rerun import SlotRecord
 
 
 class Entry(Struct, frozen=True):
@@ -35,14 +40,24 @@ class Quote(Struct, frozen=True):
     permitted: bool  # the validator's may-inject signal for an ask, and may-withdraw for a bid
 
 
-class OrderBook(Struct, frozen=True):
-    """Each side has its best order first."""
+class TariffedQuote(Quote, frozen=True):
+    """A quote as one trader sees it. The price after tariff is what that trader would pay or get."""
+
+    after_tariff_micro_per_kwh: int
+    current_micro_per_kwh: int
+    voltage_micro_per_kwh: int
+    loss_micro_per_kwh: int
+
+
+class OrderBook(Struct, frozen=True, omit_defaults=True):
+    """Each side has its best order first. With a `trader`, that is the best for it after tariffs."""
 
     time: str
     slot_start: str
     currency: str
     bids: list[Quote]
     asks: list[Quote]
+    trader: str | None = None
 
 
 def log(
@@ -93,8 +108,11 @@ def _concerns(event: Event, member: str) -> bool:
     return member.casefold() in (name.casefold() for name in names)
 
 
-def book(ledger: FilePath, at: Time) -> OrderBook:
-    """The resting orders after every event stamped up to and including `at`."""
+def book(ledger: FilePath, at: Time, *, trader: str | None = None) -> OrderBook:
+    """The resting orders after every event stamped up to and including `at`.
+
+    With `trader`, in a `dnut` market, they are the others' orders as that household sees them after tariffs.
+    """
     with History(ledger) as history, threadpool_limits(1):
         calendar = history.calendar
         time_s = instant_s(calendar, at)
@@ -115,23 +133,54 @@ def book(ledger: FilePath, at: Time) -> OrderBook:
 
         record, narrator = history.record(slot, physics=True, stop_before=is_later), Narrator(history.genesis)
         history.check()
-        numbers = {(order.trader, order.id): seq for seq, order in record.own(Order)}
-
-        def quotes(side: Side) -> Iterator[Quote]:
-            for resting in record.session.market.book.side(side):
-                order, state = resting.order, record.state
-                assert state is not None
-                yield Quote(
-                    numbers[order.trader, order.id],
-                    order.trader,
-                    resting.remaining_wh,
-                    order.price_micro_per_kwh,
-                    order.max_charge_micro_per_kwh,
-                    narrator.clock(slot, order.at_ms),
-                    state.may_withdraw(order.trader) if side == "buy" else state.may_inject(order.trader),
-                )
-
+        view = _View(record, narrator)
+        if trader is None:
+            bids, asks = view.quotes("buy"), view.quotes("sell")
+        else:
+            households = Directory(list(record.session.accounts.positions))
+            trader = households.find(trader, "--trader", "household in this slot")
+            bids, asks = view.offers(trader, "sell"), view.offers(trader, "buy")
         time, slot_start = narrator.clock(slot, at_ms), slot_time(calendar, slot).isoformat()
-        return OrderBook(
-            time, slot_start, history.genesis.currency, list(quotes("buy")), list(quotes("sell"))
+        return OrderBook(time, slot_start, history.genesis.currency, bids, asks, trader)
+
+
+class _View:
+    def __init__(self, record: SlotRecord, narrator: Narrator) -> None:
+        self._record, self._narrator = record, narrator
+        self._numbers = {(order.trader, order.id): seq for seq, order in record.own(Order)}
+
+    def quotes(self, side: Side) -> list[Quote]:
+        return list(map(self._quote, self._record.session.market.book.side(side)))
+
+    def offers(self, trader: str, side: Side) -> list[Quote]:
+        """A tariff that is not in the ledger yet is worked out as the validator would."""
+        session, state = self._record.session, self._record.state
+        if not isinstance(session.market, DynamicTariffMarket):
+            raise InputError(
+                f"--trader: under {session.floor.terms.mechanism} every trader sees the same book; "
+                "only dnut has a tariff for each pair"
+            )
+        offers = session.market.offers(trader, side, lambda question: question.answer(state)) if state else []
+        return [
+            TariffedQuote(
+                **asdict(self._quote(resting)),
+                after_tariff_micro_per_kwh=price,
+                current_micro_per_kwh=tariff.congestion,
+                voltage_micro_per_kwh=tariff.voltage,
+                loss_micro_per_kwh=tariff.loss,
+            )
+            for price, tariff, resting in offers
+        ]
+
+    def _quote(self, resting: Resting) -> Quote:
+        order, state = resting.order, self._record.state
+        assert state is not None
+        return Quote(
+            self._numbers[order.trader, order.id],
+            order.trader,
+            resting.remaining_wh,
+            order.price_micro_per_kwh,
+            order.max_charge_micro_per_kwh,
+            self._narrator.clock(order.slot, order.at_ms),
+            state.may_withdraw(order.trader) if order.side == "buy" else state.may_inject(order.trader),
         )

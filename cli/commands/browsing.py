@@ -26,32 +26,34 @@ def explain(ledger: Path, event: int) -> None:
 @click.option(
     "--at", required=True, metavar="TIME", help="ISO time; in the ledger's time zone if it has no offset."
 )
+@click.option("--trader", metavar="NAME", help="The book as this household sees it after tariffs (dnut).")
 @options.as_json
-def book(ledger: Path, at: str, as_json: bool) -> None:
+def book(ledger: Path, at: str, trader: str | None, as_json: bool) -> None:
     """Show the order book at an instant."""
     from ...replay import book
     from ...replay.figures import money
 
-    shown = book(ledger, at)
+    shown = book(ledger, at, trader=trader)
     if as_json:
         return print_json(shown)
     say(f"Order book at {shown.time}, for the slot of {shown.slot_start}")
-    unit = f"{shown.currency}/kWh"
+    prices = ["price", "max_charge"]
+    if shown.trader:
+        say(f"As {shown.trader} sees it: the tariff's three parts are added to an ask, and taken off a bid.")
+        prices = ["price", "current", "voltage", "loss", "after_tariff"]
+    headings = [f"{price.replace('_', ' ')}\n{shown.currency}/kWh" for price in prices]
     for title, signal, quotes in (("Asks", "may inject", shown.asks), ("Bids", "may withdraw", shown.bids)):
         say(f"\n{title}, best first" if quotes else f"\nNo {title.lower()}")
         rows = [
             (
                 *(quote.seq, quote.trader, quote.remaining_wh),
-                *(money(price, 4) for price in (quote.price_micro_per_kwh, quote.max_charge_micro_per_kwh)),
+                *(money(getattr(quote, f"{price}_micro_per_kwh"), 4) for price in prices),
                 *(quote.since[11:19], "yes" if quote.permitted else "no"),
             )
             for quote in quotes
         ]
         if rows:
-            print_table(
-                ["event", "trader", "left\nWh", f"price\n{unit}", f"max charge\n{unit}", "since", signal],
-                rows,
-            )
+            print_table(["event", "trader", "left\nWh", *headings, "since", signal], rows)
 
 
 @click.command()

@@ -1,5 +1,6 @@
 """Continuous trading under the dynamic network usage tariff of Sütő and Divényi, section II-C."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from decimal import Decimal
 from itertools import accumulate, pairwise
@@ -9,7 +10,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from ....ledger.events import Charges, Event, Order, Side, Trade, in_parts
-from ....ledger.events.tariffs import PairTariff, Tariffs
+from ....ledger.events.tariffs import Tariffs
 from ....validators.grid.feeder import Feeder
 from ....validators.tariffs.design import Design
 from ....validators.tariffs.fit import BaseCase
@@ -30,7 +31,7 @@ class Offer(NamedTuple):
     """A resting order as one trader sees it. The price is what that trader would pay or get, all in."""
 
     price_micro_per_kwh: int
-    tariff: PairTariff
+    tariff_micro_per_kwh: Charges
     resting: Resting
 
 
@@ -45,7 +46,8 @@ class DynamicTariffMarket(Market):
         super().__init__(floor, options)
         self._nominated_ppm = MICRO - round(options.excess_flow_ratio * MICRO)
         self._opening = self._present = BaseCase.zero(len(floor.positions))
-        self._tariffs: dict[tuple[str, str], PairTariff] = {}  # by seller and buyer, at the present base case
+        # At the present base case: by trader and side, then by counterparty, the total and its parts.
+        self._tariffs: dict[tuple[str, Side], dict[str, tuple[int, Charges]]] = defaultdict(dict)
 
     @classmethod
     def check_feeder(cls, feeder: Feeder, options: Options) -> None:
@@ -69,41 +71,42 @@ class DynamicTariffMarket(Market):
         return position.demand_wh, position.surplus_wh if self.floor.terms.policy.surplus == "export" else 0
 
     def offers(
-        self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], passed: Collection[str] = ()
+        self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], limit: int | None = None
     ) -> list[Offer]:
-        """The orders that a trader on this side could take: the best after tariffs first, then the oldest."""
-        buying, known = side == "buy", self._tariffs
-        pairs = {
-            (name, trader) if buying else (trader, name): other
-            for other in self.book.side("sell" if buying else "buy")
-            if (name := other.order.trader) != trader and name not in passed
-        }
-        for others in in_parts([other.order.trader for pair, other in pairs.items() if pair not in known]):
-            question = Quotation(
-                self.floor.slot, trader, side, others, self.options, self._opening, self._present
-            )
+        """The orders that a trader could take, the best after tariffs first and then the oldest.
+
+        With a `limit`, only those where bid ≥ ask + tariff (eq. 15).
+        """
+        sign, opposite = (1, "sell") if side == "buy" else (-1, "buy")
+        resting = [other for other in self.book.side(opposite) if other.order.trader != trader]
+        known, slot = self._tariffs[trader, side], self.floor.slot
+        for others in in_parts([other.order.trader for other in resting if other.order.trader not in known]):
+            question = Quotation(slot, trader, side, others, self.options, self._opening, self._present)
             for row in ask(question).rows:
-                known[(row.other, trader) if buying else (trader, row.other)] = row
-        sign = 1 if buying else -1
-        offers = [
-            Offer(other.order.price_micro_per_kwh + sign * known[pair].total, known[pair], other)
-            for pair, other in pairs.items()
-        ]
+                rates = Charges(row.loss, row.current, row.voltage)
+                known[row.other] = self._tariffs[row.other, opposite][trader] = row.total, rates
+        offers = []
+        for other in resting:
+            total, rates = known[other.order.trader]
+            price = other.order.price_micro_per_kwh + sign * total
+            if limit is None or sign * price <= sign * limit:
+                offers.append(Offer(price, rates, other))
         return sorted(offers, key=lambda offer: (sign * offer.price_micro_per_kwh, offer.resting.rank[1]))
 
     def submit(self, order: Order) -> None:
-        """Take resting orders for as long as bid ≥ ask + tariff (eq. 15), and rest what is left."""
-        own, sign = self.book.add(order, order.energy_wh), 1 if order.side == "buy" else -1
-        passed: set[str] = set()
+        """Try each resting order once at most, and rest what is left. New tariffs mean a new ranking."""
+        own, tried = self.book.add(order, order.energy_wh), set[str]()
         priced_at, offers = None, iter(())
         while self.book.get(order.trader) is not None:
             if priced_at is not self._present:
                 priced_at = self._present
-                offers = iter(self.offers(order.trader, order.side, self.floor.ask, passed))
-            offer = next(offers, None)
-            if offer is None or sign * offer.price_micro_per_kwh > sign * order.price_micro_per_kwh:
+                offers = iter(
+                    self.offers(order.trader, order.side, self.floor.ask, order.price_micro_per_kwh)
+                )
+            offer = next((offer for offer in offers if offer.resting.order.trader not in tried), None)
+            if offer is None:
                 return
-            passed.add(offer.resting.order.trader)
+            tried.add(offer.resting.order.trader)
             self._take(own, offer)
 
     def _take(self, own: Resting, offer: Offer) -> None:
@@ -113,7 +116,7 @@ class DynamicTariffMarket(Market):
         verdict = floor.verdict(bid.trader, ask.trader, min(own.remaining_wh, other.remaining_wh))
         if energy_wh := verdict.permitted_wh:
             price = other.order.price_micro_per_kwh
-            charges = charges_for(energy_wh, price if buying else -price, offer.tariff)
+            charges = charges_for(energy_wh, price if buying else -price, offer.tariff_micro_per_kwh)
             paid = (charges, Charges()) if buying else (Charges(), charges)
             floor.trade(Trade(floor.slot, bid.trader, ask.trader, bid.id, ask.id, energy_wh, price, *paid))
             for resting in (own, other):
@@ -157,9 +160,9 @@ class DynamicTariffMarket(Market):
         )
 
 
-def charges_for(energy_wh: int, paid_micro_per_kwh: int, tariff: PairTariff) -> Charges:
+def charges_for(energy_wh: int, paid_micro_per_kwh: int, tariff: Charges) -> Charges:
     """The parts are rounded so that they and the energy add up to the price after tariff, rounded once."""
-    rates = accumulate((paid_micro_per_kwh, tariff.loss, tariff.current, tariff.voltage))
+    rates = accumulate((paid_micro_per_kwh, tariff.loss, tariff.congestion, tariff.voltage))
     return Charges(*(after - before for before, after in pairwise(cost_micro(energy_wh, r) for r in rates)))
 
 

@@ -1,0 +1,36 @@
+"""`study dnut`."""
+
+from pathlib import Path
+
+import click
+
+from .. import options
+from ..terminal import hint, print_table, progress_bar, say
+from .studies import study
+
+
+@study.command()
+@options.out("The folder for results.csv, report.html and ledger.db.", "DIR")
+@click.option("--feeder", type=options.PATH, metavar="FILE", help="Feeder file [55 generated homes].")
+@click.option("--runs", type=int, default=100, metavar="N", help="Monte Carlo runs of each market [100].")
+@click.option(
+    "--seed", type=click.IntRange(0, 2**63 - 1), default=1, metavar="N", help="Seed of all draws [1]."
+)
+@options.overrides
+@options.jobs
+def dnut(
+    out: Path, feeder: Path | None, runs: int, seed: int, overrides: tuple[str, ...], jobs: int | None
+) -> None:
+    """Dynamic tariffs on a forecast and on a zero base case (Sütő and Divényi)."""
+    from ...studies.dnut import study_dnut
+
+    with progress_bar("Trading") as progress:
+        result = study_dnut(
+            out, feeder=feeder, runs=runs, seed=seed, overrides=overrides, jobs=jobs, progress=progress
+        )
+    print_table(["", "here (95% interval)", "published"], result.beside_published)
+    say(f"\nOpen {result.page} in a browser.")
+    hint("audit", result.ledger)
+
+
+COMMANDS: list[click.Command] = []

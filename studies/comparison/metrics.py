@@ -1,0 +1,116 @@
+"""What a ledger's closed slots came to, worked out from that file alone. docs/compare.md defines each figure."""
+
+from collections import Counter
+from collections.abc import Collection
+
+from msgspec import Struct
+from threadpoolctl import threadpool_limits
+
+from ...engine.markets.money import HOUSE_ACCOUNTS, RETAILER
+from ...ledger.errors import InputError
+from ...ledger.reader import FilePath
+from ...replay.history import History
+from ...replay.rerun import SlotRecord
+from ...replay.settlement import Tally
+from ...validators.state import TOLERANCE, FeederState
+
+
+class Metrics(Struct, frozen=True, kw_only=True):
+    """Energies and physics are those of the permitted schedule. Money is as billed, in millionths."""
+
+    welfare_micro: int  # network revenue, less the households' bills and the cost of losses
+    bills_micro: int
+    saving_micro: int  # of the households, against the same flows at the retailer's prices
+    network_revenue_micro: int
+    loss_cost_micro: int
+    trades: int
+    traded_wh: int
+    losses_wh: int
+    curtailed_wh: int
+    violations: int  # limits crossed, counted once in each slot
+    caused_violations: int  # those that demand alone does not cross, or crosses by less
+    fairness: float | None
+    access_fairness: float | None
+    worse_off: int
+    savings_micro: dict[str, int]  # by household
+    traded_wh_by_slot: list[int]
+
+
+def jain_index(shares: Collection[float]) -> float | None:
+    """Jain's fairness index: 1 where all have the same, and 1/n where one of n has everything."""
+    squares = sum(share**2 for share in shares)
+    return sum(shares) ** 2 / (len(shares) * squares) if squares else None
+
+
+def measure(ledger: FilePath) -> Metrics:
+    """Raises IntegrityError if the ledger fails its hashes or its rules."""
+    tally, physics, traded_wh, trades = Tally(), _Physics(), [], 0
+    with History(ledger) as history, threadpool_limits(1):
+        if history.genesis.kind == "imported":
+            raise InputError(f"{ledger} is an import, which has no schedule to measure")
+        for record in history.records(physics=True):
+            tally.add(record)
+            physics.add(record)
+            trades += len(record.session.floor.trades)
+            traded_wh.append(_traded_wh(record))
+        bills = tally.bills(history.calendar)
+    households = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
+    bills_micro, loss_cost_micro = (
+        sum(bill.total_micro for bill in households),
+        round(physics.loss_cost_micro),
+    )
+    revenue_micro = -sum(
+        bill.total_micro for bill in bills if bill.account in set(HOUSE_ACCOUNTS) - {RETAILER}
+    )
+    savings_micro = {bill.account: bill.saving_micro for bill in households}
+    delivered = [
+        1 - bill.curtailed_wh / wh for bill in households if (wh := physics.surplus_wh[bill.account])
+    ]
+    # Rounding alone moves a bill by up to a millionth for each trade and slot.
+    noise_micro = trades + len(traded_wh)
+    return Metrics(
+        welfare_micro=revenue_micro - bills_micro - loss_cost_micro,
+        bills_micro=bills_micro,
+        saving_micro=sum(savings_micro.values()),
+        network_revenue_micro=revenue_micro,
+        loss_cost_micro=loss_cost_micro,
+        trades=trades,
+        traded_wh=sum(traded_wh),
+        losses_wh=round(physics.losses_wh),
+        curtailed_wh=sum(bill.curtailed_wh for bill in households),
+        violations=physics.violations,
+        caused_violations=physics.caused_violations,
+        fairness=jain_index([saving if saving > noise_micro else 0 for saving in savings_micro.values()]),
+        access_fairness=jain_index(delivered),
+        worse_off=sum(saving < -noise_micro for saving in savings_micro.values()),
+        savings_micro=savings_micro,
+        traded_wh_by_slot=traded_wh,
+    )
+
+
+def _traded_wh(record: SlotRecord) -> int:
+    """From household to household, also where a mechanism passes it through the retailer's account."""
+    positions = record.session.accounts.positions.values()
+    return min(sum(each.bought_wh for each in positions), sum(each.sold_wh for each in positions))
+
+
+class _Physics:
+    def __init__(self) -> None:
+        self.losses_wh = self.loss_cost_micro = 0.0
+        self.violations = self.caused_violations = 0
+        self.surplus_wh: Counter[str] = Counter()
+
+    def add(self, record: SlotRecord) -> None:
+        state, floor = record.state, record.session.floor
+        assert state is not None
+        network, positions = state.network, floor.positions.values()
+        losses_wh = network.losses_w(state.flow) / state.w_per_wh
+        self.losses_wh += losses_wh
+        self.loss_cost_micro += losses_wh * floor.import_micro_per_kwh / 1000
+        self.surplus_wh.update({name: position.surplus_wh for name, position in floor.positions.items()})
+        if crossed := {(crossing.kind, crossing.name) for crossing in network.crossings(state.flow)}:
+            demand = [each.demand_wh for each in positions], [each.reactive_var for each in positions]
+            excess = FeederState(network, state.policy, state.slot_s, *demand).excess(state.flow, TOLERANCE)
+            worsened = {name for name, over in zip(network.gauges.names, excess, strict=True) if over > 0}
+            self.violations += len(crossed)
+            self.caused_violations += len(crossed & worsened)

@@ -1,0 +1,74 @@
+"""Runs the study into a folder."""
+
+from pathlib import Path
+
+from msgspec import Struct
+from threadpoolctl import threadpool_limits
+
+from ...engine.inputs.overrides import Overrides
+from ...engine.running import Progress
+from ...ledger.errors import InputError
+from ...ledger.reader import FilePath
+from ...replay.workers import in_order, local_pool
+from ...validators.grid.importers import read_feeder
+from ...validators.grid.synthetic import generate_feeder
+from ..results import Results
+from . import findings, page
+from .findings import Estimate, Row
+from .runs import run_once
+from .setting import PAPER_LOADS, setting_for
+
+MAX_RUNS = 10_000
+
+
+class DnutStudy(Struct, frozen=True):
+    """`beside_published` has rows of what is compared, our figure and the paper's."""
+
+    surplus_ratio: Estimate
+    beside_published: list[tuple[str, str, str]]
+    rows: list[Row]
+    page: Path
+    ledger: Path
+
+
+def study_dnut(
+    out: FilePath,
+    *,
+    feeder: FilePath | None = None,
+    runs: int = 100,
+    seed: int = 1,
+    overrides: Overrides = (),
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> DnutStudy:
+    """Leave results.csv, report.html and the first run's ledger.db in the folder `out`.
+
+    Without a `feeder` file, one of 55 homes is generated. `overrides` change the markets' terms.
+    """
+    if not 2 <= runs <= MAX_RUNS:
+        raise InputError(f"--runs must be from 2 to {MAX_RUNS:,}, not {runs:,}")
+    results = Results(out, also=["ledger.db"])
+    grid = generate_feeder(PAPER_LOADS) if feeder is None else read_feeder(feeder)
+    with threadpool_limits(1):
+        setting = setting_for(grid, seed, overrides)
+        prices = setting.prices()
+    done = []
+    with local_pool(jobs) as pool:
+        for run in in_order(pool, run_once, ((setting, number) for number in range(runs))):
+            done.append(run)
+            if progress:
+                progress(len(done), runs)
+    rows = [
+        *findings.case_one(done, [setting.loads[load] for load in setting.sellers]),
+        *findings.case_two(done),
+    ]
+    beside = findings.beside_published(rows, prices)
+    results.write_table(Row._fields, [[_rounded(cell) for cell in row] for row in rows])
+    ledger = results.write_file("ledger.db", done[0].ledger or b"")
+    blocks = page.blocks(grid, setting, rows, beside, findings.ratios_by_run(done))
+    results.write_page(page.TITLE, page.intro(grid, runs), blocks)
+    return DnutStudy(findings.overall(rows, "surplus_ratio"), beside, rows, results.page, ledger)
+
+
+def _rounded(cell: object) -> object:
+    return round(cell, 6) + 0.0 if isinstance(cell, float) else cell

@@ -1,0 +1,103 @@
+"""A real operator, to which the study's households send signed orders: one slot for each market."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import count
+from typing import NamedTuple
+
+from msgspec.structs import astuple, replace
+
+from ...engine.members import METER_AGENT, Keyring
+from ...engine.operator import Authorities, Charter, Operator, Shelf
+from ...ledger.clock import make_calendar
+from ...ledger.codec import digest_of, encode
+from ...ledger.events import MAX_PRICE, MAX_WH, Cancel, Event, Forecast, Order, Outlook, Side
+from ...ledger.events.tariffs import PairTariff, Tariffs
+from .setting import SLOT_S, Setting
+
+_CALENDAR = make_calendar(datetime(2026, 1, 1), "UTC", SLOT_S)
+
+
+class Outcome(NamedTuple):
+    """One market's totals. Surplus is bid less ask less tariff, over all that was traded."""
+
+    participants: int
+    traded_wh: int
+    surplus_micro: float
+    retail_surplus_micro: float  # with the retailer's two prices in the place of bid and ask
+    loss_micro: int
+    current_micro: int
+    voltage_micro: int
+
+
+class Venue:
+    def __init__(self, setting: Setting, run: int) -> None:
+        self._terms = setting.terms
+        origin = f"wattledger/study/{digest_of(encode((setting, run)))[:24]}"
+        self._keyring = keyring = Keyring(setting.seed, origin)
+        members = [keyring.enrol(name, "household", MAX_WH * 3600 // SLOT_S) for name in setting.loads]
+        charter = Charter(
+            origin=origin,
+            kind="simulation",
+            currency="EUR",
+            calendar=_CALENDAR,
+            terms=setting.terms,
+            feeder=setting.feeder,
+            members=(*members, keyring.enrol(METER_AGENT, "meter")),
+        )
+        keys = Authorities.from_seed(setting.seed)
+        self.operator = Operator(
+            charter.begin(keys), keys, Shelf(charter.attachments()), check_signatures=False
+        )
+        self._outlooks: Sequence[Outlook] = ()
+        self._ids = count(1)
+
+    def open(self, outlooks: Sequence[Outlook], base_case: str, excess_flow_ratio: float) -> None:
+        options = self._terms.options | {"base_case": base_case, "excess_flow_ratio": excess_flow_ratio}
+        if options != self._terms.options:
+            self._terms = replace(self._terms, options=options)
+            self.operator.change_terms(self._terms)
+        self.operator.open_slot()
+        self._outlooks = outlooks
+        self._send(Forecast(self.operator.session.floor.slot, METER_AGENT, tuple(outlooks), b""))
+
+    def _send(self, event: Forecast | Order | Cancel) -> list[Event]:
+        return self.operator.submit(self._keyring.sign(event))[1]
+
+    def _order(self, load: int, price_micro_per_kwh: int) -> list[Event]:
+        """For the whole of the load's forecast, as the prosumer activity ratio is 1."""
+        outlook, slot = self._outlooks[load], self.operator.session.floor.slot
+        side: Side = "sell" if outlook.surplus_wh else "buy"
+        energy_wh = outlook.surplus_wh or outlook.demand_wh
+        return self._send(
+            Order(slot, 0, outlook.load, next(self._ids), side, energy_wh, price_micro_per_kwh, 0, b"")
+        )
+
+    def look(self, buyer: int, sellers: Sequence[int]) -> list[PairTariff]:
+        """The tariffs that the buyer is quoted, from orders too far apart to trade, which are then withdrawn."""
+        for seller in sellers:
+            self._order(seller, MAX_PRICE)
+        events = self._order(buyer, -MAX_PRICE)
+        for load in (buyer, *sellers):
+            self._send(
+                Cancel(self.operator.session.floor.slot, 0, self._outlooks[load].load, next(self._ids), b"")
+            )
+        return [row for event in events if isinstance(event, Tariffs) for row in event.rows]
+
+    def trade(self, prices_micro_per_kwh: dict[int, int]) -> Outcome:
+        """Send one order for each of these loads, in this order, and close the slot."""
+        for load, price in prices_micro_per_kwh.items():
+            self._order(load, price)
+        self.operator.close_slot()
+        floor = self.operator.session.floor
+        limits = {self._outlooks[load].load: price for load, price in prices_micro_per_kwh.items()}
+        paid = [
+            astuple(each) for t in floor.trades for each in (t.buyer_charges_micro, t.seller_charges_micro)
+        ]
+        parts = [sum(charges[part] for charges in paid) for part in range(3)]
+        traded_wh = sum(trade.energy_wh for trade in floor.trades)
+        gain = sum((limits[trade.buyer] - limits[trade.seller]) * trade.energy_wh for trade in floor.trades)
+        retail_gain = (floor.import_micro_per_kwh - floor.feed_in_micro_per_kwh) * traded_wh
+        return Outcome(
+            len(limits), traded_wh, gain / 1000 - sum(parts), retail_gain / 1000 - sum(parts), *parts
+        )
