@@ -38,12 +38,12 @@ def _time_verdicts(network: Network) -> tuple[float, FeederState]:
     """Seconds to size, confirm, price and commit one match."""
     homes, matches = len(network.index), _matches(network)
     state = FeederState(network, Policy(), SLOT_S, [DEMAND_WH] * homes, [DEMAND_VAR] * homes)
-    start = time.perf_counter()
+    start = time.process_time()
     for match in matches:
         verdict = match.answer(state)
         assert verdict.permitted_wh == match.energy_wh
         state.commit(match.changes(state, verdict.permitted_wh))
-    return (time.perf_counter() - start) / TRADES, state
+    return (time.process_time() - start) / TRADES, state
 
 
 def _time_opendss(engine, state: FeederState) -> float:  # noqa: ANN001
@@ -58,7 +58,7 @@ def _time_opendss(engine, state: FeederState) -> float:  # noqa: ANN001
     for load in range(len(net_wh)):
         set_load(load)
     circuit.Solution.Solve()
-    start = time.perf_counter()
+    start = time.process_time()
     for match in matches:
         for load, wh in match.changes(state, match.energy_wh):
             if wh:
@@ -66,7 +66,7 @@ def _time_opendss(engine, state: FeederState) -> float:  # noqa: ANN001
                 set_load(load)
         circuit.Solution.Solve()
         _ = circuit.AllBusVmag, circuit.PDElements.AllCurrents
-    seconds = (time.perf_counter() - start) / TRADES
+    seconds = (time.process_time() - start) / TRADES
     for load, volts in enumerate(state.network.voltage_range(state.flow)[0]):
         loads.idx = load + 1
         assert abs(circuit.ActiveCktElement.VoltagesMagAng[0] - volts) < 1e-4
@@ -74,7 +74,7 @@ def _time_opendss(engine, state: FeederState) -> float:  # noqa: ANN001
 
 
 def measure() -> tuple[float, float]:
-    """Seconds for our verdict and for OpenDSS's solve on the IEEE European LV feeder, each at its best."""
+    """CPU seconds for our verdict and for OpenDSS's solve on the IEEE European LV feeder, each at its best."""
     from dss import DSS
 
     DSS.AllowChangeDir = False

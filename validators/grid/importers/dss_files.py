@@ -67,7 +67,12 @@ def split_words(text: str) -> list[Word]:
 def read_lines(path: Path) -> list[str]:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
-    return decode_text(path).replace("\0", " ").split("\n")
+    try:
+        text = decode_text(path)
+    except InputError:
+        # Comments come in every code page. A statement that cannot be decoded is refused later.
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+    return text.replace("\0", "\ufffd").split("\n")
 
 
 def find_file(folder: Path, name: str) -> Path | None:
@@ -117,6 +122,8 @@ class Reader:
         words = split_words(re.sub(r"^\s*~", "~ ", text))
         if not words:
             return None
+        if "\ufffd" in text and any("\ufffd" in str(word) for word in words):
+            raise InputError(f"{path}, line {number}: not text in UTF-8, UTF-16 or Windows-1252")
         if "@" in text:
             words = [self._fill_in(word) for word in words]
         self._statements += 1

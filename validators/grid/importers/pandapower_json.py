@@ -3,7 +3,7 @@
 pandapower's own loader imports the modules that a file names, so we read the JSON as plain data.
 """
 
-import math
+import json
 from collections import Counter
 from typing import Any
 
@@ -37,7 +37,7 @@ class Record:
 
     def number(self, column: str, default: float | None = None) -> float:
         value = self.cells[column] if self.has(column) else default
-        if not isinstance(value, int | float) or not abs(value) < 1e12 or math.isnan(value):
+        if not isinstance(value, int | float) or not abs(value) < 1e12:
             raise self.error(f"it needs a number for {column}")
         return float(value)
 
@@ -50,9 +50,9 @@ class Record:
 def read_network(text: str) -> tuple[dict[str, Any], dict[str, list[Record]]]:
     """The network's plain entries, and its tables of inputs."""
     try:
-        top = msgspec.json.decode(text, type=dict[str, Any])
+        top = msgspec.convert(json.loads(text), dict[str, Any])  # pandapower may write NaN
         entries = top.get("_object", top)
-        entries = msgspec.json.decode(entries) if isinstance(entries, str) else entries
+        entries = json.loads(entries) if isinstance(entries, str) else entries
         entries = msgspec.convert(entries, dict[str, Any])
         tables = {
             name: _records(name, msgspec.json.decode(str(entry.get("_object")), type=_Frame))

@@ -38,6 +38,16 @@ def test_redirects_ignore_letter_case_and_the_slash(script):
     assert [(bus.x, bus.y) for bus in feeder.buses if bus.name == "b"] == [(3, 4.5)]
 
 
+def test_an_unknown_code_page_matters_only_outside_comments(script, village):
+    path = script()
+    start = path.read_bytes()
+    path.write_bytes(start + b"! \x81\x8d\n")
+    assert read_feeder(path) == village
+    path.write_bytes(start + b"New Load.\x81\x8d bus1=a\n")
+    with pytest.raises(InputError, match="line 20: not text"):
+        read_feeder(path)
+
+
 def test_a_frequency_set_too_late_still_counts(script, village_file):
     first, second, *rest = village_file.read_text().strip().split("\n")
     assert powerflow(script(head="\n".join([second, first, *rest]))) == powerflow(village_file)

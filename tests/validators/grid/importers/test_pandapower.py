@@ -107,7 +107,7 @@ def test_a_module_that_the_file_names_is_not_imported(save, tmp_path, monkeypatc
     monkeypatch.syspath_prepend(tmp_path)
     path = save(town())
     tree = json.loads(path.read_text())
-    tree["_object"]["extra"] = {"_module": "named_module", "_class": "Thing", "_object": "{}"}
+    tree["_object"]["extra"] = {"_module": "named_module", "_class": "Thing", "_object": math.nan}
     path.write_text(json.dumps(tree))
     assert len(read_feeder(path).loads) == 3
 
