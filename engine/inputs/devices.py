@@ -48,8 +48,8 @@ class CommunityBatterySection(Store, frozen=True, kw_only=True):
     bus: str | None = None
     buy_from: str = "10:00"
     buy_until: str = "14:00"
-    sell_from: str = "17:00"
-    sell_until: str = "20:00"
+    sell_from: str = "18:00"
+    sell_until: str = "22:00"
 
 
 class Window(Struct, frozen=True):

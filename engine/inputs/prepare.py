@@ -53,9 +53,9 @@ def prepare(scenario: Scenario) -> Inputs:
 def _equip(inputs: Inputs) -> Inputs:
     """Batteries go to homes with PV first, and vehicles to any."""
     scenario, seed = inputs.scenario, inputs.scenario.run.seed
-    sunny = dict(
-        zip((load.name for load in inputs.feeder.loads), inputs.pv_wh.any(axis=0).tolist(), strict=True)
-    )
+    if not (scenario.batteries or scenario.vehicles):
+        return inputs
+    sunny = {load.name: bool(inputs.pv_wh[:, at].any()) for at, load in enumerate(inputs.feeder.loads)}
     batteries = place(
         scenario.batteries, "batteries", {name: sunny[name] for name in inputs.households}, seed
     )

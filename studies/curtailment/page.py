@@ -63,7 +63,7 @@ def comparison(findings: Findings) -> TableBlock:
         f"Income\n{findings.currency}": (lambda each: each.incomes_micro, ",.2f", 1e6),
         "Farthest\nspills": (lambda each: each.farthest_spill, ".1%", 1),
         "Worst\nspills": (lambda each: each.worst_spill, ".1%", 1),
-        "Fairness\nindex": (lambda each: each.fairness, ".3f", 1),
+        "Fairness\nindex": (lambda each: each.fairness, ".4f", 1),
         "Slots over\na limit": (lambda each: each.violations, ".1f", 1),
     }
     rows = [
@@ -145,7 +145,9 @@ def _scenario_one(findings: Findings) -> list[Block]:
 def _scenario_two(findings: Findings) -> list[Block]:
     def bars(heading: str, unit: str, figure: Callable[[Outcome], float]) -> Chart:
         groups = [[figure(outcome) for outcome in findings.outcomes[scheme]] for scheme in _COMPARED]
-        return Chart(f"Scenario II: {heading}", "bar", _SHORT, [_spread(heading, groups)], "Scheme", unit)
+        return Chart(
+            f"Scenario II: {heading}", "bar", _SHORT, [_spread(heading.capitalize(), groups)], "Scheme", unit
+        )
 
     return [
         comparison(findings),
