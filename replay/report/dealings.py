@@ -1,15 +1,19 @@
 """A slot's trades, each with the orders and the verdict that led to it, and its refusals."""
 
 import heapq
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-from ...ledger.events import Order, Trade, Verdict
-from ..rerun import SlotRecord
+from ...engine.markets.exchange import Input
+from ...ledger.events import Event, Order, Postings, Trade, Verdict
+from ..rerun import Numbered, SlotRecord
 
 T = TypeVar("T")
+
+_COMMON = Input | Verdict | Trade | Postings
 
 
 class Deal(Struct, frozen=True):
@@ -40,6 +44,27 @@ def deals(record: SlotRecord) -> Iterator[Deal]:
 def refusals(record: SlotRecord) -> list[tuple[int, Verdict]]:
     """The matches that were permitted in part, or not at all."""
     return [(seq, each) for seq, each in record.own(Verdict) if each.permitted_wh < each.asked_wh]
+
+
+class Answers:
+    """The validator's answers that only the slot's mechanism asks for, such as tariffs, prices and zones."""
+
+    def __init__(self, record: SlotRecord, currency: str) -> None:
+        self._market, self._currency = record.session.market, currency
+        self._by_type: dict[type[Event], list[Numbered]] = {}
+        for seq, event in record.entries:
+            if not isinstance(event, _COMMON):
+                self._by_type.setdefault(type(event), []).append((seq, event))
+
+    def before(self, deal: Deal) -> list[tuple[int, str]]:
+        """In words, the latest of each type that bears on a trade's parties."""
+        found, parties = [], (deal.trade.buyer, deal.trade.seller)
+        for answers in self._by_type.values():
+            for seq, event in reversed(answers[: bisect_left(answers, deal.seq, key=lambda each: each[0])]):
+                if text := self._market.narrate(event, parties, self._currency):
+                    found.append((seq, text))
+                    break
+        return sorted(found)
 
 
 class Largest(Generic[T]):

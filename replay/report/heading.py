@@ -38,7 +38,8 @@ def _interval(slots: SoundSlots) -> str:
     if not interval:
         return f"From {time_text(_time(slots, interval.start))} ({calendar.timezone})"
     start, end = (time_text(_time(slots, slot)) for slot in (interval.start, interval.stop))
-    return f"{start} to {end} ({calendar.timezone}) · {count_text(len(interval), 'slot')} of {calendar.slot_s / 60:g} min"
+    length = f"{count_text(len(interval), 'slot')} of {calendar.slot_s / 60:g} min"
+    return f"{start} to {end} ({calendar.timezone}) · {length}"
 
 
 def _gaps(slots: SoundSlots | None, shown: int) -> list[str]:

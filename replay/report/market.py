@@ -3,12 +3,14 @@
 from collections import Counter, defaultdict
 
 from msgspec import Struct, field
+from msgspec.structs import astuple
 
-from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
-from ...ledger.events import Allocation, Binding, Order, Postings, Trade, Verdict
+from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...ledger.events import Allocation, Binding, Postings, Trade, Verdict
+from ...ledger.events.prices import Permit, Prices
 from ..figures import natural_key
 from ..rerun import SlotRecord
-from .dealings import Deal, Largest, deals, refusals
+from .dealings import Answers, Deal, Largest, deals, refusals
 
 MAX_TRADES = 10_000
 MAX_REFUSALS = 3_000
@@ -20,7 +22,8 @@ class Mark(Struct):
 
     refusals: int = 0
     refused_wh: int = 0
-    slots: int = 0  # in which it bound an answer on many homes at once, such as the allocation
+    schedules: int = 0  # refused as a whole
+    slots: int = 0  # in which it bound the allocation or the nodal prices
 
 
 class Sums(Struct):
@@ -68,7 +71,7 @@ class Sums(Struct):
             "trades": self.trades,
             "traded": self.traded_wh,
             "balance": self.balance_wh,
-            "marks": [(at, mark.refusals, mark.refused_wh, mark.slots) for at, mark in self.marks.items()],
+            "marks": [(at, *astuple(mark)) for at, mark in self.marks.items()],
         }
 
 
@@ -80,27 +83,29 @@ class SlotNote(Struct, frozen=True):
 
 
 class Trading:
-    def __init__(self) -> None:
+    def __init__(self, currency: str) -> None:
+        self._currency = currency
         self.sums: dict[int, Sums] = {}
-        self.mechanisms: dict[str, None] = {}
-        self.trades: Largest[tuple[SlotNote, Deal]] = Largest(MAX_TRADES)
+        self.mechanisms: dict[str, str] = {}  # with their rules for the price
+        self.trades: Largest[tuple[SlotNote, Deal, list[tuple[int, str]]]] = Largest(MAX_TRADES)
         self.refusals: Largest[tuple[SlotNote, int, Verdict]] = Largest(MAX_REFUSALS)
-        self.refused_in_full = 0
+        self.refused_in_full = self.refused_schedules = 0
         self._pairs: Counter[tuple[str, str]] = Counter()
         self._by_minute: defaultdict[int, list[int]] = defaultdict(lambda: [0] * 5)
 
     def add(self, period: int, minute: int, record: SlotRecord) -> None:
         session = record.session
         floor = session.floor
-        self.mechanisms[floor.terms.mechanism] = None
+        self.mechanisms[floor.terms.mechanism] = session.market.price_rule
         feed_in, imports = floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh
         sums = self.sums.setdefault(period, Sums(feed_in, imports))
         sums.feed_in, sums.imports = min(sums.feed_in, feed_in), max(sums.imports, imports)
         before = sums.balance_wh
         note = SlotNote(record.slot, period, session.market.charge_account, _closing_postings(record))
+        answers = Answers(record, self._currency)
         for deal in deals(record):
             sums.add_trade(deal.trade)
-            self.trades.add(deal.trade.energy_wh, deal.seq, (note, deal))
+            self.trades.add(deal.trade.energy_wh, deal.seq, (note, deal, answers.before(deal)))
             self._pairs[deal.trade.seller, deal.trade.buyer] += deal.trade.energy_wh
         for position in session.accounts.positions.values():
             sums.import_wh += position.retail_import_wh
@@ -117,7 +122,13 @@ class Trading:
             mark.refused_wh += refused_wh
             self.refused_in_full += not verdict.permitted_wh
             self.refusals.add(refused_wh, seq, (note, seq, verdict))
-        for binding in dict.fromkeys(at for _, each in record.own(Allocation) for at in each.bindings):
+        for _, permit in record.own(Permit):
+            if permit.binding:
+                sums.marks[permit.binding].schedules += 1
+                self.refused_schedules += 1
+        bindings = [at for _, each in record.own(Allocation) for at in each.bindings]
+        bindings += [each.binding for _, each in record.own(Prices) if each.binding]
+        for binding in dict.fromkeys(bindings):
             sums.marks[binding].slots += 1
 
     @property
@@ -148,16 +159,6 @@ class Trading:
         ]
         return {"sellers": sellers, "buyers": buyers, "cells": cells, "of": (len(sold), len(bought))}
 
-    def listed(self) -> tuple[list[SlotNote], list[object], list[object]]:
-        """The trades and refusals that were kept, as the rows that trades.js reads, and their slots."""
-        trades, refused = self.trades.in_order(), self.refusals.in_order()
-        notes = {note.slot: note for note, *_ in (*trades, *refused)}
-        return (
-            list(notes.values()),
-            [_trade_row(deal) for _, deal in trades],
-            [(each.slot, each.buyer, each.seller, _verdict_row((seq, each))) for _, seq, each in refused],
-        )
-
 
 def _closing_postings(record: SlotRecord) -> tuple[int, ...]:
     found: list[int] = []
@@ -166,34 +167,3 @@ def _closing_postings(record: SlotRecord) -> tuple[int, ...]:
             break
         found.append(seq)
     return (*found[:1], *found[-1:])
-
-
-def _order_row(entry: tuple[int, Order] | None) -> tuple[int | None, ...] | None:
-    if entry is None:
-        return None
-    seq, order = entry
-    row = seq, order.at_ms, order.energy_wh, order.price_micro_per_kwh, order.max_charge_micro_per_kwh
-    return row if order.end_price_micro_per_kwh is None else (*row, order.end_price_micro_per_kwh)
-
-
-def _verdict_row(entry: tuple[int, Verdict] | None) -> tuple[object, ...] | None:
-    if entry is None:
-        return None
-    seq, verdict = entry
-    return seq, verdict.asked_wh, verdict.permitted_wh, verdict.rates_micro_per_kwh, verdict.binding
-
-
-def _trade_row(deal: Deal) -> tuple[object, ...]:
-    trade = deal.trade
-    energy_wh, price = trade.energy_wh, trade.price_micro_per_kwh
-    return (
-        *(trade.slot, trade.buyer, trade.seller, _verdict_row(deal.verdict), deal.seq),
-        *(
-            energy_wh,
-            price,
-            cost_micro(energy_wh, price),
-            trade.buyer_charges_micro,
-            trade.seller_charges_micro,
-        ),
-        *(_order_row(deal.bid), _order_row(deal.ask)),
-    )

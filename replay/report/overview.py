@@ -14,6 +14,7 @@ from ..settlement import Bill
 from .billing import Billing, charges_micro, money_text, statement_lines, statement_remarks, summed
 from .document import CHARTS, render
 from .heading import heading
+from .listing import listing
 from .market import Trading
 from .periods import MAX_PERIODS, Periods
 from .physics import Physics
@@ -31,7 +32,11 @@ class Overview:
     def __init__(self, slots: SoundSlots, progress: Progress | None) -> None:
         self._slots, calendar = slots, slots.genesis.calendar
         self._periods = Periods(calendar, slots.interval, _most_periods(slots))
-        self._trading, self._physics, self._billing = Trading(), Physics(), Billing(calendar)
+        self._trading, self._physics, self._billing = (
+            Trading(slots.genesis.currency),
+            Physics(),
+            Billing(calendar),
+        )
         self._shown = 0
         for slot, record in slots.records(True, progress):
             period = self._periods.enter(slot)
@@ -61,6 +66,7 @@ class Overview:
             traded_wh=sum(each.traded_wh for each in sums),
             local_wh=sum(each.local_wh for each in sums),
             closest=closest,
+            checked=self._slots.genesis.kind != "imported" and closest and closest.enforced,
             closest_time=closest and periods.slot_text(closest.slot),
             drawings=self._physics.drawings,
             bills=self._bills,
@@ -78,7 +84,6 @@ class Overview:
 
     def _data(self) -> dict[str, object]:
         periods, trading, physics = self._periods, self._trading, self._physics
-        notes, trades, refusals = trading.listed()
         numbers = range(len(periods.labels))
         return {
             "currency": self._slots.genesis.currency,
@@ -90,15 +95,18 @@ class Overview:
             "pairs": trading.pairs(),
             "drawings": [drawing.for_page(trading.binding_lines) for drawing in physics.drawings],
             "frames": [physics.frame(at) for at in numbers],
-            "closest": physics.closest.period if physics.closest else 0,
-            "slots": {
-                note.slot: (periods.slot_text(note.slot), note.period, note.charge_account, note.postings)
-                for note in notes
-            },
-            "trades": trades,
-            "refusals": refusals,
+            "opensAt": self._telling_period(),
+            **listing(trading, periods),
             "statements": [self._statement(bill) for bill in self._bills],
         }
+
+    def _telling_period(self) -> int:
+        """The one with the most energy refused, or else the one that came closest to a limit."""
+        sums, closest = self._trading.sums, self._physics.closest
+        refused_wh = {at: sum(mark.refused_wh for mark in each.marks.values()) for at, each in sums.items()}
+        if any(refused_wh.values()):
+            return max(refused_wh, key=refused_wh.__getitem__)
+        return closest.period if closest else 0
 
     def _statement(self, bill: Bill) -> dict[str, object]:
         return {

@@ -17,6 +17,7 @@ class Approach(Struct, frozen=True):
     crossing: Crossing
     slot: int
     period: int
+    enforced: bool
 
 
 class Drawing:
@@ -31,8 +32,7 @@ class Drawing:
             [branch.name for branch in section.branches if isinstance(branch, Line)]
             for section in self.layout.sections
         ]
-        section_of = {name: at for at, names in enumerate(self._lines) for name in names}
-        self._section_of = section_of
+        self._section_of = section_of = {name: at for at, names in enumerate(self._lines) for name in names}
         self._sections = np.array([section_of.get(line.name, -1) for line in feeder.lines], dtype=int)
         owners = [at for at, transformer in enumerate(feeder.transformers) for _ in transformer.terminals]
         self._owners = np.array(owners, dtype=int)
@@ -99,7 +99,7 @@ class Physics:
         if crossing := network.closest(flow):
             room = _room(crossing, network.limits)
             if self.closest is None or room < self.closest.room:
-                self.closest = Approach(room, crossing, slot, period)
+                self.closest = Approach(room, crossing, slot, period, state.policy.enforce)
 
     def frame(self, period: int) -> dict[str, object] | None:
         """Each home shows the voltage that came nearest to a limit. The envelope is at the nominal level."""

@@ -42,9 +42,10 @@ class Statement:
                 self._add(name, record)
         self._name = name or household
         self._bill = next((bill for bill in self._billing.finish()[0] if bill.account == name), None)
-        if self._bill is None and not slots.left_out:
-            reason = "is no household here" if self._shown else "has no bill, as no slot has closed yet"
-            raise InputError(f"--household: {household!r} {reason}; `wattledger settle` lists the bills")
+        if self._bill is None and self._shown and not slots.left_out:
+            raise InputError(
+                f"--household: {household!r} is no household here; `wattledger settle` lists them"
+            )
 
     def _add(self, name: str, record: SlotRecord) -> None:
         traded_wh: Counter[int] = Counter()
@@ -108,6 +109,8 @@ class Statement:
 
     def page(self, audit: Report) -> str:
         bill, periods = self._bill, self._periods
+        if bill is None and audit.ok:
+            raise InputError(f"--household: {self._name!r} has no bill, as no slot has closed yet")
         if bill is None:
             return statement_of_findings(self._name, audit, self._slots)
         course = self._billing.course(self._name, len(periods.labels))

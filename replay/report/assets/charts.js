@@ -78,7 +78,7 @@ function axes(drawing, all, numeric) {
   });
   const x = { ...axis(drawing.xLabel), type: numeric ? "linear" : "category" };
   const y = { ...axis(drawing.yLabel), beginAtZero: drawing.kind === "bar" || Boolean(drawing.fromZero) };
-  x.grid.drawOnChartArea = numeric;
+  Object.assign(x.grid, { drawOnChartArea: numeric, offset: false });
   x.offset = drawing.kind === "bar" || (!numeric && (drawing.kind === "scatter" || drawing.x.length === 1));
   y.ticks.maxTicksLimit = 7;
   if (drawing.ticks) {

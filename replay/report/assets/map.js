@@ -3,11 +3,12 @@
 
 const MAP_MARGIN = 20;
 
-/** From the layout's points to pixels. A schematic is stretched, and stands upright on a narrow screen. */
+/** From the layout's points to pixels. A schematic is stretched, and a wide map is turned on a narrow screen. */
 function projection(drawing, width) {
   const points = [...drawing.sections.flatMap(({ path }) => path), ...drawing.sources];
-  const upright = !drawing.geographic && width < 480;
-  const [across, down] = (upright ? [1, 0] : [0, 1]).map((axis) => highestOf(points.map((point) => point[axis])));
+  const [wide, tall] = [0, 1].map((axis) => highestOf(points.map((point) => point[axis])));
+  const upright = width < 480 && wide > 1.3 * tall;
+  const [across, down] = upright ? [tall, wide] : [wide, tall];
   const room = width - 2 * MAP_MARGIN;
   const tallest = upright ? 560 : 480;
   const natural = down && (down * room * (drawing.geographic ? 1 : 1.6)) / across;
@@ -15,7 +16,7 @@ function projection(drawing, width) {
   let scales = [room / (across || 1), height / (down || 1)];
   if (drawing.geographic) scales = Array(2).fill(Math.min(...scales));
   const place = (point) => {
-    const [x, y] = upright ? [point[1], point[0]] : point;
+    const [x, y] = upright ? [tall - point[1], point[0]] : point;
     return [width / 2 + (x - across / 2) * scales[0], MAP_MARGIN + height / 2 + (y - down / 2) * scales[1]];
   };
   return { place, height: height + 2 * MAP_MARGIN };
@@ -49,14 +50,20 @@ function bindingPlace(binding, drawing, place, homes) {
 
 const loadingText = (percent) => (percent == null ? "no rating" : `${percent}% of its rating`);
 
-function markText([, refusals, wh, slots]) {
-  const parts = [refusals && `${counted(refusals, "refusal")}, ${kwh(wh)} kWh`, slots && "limited what was scheduled"];
-  return parts.filter(Boolean).join("; ");
+const isRefusal = ([, refusals, , schedules]) => refusals + schedules > 0;
+
+function markText([, refusals, wh, schedules, slots]) {
+  return [
+    refusals && `${counted(refusals, "refusal")} of ${kwh(wh)} kWh in all`,
+    schedules && `${counted(schedules, "whole schedule")} turned back`,
+    slots && "limits what may flow",
+  ].filter(Boolean).join("; ");
 }
 
 function mapShapes(drawing, frame, marks, width, chooseHome) {
   const { place, height } = projection(drawing, width);
-  const [loaded, low, high] = ["load", "low", "high"].map((end) => ramp("scale-mid", `scale-${end}`));
+  const loaded = ramp("scale-line", "scale-load");
+  const [low, high] = ["low", "high"].map((end) => ramp("scale-mid", `scale-near-${end}`, `scale-${end}`));
   const radius = Math.min(Math.max(Math.sqrt((width * height) / drawing.homes.length) / 10, 2.5), 8);
   const places = homePlaces(drawing.homes, place, radius);
   const titled = (tag, attributes, title) => svg(tag, attributes, svg("title", {}, title));
@@ -88,7 +95,7 @@ function mapShapes(drawing, frame, marks, width, chooseHome) {
     const at = bindingPlace(mark[0], drawing, place, places);
     const size = radius + 6;
     return at && titled("path", {
-      class: mark[1] ? "mark refused" : "mark", transform: `translate(${at})`,
+      class: isRefusal(mark) ? "mark refused" : "mark", transform: `translate(${at})`,
       d: `M0 ${-size} ${size} 0 0 ${size} ${-size} 0Z`,
     }, `${limitText(mark[0])}: ${markText(mark)}`);
   });
@@ -146,11 +153,11 @@ function startMap(chooseHome, listRefusals) {
   }
   slider.max = DATA.labels.length - 1;
   filled(byId("held-back"), { viewBox: `0 0 ${slider.max} 1` }, DATA.sums.map((sums, at) =>
-    sums?.marks.some((mark) => mark[1]) ? svg("path", { d: `M${at} 0v1` }) : null));
+    sums?.marks.some(isRefusal) ? svg("path", { d: `M${at} 0v1` }) : null));
   slider.addEventListener("input", () => show());
   byId("map-values").addEventListener("toggle", () => show());
   addEventListener("resize", () => map.parentNode.clientWidth !== drawnWidth && show());
   whenColoursChange(() => show());
-  show(DATA.closest);
+  show(DATA.opensAt);
   return show;
 }

@@ -4,6 +4,7 @@
 const LARGEST_PAIRS = 10;
 const overTime = { kind: "line", x: DATA.labels, ticks: DATA.ticks };
 const highestOf = (values) => values.reduce((most, each) => (each == null ? most : Math.max(most ?? each, each)), null);
+const shortened = (name) => (name.length > 12 ? `${name.slice(0, 11)}…` : name);
 const limitLine = { colour: "muted", dash: [5, 4], width: 1.25, stepped: true };
 
 function drawFeederCharts(choose) {
@@ -53,7 +54,7 @@ function paintPairs(ceiling) {
   const axis = (text, labels) => ({
     type: "category", labels, offset: true, grid: { display: false }, border: { color: colour("rule") },
     title: { display: true, text, color: colour("muted") },
-    ticks: { color: colour("muted"), font: { size: 11 }, autoSkipPadding: 8, callback: (at) => labels[at].slice(0, 16) },
+    ticks: { color: colour("muted"), font: { size: 11 }, autoSkipPadding: 8, callback: (at) => shortened(labels[at]) },
   });
   const squares = {
     id: "squares",

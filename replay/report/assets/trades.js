@@ -5,13 +5,13 @@ const PAGE_ROWS = 15;
 const CHARGES = ["Loss charge", "Congestion charge", "Voltage charge"];
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 
-function dealing([slot, buyer, seller, answer, seq, wh, price, amount, buyerPays, sellerPays, bid, ask]) {
+function dealing([slot, buyer, seller, answer, seq, wh, price, amount, buyerPays, sellerPays, bid, ask, ...answers]) {
   const [time, period, chargeAccount, postings] = DATA.slots[slot];
   const [verdictSeq, asked, permitted, rates, binding] = answer ?? [];
   const verdict = answer && { seq: verdictSeq, asked, permitted, rates, binding };
   return {
     time, period, chargeAccount, postings, buyer, seller, verdict, seq: seq ?? verdictSeq,
-    wh, price, amount, buyerPays, sellerPays, bid, ask,
+    wh, price, amount, buyerPays, sellerPays, bid, ask, answers,
   };
 }
 
@@ -19,13 +19,19 @@ const detailPart = (name, heading, ...contents) => html("div", { class: "after",
 const remark = (text) => html("p", { class: "note" }, text);
 
 function ordersPart({ bid, ask, buyer, seller }) {
-  const row = (side, trader, [seq, , wh, price, mostCharge, endPrice]) => [
+  const row = (side, trader, [seq, wh, price, mostCharge, endPrice]) => [
     `${side}, ${trader}`, String(seq), kwh(wh),
     money(price, 4) + (endPrice == null ? "" : ` to ${money(endPrice, 4)}`), money(mostCharge, 4),
   ];
   const rows = [bid && row("Buy", buyer, bid), ask && row("Sell", seller, ask)].filter(Boolean);
-  const columns = ["Order", ["Event"], ["Energy", "kWh"], ["Price", PER_KWH], ["Most charge", PER_KWH]];
+  const columns = ["Order", ["Event"], ["Energy", "kWh"], ["Price", PER_KWH], ["Charge cap", PER_KWH]];
   return detailPart("orders", "Orders", rows.length ? table("Orders", columns, rows) : remark("The ledger holds no signed order for this trade."));
+}
+
+/** What else the validator said that bears on the trade, such as its tariff or its nodal prices. */
+function answersPart({ answers }) {
+  const told = ([seq, ...sentences]) => remark(`Event ${seq}: ${sentences.map((at) => DATA.sentences[at]).join(". ")}.`);
+  return answers.length ? detailPart("answers", "Other answers of the validator", answers.map(told)) : "";
 }
 
 function verdictPart({ verdict }) {
@@ -47,7 +53,7 @@ function postingsPart({ buyer, seller, amount, buyerPays, sellerPays, chargeAcco
   const totals = ["Total", ...[1, 2, 3].map((at) => sum(rows.map((row) => row[at])))];
   const shown = ([name, ...amounts]) => [name, ...amounts.map((each) => money(each))];
   const columns = ["Item", ...[buyer, seller, chargeAccount].map((account) => [account, DATA.currency])];
-  const where = postings.length ? ` They are summed with the slot's others in events ${postings[0]} to ${postings[1]}.` : "";
+  const where = postings.length ? ` The ledger sums these with the slot's other postings in events ${postings[0]} to ${postings[1]}.` : "";
   return detailPart("postings", "Charges and postings", table("Postings", columns, rows.map(shown), shown(totals)),
     remark(`A positive amount is owed by the account.${where}`));
 }
@@ -60,7 +66,7 @@ function showDealing(each) {
     : `${each.seller} was to sell ${kwh(each.verdict.asked)} kWh to ${each.buyer}`;
   byId("detail").replaceChildren(
     html("h3", {}, `${traded ? "Trade" : "Refusal"}, event ${each.seq}`), remark(`${each.time} · ${what}`),
-    ...(traded ? [ordersPart(each), verdictPart(each), postingsPart(each)] : [verdictPart(each)]));
+    ...(traded ? [ordersPart(each), verdictPart(each), answersPart(each), postingsPart(each)] : [verdictPart(each)]));
   for (const button of document.querySelectorAll("#list button")) {
     button.closest("tr").classList.toggle("chosen", button.textContent === String(each.seq));
   }

@@ -26,11 +26,15 @@ function goTo(id) {
   byId(id).scrollIntoView({ block: "nearest" });
 }
 
-/** The colour that lies `share` of the way from one of the style sheet's to another. */
-function ramp(from, to) {
-  const [start, end] = [from, to].map((name) => Chart.helpers.color(colour(name)).rgb);
-  return (share) => {
-    const part = Math.min(Math.max(share, 0), 1);
+const BEND = 0.7; // as in the style sheet's key to voltages
+
+/** From a share to its colour, on a scale of two of the style sheet's, or of three with the middle one at BEND. */
+function ramp(...names) {
+  const stops = names.map((name) => Chart.helpers.color(colour(name)).rgb);
+  return (value) => {
+    const share = Math.min(Math.max(value, 0), 1);
+    const [start, end, part] = stops.length === 2 ? [...stops, share]
+      : share < BEND ? [stops[0], stops[1], share / BEND] : [stops[1], stops[2], (share - BEND) / (1 - BEND)];
     return `rgb(${["r", "g", "b"].map((key) => Math.round(start[key] + (end[key] - start[key]) * part))})`;
   };
 }
