@@ -92,7 +92,7 @@ def _read_record(row: list[str], streams: list[_Stream], last: str, account: Acc
             raise account.error(f"a 400 record must give a range within 1 to {len(values)}", line)
         _apply_quality(cells[3], values[first - 1 : final], account)
     elif record not in ("100", "500", "900"):
-        if (last == "900" or not streams) and not record.isdecimal():
+        if not record.isdecimal() and (last == "900" or not streams or not any(cells[2:])):
             account.count("title and footer rows skipped")
             return last
         raise account.error(f"a record {record[:20]!r} does not belong here in NEM12", line)
