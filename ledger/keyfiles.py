@@ -21,10 +21,6 @@ Passphrase = str | bytes | None
 _BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----", re.DOTALL)
 
 
-class NeedsPassphrase(InputError):
-    """The key is encrypted, and no passphrase was given."""
-
-
 def _secret(passphrase: Passphrase) -> bytes | None:
     return (
         passphrase.encode(errors="surrogateescape") if isinstance(passphrase, str) else passphrase
@@ -51,6 +47,10 @@ def is_private(path: KeyPath) -> bool:
     return "PRIVATE" in _read_block(Path(path))[0]
 
 
+def is_encrypted(path: KeyPath) -> bool:
+    return _read_block(Path(path))[0] == "ENCRYPTED PRIVATE KEY"
+
+
 def read_private_key(path: KeyPath, passphrase: Passphrase = None) -> PrivateKey:
     """A passphrase is ignored for a key that has none, so that one can serve a folder of keys."""
     label, content = _read_block(Path(path))
@@ -58,7 +58,7 @@ def read_private_key(path: KeyPath, passphrase: Passphrase = None) -> PrivateKey
         raise InputError(f"{path} is a public key, and signing needs the private one")
     secret = _secret(passphrase) if label == "ENCRYPTED PRIVATE KEY" else None
     if label == "ENCRYPTED PRIVATE KEY" and secret is None:
-        raise NeedsPassphrase(f"{path} is encrypted; give its passphrase in WATTLEDGER_PASSPHRASE")
+        raise InputError(f"{path} is encrypted; give its passphrase in WATTLEDGER_PASSPHRASE")
     try:
         key = serialization.load_der_private_key(content, secret)
     except (ValueError, TypeError, UnsupportedAlgorithm):

@@ -1,0 +1,121 @@
+"""What every request passes first: the limits of size and rate. It also turns errors into refusals."""
+
+import asyncio
+import logging
+import time
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from prometheus_client import CollectorRegistry, Counter, Histogram
+from starlette.exceptions import HTTPException
+from starlette.types import Message, Receive, Scope, Send
+
+from ...engine.markets.refusal import Refused
+from ...ledger.codec import encode
+from ...ledger.errors import InputError, IntegrityError, StorageError
+from ..messages import Problem
+from ..refusals import Refusal
+from .limits import BODY_TIMEOUT_S, MAX_BODY_BYTES, MAX_HEAD_BYTES, Rates
+
+_HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
+_BY_STATUS = {
+    401: {"WWW-Authenticate": "Wattledger"},
+    408: {"Connection": "close"},
+    413: {"Connection": "close"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+
+log = logging.getLogger(__name__)
+
+
+def _refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, Refused):
+        return Refusal(error.reason, str(error))
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        return Refusal("malformed", f"{first['loc'][-1]}: {first['msg']}")
+    if isinstance(error, HTTPException):
+        if error.status_code == 405:
+            return Refusal("wrong-method", "this route does not take that method")
+        return Refusal("not-found", "there is no such route; /docs lists them")
+    if isinstance(error, StorageError | IntegrityError):
+        log.error("%s", error)  # it may name files and households, so it stays here
+        return Refusal("unavailable", "the ledger cannot be read or written; the server's log says why")
+    return Refusal("invalid", str(error))
+
+
+class Gate:
+    """It leaves the whole body in `scope["body"]`, and the sender in `scope["address"]`."""
+
+    def __init__(self, app: FastAPI, rates: Rates, registry: CollectorRegistry) -> None:
+        self._app, self._rates = app, rates
+        labels = ("route", "status")
+        self._requests = Counter("wattledger_requests", "Requests answered.", labels, registry=registry)
+        self._refusals = Counter("wattledger_refusals", "Requests refused.", ["reason"], registry=registry)
+        self._seconds = Histogram(
+            "wattledger_request_seconds",
+            "Time to the answer.",
+            ["route"],
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        for kind in (InputError, IntegrityError, RequestValidationError, HTTPException):
+            app.add_exception_handler(kind, self._handle)
+
+    async def _handle(self, request: Request, error: Exception) -> Response:
+        return self._refuse(error)
+
+    def _refuse(self, error: Exception) -> Response:
+        refusal = _refusal(error)
+        self._refusals.labels(refusal.reason).inc()
+        body = encode(Problem(refusal.reason, refusal.message[:500].encode(errors="replace").decode()))
+        headers = getattr(error, "headers", None) or _BY_STATUS.get(refusal.status)
+        return Response(body, refusal.status, headers, "application/json")
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started_s = time.perf_counter()
+
+        async def answer(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *_HEADERS]
+                route = getattr(scope.get("route"), "path", "none")
+                self._requests.labels(route, message["status"]).inc()
+                self._seconds.labels(route).observe(time.perf_counter() - started_s)
+            await send(message)
+
+        scope["address"] = address = (scope["client"] or ("",))[0]
+        try:
+            self._rates.addresses.check(address)
+            self._rates.addresses.charge(address)
+            scope["body"] = await _read_body(scope, receive)
+        except Refusal as refusal:
+            return await self._refuse(refusal)(scope, receive, answer)
+        await self._app(scope, receive, answer)
+
+
+async def _read_body(scope: Scope, receive: Receive) -> bytes:
+    body, declared, head_bytes = b"", 0, len(scope["raw_path"]) + len(scope["query_string"])
+    for name, value in scope["headers"]:
+        head_bytes += len(name) + len(value)
+        if name == b"content-length":
+            declared = int(value)
+    if head_bytes > MAX_HEAD_BYTES:
+        raise Refusal("too-large", f"the address and headers may have {MAX_HEAD_BYTES:,} bytes")
+    try:
+        async with asyncio.timeout(BODY_TIMEOUT_S):
+            while max(declared, len(body)) <= MAX_BODY_BYTES:
+                message = await receive()
+                if message["type"] != "http.request":
+                    raise Refusal("malformed", "the sender left before the end of the body")
+                body += message.get("body", b"")
+                if not message.get("more_body") and len(body) <= MAX_BODY_BYTES:
+                    return body
+    except TimeoutError:
+        raise Refusal("too-slow", f"the body must arrive within {BODY_TIMEOUT_S} s") from None
+    raise Refusal("too-large", f"a body may have {MAX_BODY_BYTES:,} bytes")

@@ -1,0 +1,56 @@
+"""The public event stream, as server-sent events."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import AsyncIterator
+
+from ...ledger.codec import encode
+from ..board import Board
+from ..messages import Notice
+from ..refusals import Refusal
+
+MAX_STREAMS = 500
+MAX_STREAMS_EACH = 50
+MAX_STREAM_S = 3_600
+_POLL_S = 0.05
+_KEEP_ALIVE_S = 15
+
+
+def _frame(notice: Notice) -> bytes:
+    mark = b"" if notice.seq is None else b"id: %d\n" % notice.seq
+    return mark + b"data: " + encode(notice) + b"\n\n"
+
+
+class Streams:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._open: Counter[str] = Counter()
+        self.closing = False
+
+    def open(self, address: str, after: int | None, seconds: float) -> AsyncIterator[bytes]:
+        if self._open.total() >= MAX_STREAMS or self._open[address] >= MAX_STREAMS_EACH:
+            raise Refusal(
+                "too-fast", f"an address may hold {MAX_STREAMS_EACH} streams, and all {MAX_STREAMS}"
+            )
+        return self._follow(
+            address, self._board.posted if after is None else self._board.posted_up_to(after), seconds
+        )
+
+    async def _follow(self, address: str, sent: int, seconds: float) -> AsyncIterator[bytes]:
+        """A reader who falls too far behind is cut off, so nothing piles up for it."""
+        self._open[address] += 1
+        spoke_s = time.monotonic()
+        ends_s = spoke_s + seconds
+        try:
+            yield b"retry: 1000\n\n"
+            while not self.closing and (notices := self._board.notices(sent)) is not None:
+                sent += len(notices)
+                if notices or time.monotonic() - spoke_s > _KEEP_ALIVE_S:
+                    yield b"".join(map(_frame, notices)) or b":\n\n"
+                    spoke_s = time.monotonic()
+                if time.monotonic() >= ends_s:
+                    return
+                await asyncio.sleep(_POLL_S)
+        finally:
+            self._open -= Counter([address])

@@ -1,0 +1,70 @@
+"""What a witness serves: its audited copy, and the standard add-checkpoint request."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+
+from fastapi import Request, Response
+from prometheus_client import Gauge
+
+from ...ledger.errors import InputError
+from ...ledger.keyfiles import Passphrase, new_private_key, read_private_key
+from ...ledger.notes import SIGNER, VerifierKey
+from ..growth import GrowthWitness
+from ..messages import Health
+from ..witness_node import Witness
+from .api import TEXT, Api, Lane, json, text, text_of
+from .hosting import Listener, hosted
+from .limits import Rates
+from .records import Records
+
+_ABOUT = "A witness serves only what it has audited and cosigned."
+
+
+def _growth_witness(node: Witness, logs: Iterable[str], passphrase: Passphrase) -> GrowthWitness:
+    """It has a key of its own, so that its word on growth cannot pass for an audit."""
+    keys = [node.trust.operator, *map(VerifierKey.parse, logs)]
+    if any(key.algorithm != SIGNER for key in keys):
+        raise InputError("--log takes a log's own verifier key (type 1), not a witness's")
+    path = node.folder / "growth.pem"
+    key = read_private_key(path, passphrase) if path.exists() else new_private_key(path, passphrase)
+    if key.public_key() == node.key.public_key():
+        raise InputError(f"{path} must not be the key that cosigns audits; remove it to have another made")
+    return GrowthWitness(node.folder / "growth.db", f"{node.name}/growth", key, keys)
+
+
+def serving(
+    node: Witness, listener: Listener, logs: Iterable[str] = (), passphrase: Passphrase = None
+) -> AbstractContextManager[str]:
+    """Serve from a thread, and yield the URL."""
+    api, growth, lane = (
+        Api("A witness's API", _ABOUT, Rates()),
+        _growth_witness(node, logs, passphrase),
+        Lane(),
+    )
+    Records(api, node.archive, node.members).add_routes()
+    Gauge("wattledger_cosigned_events", "Audited.", registry=api.registry).set_function(
+        lambda: node.cosigned_size
+    )
+    Gauge("wattledger_refusing", "1 after a fault.", registry=api.registry).set_function(
+        lambda: bool(node.refusal)
+    )
+
+    @api.route("POST", "/add-checkpoint", "signed body", takes=TEXT, gives=TEXT)
+    async def add_checkpoint(request: Request) -> Response:
+        """Cosign a log's growth, with the requests and statuses of c2sp.org/tlog-witness"""
+        body = text_of(request)
+        answer = await lane.run(lambda: growth.add_checkpoint(body))
+        kind = answer.media_type + "; charset=utf-8" * (answer.media_type == TEXT)
+        return Response(answer.body, answer.status, {"Content-Type": kind})
+
+    @api.route("GET", "/growth-key", "anyone", gives=TEXT)
+    async def growth_key() -> Response:
+        """The verifier key for the cosignatures of add-checkpoint"""
+        return text(f"{growth.verifier_key}\n")
+
+    @api.route("GET", "/health", "anyone", gives=Health)
+    async def health() -> Response:
+        """Status 200 while it cosigns, and 503 with the same body once it has refused"""
+        return json(await lane.run(node.health), 503 if node.refusal else 200)
+
+    return hosted(api.finish(), listener)
