@@ -75,7 +75,7 @@ class Zoning(Struct, frozen=True):
         moves = self.moves
         while (flow := state.trial(moves)) is None:
             moves = tuple((load, int(wh / 2)) for load, wh in moves)
-        return np.abs(state.network.line_power_va(flow).real)
+        return np.abs(np.real(state.network.line_power_va(flow)))
 
     def _lowered_w(self, ppm: int) -> float:
         return self.threshold_w * (1 - ppm / 1e6)

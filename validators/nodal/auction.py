@@ -8,7 +8,7 @@ _Gain = Annotated[float, Meta(gt=0, le=1e4)]
 
 
 class NetOptions(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """The gains are in currency per kWh, for each ampere or volt of mismatch."""
+    """The gains are in currency per kWh, for each ampere or volt of mismatch. One that is not set suits the curves."""
 
     islanded: bool = False
     grid_limit_kw: Annotated[float, Meta(gt=0, le=1e6)] | None = None
@@ -18,9 +18,9 @@ class NetOptions(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     min_spread: Annotated[float, Meta(ge=0.001, le=1)] = 0.1
     update: Literal["newton", "fixed_gain"] = "newton"
     max_iterations: Annotated[int, Meta(ge=1, le=2_000)] | None = None
-    gain: _Gain = 9.5e-4
-    congestion_gain: _Gain = 9.5e-3
-    voltage_gain: _Gain = 9.5e-3
+    gain: _Gain | None = None
+    congestion_gain: _Gain | None = None
+    voltage_gain: _Gain | None = None
 
     @property
     def most_iterations(self) -> int:

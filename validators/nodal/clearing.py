@@ -1,5 +1,6 @@
 """Sweeps until the prices stand still."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from .sweep import Sweep
 from .updates import FixedGain, Newton, Signal
 
 STILL = 1e-5  # of the auction's price scale
+# Prices that come back to within this share of the tolerance, without standing still, are in a cycle.
+_SAME = 1e-4
+_LONGEST_CYCLE = 4
 
 
 class Clearing(NamedTuple):
@@ -34,6 +38,7 @@ def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience
     )
     tolerance = STILL * leeway * auction.price_scale
     heads: list[float] = []
+    earlier: deque[np.ndarray] = deque(maxlen=_LONGEST_CYCLE)
     try:
         signal = update.first(sweep.read(np.zeros(len(auction.curves))))
         while len(heads) < patience * auction.options.most_iterations:
@@ -48,6 +53,9 @@ def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience
                     return _conclude(state, signal, heads)
                 if isinstance(update, Newton):  # it would only repeat itself
                     break
+            elif any(np.abs(signal.prices - each).max() <= tolerance * _SAME for each in earlier):
+                break
+            earlier.append(prices)
     except Diverged:  # so close to collapse that the flow has no derivatives
         pass
     return Clearing(False, heads)

@@ -27,7 +27,7 @@ def shadow_prices(
         if np.abs(slack[live]).max(initial=0) <= _ACCURACY_WH:
             break
         elastic = moved.slope * ((wanted > moved.least) & (wanted < moved.most))
-        curvature = (shifts[live] * elastic) @ shifts[live].T + softness * np.eye(np.count_nonzero(live))
+        curvature = (shifts[live] * elastic) @ shifts[live].T + softness * np.eye(int(live.sum()))
         root = np.linalg.cholesky(curvature)
         target = root.T @ shadow[live] - np.linalg.solve(root, slack[live])
         step = np.zeros(len(shadow))

@@ -112,7 +112,7 @@ class FixedGain:
 
     def next(self, last: Signal, reading: Reading) -> Signal:
         auction, options = self._auction, self._auction.options
-        gain = options.gain * 1e6 * self._amps_per_wh
+        gain = options.gain * 1e6 * self._amps_per_wh if options.gain else 1 / self._sweep.traded.slope.sum()
         short_wh = float(self._sweep.traded.at(last.prices).sum())
         head = min(
             max(last.head + gain * short_wh, auction.feed_in_micro_per_kwh), auction.import_micro_per_kwh
@@ -121,13 +121,22 @@ class FixedGain:
             level = last.head + gain * (short_wh + reading.losses_wh)
             head = min(max(head, level - gain * auction.grid_wh), level + gain * auction.grid_wh)
         shadow = _padded(last.shadow, reading)
-        live, is_voltage = (shadow > 0) | (reading.excess > 0), reading.rows < self._first_line
-        # The paper prices one node and one branch. Several of a kind share the gain.
-        gains = np.where(
-            is_voltage,
-            options.voltage_gain / max(np.count_nonzero(live & is_voltage), 1),
-            options.congestion_gain / max(np.count_nonzero(live & ~is_voltage), 1),
-        )
+        live = (shadow > 0) | (reading.excess > 0)
         mismatch_wh = max(abs(head - last.head) / gain, np.abs(reading.excess[live]).max(initial=0))
-        shadow = np.maximum(shadow + 1e6 * gains * reading.excess * reading.per_wh, 0)
+        shadow = np.maximum(shadow + self._limit_gains(reading, live) * reading.excess, 0)
         return Signal(head, reading.loss_factors, shadow, reading, mismatch_wh <= _MISMATCH_WH)
+
+    def _limit_gains(self, reading: Reading, live: np.ndarray) -> np.ndarray:
+        """For each Wh of excess. The paper prices one node and one branch, so several of a kind share the gain.
+
+        A gain that is not set is the largest that cannot overshoot, however many households respond.
+        """
+        options, moved = self._auction.options, self._sweep.moved
+        elastic = moved.slope * (moved.most > moved.least)
+        gains = 1 / np.maximum(reading.shifts**2 @ elastic, 1e-9)
+        is_voltage = reading.rows < self._first_line
+        for kind, given in ((is_voltage, options.voltage_gain), (~is_voltage, options.congestion_gain)):
+            if given:
+                gains[kind] = given * 1e6 * reading.per_wh[kind]
+            gains[kind] /= max(np.count_nonzero(live & kind), 1)
+        return gains

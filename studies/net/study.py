@@ -1,0 +1,57 @@
+"""Runs the study into a folder."""
+
+from pathlib import Path
+
+from msgspec import Struct
+
+from ...engine.markets.mechanisms.net import NodalMarket
+from ...engine.running import Progress
+from ...ledger.reader import FilePath
+from ...replay.workers import in_order, local_pool
+from ...validators.grid.importers import read_feeder
+from ...validators.nodal.auction import NetOptions
+from ..results import Results
+from . import page
+from .cases import CASES, UPDATES, Row, run_case
+from .system import on_feeder, paper_feeder
+
+
+class NetStudy(Struct, frozen=True):
+    """`beside_published` has rows of what is compared, our figure and the paper's."""
+
+    beside_published: list[tuple[str, str, str]]
+    rows: list[Row]
+    page: Path
+    ledgers: list[Path]
+
+
+def study_net(
+    out: FilePath,
+    *,
+    feeder: FilePath | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> NetStudy:
+    """Leave results.csv, report.html and a ledger for each case and update in the folder `out`.
+
+    With a `feeder` file, the paper's participants take the place of its loads.
+    """
+    results = Results(out, also=["ledgers"])
+    grid = paper_feeder() if feeder is None else read_feeder(feeder)
+    NodalMarket.check_feeder(grid, NetOptions())
+    grid = grid if feeder is None else on_feeder(grid)
+    tasks = [(grid, case, update) for case in CASES for update in UPDATES]
+    rows, contents = [], []
+    with local_pool(jobs) as pool:
+        for content, found in in_order(pool, run_case, tasks):
+            contents.append(content)
+            rows += found
+            if progress:
+                progress(len(contents), len(tasks))
+    results.write_table(Row._fields, rows)
+    ledgers = [
+        results.write_file(f"ledgers/{case.name}{'-fixed-gain' * (update != 'newton')}.db", content)
+        for (_, case, update), content in zip(tasks, contents, strict=True)
+    ]
+    results.write_page(page.TITLE, page.intro(grid, tabulated=feeder is None), page.blocks(rows))
+    return NetStudy(page.beside_published(rows), rows, results.page, ledgers)

@@ -1,0 +1,125 @@
+"""Runs a fixed script of signed orders through the real operator, and reads the outcome back from the ledger."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from msgspec import Struct
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from ..engine.markets.terms import Terms
+from ..engine.members import METER_AGENT, Keyring
+from ..engine.operator import Authorities, Charter, Operator, Shelf
+from ..ledger.clock import make_calendar
+from ..ledger.codec import digest_of, encode
+from ..ledger.events import MAX_WH, Call, Forecast, Order, Outlook, Reading, Readings, Side, in_parts
+from ..ledger.writer import Writer
+from ..replay.history import History
+from ..replay.rerun import SlotRecord
+from ..validators.grid.feeder import Feeder, Load
+from ..validators.grid.topology import walk
+
+SEED = 1
+SLOT_S = 3_600  # so that a kW is a kWh
+_CALENDAR = make_calendar(datetime(2026, 1, 1), "UTC", SLOT_S)
+
+
+class Quote(Struct, frozen=True):
+    """It is sent for what its trader has left of `energy_wh`, if anything."""
+
+    trader: str
+    side: Side
+    energy_wh: int
+    price_micro_per_kwh: int
+    end_price_micro_per_kwh: int | None = None
+
+
+class Slot(Struct, frozen=True):
+    """The operator calls an auction between each round and the next."""
+
+    outlooks: tuple[Outlook, ...]
+    rounds: tuple[tuple[Quote, ...], ...]
+
+
+class Script(Struct, frozen=True):
+    terms: Terms
+    feeder: bytes
+    slots: tuple[Slot, ...]
+
+
+def play(script: Script) -> Operator:
+    """The whole run, in memory. The meters read what was scheduled."""
+    origin = f"wattledger/study/{digest_of(encode(script))[:24]}"
+    keyring, keys = Keyring(SEED, origin), Authorities.from_seed(SEED)
+    traders = {quote.trader for slot in script.slots for quotes in slot.rounds for quote in quotes}
+    members = [keyring.enrol(name, "household", MAX_WH) for name in sorted(traders)]
+    charter = Charter(
+        origin=origin,
+        kind="simulation",
+        currency="USD",
+        calendar=_CALENDAR,
+        terms=script.terms,
+        feeder=script.feeder,
+        members=(*members, keyring.enrol(METER_AGENT, "meter")),
+        planned_slots=len(script.slots),
+    )
+    operator = Operator(charter.begin(keys), keys, Shelf(charter.attachments()), check_signatures=False)
+    with threadpool_limits(1):
+        for number, slot in enumerate(script.slots):
+            _play_slot(operator, keyring, number, slot)
+    return operator
+
+
+def _play_slot(operator: Operator, keyring: Keyring, number: int, slot: Slot) -> None:
+    operator.open_slot()
+    accounts = operator.session.accounts
+    for outlooks in in_parts(slot.outlooks):
+        operator.submit(keyring.sign(Forecast(number, METER_AGENT, outlooks, b"")))
+    for turn, quotes in enumerate(slot.rounds):
+        at_ms = turn * SLOT_S * 1000 // len(slot.rounds)
+        if turn:
+            operator.submit(Call(number, at_ms))
+        for quote in quotes:
+            position = accounts.positions[quote.trader]
+            if (left_wh := quote.energy_wh - position.bought_wh - position.sold_wh) > 0:
+                first, last = quote.price_micro_per_kwh, quote.end_price_micro_per_kwh
+                order = Order(number, at_ms, quote.trader, turn + 1, quote.side, left_wh, first, 0, b"", last)
+                operator.submit(keyring.sign(order))
+    operator.close_slot()
+    flows_wh = {name: position.net_wh for name, position in accounts.positions.items()}
+    for rows in in_parts([Reading(name, max(wh, 0), max(-wh, 0)) for name, wh in flows_wh.items()]):
+        operator.record(keyring.sign(Readings(number, METER_AGENT, 0, rows, b"")), accounts)
+    operator.seal()
+
+
+def perform(script: Script) -> tuple[bytes, list[SlotRecord]]:
+    """The ledger file, and its slots as a replay of that file finds them."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "ledger.db")
+        Writer.create(path, play(script).log, durable=False).close()
+        with History(path) as history, threadpool_limits(1):
+            records = list(history.records(physics=True))
+        return path.read_bytes(), records
+
+
+def along_feeder(feeder: Feeder) -> list[Load]:
+    """The loads that a source reaches, lateral by lateral, so that neighbours stay together."""
+    steps = walk(feeder)
+    children: dict[str | None, list[str]] = {}
+    for step in steps.values():
+        children.setdefault(step.parent, []).append(step.bus)
+    rank, pending = {}, list(children[None])
+    while pending:
+        bus = pending.pop()
+        rank[bus] = len(rank)
+        pending += reversed(children.get(bus, ()))
+    return sorted((load for load in feeder.loads if load.bus in rank), key=lambda load: rank[load.bus])
+
+
+def spread_over(places: Sequence[Load], names: Sequence[str]) -> Iterator[Load]:
+    """New loads that draw nothing, connected as evenly spaced ones of `places` are."""
+    for number, name in enumerate(names):
+        place = places[(2 * number + 1) * len(places) // (2 * len(names))]
+        yield replace(place, name=name, p_w=0.0, q_var=0.0)
