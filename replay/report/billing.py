@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from ...engine.markets.imported import ImportOptions
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Calendar
 from ..figures import kwh, money
@@ -17,14 +18,22 @@ _LINES = (
     ("Network charge for losses", None, "loss_charge_micro"),
     ("Network charge for congestion", None, "congestion_charge_micro"),
     ("Network charge for voltage", None, "voltage_charge_micro"),
+    ("The platform's grid fee", None, "grid_fee_micro"),
     ("Imbalance against the schedule", "imbalance_wh", "imbalance_micro"),
     ("Penalty for imbalance", None, "penalty_micro"),
 )
 
 
+def has_tariff(record: SlotRecord) -> bool:
+    """Trades may be imported without the retailer's prices."""
+    options = record.session.market.options
+    return not isinstance(options, ImportOptions) or options.tariff
+
+
 class Billing:
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
+        self.compared = False  # with the retailer's prices
         self._total, self._current, self._period = Tally(), Tally(), 0
         self._courses: dict[str, dict[int, list[int]]] = {}
 
@@ -33,6 +42,7 @@ class Billing:
             self._carry()
             self._period = period
         self._current.add(record)
+        self.compared |= has_tariff(record)
 
     def _carry(self) -> None:
         total, current, self._current = self._total, self._current, Tally()
@@ -68,7 +78,12 @@ def kwh_text(energy_wh: int, places: int = 3) -> str:
 
 
 def charges_micro(bill: Bill) -> int:
-    return bill.loss_charge_micro + bill.congestion_charge_micro + bill.voltage_charge_micro
+    return (
+        bill.loss_charge_micro
+        + bill.congestion_charge_micro
+        + bill.voltage_charge_micro
+        + bill.grid_fee_micro
+    )
 
 
 def summed(bills: list[Bill]) -> Bill:
@@ -89,13 +104,14 @@ def statement_lines(bill: Bill) -> list[tuple[str, str, str]]:
     ]
 
 
-def statement_remarks(bill: Bill, currency: str) -> list[str]:
+def statement_remarks(bill: Bill, currency: str, compared: bool) -> list[str]:
     remarks = [
         f"A negative amount is paid to the household. Lines are rounded; the exact total is "
         f"{money_text(bill.total_micro, 6)} {currency}.",
-        f"At the retailer's prices alone, the same energy would have come to "
-        f"{money_text(bill.retail_only_micro)} {currency}.",
     ]
+    if compared:
+        retail_only = f"{money_text(bill.retail_only_micro)} {currency}"
+        remarks.append(f"At the retailer's prices alone, the same energy would have come to {retail_only}.")
     if bill.curtailed_wh:
         remarks.append(f"{kwh_text(bill.curtailed_wh)} kWh of surplus was curtailed.")
     if bill.missing_readings:

@@ -8,29 +8,50 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 
 from ...engine.markets.exchange import Input
+from ...engine.markets.money import cost_micro
 from ...ledger.events import Event, Order, Postings, Trade, Verdict
+from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ..rerun import Numbered, SlotRecord
 
 T = TypeVar("T")
 
-_COMMON = Input | Verdict | Trade | Postings
+_COMMON = Input | Verdict | Trade | Postings | ImportedOrder | ImportedTrade
+
+Quote = tuple[int, Order | ImportedOrder]
 
 
 class Deal(Struct, frozen=True):
-    """The retailer and the parties to an imported trade have no orders. Not every mechanism asks for verdicts."""
+    """The retailer has no orders, and not every trade has a verdict. An imported trade has its `source`."""
 
     seq: int
     trade: Trade
-    bid: tuple[int, Order] | None
-    ask: tuple[int, Order] | None
+    bid: Quote | None
+    ask: Quote | None
     verdict: tuple[int, Verdict] | None
+    source: ImportedTrade | None = None
+
+    @property
+    def fee_micro(self) -> int:
+        """What the seller paid another platform's network."""
+        return cost_micro(self.trade.energy_wh, self.source.fee_micro_per_kwh) if self.source else 0
 
 
 def deals(record: SlotRecord) -> Iterator[Deal]:
     orders: dict[tuple[str, int], tuple[int, Order]] = {}
     verdicts: dict[tuple[str, str], tuple[int, Verdict]] = {}
+    sources = {seq + 1: row for seq, row in record.own(ImportedTrade)}
+    # Where an imported trade names no order, its party's last in the slot stands in.
+    imported = {
+        (row.trader, row.side, label): (seq, row)
+        for seq, row in record.own(ImportedOrder)
+        for label in (row.id, "")
+    }
     for seq, event in record.entries:
-        if isinstance(event, Order):
+        if isinstance(event, Trade) and (row := sources.get(seq)):
+            sides = (row.buyer, "buy", row.bid), (row.seller, "sell", row.ask)
+            bid, ask = (imported.get(key) or imported.get((key[0], key[1], "")) for key in sides)
+            yield Deal(seq, event, bid, ask, None, row)
+        elif isinstance(event, Order):
             orders[event.trader, event.id] = seq, event
         elif isinstance(event, Verdict):
             verdicts[event.buyer, event.seller] = seq, event

@@ -22,7 +22,7 @@ def asset(name: str) -> str:
     """A file of assets/, such as "style.css", which is the look of every page."""
     if name == "chart-library":
         return _chart_library()
-    return (files(__package__) / "assets" / name).read_text("utf-8")
+    return (files(str(__package__)) / "assets" / name).read_text("utf-8")
 
 
 def _chart_library() -> str:

@@ -1,6 +1,7 @@
 """What every page of a ledger starts with: which ledger and interval it shows, and what it leaves out."""
 
 from datetime import datetime
+from typing import Any
 
 from ...ledger.clock import slot_time
 from ..auditing import Report
@@ -15,11 +16,12 @@ def count_text(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def heading(audit: Report, slots: SoundSlots | None, shown: int) -> dict[str, object]:
+def heading(audit: Report, slots: SoundSlots | None, shown: int) -> dict[str, Any]:
     """The variables that the templates of the report and the statement share."""
     return {
         "audit": audit,
         "currency": slots.genesis.currency if slots else "",
+        "imported": slots is not None and slots.genesis.kind == "imported",
         "interval": _interval(slots) if slots else "",
         "gaps": _gaps(slots, shown),
         "money": money_text,

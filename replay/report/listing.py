@@ -2,16 +2,24 @@
 
 from ...engine.markets.money import cost_micro
 from ...ledger.events import Order, Verdict
-from .dealings import Deal
+from ..importing.scrutiny import Assessment
+from ..narration import binding_text
+from .billing import money_text
+from .dealings import Deal, Quote
 from .market import Trading
 from .periods import Periods
 
 
-def listing(trading: Trading, periods: Periods) -> dict[str, object]:
+def listing(trading: Trading, periods: Periods, assessments: list[Assessment]) -> dict[str, object]:
     trades, refusals = trading.trades.in_order(), trading.refusals.in_order()
     sentences: dict[str, int] = {}  # many trades share one
 
-    def told(answers: list[tuple[int, str]]) -> list[tuple[int, ...]]:
+    assessed = {each.seq + 1: each for each in assessments}
+
+    def told(deal: Deal, answers: list[tuple[int, str]]) -> list[tuple[int, ...]]:
+        if deal.source:
+            text = _origin_text(deal.source.line, assessed.get(deal.seq), trading.currency)
+            answers = [(deal.seq - 1, text)]
         return [
             (seq, *(sentences.setdefault(each, len(sentences)) for each in text.rstrip(".").split(". ")))
             for seq, text in answers
@@ -23,16 +31,30 @@ def listing(trading: Trading, periods: Periods) -> dict[str, object]:
             slot: (periods.slot_text(slot), note.period, note.charge_account, note.postings)
             for slot, note in notes.items()
         },
-        "trades": [(*_trade_row(deal), *told(answers)) for _, deal, answers in trades],
+        "trades": [(*_trade_row(deal), *told(deal, answers)) for _, deal, answers in trades],
         "refusals": [(at.slot, at.buyer, at.seller, _verdict_row((seq, at))) for _, seq, at in refusals],
         "sentences": list(sentences),
     }
 
 
-def _order_row(entry: tuple[int, Order] | None) -> tuple[int | None, ...] | None:
+def _origin_text(line: int, assessment: Assessment | None, currency: str) -> str:
+    text = f"imported from line {line}"
+    if assessment is None:
+        return text
+    safe = f"Only {assessment.safe_wh} Wh were safe" if assessment.binding else "It was safe on the feeder"
+    cause = f": with more, {binding_text(assessment.binding)}" if assessment.binding else ""
+    loss, congestion = (
+        money_text(each, 6) for each in (assessment.loss_charge_micro, assessment.congestion_charge_micro)
+    )
+    return f"{text}. {safe}{cause}. Losses would have cost {loss} {currency}, and congestion {congestion}"
+
+
+def _order_row(entry: Quote | None) -> tuple[int | None, ...] | None:
     if entry is None:
         return None
     seq, order = entry
+    if not isinstance(order, Order):
+        return seq, order.energy_wh, order.price_micro_per_kwh
     row = seq, order.energy_wh, order.price_micro_per_kwh, order.max_charge_micro_per_kwh
     return row if order.end_price_micro_per_kwh is None else (*row, order.end_price_micro_per_kwh)
 
@@ -56,5 +78,5 @@ def _trade_row(deal: Deal) -> tuple[object, ...]:
             trade.buyer_charges_micro,
             trade.seller_charges_micro,
         ),
-        *(_order_row(deal.bid), _order_row(deal.ask)),
+        *(_order_row(deal.bid), _order_row(deal.ask), deal.fee_micro),
     )

@@ -9,7 +9,9 @@ from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Allocation, Binding, Postings, Trade, Verdict
 from ...ledger.events.prices import Permit, Prices
 from ..figures import natural_key
+from ..importing.scrutiny import Assessment
 from ..rerun import SlotRecord
+from .billing import has_tariff
 from .dealings import Answers, Deal, Largest, deals, refusals
 
 MAX_TRADES = 10_000
@@ -29,8 +31,8 @@ class Mark(Struct):
 class Sums(Struct):
     """One period. Energy is as scheduled, and prices are in millionths for each kWh."""
 
-    feed_in: int
-    imports: int
+    feed_in: int | None = None
+    imports: int | None = None
     trades: int = 0
     traded_wh: int = 0
     value: int = 0  # energy times price
@@ -41,6 +43,10 @@ class Sums(Struct):
     export_wh: int = 0
     curtailed_wh: int = 0
     marks: defaultdict[Binding | None, Mark] = field(default_factory=lambda: defaultdict(Mark))
+
+    def add_tariff(self, feed_in: int, imports: int) -> None:
+        self.feed_in = feed_in if self.feed_in is None else min(self.feed_in, feed_in)
+        self.imports = imports if self.imports is None else max(self.imports, imports)
 
     def add_trade(self, trade: Trade) -> None:
         price = trade.price_micro_per_kwh
@@ -84,7 +90,7 @@ class SlotNote(Struct, frozen=True):
 
 class Trading:
     def __init__(self, currency: str) -> None:
-        self._currency = currency
+        self.currency = currency
         self.sums: dict[int, Sums] = {}
         self.mechanisms: dict[str, str] = {}  # with their rules for the price
         self.trades: Largest[tuple[SlotNote, Deal, list[tuple[int, str]]]] = Largest(MAX_TRADES)
@@ -97,12 +103,12 @@ class Trading:
         session = record.session
         floor = session.floor
         self.mechanisms[floor.terms.mechanism] = session.market.price_rule
-        feed_in, imports = floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh
-        sums = self.sums.setdefault(period, Sums(feed_in, imports))
-        sums.feed_in, sums.imports = min(sums.feed_in, feed_in), max(sums.imports, imports)
+        sums = self.sums.setdefault(period, Sums())
+        if has_tariff(record):
+            sums.add_tariff(floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh)
         before = sums.balance_wh
         note = SlotNote(record.slot, period, session.market.charge_account, _closing_postings(record))
-        answers = Answers(record, self._currency)
+        answers = Answers(record, self.currency)
         for deal in deals(record):
             sums.add_trade(deal.trade)
             self.trades.add(deal.trade.energy_wh, deal.seq, (note, deal, answers.before(deal)))
@@ -130,6 +136,12 @@ class Trading:
         bindings += [each.binding for _, each in record.own(Prices) if each.binding]
         for binding in dict.fromkeys(bindings):
             sums.marks[binding].slots += 1
+
+    def add_unsafe(self, period: int, assessment: Assessment) -> None:
+        """Mark an imported trade that the validator would have refused."""
+        mark = self.sums[period].marks[assessment.binding]
+        mark.refusals += 1
+        mark.refused_wh += assessment.energy_wh - assessment.safe_wh
 
     @property
     def binding_lines(self) -> set[str]:

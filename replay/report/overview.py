@@ -2,14 +2,16 @@
 
 from bisect import bisect_right
 from contextlib import suppress
+from typing import Any
 
+from ...engine.markets.roster import Roster
 from ...engine.markets.terms import decode_terms, feeder_from
 from ...engine.running import Progress
-from ...ledger.clock import minute_of_day
+from ...ledger.clock import instant_s, minute_of_day
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import SlotOpen
 from ...ledger.reader import Ledger
-from ..auditing import Report
+from ..auditing import MAX_FINDINGS, Report
 from ..settlement import Bill
 from .billing import Billing, charges_micro, money_text, statement_lines, statement_remarks, summed
 from .document import CHARTS, render
@@ -51,14 +53,19 @@ class Overview:
 
     def page(self, audit: Report) -> str:
         trading, periods, closest = self._trading, self._periods, self._physics.closest
-        sums = trading.sums.values()
+        sums, calendar = trading.sums.values(), self._slots.genesis.calendar
+        unsafe = [each for each in audit.assessments if each.binding]
+        for each in unsafe:
+            slot = int(instant_s(calendar, each.slot_start) - calendar.start) // calendar.slot_s
+            if (period := self._period_of(slot)) is not None:
+                trading.add_unsafe(period, each)
         return render(
             "report.html",
             scripts=_SCRIPTS if self._shown else (),
-            data=self._data() if self._shown else None,
+            data=self._data(audit) if self._shown else None,
             title="Market report",
             **heading(audit, self._slots, self._shown),
-            events=_named_events(self._slots.ledger, audit),
+            **_findings(self._slots.ledger, audit),
             period_of=self._period_of,
             shown=self._shown,
             unit=periods.unit,
@@ -66,7 +73,8 @@ class Overview:
             traded_wh=sum(each.traded_wh for each in sums),
             local_wh=sum(each.local_wh for each in sums),
             closest=closest,
-            checked=self._slots.genesis.kind != "imported" and closest and closest.enforced,
+            compared=self._billing.compared,
+            unsafe=unsafe,
             closest_time=closest and periods.slot_text(closest.slot),
             drawings=self._physics.drawings,
             bills=self._bills,
@@ -80,13 +88,14 @@ class Overview:
         if slot is None or slot not in self._slots.interval or slot in self._slots.left_out:
             return None
         period = bisect_right(self._periods.first_slots, slot) - 1
-        return period if self._physics.frame(period) else None
+        return period if self._physics.has_frame(period) else None
 
-    def _data(self) -> dict[str, object]:
+    def _data(self, audit: Report) -> dict[str, object]:
         periods, trading, physics = self._periods, self._trading, self._physics
         numbers = range(len(periods.labels))
         return {
             "currency": self._slots.genesis.currency,
+            "imported": self._slots.genesis.kind == "imported",
             "unit": periods.unit,
             "labels": periods.labels,
             "ticks": periods.ticks,
@@ -96,7 +105,7 @@ class Overview:
             "drawings": [drawing.for_page(trading.binding_lines) for drawing in physics.drawings],
             "frames": [physics.frame(at) for at in numbers],
             "opensAt": self._telling_period(),
-            **listing(trading, periods),
+            **listing(trading, periods, audit.assessments),
             "statements": [self._statement(bill) for bill in self._bills],
         }
 
@@ -113,7 +122,7 @@ class Overview:
             "name": bill.account,
             "lines": statement_lines(bill),
             "total": money_text(bill.total_micro),
-            "remarks": statement_remarks(bill, self._slots.genesis.currency),
+            "remarks": statement_remarks(bill, self._slots.genesis.currency, self._billing.compared),
             "course": self._billing.course(bill.account, len(self._periods.labels)),
         }
 
@@ -124,7 +133,7 @@ def page_of_findings(ledger: Ledger, audit: Report) -> str:
         "report.html",
         title="Market report",
         **heading(audit, None, 0),
-        events=_named_events(ledger, audit),
+        **_findings(ledger, audit),
         period_of=lambda slot: None,
         shown=0,
     )
@@ -135,20 +144,22 @@ def _most_periods(slots: SoundSlots) -> int:
     ledger = slots.ledger
     with suppress(InputError, IntegrityError):
         opening = ledger.event(ledger.span(slots.interval.start).start)
-        if isinstance(opening, SlotOpen) and (
-            digest := decode_terms(ledger.attachment(opening.terms)).feeder
-        ):
-            loads = len(feeder_from(ledger.attachment(digest)).loads)
+        if isinstance(opening, SlotOpen):
+            if digest := decode_terms(ledger.attachment(opening.terms)).feeder:
+                loads = len(feeder_from(ledger.attachment(digest)).loads)
+            else:
+                loads = len(Roster.decode(ledger.attachment(opening.roster)).members) or 1
             return min(max(MAX_CELLS // loads, _FEWEST_PERIODS), MAX_PERIODS)
     return MAX_PERIODS
 
 
-def _named_events(ledger: Ledger, audit: Report) -> dict[int, str | None]:
-    """The events that the findings name, as they stand in the file. None for one that is not there."""
-    events: dict[int, str | None] = {each.seq: None for each in audit.findings if each.seq is not None}
+def _findings(ledger: Ledger, audit: Report) -> dict[str, Any]:
+    """The first findings, and their events as they stand in the file. None for one that is not there."""
+    findings = audit.findings[:MAX_FINDINGS]
+    events: dict[int, str | None] = {each.seq: None for each in findings if each.seq is not None}
     for seq in events:
         with suppress(IntegrityError):
             text = ledger.body(seq).decode(errors="backslashreplace")
             cut = len(text) - MAX_EVENT_CHARS
             events[seq] = text[:MAX_EVENT_CHARS] + (f" … and {cut:,} more characters" if cut > 0 else "")
-    return events
+    return {"findings": findings, "events": events}

@@ -101,6 +101,9 @@ class Physics:
             if self.closest is None or room < self.closest.room:
                 self.closest = Approach(room, crossing, slot, period, state.policy.enforce)
 
+    def has_frame(self, period: int) -> bool:
+        return period in self._frames
+
     def frame(self, period: int) -> dict[str, object] | None:
         """Each home shows the voltage that came nearest to a limit. The envelope is at the nominal level."""
         if (frame := self._frames.get(period)) is None:

@@ -10,6 +10,7 @@ from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
 from ...engine.running import Progress
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Cancel, Event, Forecast, Order, Readings, Rekey, Trade
+from ...ledger.events.imported import ImportedOrder
 from ...ledger.proofs import Receipt
 from ..auditing import Report
 from ..rerun import SlotRecord
@@ -65,15 +66,16 @@ class Statement:
     def _own(self, name: str, event: Event) -> str | None:
         """What an event is, if it concerns this household and no other."""
         match event:
-            case Order(trader=trader) if trader == name:
+            case Order(trader=trader) | ImportedOrder(trader=trader) if trader == name:
                 price = f"{money_text(event.price_micro_per_kwh, 4)} {self._slots.genesis.currency}/kWh"
-                return f"order to {event.side} {kwh_text(event.energy_wh)} kWh at {price}"
+                energy = "any energy" if event.energy_wh is None else f"{kwh_text(event.energy_wh)} kWh"
+                return f"order to {event.side} {energy} at {price}"
             case Cancel(trader=trader) if trader == name:
                 return "cancellation"
             case Rekey() if event.name == name:
                 return "change of key"
             case Trade() if {event.buyer, event.seller}.difference(HOUSE_ACCOUNTS) == {name}:
-                return f"trade of {kwh_text(event.energy_wh)} kWh with the retailer"
+                return f"trade of {kwh_text(event.energy_wh)} kWh"
             case Readings() if [row.household for row in event.rows] == [name]:
                 return "meter reading"
             case Forecast() if [row.load for row in event.rows] == [name]:
@@ -96,13 +98,17 @@ class Statement:
         order, other = (deal.bid, trade.seller) if buying else (deal.ask, trade.buyer)
         amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
         party = "the retailer" if other in HOUSE_ACCOUNTS else "a neighbour"
+        what = f"Bought from {party}" if buying else f"Sold to {party}"
+        charges = sum(astuple(trade.buyer_charges_micro if buying else trade.seller_charges_micro))
+        if other == self._name:  # another platform may have allowed it
+            what, amount_micro = "Traded with yourself", 0
         return {
             "time": self._periods.slot_text(trade.slot),
-            "what": f"Bought from {party}" if buying else f"Sold to {party}",
+            "what": what,
             "energy_wh": trade.energy_wh,
             "price": trade.price_micro_per_kwh,
             "amount": amount_micro if buying else -amount_micro,
-            "charges": sum(astuple(trade.buyer_charges_micro if buying else trade.seller_charges_micro)),
+            "charges": charges + deal.fee_micro * (trade.seller == self._name),
             "seq": deal.seq,
             "order": order[0] if order else None,
         }
@@ -124,7 +130,8 @@ class Statement:
             bill=bill,
             charges=charges_micro(bill),
             lines=statement_lines(bill),
-            remarks=statement_remarks(bill, self._slots.genesis.currency),
+            remarks=statement_remarks(bill, self._slots.genesis.currency, self._billing.compared),
+            compared=self._billing.compared,
             unit=periods.unit,
             trades=[self._trade(deal) for deal in self._deals.in_order()],
             trade_count=self._deals.count,

@@ -54,9 +54,9 @@ const isRefusal = ([, refusals, , schedules]) => refusals + schedules > 0;
 
 function markText([, refusals, wh, schedules, slots]) {
   return [
-    refusals && `${counted(refusals, "refusal")} of ${kwh(wh)} kWh in all`,
+    refusals && `${counted(refusals, DATA.imported ? "unsafe trade" : "refusal")}, ${kwh(wh)} kWh too much`,
     schedules && `${counted(schedules, "whole schedule")} turned back`,
-    slots && "limits what may flow",
+    slots && "held the schedule back",
   ].filter(Boolean).join("; ");
 }
 
@@ -116,7 +116,7 @@ function describeMoment(period, frame, sums, listRefusals) {
   byId("limits").replaceChildren(html("div", {},
     html("h4", {}, "Binding limits"),
     items.length ? html("ul", { class: "scroll", tabindex: 0 }, items) : html("p", { class: "note" }, sums ? "None." : "Unknown."),
-    marks.some((mark) => mark[1]) && link("List these refusals", () => listRefusals(period))));
+    !DATA.imported && marks.some((mark) => mark[1]) && link("List these refusals", () => listRefusals(period))));
 }
 
 function listMapValues(drawing, frame) {

@@ -37,7 +37,7 @@ function drawMarketCharts() {
       { name: "Trades", dash: [], places: 4, low: prices("price", 0), y: prices("price", 1), high: prices("price", 2) },
       { name: `${most} tariff`, ...limitLine, places: 4, y: prices("tariff", 1) },
       { name: `${least} tariff`, ...limitLine, dash: [2, 3], places: 4, y: prices("tariff", 0) },
-    ],
+    ].filter(({ y }, at) => !at || y.some((value) => value != null)),
   });
   const flows = ([local, imported, exported, curtailed]) => [local, imported, local, exported, curtailed];
   drawChart(byId("balance"), balanceDrawing(DATA.sums.map((sums) => sums && flows(sums.balance))));

@@ -5,13 +5,13 @@ const PAGE_ROWS = 15;
 const CHARGES = ["Loss charge", "Congestion charge", "Voltage charge"];
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 
-function dealing([slot, buyer, seller, answer, seq, wh, price, amount, buyerPays, sellerPays, bid, ask, ...answers]) {
+function dealing([slot, buyer, seller, answer, seq, wh, price, amount, buyerPays, sellerPays, bid, ask, fee, ...answers]) {
   const [time, period, chargeAccount, postings] = DATA.slots[slot];
   const [verdictSeq, asked, permitted, rates, binding] = answer ?? [];
   const verdict = answer && { seq: verdictSeq, asked, permitted, rates, binding };
   return {
     time, period, chargeAccount, postings, buyer, seller, verdict, seq: seq ?? verdictSeq,
-    wh, price, amount, buyerPays, sellerPays, bid, ask, answers,
+    wh, price, amount, buyerPays, sellerPays, bid, ask, fee, answers,
   };
 }
 
@@ -20,18 +20,18 @@ const remark = (text) => html("p", { class: "note" }, text);
 
 function ordersPart({ bid, ask, buyer, seller }) {
   const row = (side, trader, [seq, wh, price, mostCharge, endPrice]) => [
-    `${side}, ${trader}`, String(seq), kwh(wh),
-    money(price, 4) + (endPrice == null ? "" : ` to ${money(endPrice, 4)}`), money(mostCharge, 4),
+    `${side}, ${trader}`, String(seq), wh == null ? "any" : kwh(wh),
+    money(price, 4) + (endPrice == null ? "" : ` to ${money(endPrice, 4)}`), mostCharge == null ? NO_VALUE : money(mostCharge, 4),
   ];
   const rows = [bid && row("Buy", buyer, bid), ask && row("Sell", seller, ask)].filter(Boolean);
   const columns = ["Order", ["Event"], ["Energy", "kWh"], ["Price", PER_KWH], ["Charge cap", PER_KWH]];
-  return detailPart("orders", "Orders", rows.length ? table("Orders", columns, rows) : remark("The ledger holds no signed order for this trade."));
+  return detailPart("orders", "Orders", rows.length ? table("Orders", columns, rows) : remark("The ledger holds no order for this trade."));
 }
 
 /** What else the validator said that bears on the trade, such as its tariff or its nodal prices. */
 function answersPart({ answers }) {
   const told = ([seq, ...sentences]) => remark(`Event ${seq}: ${sentences.map((at) => DATA.sentences[at]).join(". ")}.`);
-  return answers.length ? detailPart("answers", "Other answers of the validator", answers.map(told)) : "";
+  return answers.length ? detailPart("answers", DATA.imported ? "Source" : "Other answers of the validator", answers.map(told)) : "";
 }
 
 function verdictPart({ verdict }) {
@@ -47,9 +47,9 @@ function verdictPart({ verdict }) {
 }
 
 /** One column for each account, so that every row sums to zero. */
-function postingsPart({ buyer, seller, amount, buyerPays, sellerPays, chargeAccount, postings }) {
+function postingsPart({ buyer, seller, amount, buyerPays, sellerPays, fee, chargeAccount, postings }) {
   const charges = CHARGES.map((name, at) => [name, buyerPays[at], sellerPays[at], -buyerPays[at] - sellerPays[at]]);
-  const rows = [["Energy", amount, -amount, 0], ...charges];
+  const rows = [["Energy", amount, -amount, 0], ...(DATA.imported ? [["Grid fee", 0, fee, -fee]] : charges)];
   const totals = ["Total", ...[1, 2, 3].map((at) => sum(rows.map((row) => row[at])))];
   const shown = ([name, ...amounts]) => [name, ...amounts.map((each) => money(each))];
   const columns = ["Item", ...[buyer, seller, chargeAccount].map((account) => [account, DATA.currency])];

@@ -14,7 +14,7 @@ from scenarios import TIGHT, small_ledger, small_scenario
 
 from wattledger.engine import run
 from wattledger.ledger.events import Order, Trade, Verdict
-from wattledger.replay import export, settle, write_report
+from wattledger.replay import export, import_trades, settle, write_report
 from wattledger.replay.report import overview
 from wattledger.replay.report.pages import Chart, Figures, Series, TableBlock, Text, write_page
 
@@ -217,6 +217,44 @@ def test_a_long_ledger_goes_by_the_hour_and_keeps_its_totals(visit, page_of, tmp
     _, highest, lowest, *_ = cells(page, "#voltage tbody tr")[0]
     assert close_to(highest, max(Decimal(row["v_max_v"]) for row in first_hour))
     assert close_to(lowest, min(Decimal(row["v_min_v"]) for row in first_hour))
+
+
+IMPORTED = """time,buyer,seller,energy_kwh,price,included_grid_fee
+2026-06-21T12:00,No 1,No 5,0.4,0.15,0.02
+2026-06-21T12:15,No 2,No 5,30,0.2,0.02
+2026-06-21T12:15,No 2,retailer,1,0.3,0
+"""
+
+
+def test_an_import_without_a_feeder_has_bills_and_fees_but_claims_no_saving(visit, page_of, tmp_path):
+    (trades := tmp_path / "trades.csv").write_text(IMPORTED)
+    import_trades(trades, ledger := tmp_path / "bare.db")
+    page = visit(page_of(ledger))
+    assert "not everything was checked" in page.inner_text("#audit h2") and not page.locator("#map").count()
+    assert [row[:3] for row in cells(page, "#bills tbody tr")] == [
+        ["No 1", "0.06", "–"],
+        ["No 2", "6.30", "–"],
+        ["No 5", "-5.45", "–"],
+    ]
+    assert page.inner_text("#charges b") == "0.61"
+    assert cells(page, "#detail-postings tfoot tr") == [["Total", "0.060000", "-0.052000", "-0.008000"]]
+    assert "line 2" in page.inner_text("#detail-answers")
+
+
+def test_an_import_on_a_feeder_marks_its_unsafe_trade_and_keeps_statements_apart(visit, page_of, tmp_path):
+    (trades := tmp_path / "trades.csv").write_text(IMPORTED.replace(",30,", ",9,"))
+    (meters := tmp_path / "meters.csv").write_text(
+        "time,meter,import_kwh,export_kwh\n2026-06-21T12:00Z,No 1,0.4,0\n2026-06-21T12:15Z,No 1,0,0\n"
+    )
+    import_trades(trades, ledger := tmp_path / "full.db", feeder=STREET, meters=[meters])
+    page = visit(page_of(ledger))
+    assert "limit-crossed" in page.inner_text("#finding-1") and "Sales by No 5" in page.inner_text(
+        "#assurances"
+    )
+    assert "unsafe trade" in page.locator("#map .mark.refused title").first.text_content()
+    page.locator("#list button").nth(1).click()
+    assert "Wh were safe" in page.inner_text("#detail-answers")
+    assert "No 5" not in page_of(ledger, household="No 1").read_text("utf-8")
 
 
 def test_a_saved_receipt_passes_check_proof(visit, page_of, busy, cli, tmp_path):
