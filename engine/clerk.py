@@ -38,6 +38,8 @@ class LiveClerk:
         self.events.append(event)
 
     def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None:
+        if terms.feeder is None:
+            return
         network = network_of(terms, self.attachments)
         self.state = FeederState(network, terms.policy, self.slot_s, demand_wh, reactive_var, self.rules)
 

@@ -9,6 +9,11 @@ from ..ledger.statements import S, sign, signer
 METER_AGENT = "meter-agent"
 
 
+def member_key(seed: int, name: str, number: int = 1) -> PrivateKey:
+    """A simulated member's first key, or a later one."""
+    return seeded_key(seed, f"member:{number}:{name}")
+
+
 class Keyring:
     def __init__(self, seed: int, origin: str) -> None:
         self._seed = seed
@@ -18,7 +23,7 @@ class Keyring:
 
     def _issue(self, name: str) -> bytes:
         self._issued[name] += 1
-        self._keys[name] = key = seeded_key(self._seed, f"member:{self._issued[name]}:{name}")
+        self._keys[name] = key = member_key(self._seed, name, self._issued[name])
         return public_key(key)
 
     def enrol(self, name: str, role: Role, capacity_w: int = 0) -> Member:

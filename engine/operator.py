@@ -26,7 +26,8 @@ from ..ledger.writer import Batch
 from ..validators.rules import Rule
 from .clerk import LiveClerk
 from .markets.accounts import Accounts
-from .markets.exchange import Exchange, Input
+from .markets.exchange import Exchange
+from .markets.imported import exchange_type
 from .markets.roster import Roster, check_name
 from .markets.session import Session
 from .markets.terms import Attachments, Terms, encode_terms
@@ -120,7 +121,7 @@ class Operator:
         self.log = log
         self.shelf = shelf
         self.clerk = LiveClerk(shelf.__getitem__, log.genesis.calendar.slot_s, rules or {})
-        self.exchange = Exchange(
+        self.exchange = exchange_type(log.genesis.kind)(
             log.genesis, shelf.__getitem__, self.clerk, check_signatures=check_signatures
         )
         self._keys = keys
@@ -145,7 +146,7 @@ class Operator:
             if isinstance(event, Order | Cancel)
         }
 
-    def submit(self, event: Input) -> tuple[int, list[Event]]:
+    def submit(self, event: Event) -> tuple[int, list[Event]]:
         """Apply an input. Return its number in the ledger, and it with the events that followed from it.
 
         An order or cancellation that is sent again takes effect once: it gets its first number and no events.

@@ -70,13 +70,16 @@ def slot_time(calendar: Calendar, slot: int) -> datetime:
     return local_time(calendar, slot_start_s(calendar, slot))
 
 
+def parse_time(time: Time) -> datetime:
+    try:
+        return datetime.fromisoformat(time.strip()) if isinstance(time, str) else time
+    except ValueError:
+        raise InputError(f"{time!r} is not an ISO time such as 2026-06-21T11:00") from None
+
+
 def instant_s(calendar: Calendar, time: Time) -> float:
     """An ISO time in seconds since 1970. Without an offset it is read in the ledger's time zone."""
-    if isinstance(time, str):
-        try:
-            time = datetime.fromisoformat(time.strip())
-        except ValueError:
-            raise InputError(f"{time!r} is not an ISO time such as 2026-06-21T11:00") from None
+    time = parse_time(time)
     if time.tzinfo:
         return (time - _EPOCH).total_seconds()
     clock_s = (time.replace(tzinfo=UTC) - _EPOCH).total_seconds()

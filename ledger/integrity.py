@@ -16,6 +16,7 @@ from .trust import Trust
 
 MAX_SLOT_EVENTS = 5_000_000
 _MAX_READING_EVENTS = 100
+_LOOK_AHEAD = 100  # events past a slot's end, to which an insertion may have pushed its last ones
 _READINGS = re.compile(rb'\{"type":"readings","slot":([0-9]{1,15}),')
 
 Entry = tuple[int, bytes]
@@ -113,7 +114,11 @@ class Integrity:
             raise IntegrityError(f"slot {slot} spans more than {MAX_SLOT_EVENTS:,} events")
         entries = ledger.bodies(span.start, span.stop)
         sealed_size = self._check_tree(span, self._check_leaves(span, entries, slot), slot)
-        if sealed_size < span.stop and not (span.stop == ledger.size and ledger.genesis.kind == "pilot"):
+        # The last slot may be a pilot's open one, or have lost events, which is reported as such.
+        excused = span.stop == ledger.size and (
+            ledger.genesis.kind == "pilot" or ledger.sealed_size > span.stop
+        )
+        if sealed_size < span.stop and not excused:
             message = f"no checkpoint covers events {sealed_size} to {span.stop - 1}"
             self._find("unsigned-events", message, sealed_size, slot)
         late, indexed = [], ledger.reading_spans(slot)
@@ -157,7 +162,8 @@ class Integrity:
         if len(dict(entries).get(seq, b"")) > MAX_EVENT_BYTES:  # only its beginning was read
             self._find("unreadable-event", f"it is longer than {MAX_EVENT_BYTES:,} bytes", seq, slot)
         else:
-            self._find(*_diagnose(seq, actual, noted), seq, slot)
+            nearby = {n: leaf_hash(body) for n, body in self.ledger.bodies(seq, span.stop + _LOOK_AHEAD)}
+            self._find(*_diagnose(seq, nearby, self.ledger.leaves(seq, span.stop + _LOOK_AHEAD)), seq, slot)
         # Go on with the recorded hashes, so that one fault is not reported again at every checkpoint.
         return [noted.get(seq) or actual.get(seq, b"") for seq in span]
 

@@ -1,5 +1,6 @@
 """Everything that is worked out from a ledger file alone: audits, bills, exports, proofs and reports."""
 
+from .appending import Signers, append_readings
 from .auditing import Report, audit, verify
 from .browsing import book, log
 from .comparison import diff
@@ -7,13 +8,18 @@ from .derivation import replay
 from .evidence import check_proof, checkpoint, extract, prove, trust
 from .explanation import explain
 from .exports import export
+from .importing.importer import import_trades
+from .importing.sources import ImportSettings
 from .report.writing import write_report
 from .settlement import Bill, Settlement, settle
 
 __all__ = [
     "Bill",
+    "ImportSettings",
     "Report",
     "Settlement",
+    "Signers",
+    "append_readings",
     "audit",
     "book",
     "check_proof",
@@ -22,6 +28,7 @@ __all__ = [
     "explain",
     "export",
     "extract",
+    "import_trades",
     "log",
     "prove",
     "replay",

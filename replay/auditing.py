@@ -23,6 +23,7 @@ from ..ledger.trust import Trust
 from .assurance import assurances
 from .examination import MeteredCrossing, Outcome, Parcel, attachments_for, examine
 from .history import own_trust
+from .importing.scrutiny import Assessment
 from .outside import read_note, read_trust
 from .rerun import Depth
 from .workers import in_order, local_pool
@@ -60,6 +61,9 @@ class Report(Struct, kw_only=True):
     remarks: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     metered_crossings: list[MeteredCrossing] = field(default_factory=list)
+    assessments: list[Assessment] = field(
+        default_factory=list
+    )  # of an imported ledger's trades, on its feeder
 
     @property
     def ok(self) -> bool:
@@ -202,7 +206,11 @@ class _Check:
 
     @property
     def _is_full(self) -> bool:
-        return len(self._report.findings) + len(self._integrity.findings) >= MAX_FINDINGS
+        """Another platform's faults are the very thing asked for, so an import is listed in full."""
+        found = len(self._integrity.findings) + len(self._report.findings) * (
+            self._genesis.kind != "imported"
+        )
+        return found >= MAX_FINDINGS
 
     def _parcels(self, slots: range) -> Iterator[Parcel]:
         segments: list[Segment] = []
@@ -243,6 +251,7 @@ class _Check:
         self._counts += outcome.counts
         self._counts["crossings"] += len(outcome.crossings)
         report.metered_crossings += outcome.crossings[: MAX_CROSSINGS - len(report.metered_crossings)]
+        report.assessments += outcome.assessments
         report.remarks += [remark for remark in outcome.remarks if remark not in report.remarks]
         report.unchecked += [remark for remark in outcome.unchecked if remark not in report.unchecked]
         if previous and previous.slot + 1 == outcome.slot and previous.left_with and outcome.opened_with:
@@ -261,15 +270,20 @@ class _Check:
             raise UnknownEvent(f"{self._ledger.path}, event {first.seq}: {first.message}")
         findings = list(dict.fromkeys(report.findings + integrity.findings + self._unknown))
         findings.sort(key=lambda each: (each.seq is None, each.seq or 0, each.rule not in _FIRST))
-        report.findings = [self._complete(finding, findings) for finding in findings[:MAX_FINDINGS]]
-        if len(findings) >= MAX_FINDINGS:
+        if self._is_full:
+            del findings[MAX_FINDINGS:]
             report.remarks.append(f"The check stopped at {MAX_FINDINGS} findings.")
+        report.findings = [self._complete(finding, findings) for finding in findings]
         if counts["crossings"] > MAX_CROSSINGS:
             report.remarks.append(
                 f"Of {counts['crossings']} metered crossings, the first {MAX_CROSSINGS} are listed."
             )
         report.signatures, report.checkpoints = counts["signed"], integrity.checkpoints
-        report.orders, report.verdicts, report.trades = counts["order"], counts["verdict"], counts["trade"]
+        report.orders, report.verdicts, report.trades = (
+            counts["order"] + counts["imported_order"],
+            counts["verdict"],
+            counts["trade"],
+        )
         report.missing_readings = counts["missing"]
         if integrity.head:
             report.size, report.root = integrity.head.size, to_base64(integrity.head.root)

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import asdict
 from threadpoolctl import threadpool_limits
 
+from ..engine.markets.imported import IMPORTED
 from ..engine.markets.refusal import Refused
 from ..engine.markets.roster import Roster, RosterChange, signing_origin
 from ..engine.markets.terms import Attachments, decode_terms
@@ -20,6 +21,7 @@ from ..ledger.integrity import Segment
 from ..ledger.statements import Signed
 from ..validators.grid.network import Diverged
 from . import divergence
+from .importing.scrutiny import Assessment, scrutinise
 from .rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster_after
 
 _NAME_ATTACHMENTS = (b'{"type":"slot_open"', b'{"type":"terms"', b'{"type":"genesis"')
@@ -53,6 +55,7 @@ class Outcome(Struct):
     left_with: tuple[str, str] | None = None
     counts: Counter[str] = field(default_factory=Counter)
     crossings: list[MeteredCrossing] = field(default_factory=list)
+    assessments: list[Assessment] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
 
@@ -155,6 +158,12 @@ def _audit(genesis: Genesis, attachments: Attachments, segment: Segment, depth: 
                 f"The validator rule {name!r} is not loaded, so its refusals are taken on trust. "
                 "Give its file with --plugin."
             )
+    if genesis.kind == IMPORTED:
+        scrutiny = scrutinise(record, attachments, slot_time(genesis.calendar, record.slot).isoformat())
+        outcome.findings += scrutiny.findings
+        outcome.unchecked += scrutiny.unchecked
+        outcome.assessments = scrutiny.assessments
+        return outcome
     if not policy.enforce:
         outcome.remarks.append("The terms switch the permission check off, so limits may have been crossed.")
     if session.closed:

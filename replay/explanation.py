@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from msgspec.structs import astuple
 
 from ..engine.markets.accounts import CHARGE_ITEMS, Journal
+from ..engine.markets.imported import IMPORTED, ImportedMarket, post_imported
 from ..engine.markets.market import mechanism_named
 from ..engine.markets.terms import decode_terms
 from ..ledger.errors import InputError
 from ..ledger.events import Cancel, Event, Leave, Order, Postings, Revoke, SlotOpen, Trade, Verdict
+from ..ledger.events.imported import ImportedOrder, ImportedTrade
 from ..ledger.reader import FilePath
 from .history import History
 from .narration import Narrator
@@ -21,6 +23,8 @@ def explain(ledger: FilePath, event: int) -> str:
             raise InputError(f"{ledger} has no event {event}; `wattledger log` lists the events")
         slot, narrator = history.ledger.slot_of(event), Narrator(history.genesis)
         subject = history.ledger.event(event)
+        if isinstance(subject, ImportedTrade):  # the trade that it gives follows at once
+            return explain(ledger, event + 1)
         if slot not in history.slots or not isinstance(subject, Order | Verdict | Trade):
             return f"Event {event}: {narrator.describe(subject)}.\n"
         history.integrity.segment(slot)
@@ -38,7 +42,8 @@ class _Story:
         if not isinstance(opening, SlotOpen):
             raise InputError("the slot index does not lead to this slot's opening; run `wattledger audit`")
         self._terms = decode_terms(history.attachments(opening.terms))
-        self._mechanism = mechanism_named(self._terms.mechanism)
+        imported = history.genesis.kind == IMPORTED
+        self._mechanism = ImportedMarket if imported else mechanism_named(self._terms.mechanism)
 
     def tell(self, seq: int) -> Iterator[str]:
         event = self._events[seq]
@@ -94,6 +99,11 @@ class _Story:
             if number < seq and isinstance(event, Order) and event.trader in parties
         }
         yield from (self._quote(*entry) for entry in sorted(latest.values(), key=lambda entry: entry[0]))
+        for number, event in self._events.items():
+            quoted = isinstance(event, ImportedOrder) and event.trader == parties[event.side == "sell"]
+            if quoted or (isinstance(event, ImportedTrade) and number == seq - 1):
+                text = self._narrator.describe(event)
+                yield self._line(number, text[0].upper() + text[1:])
         yield from self._answers(min(self._events), seq, parties)
         if isinstance(match, Verdict):
             yield from self._verdict(seq, match)
@@ -101,9 +111,9 @@ class _Story:
         if isinstance(before := self._events[seq - 1], Verdict) and self._trade_after(seq - 1, before):
             yield from self._verdict(seq - 1, before)
         yield f"{self._line(seq, self._narrator.trade(match))} {self._mechanism.price_rule}"
-        yield from self._money(match)
+        yield from self._money(seq, match)
 
-    def _money(self, trade: Trade) -> Iterator[str]:
+    def _money(self, seq: int, trade: Trade) -> Iterator[str]:
         amount = self._narrator.amount
         yield ""
         shares = astuple(trade.buyer_charges_micro), astuple(trade.seller_charges_micro)
@@ -116,7 +126,10 @@ class _Story:
         yield ""
         yield "Its postings, positive where the account pays:"
         journal = Journal()
-        journal.trade(trade, self._mechanism.charge_account)
+        if isinstance(listed := self._events[seq - 1], ImportedTrade):
+            post_imported(journal, trade, listed)
+        else:
+            journal.trade(trade, self._mechanism.charge_account)
         for postings in journal.postings(trade.slot):
             for row in postings.rows:
                 place = self._posted_in(postings, row.account)

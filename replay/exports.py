@@ -7,9 +7,11 @@ from typing import TextIO
 from msgspec.structs import astuple
 from threadpoolctl import threadpool_limits
 
+from ..engine.markets.money import cost_micro
 from ..ledger.clock import Time
 from ..ledger.errors import InputError
 from ..ledger.events import Order, Postings, Trade, Verdict
+from ..ledger.events.imported import ImportedOrder, ImportedTrade
 from ..ledger.reader import FilePath
 from ..tables import write_csv
 from .figures import natural_key
@@ -24,8 +26,12 @@ def charge_micro(trade: Trade) -> int:
 
 
 def _trades(record: SlotRecord) -> Rows:
-    for _, trade in record.own(Trade):
-        yield trade.buyer, trade.seller, trade.energy_wh, trade.price_micro_per_kwh, charge_micro(trade)
+    fees_micro = {
+        seq + 1: cost_micro(row.energy_wh, row.fee_micro_per_kwh) for seq, row in record.own(ImportedTrade)
+    }
+    for seq, trade in record.own(Trade):
+        charged_micro = charge_micro(trade) + fees_micro.get(seq, 0)
+        yield trade.buyer, trade.seller, trade.energy_wh, trade.price_micro_per_kwh, charged_micro
 
 
 def _postings(record: SlotRecord) -> Rows:
@@ -51,6 +57,16 @@ def _orders(record: SlotRecord) -> Rows:
     for seq, order in record.own(Order):
         prices = order.price_micro_per_kwh, order.max_charge_micro_per_kwh
         yield seq, order.at_ms, order.trader, order.side, order.energy_wh, *prices
+    for seq, row in record.own(ImportedOrder):
+        yield (
+            seq,
+            "",
+            row.trader,
+            row.side,
+            "" if row.energy_wh is None else row.energy_wh,
+            row.price_micro_per_kwh,
+            "",
+        )
 
 
 def _verdicts(record: SlotRecord) -> Rows:

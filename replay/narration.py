@@ -6,6 +6,7 @@ from ..engine.markets.money import cost_micro
 from ..ledger import events as e
 from ..ledger.clock import local_time, market_open_s
 from ..ledger.codec import type_name
+from ..ledger.events.imported import ImportedOrder, ImportedTrade
 from .figures import money
 
 _BINDINGS = {
@@ -38,7 +39,7 @@ class Narrator:
             return "an impossible time"
 
     def order(self, order: e.Order) -> str:
-        verb, bound = ("bids for", "at most") if order.side == "buy" else ("offers", "at least")
+        verb, bound = ("bids for", "up to") if order.side == "buy" else ("offers", "no less than")
         price = f"{bound} {self.price(order.price_micro_per_kwh)}"
         if order.end_price_micro_per_kwh is not None:
             price += f" for the first Wh and {self.price(order.end_price_micro_per_kwh)} for the last"
@@ -83,6 +84,19 @@ class Narrator:
                 ]
                 demand_wh, surplus_wh = sums or (0, 0)
                 return f"{event.meter} forecasts {demand_wh} Wh of demand and {surplus_wh} Wh of surplus"
+            case ImportedOrder():
+                size = "any amount" if event.energy_wh is None else f"{event.energy_wh} Wh"
+                verb = "bids for" if event.side == "buy" else "offers"
+                return f"on line {event.line}, {event.trader} {verb} {size} at {self.price(event.price_micro_per_kwh)}"
+            case ImportedTrade():
+                fee = (
+                    f", with a fee of {self.price(event.fee_micro_per_kwh)}"
+                    if event.fee_micro_per_kwh
+                    else ""
+                )
+                return (
+                    f"line {event.line} lists {event.energy_wh} Wh from {event.seller} to {event.buyer}{fee}"
+                )
             case e.Readings():
                 return f"{event.meter} reads {len(event.rows)} meters, revision {event.revision}"
         return _plain(event)

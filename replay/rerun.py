@@ -11,6 +11,7 @@ from msgspec.structs import asdict
 from ..engine.clerk import LiveClerk
 from ..engine.markets.exchange import Exchange
 from ..engine.markets.floor import A
+from ..engine.markets.imported import exchange_type
 from ..engine.markets.refusal import Refused
 from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.session import Session
@@ -190,7 +191,9 @@ def _start(
     except IntegrityError as error:
         raise _Stop(Fault("index", str(error))) from None
     clerk.position += opening is None
-    return Exchange(genesis, attachments, clerk, opening, check_signatures=depth.signatures)
+    return exchange_type(genesis.kind)(
+        genesis, attachments, clerk, opening, check_signatures=depth.signatures
+    )
 
 
 def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> None:

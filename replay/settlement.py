@@ -8,6 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 from ..engine.inputs.assignment import Directory
+from ..engine.markets.imported import ImportedAccounts
 from ..engine.markets.money import HOUSE_ACCOUNTS
 from ..ledger.clock import Time, instant_s, slot_time
 from ..ledger.errors import InputError, IntegrityError
@@ -50,6 +51,7 @@ class Bill(Struct, frozen=True, kw_only=True):
     loss_charge_micro: int = 0
     congestion_charge_micro: int = 0
     voltage_charge_micro: int = 0
+    grid_fee_micro: int = 0  # in an imported ledger: the other platform's own network fee
     imbalance_micro: int = 0
     penalty_micro: int = 0
     total_micro: int = 0
@@ -102,11 +104,24 @@ class Tally:
             for row in readings.rows
         }
         accounts = record.session.accounts
+        if isinstance(accounts, ImportedAccounts):
+            return self._compare_imported(record, accounts)
         for name, position in accounts.positions.items():
             sums = self.sums[name]
             sums["curtailed_wh"] += position.curtailed_wh
             sums["retail_only_micro"] += accounts.at_retail_micro(metered_wh.get(name, position.net_wh))
             sums["missing_readings"] += name not in metered_wh
+
+    def _compare_imported(self, record: SlotRecord, accounts: ImportedAccounts) -> None:
+        """Only the listed trades are billed. Without a tariff to compare them with, no saving is claimed."""
+        for name, position in accounts.positions.items():
+            sums = self.sums[name]
+            if record.session.market.options.tariff:
+                sums["retail_only_micro"] += sum(
+                    map(accounts.at_retail_micro, (position.bought_wh, -position.sold_wh))
+                )
+            else:
+                sums["retail_only_micro"] = sums["total_micro"]
 
     def bills(self, calendar: Calendar) -> list[Bill]:
         start, end = (slot_time(calendar, slot).isoformat() for slot in (self.slots.start, self.slots.stop))

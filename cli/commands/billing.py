@@ -23,6 +23,7 @@ _COLUMNS = (
     ("loss\ncharge", "loss_charge_micro", False),
     ("congestion\ncharge", "congestion_charge_micro", False),
     ("voltage\ncharge", "voltage_charge_micro", True),
+    ("grid\nfee", "grid_fee_micro", True),
     ("imbalance", "imbalance_micro", True),
     ("penalty", "penalty_micro", True),
     ("total", "total_micro", False),

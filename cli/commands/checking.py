@@ -59,6 +59,23 @@ def _print_crossings(report: "Report") -> None:
         say("The rest are in the output of --json.")
 
 
+def _print_assessments(report: "Report") -> None:
+    from ...replay.figures import kwh, money
+
+    trades = report.assessments
+    unsafe_wh = [each.energy_wh - each.safe_wh for each in trades if each.safe_wh < each.energy_wh]
+    loss, congestion = (
+        money(sum(getattr(t, f"{x}_charge_micro") for t in trades), 4) for x in ("loss", "congestion")
+    )
+    say(
+        f"\nOn the feeder, {len(unsafe_wh):,} of {len(trades):,} trades crossed a limit, by {kwh(sum(unsafe_wh))} kWh."
+    )
+    say(
+        f"The trades would have been charged {loss} {report.currency} for losses and {congestion} for congestion."
+    )
+    say("Each trade's figures are in the output of --json.")
+
+
 def print_report(report: "Report", audited: bool) -> None:
     word = "Audit" if audited else "Verification"
     if report.findings:
@@ -91,6 +108,8 @@ def print_report(report: "Report", audited: bool) -> None:
             f"{report.missing_readings:,} meter readings are missing; those slots are billed as scheduled.",
             "yellow",
         )
+    if report.assessments:
+        _print_assessments(report)
     if report.metered_crossings:
         _print_crossings(report)
 

@@ -56,8 +56,8 @@ def convert(tables: dict[str, Any], kind: type[S]) -> S:
     sections = {key: value for key, value in tables.items() if key not in names}
     _refuse_unknown(sections, msgspec.inspect.type_info(kind), "", names)
     for name, table in options.items():
-        _convert(table, mechanism_named(name).options_type, f"{name}.")
-    return _convert(sections | {"mechanism_options": options}, kind, "")
+        convert_table(table, mechanism_named(name).options_type, f"{name}.")
+    return convert_table(sections | {"mechanism_options": options}, kind, "")
 
 
 def revise(terms: Terms, overrides: Overrides) -> Terms:
@@ -70,7 +70,7 @@ def revise(terms: Terms, overrides: Overrides) -> Terms:
 T = TypeVar("T", bound=Struct)
 
 
-def _convert(table: Any, kind: type[T], prefix: str) -> T:
+def convert_table(table: Any, kind: type[T], prefix: str) -> T:
     if prefix:
         _refuse_unknown(table, msgspec.inspect.type_info(kind), prefix, ())
     try:

@@ -1,5 +1,7 @@
 """The whole of the rules. The simulation, the live service and replay all drive this one state machine."""
 
+from typing import ClassVar
+
 import msgspec
 
 from ...ledger.clock import minute_of_day, slot_start_s
@@ -22,7 +24,7 @@ from ...ledger.events import (
 )
 from .accounts import Accounts
 from .floor import Clerk, Floor
-from .market import mechanism_named
+from .market import Market, mechanism_named
 from .refusal import Refused
 from .roster import Roster, RosterChange, signing_origin
 from .session import Session
@@ -37,6 +39,8 @@ class Exchange:
 
     It can start at any slot, from the digests in that slot's opening event.
     """
+
+    session_type: ClassVar[type[Session]] = Session
 
     def __init__(
         self,
@@ -119,6 +123,9 @@ class Exchange:
             raise Refused("slot-closed", f"the market for slot {slot} {state}")
         return session
 
+    def _mechanism(self, terms: Terms) -> type[Market]:
+        return mechanism_named(terms.mechanism)
+
     def _loads(self, terms: Terms) -> list[str]:
         if terms.feeder is None:
             raise Refused("invalid", "the terms name no feeder")
@@ -135,13 +142,13 @@ class Exchange:
         households = [name for name, member in self.roster.members.items() if member.role == "household"]
         if strangers := [name for name in households if name not in floor.positions]:
             raise Refused("invalid", f"the household {strangers[0]} is no load of the feeder")
-        mechanism = mechanism_named(terms.mechanism)
+        mechanism = self._mechanism(terms)
         try:
             market = mechanism(floor, mechanism.read_options(terms.options))
         except msgspec.ValidationError as error:
             raise Refused("invalid", f"the options of {terms.mechanism} are wrong: {error}") from None
         self.clerk.write(opening)
-        self.session = Session(floor, market, sorted(households))
+        self.session = self.session_type(floor, market, sorted(households))
         self.next_slot += 1
 
     def _change_roster(self, event: RosterChange) -> None:

@@ -78,10 +78,13 @@ class Session:
     def close(self, close: SlotClose) -> None:
         self._take(close)
         self.market.close()
-        self.floor.allocate()
+        self._allocate()
         self.closed = True
         for postings in self.accounts.close(self.floor.trades, self.market.charge_account):
             self.floor.clerk.write(postings)
+
+    def _allocate(self) -> None:
+        self.floor.allocate()
 
     def _check_time(self, at_ms: int) -> None:
         if at_ms >= self.floor.slot_s * 1000:
@@ -103,6 +106,9 @@ class Session:
         self.floor.clerk.write(event)
         if not isinstance(event, SlotClose):
             self.clock_ms = event.at_ms
+        self._begin()
+
+    def _begin(self) -> None:
         if not self.trading:
             self.trading = True
             self.floor.open_feeder()

@@ -43,6 +43,7 @@ class _Crowd:
         self._gain = (1 - self._momentum) * self._all_rates[traders]
         self._change = np.zeros(len(turns))
         self._scale = _ABSOLUTE_STEP * max(np.abs([*self._limit, *self._best]), default=0.0)
+        self.quoted: int | None = None  # the place of the trader whose quote is about to be observed
         self._draws: list[np.ndarray] = []
 
     def learn(self, price: float, back_off: bool, press_on: bool) -> None:
@@ -51,6 +52,8 @@ class _Crowd:
             return
         gap = self.sign * price - self.price
         if not back_off:
+            if self.quoted is not None:  # rounding to the tick must not hide its own quote from a trader
+                gap[self.quoted] = max(gap[self.quoted], 0)
             direction = moving = self.active & (gap >= 0) & (self.price < self._limit)
         elif not press_on:
             moving = gap <= 0
@@ -84,10 +87,12 @@ class Zip(Strategy):
 
     def quote(self, turn: Turn) -> float:
         crowd = self._crowds[turn.side]
-        return crowd.sign * crowd.price.item(crowd.place[turn.trader])
+        crowd.quoted = crowd.place[turn.trader]
+        return crowd.sign * crowd.price.item(crowd.quoted)
 
     def observe(self, side: Side, price: float, traded: bool) -> None:
         self._crowds[side].learn(price, back_off=traded, press_on=not traded)
+        self._crowds[side].quoted = None
         if traded:
             self._crowds["sell" if side == "buy" else "buy"].learn(price, back_off=True, press_on=True)
 

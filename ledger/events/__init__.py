@@ -31,6 +31,7 @@ Item = Literal[
     "loss_charge",
     "congestion_charge",
     "voltage_charge",
+    "grid_fee",
     "retail_import",
     "retail_export",
     "imbalance",

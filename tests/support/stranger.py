@@ -41,7 +41,9 @@ def check_note(note, verifier_key):
 def verify(path):
     """Raises if anything is wrong. Returns the number of members' signatures."""
     with closing(sqlite3.connect(path)) as db:
-        numbers, bodies = zip(*db.execute("SELECT seq, CAST(body AS BLOB) FROM events ORDER BY seq"), strict=True)
+        numbers, bodies = zip(
+            *db.execute("SELECT seq, CAST(body AS BLOB) FROM events ORDER BY seq"), strict=True
+        )
         notes = db.execute("SELECT size, note FROM checkpoints ORDER BY size").fetchall()
         attachments = dict(db.execute("SELECT digest, content FROM attachments"))
     events = [json.loads(body) for body in bodies]
@@ -65,7 +67,12 @@ def check_members(events, attachments):
     for event in events:
         kind = event["type"]
         if kind in SIGNED:
-            lines = [f"wattledger/{kind}/v1", origin, event["slot"], *(event.get(x, "") for x in SIGNED[kind])]
+            lines = [
+                f"wattledger/{kind}/v1",
+                origin,
+                event["slot"],
+                *(event.get(x, "") for x in SIGNED[kind]),
+            ]
             lines += ["\t".join(map(str, row)) for row in event.get("rows", ())]
             key = Ed25519PublicKey.from_public_bytes(b64decode(roster[event[SIGNED[kind][0]]]["key"]))
             key.verify(b64decode(event["sig"]), "".join(f"{line}\n" for line in lines).encode())

@@ -1,0 +1,116 @@
+"""The rules of an imported ledger: another platform did the matching, so trades are inputs, and are billed."""
+
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct
+
+from ...ledger.events import Charges, Event, Order, Postings, Trade
+from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from .accounts import Accounts, Journal, Line
+from .exchange import Exchange
+from .floor import Floor, Position
+from .market import Market
+from .money import NETWORK, RETAILER, cost_micro
+from .refusal import Refused
+from .session import Session
+from .terms import Terms
+
+IMPORTED = "imported"
+
+
+class ImportOptions(Struct, frozen=True, forbid_unknown_fields=True):
+    """What the importer was given besides the trades."""
+
+    orders: bool = False
+    meters: bool = False
+    tariff: bool = False
+
+
+class ImportedMarket(Market):
+    options_type = ImportOptions
+    price_rule = "The other platform set the price."
+
+    def check_order(self, order: Order) -> None:
+        raise Refused("invalid", "an imported ledger takes no signed orders")
+
+    def submit(self, order: Order) -> None:
+        raise AssertionError("check_order refuses every order")
+
+
+def post_imported(journal: Journal, trade: Trade, row: ImportedTrade) -> None:
+    amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
+    if trade.seller == RETAILER:
+        journal.transfer("retail_import", trade.buyer, RETAILER, trade.energy_wh, amount_micro)
+    elif trade.buyer == RETAILER:
+        journal.transfer("retail_export", RETAILER, trade.seller, trade.energy_wh, amount_micro)
+    else:
+        journal.trade(trade, NETWORK)
+    journal.transfer("grid_fee", trade.seller, NETWORK, 0, cost_micro(row.energy_wh, row.fee_micro_per_kwh))
+
+
+class ImportedAccounts(Accounts):
+    """Bills the listed trades and nothing else: what a household did beside them is not known."""
+
+    def __init__(self, floor: Floor, households: Iterable[str]) -> None:
+        super().__init__(floor, households)
+        self.rows: list[ImportedTrade] = []
+
+    def close(self, trades: Iterable[Trade], charge_account: str) -> Iterator[Postings]:
+        journal = Journal()
+        for trade, row in zip(trades, self.rows, strict=True):
+            post_imported(journal, trade, row)
+        return journal.postings(self.slot)
+
+    def _lines(self, position: Position, net_wh: int) -> list[Line]:
+        return []
+
+
+class ImportedSession(Session):
+    accounts: ImportedAccounts
+
+    def __init__(self, floor: Floor, market: Market, households: Iterable[str]) -> None:
+        super().__init__(floor, market, households)
+        self.accounts = ImportedAccounts(floor, self.accounts.positions)  # pyright: ignore
+
+    def record(self, row: ImportedOrder | ImportedTrade) -> None:
+        for name in (row.trader,) if isinstance(row, ImportedOrder) else (row.buyer, row.seller):
+            if name != RETAILER and name not in self.accounts.positions:
+                raise Refused("unknown-member", f"{name} is not on the roster")
+        self.floor.clerk.write(row)
+        self._begin()
+        if isinstance(row, ImportedOrder):
+            self.orders += 1
+            return
+        self.accounts.rows.append(row)
+        price, free = row.price_micro_per_kwh, Charges()
+        self.floor.trade(Trade(row.slot, row.buyer, row.seller, 0, 0, row.energy_wh, price, free, free))
+
+    def _allocate(self) -> None:
+        """Surplus that no listed trade accounts for flowed all the same."""
+        positions = [each for each in self.floor.positions.values() if each.unsold_wh]
+        for position in positions:
+            position.allocated_wh = -position.unsold_wh
+        self.floor.clerk.commit([(each.index, each.allocated_wh) for each in positions])
+
+
+class ImportedExchange(Exchange):
+    session_type = ImportedSession
+
+    def apply(self, event: Event) -> None:
+        if not isinstance(event, ImportedOrder | ImportedTrade):
+            return super().apply(event)
+        session = self._open_session(event.slot)
+        assert isinstance(session, ImportedSession)
+        session.record(event)
+
+    def _mechanism(self, terms: Terms) -> type[Market]:
+        return ImportedMarket
+
+    def _loads(self, terms: Terms) -> list[str]:
+        if terms.feeder is not None:
+            return super()._loads(terms)
+        return [name for name, member in self.roster.members.items() if member.role == "household"]
+
+
+def exchange_type(kind: str) -> type[Exchange]:
+    return ImportedExchange if kind == IMPORTED else Exchange

@@ -1,0 +1,120 @@
+"""Appends the readings in meter files to a ledger: new ones, late ones and revisions."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ..engine.inputs.assignment import assign_meters
+from ..engine.inputs.meters import MeterOptions, Resampled, read_meters
+from ..engine.inputs.scenario import MetersSection
+from ..engine.markets.accounts import Accounts
+from ..engine.markets.roster import signing_origin
+from ..engine.members import METER_AGENT, member_key
+from ..engine.operator import Authorities, Operator
+from ..ledger.errors import InputError
+from ..ledger.events import MAX_WH, Reading, Readings, in_parts
+from ..ledger.keys import PrivateKey, public_key
+from ..ledger.reader import FilePath
+from ..ledger.statements import sign
+from ..ledger.writer import Writer
+from .history import History
+from .reopening import reopen
+
+
+class Signers(Struct, frozen=True):
+    """A meter agent signs the readings. The operator and the validator sign the checkpoint over them."""
+
+    operator: PrivateKey
+    validator: PrivateKey
+    meter: PrivateKey
+
+    @classmethod
+    def from_seed(cls, seed: int) -> "Signers":
+        keys = Authorities.from_seed(seed)
+        return cls(keys.operator, keys.validator, member_key(seed, METER_AGENT))
+
+
+class Appended(Struct):
+    new: int = 0
+    revised: int = 0
+    unchanged: int = 0
+    size: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+def append_readings(
+    ledger: FilePath,
+    files: Iterable[FilePath],
+    signers: Signers,
+    *,
+    options: MeterOptions | None = None,
+    assign: Literal["name", "order"] = "name",
+    mapping: FilePath | None = None,
+    exclude: Iterable[str] = (),
+) -> Appended:
+    """Append every reading for a closed slot that differs from the ledger's. All are added, or none."""
+    with Writer(ledger) as writer:
+        operator = reopen(writer, Authorities(signers.operator, signers.validator))
+        agent, calendar = _agent(operator, signers.meter), writer.genesis.calendar
+        options = options or MeterOptions()
+        options = replace(options, timezone=options.timezone or calendar.timezone)
+        data = read_meters(list(map(Path, files)), options)
+        section = MetersSection(
+            assign=assign, mapping=str(mapping) if mapping else {}, exclude=tuple(exclude)
+        )
+        loads = assign_meters(
+            [meter.id for meter in data.meters], list(operator.session.floor.positions), section
+        )
+        result = Appended(warnings=tuple(data.warnings))
+        with History(ledger) as history:
+            series = {
+                loads[meter.id]: meter.resample(calendar.start, calendar.slot_s, history.slots.stop)
+                for meter in data.meters
+                if meter.id in loads
+            }
+            covered = [
+                slot for slot in history.slots if not all(each.missing[slot] for each in series.values())
+            ]
+            history.slots = range(covered[0], covered[-1] + 1) if covered else range(0)
+            for record in history.records():
+                accounts = record.session.accounts
+                for rows in in_parts(_changed(accounts, series, result)):
+                    revision = 1 + max(accounts.revisions.get(row.household, -1) for row in rows)
+                    readings = Readings(record.slot, agent, revision, rows, b"")
+                    operator.record(sign(signing_origin(writer.genesis), readings, signers.meter), accounts)
+        if not result.new + result.revised + result.unchanged:
+            raise InputError(f"the files hold no reading of a household for a closed slot of {ledger}")
+        operator.seal()
+        writer.commit()
+        result.size = writer.size
+        return result
+
+
+def _agent(operator: Operator, key: PrivateKey) -> str:
+    if operator.exchange.session is None:
+        raise InputError("no slot of this ledger has closed, so it takes no readings yet")
+    for member in operator.exchange.roster.members.values():
+        if (member.role, member.key) == ("meter", public_key(key)):
+            return member.name
+    raise InputError("the meter key is not that of a meter agent on the ledger's roster")
+
+
+def _changed(accounts: Accounts, series: Mapping[str, Resampled], result: Appended) -> list[Reading]:
+    rows, slot = [], accounts.slot
+    for name, data in series.items():
+        if data.missing[slot] or name not in accounts.positions:
+            continue
+        reading, old = (
+            Reading(name, int(data.import_wh[slot]), int(data.export_wh[slot])),
+            accounts.readings.get(name),
+        )
+        if max(reading.import_wh, reading.export_wh) > MAX_WH:
+            raise InputError(f"the reading of {name} for slot {slot} is over {MAX_WH:,} Wh; check its unit")
+        result.new += old is None
+        result.unchanged += old == reading
+        result.revised += old not in (None, reading)
+        rows += [reading] * (old != reading)
+    return rows

@@ -1,0 +1,207 @@
+"""Writes another platform's trades into a ledger that the importer signs, and that is marked as imported."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from hashlib import file_digest, sha256
+from pathlib import Path
+from typing import Any
+
+from msgspec import to_builtins
+from msgspec.structs import astuple, replace
+from threadpoolctl import threadpool_limits
+
+from ...engine.clerk import network_of
+from ...engine.inputs.meters import MeterOptions, Resampled
+from ...engine.inputs.overrides import Overrides, convert, convert_table, override
+from ...engine.inputs.settings import Settings, terms_of
+from ...engine.markets.imported import IMPORTED, ImportOptions
+from ...engine.markets.money import MICRO
+from ...engine.markets.terms import Terms
+from ...engine.operator import Authorities, Charter, Operator, Shelf
+from ...engine.running import Progress, RunSummary, fresh_ledger
+from ...ledger.codec import digest_of, encode
+from ...ledger.errors import InputError
+from ...ledger.events import MAX_WH, Forecast, Member, Outlook, Reading, Readings, Source, in_parts
+from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from ...ledger.files import refuse_existing
+from ...ledger.keys import PrivateKey, public_key
+from ...ledger.reader import FilePath
+from ...ledger.statements import sign
+from ...validators.grid.feeder import Feeder, encode_feeder
+from ...validators.grid.network import Diverged
+from .sources import ImportSettings, Sources
+
+IMPORTER = "importer"
+_VAR_PER_W = math.tan(math.acos(0.95))
+
+
+def import_trades(
+    trades: FilePath,
+    out: FilePath,
+    *,
+    orders: FilePath | None = None,
+    meters: Iterable[FilePath] = (),
+    feeder: FilePath | None = None,
+    settings: ImportSettings | None = None,
+    overrides: Overrides = (),
+    key: PrivateKey | None = None,
+    progress: Progress | None = None,
+) -> RunSummary:
+    """Turn a table of trades into a ledger. The summary's warnings list every assumption that was made.
+
+    `overrides` set the feeder's limits, the charges, a retail tariff and how meter data is read.
+    Without a `key`, a new one signs
+    the ledger and is then forgotten.
+    """
+    refuse_existing(Path(out))
+    tables: dict[str, Any] = {}
+    override(tables, overrides)
+    meter_options = convert_table(tables.pop("meters", {}), MeterOptions, "meters.")
+    sources = Sources(Path(trades), None if orders is None else Path(orders), settings or ImportSettings())
+    if not re.fullmatch("[A-Z]{3}", sources.currency):
+        raise InputError(f"--currency takes a code of three capitals, such as EUR, not {sources.currency!r}")
+    if IMPORTER in sources.households:
+        raise InputError(
+            f"the name {IMPORTER!r} is reserved for whoever imports the file; rename that trader"
+        )
+    grid = None if feeder is None else sources.feeder(Path(feeder))
+    loads = sources.households if grid is None else [load.name for load in grid.loads]
+    metered, calendar = {}, sources.calendar
+    if meters := list(map(Path, meters)):
+        found = sources.meters(meters, meter_options, loads)
+        metered = {
+            name: meter.resample(calendar.start, calendar.slot_s, sources.slots)
+            for name, meter in found.items()
+        }
+    for name, data in metered.items():
+        if max(data.import_wh.max(), data.export_wh.max()) > MAX_WH // 100:
+            raise InputError(f"the meter {name!r} has over {MAX_WH // 100:,} Wh in a slot; check its unit")
+    if grid is not None:
+        sources.notes.append(
+            "without a reading, a trader draws what it bought, and another load its power in the file"
+        )
+    key = key or PrivateKey.generate()
+    charter = _charter(
+        Path(trades), sources, grid, ImportOptions(orders is not None, bool(metered)), tables, key
+    )
+    # A checkpoint needs two signatures. Both are the importer's, who has validated nothing.
+    keys = Authorities(
+        key, PrivateKey.from_private_bytes(sha256(b"validator" + key.private_bytes_raw()).digest())
+    )
+    summary = RunSummary(origin=charter.origin, seeded_keys=False, warnings=tuple(sources.notes))
+    shelf = Shelf(charter.attachments())
+    if grid is not None:
+        network_of(charter.terms, shelf.__getitem__)
+    with fresh_ledger(Path(out), charter.begin(keys)) as writer, threadpool_limits(1):
+        operator = Operator(writer, keys, shelf, check_signatures=False)
+        for slot in range(sources.slots):
+            try:
+                _write_slot(operator, sources, slot, grid, metered, key)
+            except Diverged:
+                raise InputError(
+                    f"the feeder cannot carry slot {slot} at all; check the units and --slot-minutes"
+                ) from None
+            writer.commit()
+            summary.count(operator)
+            if progress:
+                progress(slot + 1, sources.slots)
+    summary.exported_wh = 0
+    return summary
+
+
+def _terms(sources: Sources, feeder: bytes | None, given: ImportOptions, tables: dict[str, Any]) -> Terms:
+    if unused := tables.keys() - {"feeder", "tariff", "charges"}:
+        raise InputError(f"--set {min(unused)}: an import takes keys of feeder, tariff, charges and meters")
+    given = replace(given, tariff="tariff" in tables)
+    if not given.tariff:
+        rows = [row for rows in sources.trades.values() for row in rows]
+        mean = sum(row.energy_wh * row.price_micro_per_kwh for row in rows) / max(
+            sum(r.energy_wh for r in rows), 1
+        )
+        tables["tariff"] = dict.fromkeys(("feed_in_per_kwh", "import_per_kwh"), round(mean) / MICRO)
+        sources.notes.append(
+            "no retail tariff is set, so bills show no saving and losses cost the mean trade price"
+        )
+    terms = terms_of(convert(tables, Settings), None if feeder is None else digest_of(feeder))
+    return replace(terms, mechanism=IMPORTED, options=to_builtins(given))
+
+
+def _charter(
+    trades: Path,
+    sources: Sources,
+    grid: Feeder | None,
+    given: ImportOptions,
+    tables: dict[str, Any],
+    key: PrivateKey,
+) -> Charter:
+    feeder = None if grid is None else encode_feeder(grid)
+    terms = _terms(sources, feeder, given, tables)
+    with trades.open("rb") as file:
+        digest = file_digest(file, "sha256").hexdigest()
+    # Households hold no key: they signed nothing here.
+    members = (
+        *(Member(name, "household", b"") for name in sources.households),
+        Member(IMPORTER, "meter", public_key(key)),
+    )
+    name = trades.name.encode(errors="replace").decode()[:200]
+    return Charter(
+        origin=f"wattledger/imported/{digest_of(encode((digest, terms, members, sources.calendar)))[:24]}",
+        kind="imported",
+        currency=sources.currency,
+        calendar=sources.calendar,
+        terms=terms,
+        feeder=feeder,
+        members=members,
+        source=Source(
+            name, digest, "Only the importer signed it; nothing shows that the file was true or complete."
+        ),
+    )
+
+
+def _write_slot(
+    operator: Operator,
+    sources: Sources,
+    slot: int,
+    grid: Feeder | None,
+    metered: Mapping[str, Resampled],
+    key: PrivateKey,
+) -> None:
+    origin = operator.log.genesis.origin
+    readings = {
+        name: Reading(name, int(data.import_wh[slot]), int(data.export_wh[slot]))
+        for name, data in metered.items()
+        if not data.missing[slot]
+    }
+    operator.open_slot()
+    for rows in in_parts([] if grid is None else list(_outlooks(sources, slot, grid, readings))):
+        operator.submit(sign(origin, Forecast(slot, IMPORTER, rows, b""), key))
+    for order in sources.orders.get(slot, ()):
+        fields = order.trader, order.side, order.energy_wh, order.price_micro_per_kwh, order.id
+        operator.submit(ImportedOrder(slot, order.line, *fields))
+    for trade in sources.trades.get(slot, ()):
+        operator.submit(ImportedTrade(slot, *astuple(trade)))
+    operator.close_slot()
+    for rows in in_parts([readings[name] for name in sources.households if name in readings]):
+        operator.submit(sign(origin, Readings(slot, IMPORTER, 0, rows, b""), key))
+    operator.seal()
+
+
+def _outlooks(
+    sources: Sources, slot: int, grid: Feeder, readings: Mapping[str, Reading]
+) -> Iterator[Outlook]:
+    """What each load is taken to have drawn, put on record."""
+    hours, traders, bought_wh = sources.calendar.slot_s / 3600, set(sources.households), Counter[str]()
+    for trade in sources.trades.get(slot, ()):
+        bought_wh[trade.buyer] += trade.energy_wh
+    for load in grid.loads:
+        if (reading := readings.get(load.name)) is not None:
+            net_wh = reading.import_wh - reading.export_wh
+        else:
+            net_wh = min(
+                bought_wh[load.name] if load.name in traders else round(load.p_w * hours), MAX_WH // 100
+            )
+        own = load.name in traders or reading is not None
+        reactive_var = round(max(net_wh, 0) / hours * _VAR_PER_W if own else load.q_var)
+        yield Outlook(load.name, max(net_wh, 0), max(-net_wh, 0), 0, reactive_var)
