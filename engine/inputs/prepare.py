@@ -14,7 +14,7 @@ from ...ledger.errors import InputError
 from ...ledger.events import MAX_WH, Calendar
 from ...validators.grid.feeder import Feeder, encode_feeder, with_load
 from ...validators.grid.importers import read_feeder
-from ...validators.grid.synthetic import generate_feeder
+from ...validators.grid.synthetic import NO_LOAD_V, generate_feeder
 from ..markets.terms import Terms
 from ..plugins import Plugins, load_plugins
 from .assignment import assign_meters
@@ -132,7 +132,8 @@ def feeder_of(scenario: Scenario) -> Feeder:
     if section.file is not None:
         return read_feeder(Path(section.file))
     assert section.homes is not None
-    return generate_feeder(section.homes, scenario.run.seed if section.seed is None else section.seed)
+    seed = scenario.run.seed if section.seed is None else section.seed
+    return generate_feeder(section.homes, seed, section.no_load_v or NO_LOAD_V)
 
 
 def _read_meters(scenario: Scenario) -> MeterData:

@@ -35,6 +35,7 @@ class FeederSection(FeederTerms, frozen=True, kw_only=True):
     file: str | None = None
     homes: Annotated[int, Meta(ge=2, le=4_000)] | None = None
     seed: Seed | None = None
+    no_load_v: Annotated[float, Meta(ge=360, le=480)] | None = None
 
 
 class MetersSection(MeterOptions, frozen=True, kw_only=True):

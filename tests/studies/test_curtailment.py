@@ -134,6 +134,11 @@ def test_the_command_runs_the_built_in_day_and_never_overwrites(cli, tmp_path, s
     ]
     first = cli(*words)
     assert first.exit_code == 0 and "Equal-loss droop" in first.stdout
+    row = rows_of(tmp_path / "new/results.csv")[1]
+    homes = [
+        bill for bill in settle(tmp_path / "new" / row["ledger"]).bills if bill.account.startswith("home")
+    ]
+    assert int(row["delivered_wh"]) == sum(bill.sold_wh + bill.export_wh for bill in homes)
     before = (tmp_path / "new/results.csv").read_bytes()
     second = cli(*words)
     assert second.exit_code == 2 and "already exists" in second.stderr

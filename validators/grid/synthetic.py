@@ -22,12 +22,15 @@ CABLES = {
 _HOMES_PER_WAY = 50
 _WAYS_PER_SUBSTATION = 4
 _SUBSTATIONS_PER_CABLE = 3
-_NO_LOAD_V = 431.0
+NO_LOAD_V = 431.0
 _FRONTAGE_M = 13.0
 
 
-def generate_feeder(homes: int = 100, seed: int = 1) -> Feeder:
-    """Substations of up to four ways, each a main road with side streets and about 50 single-phase homes."""
+def generate_feeder(homes: int = 100, seed: int = 1, no_load_v: float = NO_LOAD_V) -> Feeder:
+    """Substations of up to four ways, each a main road with side streets and about 50 single-phase homes.
+
+    `no_load_v` is the transformers' voltage between phases, as their taps set it.
+    """
     if not 1 <= homes <= MAX_LOADS:
         raise InputError(f"a generated feeder has from 1 to {MAX_LOADS:,} homes, not {homes:,}")
     town = _Town(Random(seed), digits=max(3, len(str(homes))))
@@ -40,7 +43,7 @@ def generate_feeder(homes: int = 100, seed: int = 1) -> Feeder:
         if len(substations) > 1:
             length_m = 900.0 if number >= cables else max(700.0, 170.0 * cables)
             supply = ends[cable] = town.extend(ends[cable], "11kv_300", length_m, math.tau * cable / cables)
-        town.add_substation(supply, [ways.pop() for _ in range(count)])
+        town.add_substation(supply, [ways.pop() for _ in range(count)], no_load_v)
     return Feeder(
         name=f"generated-{homes}-homes",
         buses=tuple(Bus(name, round(at.real, 1), round(at.imag, 1)) for name, at in town.places.items()),
@@ -74,12 +77,12 @@ class _Town:
         self.lines.append(Line(f"line{number}", start, bus, PHASES, PHASES, code, cable, length_m, rating_a))
         return bus
 
-    def add_substation(self, supply: str, ways: list[int]) -> None:
+    def add_substation(self, supply: str, ways: list[int], no_load_v: float) -> None:
         name = f"substation{len(self.transformers) + 1}"
         self.places[name] = self.places[supply]
         kva = 500.0 if len(ways) <= 2 else 800.0
         self.transformers.append(
-            delta_wye_transformer(name, (supply, name), (11_000, _NO_LOAD_V), kva, 0.01 + 0.0465j)
+            delta_wye_transformer(name, (supply, name), (11_000, no_load_v), kva, 0.01 + 0.0465j)
         )
         turn = self._random.uniform(-0.3, 0.3)
         for number, homes in enumerate(ways):

@@ -15,6 +15,7 @@ from wattledger.engine.simulation import Simulation
 from wattledger.ledger.errors import InputError
 from wattledger.replay import audit, settle
 from wattledger.studies.demonstration import DEMO_SCENARIO
+from wattledger.validators.grid.network import Network
 
 DAY = {
     "run.start": "2026-06-21T00:00",
@@ -236,3 +237,8 @@ def test_bad_devices_are_refused_before_anything_is_written(scenario, tmp_path, 
     with pytest.raises(InputError, match=message):
         run(scenario, tmp_path / "a", overrides=keys)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_demo_feeder_rests_well_below_its_limit():
+    network = Network(prepare(load_scenario(DEMO_SCENARIO)).feeder)
+    assert abs(network.circuit.idle_v) == pytest.approx(422 / 3**0.5, abs=0.01)
