@@ -17,15 +17,11 @@ from ..replay.outside import read_held, read_note, read_trust
 from .archive import Archive
 from .evidence import BrokenReceipt, Fork, ReceiptCheck, proved
 from .extra import needing_extra
-from .folder import check_trusted, write_durably
+from .folder import check_trusted, is_url, write_durably
 from .receipts import open_receipt
 
 # Anyone who holds a file can bring these about, so they say nothing of the operator.
 _NOT_SIGNED = ("index", "attachment", "schema", "untrusted-keys", "bad-genesis", "log-emptied")
-
-
-def _is_url(source: FilePath) -> bool:
-    return str(source).lower().startswith(("http://", "https://"))
 
 
 def _is_ledger(path: FilePath) -> bool:
@@ -65,7 +61,7 @@ def check_receipt(
     text = read_held(receipt, lambda text: (open_receipt(text, keys), text)[1])
     if out is not None:
         refuse_existing(Path(out))
-    if _is_url(source):
+    if is_url(source):
         with needing_extra():
             from .client import Client
         with Client(str(source), trust=keys, ca=ca) as client:

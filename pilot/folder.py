@@ -39,6 +39,10 @@ class Folder:
         return self.path / "keys" / "witnesses" / f"{quote(name, safe='')}.pem"
 
 
+def is_url(source: FilePath) -> bool:
+    return isinstance(source, str) and source.lower().startswith(("http://", "https://"))
+
+
 def check_trusted(genesis: Genesis, trust: Trust) -> None:
     """The witnesses may differ from those at the start: the trust file says who counts."""
     if (genesis.origin, genesis.operator, genesis.validator) != (

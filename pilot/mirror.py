@@ -12,7 +12,8 @@ from ..ledger.errors import InputError, IntegrityError
 from ..ledger.events import Event, Genesis, NewTerms, SlotOpen
 from ..ledger.integrity import MAX_SLOT_EVENTS
 from ..ledger.merkle import Frontier, leaf_hash
-from ..ledger.notes import Checkpoint
+from ..ledger.notes import Checkpoint, Note
+from ..ledger.proofs import checkpoint_in
 from ..ledger.reader import Ledger
 from ..ledger.trust import Trust
 from ..ledger.writer import Batch, Writer
@@ -64,7 +65,7 @@ class Mirror:
             self._writer.close()
 
     def commit(self) -> None:
-        if self._writer:
+        if self._writer and any(self._writer.rows.values()):
             self._writer.commit()
 
     def pull(self, source: Source) -> list[str]:
@@ -165,7 +166,13 @@ class Mirror:
         assert self._writer is not None
         self._writer.add_cosignature(size, name, line)
 
-    def add_cosignatures(self, size: int, note: str) -> None:
-        """Keep the valid cosignatures of a checkpoint that this copy has."""
-        for name, line in lines_by(note, self._trust.witnesses).items():
-            self.add_line(size, name, line)
+    def add_cosignatures(self, note: str) -> None:
+        """Keep a note's valid cosignatures, if this copy has that very checkpoint."""
+        size, lines = checkpoint_in(note).size, lines_by(note, self._trust.witnesses)
+        if not lines or size > self.size:
+            return
+        with Ledger(self.path) as ledger:
+            own = ledger.note(size) if ledger.checkpoint_sizes(size - 1, size) else None
+        if own and Note.parse(own).text == Note.parse(note).text:
+            for name in lines.keys() - lines_by(own, self._trust.witnesses).keys():
+                self.add_line(size, name, lines[name])

@@ -2,21 +2,20 @@
 
 import secrets
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from ..ledger.errors import InputError, IntegrityError
 from ..ledger.files import refuse_existing
 from ..ledger.keyfiles import Passphrase, read_private_key
-from ..ledger.proofs import checkpoint_in
 from ..ledger.reader import FilePath
 from ..replay.auditing import verify
 from ..replay.outside import read_trust
 from .archive import Archive
 from .client import Client
-from .folder import Folder
+from .folder import Folder, is_url
 from .mirror import Forked, Mirror
-from .transport import is_url
+from .refusals import Refusal
 
 
 def restore(
@@ -63,8 +62,12 @@ def _merge(mirror: Mirror, copy: Client | Archive, draft: Archive) -> None:
         if not (notes := mirror.pull(copy)):
             raise IntegrityError(f"a copy ends at event {mirror.size}, short of its checkpoint of {size}")
         for note in notes:
-            mirror.add_cosignatures(checkpoint_in(note).size, note)
-    if fork := draft.fork_with(head):
-        raise Forked(fork, draft.trust)
-    mirror.add_cosignatures(size, head)
+            mirror.add_cosignatures(note)
+    notes = [head]
+    with suppress(Refusal):  # it knows of no quorum
+        notes.append(copy.checkpoint(final=True))
+    for note in notes:
+        if fork := draft.fork_with(note):
+            raise Forked(fork, draft.trust)
+        mirror.add_cosignatures(note)
     mirror.commit()

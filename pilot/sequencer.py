@@ -94,11 +94,16 @@ class Sequencer:
         self.operator = reopen(self._writer, self._keys, self._rules)
         if missing := set(self.operator.exchange.terms.policy.rules) - set(self._rules):
             raise InputError(f"the terms name the rule {min(missing)!r}; give its file with --plugin")
+        if state := self.operator.clerk.state:
+            state.rules = self._rules  # a replay reads their answers, and so loads none
         self._unpublished: list[tuple[int, Event]] = []
         self._accounts: dict[int, Accounts] = {}
         with Ledger(self.folder.ledger) as ledger:
             self.board.load(ledger)
-            self._calls = len(positions_of(ledger, Call, ledger.span(ledger.slots.stop - 1).start))
+            start = ledger.span(ledger.slots.stop - 1).start
+            self._calls = len(positions_of(ledger, Call, start))
+            leaves = map(ledger.event, positions_of(ledger, Leave, start))
+            self.departed = {leave.name for leave in leaves if isinstance(leave, Leave)}  # in the latest slot
 
     def _start_clock(self, speed: float | None) -> Clock:
         exchange, calendar = self.operator.exchange, self.genesis.calendar
@@ -186,7 +191,7 @@ class Sequencer:
         if session is None:
             self._unpublished.append((operator.log.size, operator.exchange.opening()))
             operator.open_slot()
-            self._calls = 0
+            self._calls, self.departed = 0, set()
             self.counts["forecasts_left_out"] += self._forecasts.enter(operator)
         elif self._calls < len(session.market.call_times):
             at_ms = int(session.market.call_times[self._calls] * session.floor.slot_s * 1000)
@@ -247,7 +252,10 @@ class Sequencer:
 
     def change_roster(self, change: Join | Leave | Rekey | Revoke) -> Promise:
         self.advance()
-        return Promise(self._apply(change)[0], encode(change))
+        seq, _ = self._apply(change)
+        if isinstance(change, Leave):
+            self.departed.add(change.name)
+        return Promise(seq, encode(change))
 
     def cosign(self, cosignatures: Sequence[Cosignature]) -> None:
         """Store all of them, or none if one is not a listed witness's valid line."""

@@ -15,16 +15,13 @@ from ..ledger.errors import InputError
 from ..ledger.keys import PrivateKey
 from ..ledger.reader import FilePath
 from .credentials import authorization
+from .folder import is_url
 from .messages import Problem
 from .refusals import Refusal, Unreachable
 
 TIMEOUT_S = 60
 
 T = TypeVar("T")
-
-
-def is_url(source: FilePath) -> bool:
-    return isinstance(source, str) and source.lower().startswith(("http://", "https://"))
 
 
 def _target(path: str, query: Mapping[str, object]) -> str:

@@ -131,12 +131,8 @@ class Witness:
             return
         if fork := self.archive.fork_with(note):
             raise Forked(fork, self.trust)
-        with Ledger(self._mirror.path) as ledger:
-            if size > self.cosigned_size or not ledger.checkpoint_sizes(size - 1, size):
-                return
-            is_same = Note.parse(ledger.note(size)).text == Note.parse(note).text
-        if is_same:
-            self._mirror.add_cosignatures(size, note)
+        if size <= self.cosigned_size:
+            self._mirror.add_cosignatures(note)
             self._mirror.commit()
 
     def _deliver(self, operator: Client, head: str) -> None:
@@ -158,8 +154,8 @@ class Witness:
             for size in ledger.checkpoint_sizes(self.cosigned_size)[-MAX_COSIGNATURES:]:
                 line = cosign_line(Note.parse(ledger.note(size)).text, self.name, self.key, int(time.time()))
                 self._mirror.add_line(size, self.name, line)
-        for note in notes:
-            self._mirror.add_cosignatures(checkpoint_in(note).size, note)
+        for note in notes[-MAX_COSIGNATURES:]:
+            self._mirror.add_cosignatures(note)
         self._mirror.commit()
         self.cosigned_size = self._mirror.size
         log.info("Audited and cosigned %s events.", f"{self.cosigned_size:,}")

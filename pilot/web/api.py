@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import cache
 from importlib.metadata import version
 from typing import Any, Literal, TypeVar
 
@@ -132,11 +133,11 @@ class Api:
             """Counters and gauges for Prometheus"""
             return Response(generate_latest(self.registry), media_type=CONTENT_TYPE_LATEST)
 
-        page = api_page(self._openapi())
+        page = cache(lambda: api_page(self._openapi()))
 
         @self.app.get("/docs", include_in_schema=False)
         async def docs() -> Response:
-            return Response(page, media_type="text/html")
+            return Response(page(), media_type="text/html")
 
         return Gate(self.app, self.rates, self.registry)
 

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager
+from functools import cache
 from typing import Annotated, TypeVar
 
 from fastapi import FastAPI, Header, Query, Request, Response
@@ -125,11 +126,12 @@ class Service:
             return json(Finality(self._sequencer.board.final_size))
 
     def _add_market(self) -> None:
-        api, current, page = self._api, self._desk.current, live_page(self._sequencer.genesis.origin)
+        api, current = self._api, self._desk.current
+        page = cache(lambda: live_page(self._sequencer.genesis.origin))
 
         @api.app.get("/", include_in_schema=False)
         async def home() -> Response:
-            return Response(page, media_type="text/html")
+            return Response(page(), media_type="text/html")
 
         @api.route("GET", "/market", "anyone", gives=messages.Market)
         async def market() -> Response:
@@ -167,8 +169,10 @@ class Service:
         @api.route("GET", "/standing", "owner", gives=messages.Standing)
         async def standing(request: Request, household: Household) -> Response:
             """A household's forecast, resting order and trades in the latest slot"""
-            caller_of(request).check_reads(household)
-            return json(views.standing(self._desk.current(), household))
+            (caller := caller_of(request)).check_reads(household)
+            if household in self._desk.current().departed and not caller.reads_all:
+                raise Refusal("forbidden", f"this slot still belongs to the last occupant of {household}")
+            return json(views.standing(sequencer, household))
 
         @api.route("GET", "/bills", "owner", gives=Settlement)
         async def bills(
