@@ -4,11 +4,8 @@ With no argument it runs the reference day from ../shared/data. `--year` generat
 a path measures that ledger. It needs playwright, and Chromium on the PATH.
 """
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import argparse
+import os
 import shutil
 import statistics
 import subprocess
@@ -17,9 +14,6 @@ import tempfile
 from pathlib import Path
 
 from playwright.sync_api import Browser, sync_playwright
-
-from wattledger.engine import run
-from wattledger.replay.report.pages import Chart, Series, write_page
 
 REFERENCE_DAY = Path(__file__).resolve().parents[2] / "shared/data/reference-day/scenario.toml"
 YEAR = """
@@ -35,7 +29,7 @@ PAINTED = "new Promise((done) => requestAnimationFrame(() => setTimeout(() => do
 
 def _cost(*words: object) -> tuple[float, float]:
     """A command's seconds of CPU and its peak memory in MB, as one process."""
-    command = [sys.executable, "-m", "wattledger.cli", *map(str, words), "--jobs", "1"]
+    command = [sys.executable, "-m", "wattledger.cli", *map(str, words)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -53,10 +47,13 @@ def _opening_s(browser: Browser, page: Path) -> float:
 
 def _measure(ledger: Path, folder: Path) -> None:
     page, small = folder / "report.html", folder / "small.html"
-    audit_s, audit_mb = _cost("audit", ledger)
-    report_s, report_mb = _cost("report", ledger, "--out", page)
+    audit_s, audit_mb = _cost("audit", ledger, "--jobs", 1)
+    report_s, report_mb = _cost("report", ledger, "--out", page, "--jobs", 1)
     print(f"audit   {audit_s:6.1f} s of CPU, {audit_mb:.0f} MB")
     print(f"report  {report_s:6.1f} s of CPU, {report_mb:.0f} MB: {report_s / audit_s:.2f} times the audit")
+    # Only now, since the peak memory of a child is never below that of its parent.
+    from wattledger.replay.report.pages import Chart, Series, write_page
+
     write_page(small, "Small", "", [Chart("Chart", "line", [0, 1], [Series("y", [0, 1])], "x", "y")])
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
@@ -75,7 +72,7 @@ def main() -> None:
         folder, ledger = Path(name), arguments.ledger
         if ledger is None:
             (year := folder / "year.toml").write_text(YEAR)
-            run(year if arguments.year else REFERENCE_DAY, ledger := folder / "ledger.db")
+            _cost("run", year if arguments.year else REFERENCE_DAY, "--out", ledger := folder / "ledger.db")
         _measure(ledger, folder)
 
 

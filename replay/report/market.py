@@ -8,7 +8,7 @@ from msgspec.structs import astuple
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Allocation, Binding, Postings, Trade, Verdict
 from ...ledger.events.prices import Permit, Prices
-from ..figures import natural_key
+from ...tables.cells import natural_key
 from ..importing.scrutiny import Assessment
 from ..rerun import SlotRecord
 from .billing import has_tariff
@@ -16,6 +16,7 @@ from .dealings import Answers, Deal, Largest, deals, refusals
 
 MAX_TRADES = 10_000
 MAX_REFUSALS = 3_000
+LARGEST_PAIRS = 10
 MAX_PARTIES = 120  # on each side of the chart of who traded with whom
 
 
@@ -169,7 +170,9 @@ class Trading:
             for column, buyer in enumerate(buyers)
             if (seller, buyer) in self._pairs
         ]
-        return {"sellers": sellers, "buyers": buyers, "cells": cells, "of": (len(sold), len(bought))}
+        largest = [(*pair, energy_wh) for pair, energy_wh in self._pairs.most_common(LARGEST_PAIRS)]
+        counts = len(sold), len(bought)
+        return {"sellers": sellers, "buyers": buyers, "cells": cells, "of": counts, "largest": largest}
 
 
 def _closing_postings(record: SlotRecord) -> tuple[int, ...]:

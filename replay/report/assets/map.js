@@ -85,7 +85,7 @@ function mapShapes(drawing, frame, marks, width, chooseHome) {
     const side = (2 * volts - least - most) / (most - least);
     const crossed = volts > most + 0.05 || volts < least - 0.05;
     const dot = titled("circle", {
-      class: crossed ? "home crossed" : "home", cx: places[at][0], cy: places[at][1], r: radius,
+      class: crossed ? "home crossed" : radius < 4 ? "home small" : "home", cx: places[at][0], cy: places[at][1], r: radius,
       fill: side > 0 ? high(side) : low(-side),
     }, `${name}: ${figure(volts, 1)} V`);
     dot.addEventListener("click", () => chooseHome(name));

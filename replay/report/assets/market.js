@@ -1,7 +1,6 @@
 "use strict";
 // The charts over time, and who traded with whom.
 
-const LARGEST_PAIRS = 10;
 const overTime = { kind: "line", x: DATA.labels, ticks: DATA.ticks };
 const highestOf = (values) => values.reduce((most, each) => (each == null ? most : Math.max(most ?? each, each)), null);
 const shortened = (name) => (name.length > 12 ? `${name.slice(0, 11)}…` : name);
@@ -87,7 +86,7 @@ function paintPairs(ceiling) {
 }
 
 function drawPairs() {
-  const { sellers, buyers, cells, of } = DATA.pairs;
+  const { sellers, buyers, cells, of, largest } = DATA.pairs;
   const bySize = [...cells].sort((a, b) => b[2] - a[2]);
   const ceiling = bySize[Math.floor(cells.length / 50)][2] || 1; // so that one giant does not fade the rest
   paintPairs(ceiling);
@@ -97,6 +96,6 @@ function drawPairs() {
   if (of[0] > sellers.length || of[1] > buyers.length) {
     byId("pairs-cut").append(`Shown: the largest ${sellers.length} of ${of[0]} sellers and ${buyers.length} of ${of[1]} buyers.`);
   }
-  const rows = bySize.slice(0, LARGEST_PAIRS).map(([row, column, wh]) => [sellers[row], buyers[column], kwh(wh)]);
+  const rows = largest.map(([seller, buyer, wh]) => [seller, buyer, kwh(wh)]);
   byId("largest-pairs").append(table("Largest pairs", ["Seller", "Buyer", ["Energy", "kWh"]], rows));
 }
