@@ -16,6 +16,7 @@ from ...replay.rerun import SlotRecord
 from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.limits import Crossing
 from ...validators.policy import ChargeRules, Policy
+from ...validators.state import MARGIN
 from ..scripted import Quote, Script, Slot, perform
 from .system import BIDS, OFFERS, SECOND_OFFERS, THRESHOLD_KW, TRADERS, System, household
 
@@ -59,7 +60,7 @@ class Outcome(NamedTuple):
     case: Case
     zones: dict[int, list[int]]  # the traders' nodes in each
     deals: list[Deal]
-    crossings: list[Crossing]
+    crossings: list[Crossing]  # that trading crosses, or takes further than demand alone does
     voltages_pu: dict[int, float]  # at each trader's node
     flows_kw: dict[str, float]  # in each rated line
     loading: dict[str, float]
@@ -116,11 +117,20 @@ def run_case(task: tuple[System, Case]) -> tuple[bytes, Outcome]:
         case,
         dict(sorted(zones.items())),
         _deals(record, zone),
-        network.crossings(flow),
+        _harm(record),
         {node: float(highest_pu[network.index[household(node)]]) for node in TRADERS},
         {name: power_w[number] / 1000 for name, number in rated.items()},
         {name: loading[number] for name, number in rated.items()},
     )
+
+
+def _harm(record: SlotRecord) -> list[Crossing]:
+    assert record.state is not None
+    network, positions = record.state.network, record.session.floor.positions.values()
+    before = network.solve(np.array([each.demand_wh + 1j * each.reactive_var for each in positions]))
+    gauges, after = network.gauges, record.state.flow
+    worse = gauges.read(after) - gauges.read(before) > MARGIN * gauges.scale
+    return [each for each in network.crossings(after) if worse[gauges.rows_of(each.kind, each.name)].any()]
 
 
 def _deals(record: SlotRecord, zone: dict[str, int]) -> list[Deal]:

@@ -35,7 +35,7 @@ def refusals(deals: Sequence[Deal]) -> str:
 
 def crossed(outcome: Outcome) -> str:
     names = [f"{each.kind} {each.name}" for each in outcome.crossings]
-    return "; ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6) or "none"
+    return "; ".join(names[:2]) + f" and {len(names) - 2} more" * (len(names) > 2) or "none"
 
 
 def _worth(kwh: float, dollars: float) -> str:
@@ -85,7 +85,12 @@ def blocks(outcomes: Outcomes, tabulated: bool) -> list[Block]:
         TableBlock(
             "Beside the published figures", ["Figure", "Here", "Published"], beside_published(outcomes)
         ),
-        TableBlock("Every case", ["Case", *totals, "Limits crossed"], cases),
+        TableBlock(
+            "Every case",
+            ["Case", *totals, "Limits crossed"],
+            cases,
+            "A limit that demand alone crosses counts only if trading makes it worse.",
+        ),
         TableBlock(
             "The matches with zones",
             [*parties, "Matched (kWh)", "Traded (kWh)", "Value ($)", "Limit"],

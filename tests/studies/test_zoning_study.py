@@ -55,7 +55,7 @@ def test_the_ledgers_pass_the_audit_which_says_where_the_check_was_off(done):
 def test_the_page_shows_our_figures_beside_the_published(done, visit):  # noqa: F811
     page = visit(done.page, **PHONE)
     assert ["Round 1, zone 1", "150 kWh for $810", "150 kWh for $810"] in cells(page, "tr")
-    assert page.locator("svg").count() >= 2 and not overflows(page)
+    assert page.locator(".plot canvas").count() >= 2 and not overflows(page)
 
 
 def test_it_runs_on_a_feeder_with_fewer_loads_than_traders(cli, tmp_path):

@@ -48,12 +48,15 @@ def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience
             reading = sweep.read(moved)
             signal = update.next(signal, reading)
             stale = abs(signal.head) * np.abs(signal.loss_factors - reading.loss_factors).max()
-            if max(np.abs(signal.prices - prices).max(), stale) <= tolerance:
+            step = np.abs(signal.prices - prices).max()
+            if max(step, stale) <= tolerance:
                 if signal.balanced and np.array_equal(reading.moved, moved):
-                    return _conclude(state, signal, heads)
+                    return _conclude(state, auction, signal, heads)
                 if isinstance(update, Newton):  # it would only repeat itself
                     break
-            elif any(np.abs(signal.prices - each).max() <= tolerance * _SAME for each in earlier):
+            elif step > tolerance and any(
+                np.abs(signal.prices - each).max() <= tolerance * _SAME for each in earlier
+            ):
                 break
             earlier.append(prices)
     except Diverged:  # so close to collapse that the flow has no derivatives
@@ -61,7 +64,7 @@ def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience
     return Clearing(False, heads)
 
 
-def _conclude(state: FeederState, signal: Signal, heads: list[float]) -> Clearing:
+def _conclude(state: FeederState, auction: Auction, signal: Signal, heads: list[float]) -> Clearing:
     reading, gauges = signal.reading, state.network.gauges
     for_voltage = signal.shadow * (reading.rows < gauges.first_line)
     parts = np.column_stack(
@@ -72,8 +75,23 @@ def _conclude(state: FeederState, signal: Signal, heads: list[float]) -> Clearin
             for_voltage @ reading.reactive_shifts,
         ]
     )
+    _cap_credits(parts, signal.head, auction)
     if not max(np.abs(parts).max(), abs(signal.head)) <= MAX_PRICE:
         return Clearing(False, heads)
     dearest = reading.rows[np.argsort(-signal.shadow, kind="stable")].tolist()
     bindings = tuple(Binding(*gauges.names[row]) for row in dearest)
     return Clearing(True, [*heads[:-1], signal.head], max(reading.losses_wh, 0), parts, bindings)
+
+
+def _cap_credits(parts: np.ndarray, head: float, auction: Auction) -> None:
+    """Firm demand relieves a limit whatever it is paid, and nobody's charges fund its credit.
+
+    So the credit stops at the feed-in tariff, or where the order is filled if that is lower. No amount changes.
+    """
+    floors = [
+        min(auction.feed_in_micro_per_kwh, curve.first - curve.spread) if curve.firm_wh else -np.inf
+        for curve in auction.curves
+    ]
+    credit, most = -parts[:, 1] - parts[:, 2], np.maximum(head + parts[:, 0] - floors, 0)
+    over = credit > most
+    parts[over, 1:3] *= (most[over] / credit[over])[:, None]

@@ -13,6 +13,7 @@ from .auction import Auction
 from .clearing import STILL, Clearing, clear
 
 PRICE_TOLERANCE = 10 * STILL  # of the auction's price scale
+PART_TOLERANCE = 1e-4  # of the largest price for a limit, which can dwarf the others
 _ORDERLY_ITERATIONS = 15  # a longer Newton search can take another course on another machine
 _PARTS = "loss", "congestion", "voltage", "reactive"
 
@@ -87,7 +88,7 @@ class Pricing:
             )
         price, parts = recorded.price_micro_per_kwh, np.array([astuple(row)[1:] for row in recorded.rows])
         right = due.parts[self._start : self._start + MAX_ROWS]
-        off = np.abs(parts - right)
+        off = np.abs(parts - right) - PART_TOLERANCE * np.abs(right[:, 1:]).max()
         if abs(price - due.heads[-1]) > tolerance:
             message = (
                 f"the common price is {price:,} millionths per kWh where {round(due.heads[-1]):,} is due"

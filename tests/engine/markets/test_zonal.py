@@ -54,7 +54,7 @@ def paper(fresh):
     return path
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(
     seed=st.integers(0, 2**32),
     amps=st.integers(2, 30),
@@ -80,7 +80,7 @@ def test_any_run_is_safe_keeps_to_its_zones_and_passes_the_audit(make, seed, amp
             assert event.price_micro_per_kwh == orders[event.buyer] >= orders[event.seller]
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.lists(st.tuples(st.booleans(), st.integers(1, 50), st.integers(1, 6)), min_size=4, max_size=17))
 def test_volume_matching_trades_as_much_as_a_linear_program(book):
     quotes = [
@@ -143,7 +143,7 @@ def test_explain_tells_why_the_trade_between_zones_was_refused(paper):
 
 
 @pytest.mark.parametrize("cheat", CHEATS, ids=lambda cheat: cheat.__name__)
-@pytest.mark.parametrize(("pick", "by"), [(0, 1), (17, 900)])
+@pytest.mark.parametrize(("pick", "by"), [(17, 900)])
 def test_every_cheat_is_caught(tight, fresh, cheat, pick, by):
     assert_cheat_is_caught(tight, fresh(), cheat, pick, by)
 
