@@ -25,6 +25,9 @@ plugins = click.option(
     help="Python file of a custom validator rule.",
 )
 jobs = click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Processes to use [all cores].")
+cluster = click.option(
+    "--cluster", metavar="ADDRESS", help="Dask scheduler to use instead of the local cores."
+)
 overrides = click.option(
     "--set",
     "overrides",

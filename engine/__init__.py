@@ -1,7 +1,6 @@
 """Market rules, simulated households and traders, and the loop that runs them into a ledger."""
 
-from .inputs.meters import MeterOptions, read_meters
-from .running import RunSummary, run
-from .traders.strategy import Strategy, Turn
+import lazy_loader
 
-__all__ = ["MeterOptions", "RunSummary", "Strategy", "Turn", "read_meters", "run"]
+# The public names are in __init__.pyi. Each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

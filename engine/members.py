@@ -34,4 +34,6 @@ class Keyring:
         return sign(self._origin, Rekey(name, slot, self._issue(name), b""), old)
 
     def sign(self, event: S) -> S:
-        return sign(self._origin, event, self._keys[signer(event)])
+        return sign(
+            self._origin, event, self._keys.get(signer(event)) or member_key(self._seed, signer(event))
+        )

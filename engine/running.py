@@ -77,8 +77,11 @@ def simulate(
         summary = RunSummary(origin=log.genesis.origin, warnings=simulation.warnings)
         with Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer:
             _fill(simulation, writer, summary, progress)
-    if simulation.traders.rejected:
-        summary.warnings += (f"{simulation.traders.rejected} orders were refused and are not in the ledger",)
+    summary.warnings += simulation.neighbourhood.warnings
+    if refusals := simulation.traders.refusals:
+        summary.warnings += (
+            f"{refusals.total()} orders were refused, the first because {next(iter(refusals))}",
+        )
     return summary
 
 

@@ -19,6 +19,7 @@ from .markets.terms import Terms
 from .members import METER_AGENT, Keyring
 from .metering import MeterAgent
 from .operator import Authorities, Charter, Operator, Shelf
+from .table_trading import TableTraders
 from .trading import Process, Traders
 
 DEFAULT_CAPACITY_W = 23_000  # a 100 A service fuse at 230 V
@@ -28,7 +29,7 @@ class Simulation:
     """Set up and checked in full on construction. It appends to `operator.log` and never commits."""
 
     def __init__(self, inputs: Inputs) -> None:
-        run, origin = inputs.scenario.run, _origin(inputs)
+        run, origin = inputs.scenario.run, origin_of(inputs)
         if METER_AGENT in inputs.households:
             raise InputError(f"the name {METER_AGENT!r} is reserved for the meter agent; rename the load")
         capacities_w = capacities_of(inputs)
@@ -60,7 +61,11 @@ class Simulation:
         self.neighbourhood = Neighbourhood(inputs)
         self._plugins = inputs.plugins
         with self._plugins.blamed("as the run starts"):
-            self.traders = Traders(inputs, self.operator, keyring)
+            self.traders = (
+                Traders(inputs, self.operator, keyring)
+                if inputs.orders is None
+                else TableTraders(inputs.orders, self.operator, keyring)
+            )
         self._meters = MeterAgent(inputs, self.operator, keyring)
         self._slot_ms = inputs.calendar.slot_s * 1000
         self._env = simpy.Environment()
@@ -123,16 +128,18 @@ def capacities_of(inputs: Inputs) -> dict[str, int]:
     }
 
 
-def _origin(inputs: Inputs) -> str:
+def origin_of(inputs: Inputs) -> str:
     """The ledger's name follows from what is simulated, and not from where its files lie."""
     scenario = inputs.scenario
     placeless = replace(
         scenario,
+        orders=None,
         run=replace(scenario.run, plugins=()),
         feeder=replace(scenario.feeder, file=None),
         meters=replace(scenario.meters, files=(), mapping={}),
     )
-    digest = sha256(encode((placeless, inputs.terms, inputs.households)))
+    plugins = [file.text for file in inputs.plugins.files]
+    digest = sha256(encode((placeless, inputs.terms, inputs.households, inputs.orders, plugins)))
     for table in (inputs.load_wh, inputs.pv_wh):
         digest.update(np.ascontiguousarray(table, dtype="<i8").data)
     return f"wattledger/simulation/{digest.hexdigest()[:24]}"

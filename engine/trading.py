@@ -1,6 +1,7 @@
 """Simulated traders come to the market as a Poisson process, and sign what their strategies quote."""
 
 import math
+from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 
 import numpy as np
@@ -55,7 +56,7 @@ class Traders:
         self._seats = _seat(inputs)
         self._strategies = list(dict.fromkeys(strategy for strategy, _ in self._seats.values()))
         self._stands: dict[str, _Stand] = {}
-        self.rejected = 0
+        self.refusals = Counter[str]()
 
     def trade(self, env: simpy.Environment, intents: Mapping[str, Intent]) -> Process:
         """One slot's trading. The clock counts milliseconds."""
@@ -143,8 +144,10 @@ class Traders:
         )
         try:
             _, events = self._operator.submit(self._keyring.sign(order))
-        except Refused:  # the trader has left, lost its key, or wants more than its connection takes
-            self.rejected += 1
+        except (
+            Refused
+        ) as refusal:  # the trader has left, lost its key, or wants more than its connection takes
+            self.refusals[str(refusal)] += 1
             self._finish(stand)
             return
         trade = self.hear(events) if len(events) > 1 else None

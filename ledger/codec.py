@@ -9,7 +9,7 @@ from typing import TypeVar, Union
 import msgspec
 
 from . import events
-from .errors import InputError, IntegrityError
+from .errors import AttachmentError, InputError, IntegrityError
 from .events import MAX_NAME_BYTES, Event
 
 MAX_EVENT_BYTES = 65_535  # the most that a C2SP tile entry holds
@@ -74,7 +74,7 @@ def decode_attachment(content: bytes, kind: type[T], what: str) -> T:
     try:
         return msgspec.json.decode(content, type=kind)
     except (*_UNREADABLE, InputError) as error:
-        raise IntegrityError(f"the {what} attachment cannot be read: {str(error)[:200]}") from None
+        raise AttachmentError(f"the {what} attachment cannot be read: {str(error)[:200]}") from None
 
 
 def digest_of(content: bytes) -> str:

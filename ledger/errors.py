@@ -11,3 +11,7 @@ class StorageError(InputError):
 
 class IntegrityError(Exception):
     """A ledger, note or proof is not what its hashes, signatures or rules say it must be."""
+
+
+class AttachmentError(IntegrityError):
+    """An attachment is missing, swapped or unreadable."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from .codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, UnknownEvent, decode_event, digest_of
-from .errors import InputError, IntegrityError
+from .errors import AttachmentError, InputError, IntegrityError
 from .events import Event, Genesis
 from .merkle import root_of
 from .notes import MAX_NOTE_CHARS, MAX_SIGNATURES
@@ -141,9 +141,9 @@ class Ledger:
         sql = f"SELECT {_blob('content', MAX_ATTACHMENT_BYTES)} FROM attachments WHERE digest = ?"
         content = self._value(sql, digest)
         if content is None:
-            raise IntegrityError(f"the attachment {digest} is missing")
+            raise AttachmentError(f"the attachment {digest} is missing")
         if digest_of(content) != digest:
-            raise IntegrityError(f"the attachment {digest} has been swapped: its content has another hash")
+            raise AttachmentError(f"the attachment {digest} has been swapped: its content has another hash")
         return content
 
     def checkpoint_sizes(self, after: int = -_MAX_SEQ, up_to: int = _MAX_SEQ) -> list[int]:

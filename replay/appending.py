@@ -7,9 +7,8 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ..engine.inputs.assignment import assign_meters
-from ..engine.inputs.meters import MeterOptions, Resampled, read_meters
-from ..engine.inputs.scenario import MetersSection
+from ..engine.inputs.assignment import assign_loads
+from ..engine.inputs.meters import MeterData, MeterOptions, Resampled, read_meters
 from ..engine.markets.accounts import Accounts
 from ..engine.markets.roster import signing_origin
 from ..engine.members import METER_AGENT, member_key
@@ -61,13 +60,9 @@ def append_readings(
         agent, calendar = _agent(operator, signers.meter), writer.genesis.calendar
         options = options or MeterOptions()
         options = replace(options, timezone=options.timezone or calendar.timezone)
-        data = read_meters(list(map(Path, files)), options)
-        section = MetersSection(
-            assign=assign, mapping=str(mapping) if mapping else {}, exclude=tuple(exclude)
-        )
-        loads = assign_meters(
-            [meter.id for meter in data.meters], list(operator.session.floor.positions), section
-        )
+        data = _read(list(map(Path, files)), options, calendar.slot_s)
+        ids, positions = [meter.id for meter in data.meters], operator.session.floor.positions
+        loads = assign_loads(ids, list(positions), assign, mapping, exclude, keys="--")
         result = Appended(warnings=tuple(data.warnings))
         with History(ledger) as history:
             series = {
@@ -91,6 +86,16 @@ def append_readings(
         writer.commit()
         result.size = writer.size
         return result
+
+
+def _read(paths: list[Path], options: MeterOptions, slot_s: int) -> MeterData:
+    """A correction may be a single row, which shows no interval. It is then for one slot."""
+    try:
+        return read_meters(paths, options)
+    except InputError as error:
+        if options.interval_minutes is not None or "--interval-minutes" not in str(error):
+            raise
+    return read_meters(paths, replace(options, interval_minutes=slot_s // 60))
 
 
 def _agent(operator: Operator, key: PrivateKey) -> str:

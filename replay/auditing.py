@@ -26,7 +26,7 @@ from .history import own_trust
 from .importing.scrutiny import Assessment
 from .outside import read_note, read_trust
 from .rerun import Depth
-from .workers import in_order, local_pool
+from .workers import Workers
 
 MAX_FINDINGS = 200
 MAX_CROSSINGS = 1_000
@@ -78,10 +78,11 @@ def verify(
     trust: FilePath | None = None,
     checkpoint: FilePath | None = None,
     jobs: int | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> Report:
     """Check every hash, checkpoint and signature of the slots that start in [start, end)."""
-    return _check(ledger, start, end, trust, checkpoint, None, jobs, progress)
+    return _check(ledger, start, end, trust, checkpoint, None, Workers(jobs, cluster), progress)
 
 
 def audit(
@@ -93,16 +94,17 @@ def audit(
     checkpoint: FilePath | None = None,
     plugins: Iterable[FilePath] = (),
     jobs: int | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> Report:
     """Verify the slots that start in [start, end), and work their matching, physics and money out again.
 
     `trust` and `checkpoint` name files that were obtained apart from the ledger. `plugins` name the files
-    of custom validator rules. `jobs` is the number of processes, by default one for each core.
+    of custom validator rules. `jobs` is the number of processes, by default one for each core, and
+    `cluster` the address of a Dask scheduler to use in their place.
     """
-    depth = Depth(signatures=True, physics=True, disputes=True, plugins=tuple(str(path) for path in plugins))
-    load_plugins(map(Path, depth.plugins))
-    return _check(ledger, start, end, trust, checkpoint, depth, jobs, progress)
+    depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(map(Path, plugins)))
+    return _check(ledger, start, end, trust, checkpoint, depth, Workers(jobs, cluster), progress)
 
 
 def _check(
@@ -112,7 +114,7 @@ def _check(
     trust_file: FilePath | None,
     checkpoint_file: FilePath | None,
     depth: Depth | None,
-    jobs: int | None,
+    workers: Workers,
     progress: Progress | None,
 ) -> Report:
     trust = None if trust_file is None else read_trust(trust_file)
@@ -122,7 +124,7 @@ def _check(
         check = None
         try:
             check = _Check(ledger, trust, depth, report)
-            check.run(start, end, held, jobs, progress)
+            check.run(start, end, held, workers, progress)
         except (IntegrityError, UnknownEvent) as error:
             if isinstance(error, UnknownEvent) and (check or _genesis_is_as_written(ledger)):
                 raise
@@ -178,7 +180,7 @@ class _Check:
         start: Time | None,
         end: Time | None,
         held: str | None,
-        jobs: int | None,
+        workers: Workers,
         progress: Progress | None,
     ) -> None:
         ledger, integrity, report = self._ledger, self._integrity, self._report
@@ -191,8 +193,10 @@ class _Check:
         report.assurances = assurances(ledger, integrity, report.trusted, checkpoint, slots)
         numbers = range(-1 if slots.start == 0 and not ledger.is_excerpt else slots.start, slots.stop)
         events = (ledger.slot_start(slots.stop) or ledger.size) - (ledger.slot_start(slots.start) or 0)
-        with local_pool(1 if jobs is None and events < _PARALLEL_FROM_EVENTS else jobs) as pool:
-            for outcomes in in_order(pool, examine, self._parcels(numbers)):
+        if workers == Workers() and events < _PARALLEL_FROM_EVENTS:
+            workers = Workers(jobs=1)
+        with workers.map(examine, self._parcels(numbers)) as results:
+            for outcomes in results:
                 for outcome in outcomes:
                     self._absorb(outcome)
                 if progress:

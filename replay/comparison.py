@@ -5,7 +5,7 @@ from msgspec import Struct
 from ..ledger.clock import Time
 from ..ledger.errors import InputError
 from ..ledger.reader import FilePath
-from .figures import natural_key
+from ..tables.cells import natural_key
 from .settlement import Bill, Settlement, settle
 
 _SUMS = [name for name in Bill.__struct_fields__ if name not in ("account", "start", "end")]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from ..engine.clerk import network_of
-from ..engine.inputs.overrides import Overrides, revise
+from ..engine.inputs.overrides import Overrides, as_pairs, revise
 from ..engine.markets.accounts import Accounts
 from ..engine.markets.exchange import Input
 from ..engine.markets.refusal import Refused
@@ -93,7 +93,7 @@ def replay(
     what may flow, since they record what flowed under the old rules.
     """
     refuse_existing(Path(out))
-    overrides = overrides if isinstance(overrides, dict) else list(overrides)
+    overrides = dict(as_pairs(overrides))
     rules = load_plugins(map(Path, plugins)).rules
     with History(ledger) as history, threadpool_limits(1):
         if history.ledger.is_excerpt or history.genesis.kind == "imported":

@@ -14,7 +14,7 @@ from ..engine.markets.roster import Roster, RosterChange, signing_origin
 from ..engine.markets.terms import Attachments, decode_terms
 from ..ledger.clock import slot_time
 from ..ledger.codec import decode_event, digest_of, type_name
-from ..ledger.errors import InputError, IntegrityError
+from ..ledger.errors import AttachmentError, InputError, IntegrityError
 from ..ledger.events import Genesis, Join, NewTerms, Rekey, SlotOpen
 from ..ledger.findings import Finding
 from ..ledger.integrity import Segment
@@ -83,7 +83,7 @@ def attachments_for(segments: list[Segment], source: Attachments) -> dict[str, b
 def examine(parcel: Parcel) -> list[Outcome]:
     def attachments(digest: str) -> bytes:
         if digest not in parcel.attachments:
-            raise IntegrityError(f"the attachment {digest} is missing or has been swapped")
+            raise AttachmentError(f"the attachment {digest} is missing or has been swapped")
         return parcel.attachments[digest]
 
     if parcel.depth is None:
@@ -136,7 +136,7 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Out
     except Refused as refusal:
         fault = divergence.refused(event, refusal)
     except IntegrityError as error:
-        fault = divergence.Fault("attachment" if "attachment" in str(error) else "index", str(error))
+        fault = divergence.Fault("attachment" if isinstance(error, AttachmentError) else "index", str(error))
     outcome.findings.append(
         Finding(**asdict(fault), seq=seq, slot=segment.slot if segment.slot >= 0 else None)
     )

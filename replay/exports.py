@@ -14,7 +14,7 @@ from ..ledger.events import Order, Postings, Trade, Verdict
 from ..ledger.events.imported import ImportedOrder, ImportedTrade
 from ..ledger.reader import FilePath
 from ..tables import write_csv
-from .figures import natural_key
+from ..tables.cells import natural_key
 from .history import History
 from .rerun import SlotRecord
 

@@ -1,6 +1,5 @@
 """Integers as people read them, without passing through floating point."""
 
-import re
 from decimal import ROUND_HALF_UP, Decimal
 
 
@@ -11,9 +10,3 @@ def money(amount_micro: int, places: int = 2) -> str:
 
 def kwh(energy_wh: int) -> str:
     return f"{Decimal(energy_wh).scaleb(-3):.3f}"
-
-
-def natural_key(name: str) -> tuple[list[str | int], str]:
-    """Sorts LOAD2 before LOAD10."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

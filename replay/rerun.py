@@ -1,8 +1,6 @@
 """Drives the rules with one slot's recorded inputs, and compares all that they give with what was recorded."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
-from pathlib import Path
 from typing import cast
 
 from msgspec import Struct, field
@@ -16,15 +14,15 @@ from ..engine.markets.refusal import Refused
 from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.session import Session
 from ..engine.markets.terms import Attachments, Terms
-from ..engine.plugins import load_plugins
+from ..engine.plugins import Plugins
 from ..ledger.codec import UnknownEvent, decode_event
-from ..ledger.errors import InputError, IntegrityError
+from ..ledger.errors import AttachmentError, InputError, IntegrityError
 from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
 from ..ledger.findings import Finding
 from ..ledger.integrity import Entry, Late, Segment
 from ..validators.grid.network import Diverged
 from ..validators.questions import Dispute, Question
-from ..validators.rules import Rule
+from ..validators.rules import Rule, RuleFailed
 from ..validators.state import FeederState
 from . import divergence
 from .divergence import Fault
@@ -38,16 +36,11 @@ class Depth(Struct, frozen=True, kw_only=True):
     signatures: bool = False
     physics: bool = False  # keep the feeder's state
     disputes: bool = False  # and test each of the validator's answers against it
-    plugins: tuple[str, ...] = ()  # the files of custom rules, as the auditor named them
+    plugins: Plugins | None = None  # the auditor's own, never any that a ledger names
 
     @property
     def rules(self) -> Mapping[str, Rule]:
-        return _rules_in(self.plugins)
-
-
-@lru_cache(maxsize=1)
-def _rules_in(plugins: tuple[str, ...]) -> Mapping[str, Rule]:
-    return load_plugins(map(Path, plugins)).rules
+        return self.plugins.rules if self.plugins else {}
 
 
 class SlotRecord(Struct):
@@ -167,10 +160,14 @@ def rerun(
     except Refused as refusal:
         event = clerk.peek()
         clerk.report(divergence.refused(event, refusal) if event else Fault("invalid-event", str(refusal)))
+    except RuleFailed:  # the auditor's plugin is at fault, not the ledger
+        raise
     except Diverged as error:
         clerk.report(Fault("unsafe-approved", str(error)))
     except (IntegrityError, InputError) as error:
-        clerk.report(Fault("attachment" if "attachment" in str(error) else "invalid-terms", str(error)))
+        clerk.report(
+            Fault("attachment" if isinstance(error, AttachmentError) else "invalid-terms", str(error))
+        )
     return record
 
 

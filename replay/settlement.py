@@ -14,7 +14,7 @@ from ..ledger.clock import Time, instant_s, slot_time
 from ..ledger.errors import InputError, IntegrityError
 from ..ledger.events import Calendar, Postings, Readings, SlotClose
 from ..ledger.reader import FilePath
-from .figures import natural_key
+from ..tables.cells import natural_key
 from .history import History
 from .outside import read_note
 from .rerun import SlotRecord

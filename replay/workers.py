@@ -8,12 +8,15 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from msgspec import Struct
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _IN_FLIGHT = 8
+_AHEAD = 3  # tasks for each worker
 
 
 def core_count() -> int:
@@ -49,6 +52,41 @@ def in_order(executor: Executor | None, function: Callable[[T], R], tasks: Itera
     for task in tasks:
         pending.append(executor.submit(function, task))
         if len(pending) >= max(_IN_FLIGHT, 2 * core_count()):
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+class Workers(Struct, frozen=True):
+    """Where tasks run: on `jobs` local processes, by default one for each core, or on a Dask cluster."""
+
+    jobs: int | None = None
+    cluster: str | None = None
+
+    @contextmanager
+    def map(self, function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[Iterator[R]]:
+        """The results in the tasks' order. A task and its result must pickle, and name no file."""
+        if self.cluster is not None:
+            from .cluster import cluster_pool
+
+            with cluster_pool(self.cluster) as (submit, threads):
+                yield _in_order(submit, function, tasks, threads)
+        else:
+            with local_pool(self.jobs) as pool:
+                if pool is None:
+                    yield map(function, tasks)
+                else:
+                    yield _in_order(pool.submit, function, tasks, self.jobs or core_count())
+
+
+def _in_order(
+    submit: Callable[..., Any], function: Callable[[T], R], tasks: Iterable[T], width: int
+) -> Iterator[R]:
+    """Only a few tasks are made ahead of their results, so memory stays flat."""
+    pending = deque()
+    for task in tasks:
+        pending.append(submit(function, task))
+        if len(pending) >= _AHEAD * width:
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()

@@ -53,3 +53,9 @@ def fold(text: str) -> str:
 def normalise(name: str) -> str:
     """A heading without case, accents, spaces or punctuation: `Load (kWh)` equals `load_kwh`."""
     return re.sub(r"[\W_]+", "", fold(name))
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """Sorts LOAD2 before LOAD10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -1,9 +1,6 @@
 """The network validator: feeder physics, permission and charges."""
 
-from .grid.feeder import Feeder
-from .grid.importers import read_feeder
-from .grid.synthetic import generate_feeder
-from .rules import Proposal, Rule
-from .survey import powerflow, summarise_feeder
+import lazy_loader
 
-__all__ = ["Feeder", "Proposal", "Rule", "generate_feeder", "powerflow", "read_feeder", "summarise_feeder"]
+# The public names are in __init__.pyi. Each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

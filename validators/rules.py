@@ -28,11 +28,15 @@ Rule = Callable[[Proposal], int]
 """Returns the most Wh that it allows. It must depend on the proposal alone, or no audit can repeat it."""
 
 
+class RuleFailed(InputError):
+    """A rule raised, or returned something other than whole Wh."""
+
+
 def apply_rule(name: str, rule: Rule, proposal: Proposal) -> int:
     try:
         allowed = operator.index(rule(proposal))
     except Exception as error:
-        raise InputError(
+        raise RuleFailed(
             f"rule {name!r} must return whole Wh, but failed in slot {proposal.slot}: {error!r}"
         ) from error
     return max(0, min(allowed, proposal.energy_wh))

@@ -131,6 +131,7 @@ def _finish(report: "Report", audited: bool, as_json: bool, *next_command: objec
 @options.trust
 @_held
 @options.jobs
+@options.cluster
 @options.as_json
 def verify(
     ledger: Path,
@@ -139,13 +140,23 @@ def verify(
     trust: Path | None,
     checkpoint: Path | None,
     jobs: int | None,
+    cluster: str | None,
     as_json: bool,
 ) -> None:
     """Check a ledger's hashes and signatures."""
     from ...replay import verify
 
     with progress_bar("Verifying") as progress:
-        report = verify(ledger, start, end, trust=trust, checkpoint=checkpoint, jobs=jobs, progress=progress)
+        report = verify(
+            ledger,
+            start,
+            end,
+            trust=trust,
+            checkpoint=checkpoint,
+            jobs=jobs,
+            cluster=cluster,
+            progress=progress,
+        )
     _finish(report, False, as_json, "audit", ledger)
 
 
@@ -156,6 +167,7 @@ def verify(
 @_held
 @options.plugins
 @options.jobs
+@options.cluster
 @options.as_json
 def audit(
     ledger: Path,
@@ -165,6 +177,7 @@ def audit(
     checkpoint: Path | None,
     plugins: tuple[Path, ...],
     jobs: int | None,
+    cluster: str | None,
     as_json: bool,
 ) -> None:
     """Verify a ledger, and redo its matching, physics and money."""
@@ -179,6 +192,7 @@ def audit(
             checkpoint=checkpoint,
             plugins=plugins,
             jobs=jobs,
+            cluster=cluster,
             progress=progress,
         )
     _finish(report, True, as_json, "settle", ledger)

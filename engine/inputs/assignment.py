@@ -1,14 +1,14 @@
-"""Which meter belongs to which load."""
+"""Which meter, or which trader of a table, belongs to which load."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ...ledger.errors import InputError
+from ...ledger.reader import FilePath
 from ...tables import read_table
-from .scenario import MetersSection, listed
 
 _HEADINGS = {
-    "meter": ("meter id", "mpan", "nmi", "ean", "site", "id"),
+    "meter": ("meter id", "mpan", "nmi", "ean", "site", "trader", "id"),
     "load": ("load name", "home", "household", "connection"),
 }
 
@@ -28,43 +28,47 @@ class Directory:
         return found
 
 
-def assign_meters(meters: Sequence[str], loads: Sequence[str], section: MetersSection) -> dict[str, str]:
-    """Each meter's load: from the mapping first, and for the rest by name or in order."""
-    known_meters, known_loads = Directory(meters), Directory(loads)
-    excluded = {known_meters.find(name, "meters.exclude", "meter") for name in listed(section.exclude)}
-    mapping = read_mapping(Path(section.mapping)) if isinstance(section.mapping, str) else section.mapping
+def assign_loads(
+    names: Sequence[str],
+    loads: Sequence[str],
+    assign: str,
+    mapping: Mapping[str, str] | FilePath | None,
+    exclude: Iterable[str] = (),
+    *,
+    noun: str = "meter",
+    keys: str = "meters.",
+) -> dict[str, str]:
+    """Each meter's or trader's load: from the mapping first, and for the rest by name or in order.
+
+    `keys` is what the user writes before an option's name.
+    """
+    known, known_loads = Directory(names), Directory(loads)
+    excluded = {known.find(name, f"{keys}exclude", noun) for name in exclude}
+    pairs = mapping or {} if mapping is None or isinstance(mapping, Mapping) else read_mapping(Path(mapping))
     assigned = {
-        known_meters.find(meter, "meters.mapping", "meter"): known_loads.find(load, "meters.mapping")
-        for meter, load in mapping.items()
+        known.find(name, f"{keys}mapping", noun): known_loads.find(load, f"{keys}mapping")
+        for name, load in pairs.items()
     }
     taken = set(assigned.values())
     free = (load for load in loads if load not in taken)
-    for meter in meters:
-        if meter in excluded:
-            assigned.pop(meter, None)
-        elif meter not in assigned:
-            load = next(free, None) if section.assign == "order" else known_loads.get(meter)
-            if load is None:
-                raise InputError(_no_load(meter, section, loads))
-            assigned[meter] = load
-    _refuse_sharing(assigned)
-    return assigned
-
-
-def _no_load(meter: str, section: MetersSection, loads: Sequence[str]) -> str:
-    if section.assign == "order":
-        return f"the feeder's {len(loads)} loads run out at the meter {meter!r}; list some in meters.exclude"
-    return (
-        f"the meter {meter!r} has no load of that name on the feeder (its first is {loads[0]!r}); "
-        'give it one in meters.mapping, list it in meters.exclude, or set meters.assign = "order"'
-    )
-
-
-def _refuse_sharing(assigned: Mapping[str, str]) -> None:
+    leave_out = f", or list it in {keys}exclude" * (noun == "meter")
     owners: dict[str, str] = {}
-    for meter, load in assigned.items():
-        if owners.setdefault(load, meter) != meter:
-            raise InputError(f"the meters {owners[load]!r} and {meter!r} are both given the load {load!r}")
+    for name in names:
+        if name in excluded:
+            continue
+        load = assigned.get(name) or (next(free, None) if assign == "order" else known_loads.get(name))
+        if load is None and assign == "order":
+            raise InputError(
+                f"the {len(loads)} loads run out at the {noun} {name!r}; use a larger feeder{leave_out}"
+            )
+        if load is None:
+            raise InputError(
+                f"the {noun} {name!r} has no load of that name on the feeder (the first is {loads[0]!r}); "
+                f"give it one in {keys}mapping, set {keys}assign to order{leave_out}"
+            )
+        if owners.setdefault(load, name) != name:
+            raise InputError(f"the {noun}s {owners[load]!r} and {name!r} are both given the load {load!r}")
+    return {name: load for load, name in owners.items()}
 
 
 def read_mapping(path: Path) -> dict[str, str]:

@@ -128,6 +128,11 @@ class MarketTable:
         self.currency: str | None = None
         self.in_steps, self.times = self._times()
 
+    @property
+    def assumptions(self) -> list[str]:
+        """How the table was read, apart from what is plain from the file."""
+        return [note for note in self.table.notes if not note.startswith("utf-")]
+
     def _times(self) -> tuple[bool, list[int]]:
         table, time = self.table, self.table.require("time")
         clock, date = table.find("clock"), table.headed("date") or table.headed("datum")

@@ -1,5 +1,6 @@
 """From TOML tables and `--set a.b=VALUE` to checked settings, with errors that name the key."""
 
+import copy
 import difflib
 import re
 import tomllib
@@ -20,12 +21,15 @@ S = TypeVar("S", bound=Settings)
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(?:\.|$)""")
 
 
-def override(tables: dict[str, Any], overrides: Overrides) -> None:
-    """Apply `a.b=VALUE` strings, or a mapping from dotted keys to values."""
+def as_pairs(overrides: Overrides) -> list[tuple[str, Any]]:
+    """From `a.b=VALUE` strings, or from a mapping of dotted keys to values."""
     if isinstance(overrides, str):
         overrides = [overrides]
-    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse, overrides)
-    for key, value in pairs:
+    return list(overrides.items() if isinstance(overrides, Mapping) else map(_parse, overrides))  # pyright: ignore
+
+
+def override(tables: dict[str, Any], overrides: Overrides) -> None:
+    for key, value in as_pairs(overrides):
         matches = list(_KEY_PART.finditer(key))
         if not matches or "".join(match[0] for match in matches) != key:
             raise InputError(f"--set: {key!r} is not a key such as feeder.max_pu")
@@ -35,7 +39,7 @@ def override(tables: dict[str, Any], overrides: Overrides) -> None:
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise InputError(f"--set {key}: {parent} is a value, not a table; set it as a whole")
-        table[last] = value
+        table[last] = copy.deepcopy(value)  # a later override may reach into it
 
 
 def _parse(setting: str) -> tuple[str, Any]:

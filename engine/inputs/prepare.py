@@ -17,9 +17,10 @@ from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import NO_LOAD_V, generate_feeder
 from ..markets.terms import Terms
 from ..plugins import Plugins, load_plugins
-from .assignment import assign_meters
+from .assignment import assign_loads
 from .devices import Devices, place
 from .meters import MeterData, read_meters
+from .order_table import Orders, implied_flows, read_order_table
 from .profiles import generate_profiles
 from .scenario import Scenario, listed
 from .settings import terms_of
@@ -43,11 +44,13 @@ class Inputs(Struct, frozen=True, kw_only=True):
     unread: NDArray[np.bool_]  # where the meter data has a gap, and the tables hold an estimate
     reactive_ratio: NDArray[np.float64]  # var for each watt of load
     warnings: tuple[str, ...]
+    orders: Orders | None = None
     devices: Devices = field(default_factory=Devices)
 
 
-def prepare(scenario: Scenario) -> Inputs:
-    return _connect_community_battery(_equip(_gather(scenario)))
+def prepare(scenario: Scenario, feeder: Feeder | None = None) -> Inputs:
+    """`feeder` is the scenario's own, where the caller has read it already."""
+    return _connect_community_battery(_equip(_gather(scenario, feeder or feeder_of(scenario))))
 
 
 def _equip(inputs: Inputs) -> Inputs:
@@ -86,10 +89,9 @@ def _connect_community_battery(inputs: Inputs) -> Inputs:
     )
 
 
-def _gather(scenario: Scenario) -> Inputs:
+def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
     run, meters = scenario.run, scenario.meters
     calendar = make_calendar(run.start, run.timezone, run.slot_minutes * 60)
-    feeder = feeder_of(scenario)
     loads = [load.name for load in feeder.loads]
     if run.slots * len(loads) > MAX_LOAD_SLOTS:
         raise InputError(f"run.slots times the feeder's loads is over the limit of {MAX_LOAD_SLOTS:,}")
@@ -98,9 +100,13 @@ def _gather(scenario: Scenario) -> Inputs:
     warnings = [warning for warning in feeder.warnings if not (rated and "ampacity_a" in warning)]
     unread = np.zeros((run.slots, len(loads)), dtype=bool)
     reactive_ratio = np.full(len(loads), math.tan(math.acos(meters.power_factor)))
-    if meters.files:
+    orders = None if scenario.orders is None else read_order_table(scenario, calendar, loads, warnings)
+    if meters.files or orders is not None:
         load_wh, pv_wh = np.zeros((2, *unread.shape), dtype=np.int64)
-        households = _fill_from_meters(scenario, calendar, loads, (load_wh, pv_wh, unread), warnings)
+        if meters.files:
+            households = _fill_from_meters(scenario, calendar, loads, (load_wh, pv_wh, unread), warnings)
+        else:
+            households = implied_flows(orders or {}, loads, load_wh, pv_wh)
         others = [index for index, name in enumerate(loads) if name not in households]
         if others:
             draws = "their power in the feeder file" if meters.unmetered == "file" else "nothing"
@@ -124,6 +130,7 @@ def _gather(scenario: Scenario) -> Inputs:
         unread=unread,
         reactive_ratio=reactive_ratio,
         warnings=tuple(warnings),
+        orders=orders,
     )
 
 
@@ -150,8 +157,10 @@ def _fill_from_meters(
     warnings: list[str],
 ) -> set[str]:
     load_wh, pv_wh, unread = tables
-    meters = _read_meters(scenario).meters
-    assigned = assign_meters([meter.id for meter in meters], loads, scenario.meters)
+    section, found = scenario.meters, _read_meters(scenario)
+    meters, ids = found.meters, [meter.id for meter in found.meters]
+    warnings += found.warnings
+    assigned = assign_loads(ids, loads, section.assign, section.mapping, listed(section.exclude))
     columns = {name: index for index, name in enumerate(loads)}
     for meter in meters:
         if meter.id not in assigned:

@@ -12,6 +12,7 @@ from ...ledger.errors import InputError
 from ...ledger.reader import FilePath
 from ...tables import decode_text
 from .devices import BatterySection, CommunityBatterySection, VehicleSection
+from .market_tables import MarketTableOptions
 from .meters import MeterOptions
 from .overrides import Overrides, convert, override
 from .settings import FeederTerms, MarketTerms, Positive, Section, Settings, Share, TariffTerms
@@ -75,6 +76,12 @@ class MarketSection(MarketTerms, frozen=True, kw_only=True):
     capacity_kw: Positive | None = None
 
 
+class OrdersSection(MarketTableOptions, frozen=True, kw_only=True):
+    file: str
+    assign: Literal["name", "order"] = "name"
+    mapping: str | dict[str, str] = field(default_factory=dict)
+
+
 class Change(Section, frozen=True, kw_only=True):
     """Something that happens during a run."""
 
@@ -96,6 +103,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     batteries: BatterySection | tuple[BatterySection, ...] = ()
     vehicles: VehicleSection | tuple[VehicleSection, ...] = ()
     community_battery: CommunityBatterySection | None = None
+    orders: OrdersSection | None = None
     changes: tuple[Change, ...] = ()
 
 
@@ -151,8 +159,12 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
         raise InputError("give feeder.file, or feeder.homes to have a feeder generated")
     mapping = find(meters.mapping, "meters.mapping") if isinstance(meters.mapping, str) else meters.mapping
     files = tuple(find(name, "meters.files") for name in listed(meters.files))
+    if (orders := scenario.orders) is not None:
+        homes = find(orders.mapping, "orders.mapping") if isinstance(orders.mapping, str) else orders.mapping
+        orders = replace(orders, file=find(orders.file, "orders.file"), mapping=homes)
     return replace(
         scenario,
+        orders=orders,
         run=replace(run, plugins=tuple(find(name, "run.plugins") for name in listed(run.plugins))),
         feeder=replace(feeder, file=None if feeder.file is None else find(feeder.file, "feeder.file")),
         meters=replace(meters, files=files, mapping=mapping),

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from ...ledger.codec import decode_attachment, encode, is_name, type_name
-from ...ledger.errors import IntegrityError
+from ...ledger.errors import AttachmentError
 from ...ledger.events import Cancel, Forecast, Genesis, Join, Leave, Member, Order, Readings, Rekey, Revoke
 from ...ledger.keys import is_signed, is_usable
 from ...ledger.statements import Signed, signer, statement
@@ -39,9 +39,9 @@ class Roster:
         members = decode_attachment(content, tuple[Member, ...], "roster")
         roster = cls(members)
         if roster.encode() != content:
-            raise IntegrityError("the roster attachment is not in the canonical form")
+            raise AttachmentError("the roster attachment is not in the canonical form")
         if bad := [name for name in roster.members if not is_name(name) or name in HOUSE_ACCOUNTS]:
-            raise IntegrityError(f"the roster attachment lists the forbidden name {bad[0]!r}")
+            raise AttachmentError(f"the roster attachment lists the forbidden name {bad[0]!r}")
         return roster
 
     def encode(self) -> bytes:

@@ -10,18 +10,16 @@ from typing import Literal
 from msgspec import field
 from msgspec.structs import replace
 
-from ...engine.inputs.assignment import Directory, assign_meters, read_mapping
+from ...engine.inputs.assignment import Directory, assign_loads
 from ...engine.inputs.market_tables import MarketTableOptions, OrderRow, TradeRow, read_orders, read_trades
 from ...engine.inputs.meters import Meter, MeterOptions, read_meters
-from ...engine.inputs.scenario import MetersSection
 from ...engine.markets.money import RETAILER
 from ...ledger.clock import Time, make_calendar, parse_time
 from ...ledger.errors import InputError
 from ...ledger.events import Calendar
-from ...tables.cells import normalise
+from ...tables.cells import natural_key, normalise
 from ...validators.grid.feeder import Feeder
 from ...validators.grid.importers import read_feeder
-from ..figures import natural_key
 
 MAX_SLOTS = 200_000
 MAX_TRADERS = 5_000
@@ -55,7 +53,7 @@ class Sources:
             if other.in_steps != table.in_steps:
                 raise InputError(f"one of {trades} and {orders} has step numbers and the other times of day")
             tables.append(other)
-        self.notes = [f"{each.table.path.name}: {note}" for each in tables for note in each.table.notes]
+        self.notes = [f"{each.table.path.name}: {note}" for each in tables for note in each.assumptions]
         self.currency = settings.currency or table.currency or "XXX"
         if self.currency == "XXX":
             self.notes.append("no currency is named, so amounts are in XXX; --currency changes that")
@@ -129,15 +127,10 @@ class Sources:
         """The feeder, with each trader's load renamed after it."""
         feeder, settings = read_feeder(path), self._settings
         loads = [load.name for load in feeder.loads]
-        section = MetersSection(
-            assign=settings.assign, mapping=read_mapping(settings.mapping) if settings.mapping else {}
+        assigned = assign_loads(
+            self.households, loads, settings.assign, settings.mapping, noun="trader", keys="--"
         )
-        try:
-            traders = {load: name for name, load in assign_meters(self.households, loads, section).items()}
-        except InputError as error:
-            raise InputError(
-                f"{str(error).split(';')[0].replace('meter ', 'trader ')}; use --mapping or --assign order"
-            ) from None
+        traders = {load: name for name, load in assigned.items()}
         taken = {name.casefold() for name in self.households}
         renamed = (
             traders.get(name, f"{name[:50]} (feeder)" if name.casefold() in taken else name) for name in loads
@@ -155,7 +148,9 @@ class Sources:
             )
         options = replace(options, timezone=options.timezone or self._settings.timezone)
         known, found = Directory(names), {}
-        for meter in read_meters(paths, options).meters:
+        data = read_meters(paths, options)
+        self.notes += data.warnings
+        for meter in data.meters:
             if (name := known.get(meter.id)) is None:
                 self.notes.append(f"the meter {meter.id} is left out: no trader or load has its name")
             else:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from ....ledger.errors import InputError
-from ....tables.cells import kind
+from ....tables.cells import kind, natural_key
 from ....tables.rows import Rows
 from ....tables.table import TableOptions
 from ....tables.text import check_file
@@ -74,12 +74,6 @@ def read_meters(paths: Sequence[str | os.PathLike[str]], options: MeterOptions =
         meters.append(meter := assemble(pieces, options.duplicates))
         _note_cover(meter, pieces[0].account)
     return MeterData(tuple(meters), tuple(accounts))
-
-
-def natural_key(name: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts LOAD2 before LOAD10."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [(len(p.lstrip("0")), p.lstrip("0")) if at % 2 else (0, p) for at, p in enumerate(parts)], name
 
 
 def _files(paths: list[Path], accounts: list[Account]) -> Iterator[Path]:

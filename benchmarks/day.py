@@ -1,0 +1,67 @@
+"""The reference day: running it beside signing its orders, and auditing it beside checking their signatures."""
+
+from collections.abc import Iterator
+from statistics import median
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from timing import REFERENCE_DAY, Row, Scratch, command, in_turn
+
+from wattledger.engine import run
+from wattledger.engine.members import member_key
+from wattledger.ledger.events import Order
+from wattledger.ledger.keys import public_key
+from wattledger.ledger.reader import Ledger
+from wattledger.ledger.statements import Signed, signer, statement
+from wattledger.replay import audit
+
+
+def day(scratch: Scratch) -> Iterator[Row]:
+    summary = run(REFERENCE_DAY, path := scratch())
+    with Ledger(path) as ledger:
+        signed = [event for _, event in ledger.events() if isinstance(event, Signed)]
+    keys = {name: member_key(1, name) for name in map(signer, signed)}
+    public = {name: Ed25519PublicKey.from_public_bytes(public_key(key)) for name, key in keys.items()}
+    orders = [
+        (keys[each.trader], statement(summary.origin, each)) for each in signed if isinstance(each, Order)
+    ]
+    claims = [(public[signer(each)], each.sig, statement(summary.origin, each)) for each in signed]
+
+    ours, theirs = in_turn(
+        lambda: run(REFERENCE_DAY, scratch()), lambda: [key.sign(text) for key, text in orders]
+    )
+    signing = f"signing its {len(orders):,} orders, {theirs:.2f} s"
+    yield Row(
+        "Reference day, in process",
+        f"{ours:.2f} s",
+        signing,
+        f"{ours / theirs:.1f}×",
+        "≤ 4×",
+        ours <= 4 * theirs,
+    )
+
+    def audited() -> None:
+        assert audit(path, jobs=2).ok
+
+    ours, theirs = in_turn(audited, lambda: [key.verify(sig, text) for key, sig, text in claims])
+    checking = f"verifying its {len(claims):,} signatures on one, {theirs:.2f} s"
+    ratio = ours / theirs
+    yield Row(
+        "Its full audit on two cores", f"{ours:.2f} s", checking, f"{ratio:.2f}×", "≤ 1.5×", ratio <= 1.5
+    )
+    size = path.stat().st_size
+    yield Row("Its ledger", f"{size / 1e6:.2f} MB", "", f"{size / len(orders):.0f} bytes an order", "", True)
+
+
+def commands(scratch: Scratch) -> Iterator[Row]:
+    paths = [scratch() for _ in range(5)]
+    for work, runs, most_s, most_mb in (
+        ("Reference day, whole command", [("run", REFERENCE_DAY, "--out", path) for path in paths], 2.5, 200),
+        ("Its audit, whole command", [("audit", path) for path in paths], 5, 300),
+        ("`wattledger --help`", [("--help",)] * 9, 0.2, 200),
+    ):
+        times, peaks = zip(*(command(*words) for words in runs), strict=True)
+        wall_s, peak_mb = median(times), max(peaks)
+        target = f"< {most_s} s" + f", {most_mb} MB" * (most_s > 1)
+        yield Row(
+            work, f"{wall_s:.2f} s, {peak_mb:.0f} MB", "", "", target, wall_s < most_s and peak_mb < most_mb
+        )

@@ -1,0 +1,1 @@
+"""A scenario under every combination of some settings, seeds and feeders."""

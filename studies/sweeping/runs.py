@@ -1,0 +1,159 @@
+"""Runs a sweep into a folder. Each finished run is saved at once, so an interrupted sweep goes on from there."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from ...engine.inputs.overrides import Overrides, as_pairs
+from ...engine.inputs.prepare import Inputs, feeder_of, prepare
+from ...engine.inputs.scenario import Scenario, load_scenario
+from ...engine.running import Progress, simulate
+from ...engine.simulation import origin_of
+from ...ledger.errors import InputError
+from ...ledger.reader import FilePath
+from ...replay.workers import Workers
+from ...validators.grid.feeder import Feeder
+from ..comparison.metrics import Metrics, measure
+from ..results import Results
+
+MAX_RUNS = 100_000
+
+
+class Outcome(Struct, frozen=True):
+    root: str
+    orders: int
+    metrics: Metrics
+
+
+class Point(Struct, frozen=True):
+    """One run. `id` follows from its inputs, and names its files."""
+
+    settings: dict[str, Any]
+    seed: int
+    id: str
+    outcome: Outcome
+
+
+class Sweep(Struct, frozen=True):
+    currency: str
+    points: list[Point]
+    resumed: int  # runs that an earlier attempt had finished
+    table: Path
+    page: Path
+
+
+def sweep(
+    scenario: FilePath,
+    out: FilePath,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    seeds: int = 1,
+    feeders: Iterable[FilePath] = (),
+    overrides: Overrides = (),
+    keep_ledgers: bool = False,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Run a scenario for every combination of the values in `vary`, the feeders and `seeds` seeds.
+
+    The folder `out` gets results.csv and report.html. Call it again with the same folder to finish a sweep
+    that was interrupted.
+    """
+    from .presentation import write_results
+
+    results, axes = Results(out), dict(vary or {})
+    if files := [str(path) for path in feeders]:
+        axes["feeder.file"] = files
+    total = seeds * math.prod(map(len, axes.values()))
+    if not 0 < total <= MAX_RUNS:
+        raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and this one has {max(total, 0):,}")
+    fixed, combinations = (
+        as_pairs(overrides),
+        [dict(zip(axes, each, strict=True)) for each in product(*axes.values())],
+    )
+    # Every combination is checked before the first run starts.
+    plan = [(settings, load_scenario(scenario, dict(fixed) | settings)) for settings in combinations]
+    store = _Store(results, keep_ledgers)
+    with threadpool_limits(1), Workers(jobs, cluster).map(run_point, store.missing(plan, seeds)) as done:
+        for outcome, ledger in done:
+            store.save(outcome, ledger)
+            if progress:
+                progress(len(store.outcomes), total)
+    points = [Point(settings, seed, name, store.outcomes[name]) for settings, seed, name in store.points]
+    found = Sweep(plan[0][1].tariff.currency, points, store.resumed, results.table, results.page)
+    write_results(results, found)
+    return found
+
+
+def run_point(task: tuple[str, Inputs, bool]) -> tuple[Outcome, bytes | None]:
+    """The task is a label for errors, the inputs, and whether to return the ledger."""
+    label, inputs, keep = task
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "ledger.db")
+        try:
+            summary = simulate(inputs, path)
+        except InputError as error:
+            raise InputError(f"with {label}: {error}") from None
+        return Outcome(summary.root, summary.orders, measure(path)), path.read_bytes() if keep else None
+
+
+class _Store:
+    def __init__(self, results: Results, keep_ledgers: bool) -> None:
+        self._results, self._keep = results, keep_ledgers
+        self._started: deque[str] = deque()
+        self._feeders: dict[str, Feeder] = {}
+        self.points: list[tuple[dict[str, Any], int, str]] = []
+        self.outcomes: dict[str, Outcome] = {}
+        self.resumed = 0
+
+    def missing(
+        self, plan: list[tuple[dict[str, Any], Scenario]], seeds: int
+    ) -> Iterator[tuple[str, Inputs, bool]]:
+        for (settings, scenario), step in product(plan, range(seeds)):
+            seed = scenario.run.seed + step
+            label = ", ".join(f"{key}={value}" for key, value in (settings | {"run.seed": seed}).items())
+            try:
+                inputs = self._prepare(replace(scenario, run=replace(scenario.run, seed=seed)))
+            except InputError as error:
+                raise InputError(f"with {label}: {error}") from None
+            name = origin_of(inputs).rpartition("/")[2]
+            self.points.append((settings, seed, name))
+            if name not in self.outcomes and name not in self._started and not self._recall(name):
+                self._started.append(name)
+                yield label, inputs, self._keep
+
+    def _prepare(self, scenario: Scenario) -> Inputs:
+        if (file := scenario.feeder.file) is not None and file not in self._feeders:
+            self._feeders = {file: feeder_of(scenario)}
+        return prepare(scenario, self._feeders.get(file or ""))
+
+    def _path(self, name: str, suffix: str) -> Path:
+        return self._results.folder / "runs" / f"{name}.{suffix}"
+
+    def _recall(self, name: str) -> bool:
+        path = self._path(name, "json")
+        if not path.exists() or (self._keep and not self._path(name, "db").exists()):
+            return False
+        try:
+            self.outcomes[name] = msgspec.json.decode(path.read_bytes(), type=Outcome)
+        except msgspec.DecodeError as error:
+            raise InputError(f"{path} is damaged ({error}); remove it to have that run made again") from None
+        self.resumed += 1
+        return True
+
+    def save(self, outcome: Outcome, ledger: bytes | None) -> None:
+        name = self._started.popleft()
+        self.outcomes[name] = outcome
+        for suffix, content in (("db", ledger), ("json", msgspec.json.encode(outcome))):
+            if content is not None and not self._path(name, suffix).exists():
+                self._results.write_file(f"runs/{name}.{suffix}", content)
