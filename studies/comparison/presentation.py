@@ -30,12 +30,12 @@ def _ran(comparison: Comparison) -> dict[str, Metrics]:
     return {each.name: each.metrics for each in comparison.contenders if each.metrics is not None}
 
 
-def summary(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+def summary(comparison: Comparison, missing: str = "-") -> tuple[list[str], list[list[str]]]:
     """A heading for each design, and a row for each figure."""
     retail, unit = next(iter(_ran(comparison).values())), comparison.currency
 
     def index(value: float | None) -> str:
-        return "-" if value is None else f"{value:.3f}"
+        return missing if value is None else f"{value:.3f}"
 
     lines: dict[str, Callable[[Metrics], str]] = {
         f"Welfare gain ({unit})": lambda m: money(m.welfare_micro - retail.welfare_micro),
@@ -81,7 +81,7 @@ def write_results(results: Results, comparison: Comparison, inputs: Inputs) -> N
 
 
 def _blocks(comparison: Comparison, inputs: Inputs) -> list[Block]:
-    header, rows = summary(comparison)
+    header, rows = summary(comparison, "–")
     notes = refusals(comparison) + list(comparison.warnings)
     notes += [f"{each.name}: {warning}" for each in comparison.contenders for warning in each.warnings]
     return [

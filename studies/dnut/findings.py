@@ -135,7 +135,7 @@ def beside_published(rows: Sequence[Row], prices: Sequence[float]) -> list[tuple
             str(overall(rows, "surplus_ratio")),
             f"{paper.PUBLISHED_RATIO}",
         ),
-        ("The same, against retail prices", str(overall(rows, "retail_surplus_ratio")), "not given"),
+        ("The same, against retail prices", str(overall(rows, "retail_surplus_ratio")), "2.6, if so defined"),
         ("Traded energy, forecast over zero", str(overall(rows, "traded_ratio")), "above 1"),
         ("Tariffs paid when all take part, forecast (cent)", forecast, "negative"),
         ("Tariffs paid when all take part, zero (cent)", zero, "positive"),

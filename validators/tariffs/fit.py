@@ -53,7 +53,7 @@ class Fit:
             slopes = _slopes(network, self.flow, np.arange(loads)[block], design) * design.probe_kw * 1000
             amps, volts = sites.change(slopes)
             self.port_amps[block], self.section_amps[block] = slopes.T, amps.T
-            self.node_volts[block] = (volts.T * along).real
+            self.node_volts[block] = np.real(volts.T * along)
         self.curvature_w = np.hstack([self._curvature(block) for block in blocks])
         self.curvature_w = (self.curvature_w + self.curvature_w.T) / 2
         # No pair's trade moves a current or a voltage by more than this.
@@ -65,14 +65,14 @@ class Fit:
         columns = self.port_amps[block].T
         volts_gain, amps_gain = np.split(self.network.supply_gain, 2)
         pulled = self.network.drop(columns) + amps_gain.conj().T @ (volts_gain @ columns)
-        return (self.port_amps @ pulled.conj()).real
+        return np.real(self.port_amps @ pulled.conj())
 
     def loss_slopes_w(self, flow: Flow) -> np.ndarray:
         """The first-order change in losses for each load's probe, at this operating point."""
         network = self.network
         volts, amps = network.supply(flow)
         by_port = np.concatenate([amps, volts]).conj() @ network.supply_gain
-        return (self.port_amps @ (by_port - flow.volts.conj() + network.drop(flow.amps.conj()))).real
+        return np.real(self.port_amps @ (by_port - flow.volts.conj() + network.drop(flow.amps.conj())))
 
 
 def _slopes(network: Network, flow: Flow, loads: np.ndarray, design: Design) -> np.ndarray:

@@ -65,7 +65,7 @@ class Sites:
         nodes = network.circuit.nodes
         phases = [(at, nodes.get((bus, NEUTRAL), -1)) for (bus, node), at in nodes.items() if node in PHASES]
         phase, neutral = np.array(phases, dtype=int).reshape(-1, 2).T
-        picks = sparse.eye_array(len(nodes) + 1, len(nodes), dtype=complex, format="csr")  # the last is earth
+        picks: Sparse = sparse.csr_array(sparse.eye_array(len(nodes) + 1, len(nodes)))  # the last is earth
         rows: Sparse = picks[phase] - picks[neutral]
         levels = np.unique(network.gauges.nominal_v)
         idle_v = np.maximum(np.abs(rows @ network.circuit.idle_nodes), 1e-9)

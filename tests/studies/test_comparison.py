@@ -1,0 +1,112 @@
+import csv
+import json
+
+import pytest
+from forger import events_of
+from scenarios import TIGHT, small_ledger, small_scenario
+
+from wattledger.engine.markets.market import mechanism_named, mechanism_names
+from wattledger.ledger import InputError
+from wattledger.ledger.events import Order, Trade
+from wattledger.replay import audit, settle
+from wattledger.replay.history import History
+from wattledger.studies.comparison import compare, measure
+from wattledger.studies.comparison.metrics import jain_index
+
+SHORT = {"run.slots": 2}
+
+
+@pytest.fixture(scope="module")
+def compared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compare")
+    return compare(small_scenario(folder), folder / "out", overrides=SHORT, jobs=1)
+
+
+def test_every_design_leaves_an_audited_ledger_that_gives_its_figures(compared):
+    assert [each.name for each in compared.contenders] == ["retail", *mechanism_names()]
+    for each in compared.contenders:
+        ledger = compared.page.with_name(f"{each.name}.db")
+        assert audit(ledger).ok and measure(ledger) == each.metrics
+        settlement, metrics = settle(ledger), each.metrics
+        retailer = next(bill for bill in settlement.counterparties if bill.account == "retailer")
+        assert metrics.welfare_micro == retailer.total_micro - metrics.loss_cost_micro
+        assert metrics.bills_micro == sum(bill.total_micro for bill in settlement.bills)
+        assert metrics.caused_violations == 0 and (metrics.traded_wh > 0) == (each.name != "retail")
+
+
+def test_a_designs_ledger_is_the_one_that_run_makes(compared, tmp_path):
+    alone = small_ledger(tmp_path, SHORT | {"market.mechanism": "dnut"})
+    assert events_of(alone) == events_of(compared.page.with_name("dnut.db"))
+    assert not any(isinstance(event, Order) for event in events_of(compared.page.with_name("retail.db")))
+
+
+def test_with_the_same_flows_the_welfare_gain_is_the_retailers_margin_on_what_was_traded(compared):
+    rows = {row["mechanism"]: row for row in csv.DictReader(compared.page.with_name("results.csv").open())}
+    for name in ("cda", "dnut"):
+        trades = [
+            event for event in events_of(compared.page.with_name(f"{name}.db")) if isinstance(event, Trade)
+        ]
+        traded_wh, row = sum(trade.energy_wh for trade in trades), rows[name]
+        assert int(row["traded_wh"]) == traded_wh
+        assert int(row["welfare_gain_micro"]) == pytest.approx(traded_wh * (240 - 60), abs=5)
+        assert int(row["welfare_gain_micro"]) == pytest.approx(
+            int(row["household_gain_micro"]) + int(row["network_revenue_micro"]), abs=5
+        )
+    assert rows["retail"]["fairness"] == "" and 0 < float(rows["cda"]["fairness"]) < 1
+
+
+def test_losses_are_what_the_lines_and_the_transformer_take(compared):
+    with History(compared.page.with_name("cda.db")) as history:
+        states = [record.state for record in history.records(physics=True)]
+    lost_wh = 0
+    for state in states:
+        circuit, nodes = state.network.circuit, state.network.node_voltages(state.flow)
+        for part in (circuit.lines, circuit.windings):
+            lost_wh += ((part.volts @ nodes) * (part.amps @ nodes).conj()).real.sum() / 4
+    assert compared.contenders[1].metrics.losses_wh == pytest.approx(lost_wh, abs=1)
+
+
+def test_violations_tell_what_demand_crosses_from_what_the_schedule_causes(tmp_path):
+    tight = SHORT | TIGHT | {"feeder.ampacity_a": 3}
+    checked = measure(small_ledger(tmp_path, tight))
+    unchecked = measure(small_ledger(tmp_path, tight | {"feeder.enforce": False}, name="off.db"))
+    assert checked.violations > 0 == checked.caused_violations
+    assert unchecked.violations >= unchecked.caused_violations > 0
+    assert checked.curtailed_wh > 0 == unchecked.curtailed_wh
+    assert checked.access_fairness < 1 == unchecked.access_fairness
+
+
+def test_jains_index():
+    assert [jain_index(shares) for shares in ([3, 3, 3], [5, 0, 0, 0], [0, 0], [])] == [1, 0.25, None, None]
+
+
+def test_a_mechanism_that_refuses_the_feeder_is_reported_and_the_rest_run(tmp_path, cli, monkeypatch):
+    def refuse(feeder, options):
+        raise InputError("the feeder has a <loop>")
+
+    monkeypatch.setattr(mechanism_named("dnut"), "check_feeder", refuse)
+    out = tmp_path / "out"
+    printed = cli("compare", small_scenario(tmp_path), "--out", out, "--set", "run.slots=1", "--jobs", 1)
+    assert printed.exit_code == 0 and "dnut did not run: the feeder has a <loop>" in printed.stdout
+    assert (out / "cda.db").exists() and not (out / "dnut.db").exists()
+    assert "a &lt;loop&gt;" in (out / "report.html").read_text(encoding="utf-8")
+    assert {row["mechanism"]: row["refusal"] for row in csv.DictReader((out / "results.csv").open())}["dnut"]
+
+
+def test_without_a_folder_nothing_is_left_and_a_plugin_reaches_the_workers(tmp_path, cli):
+    (tmp_path / "none.py").write_text("RULES = {'none': lambda proposal: 0}\n")
+    words = ["--set", "run.slots=1", "--set", "run.plugins=none.py", "--set", "feeder.rules=['none']"]
+    printed = cli("compare", small_scenario(tmp_path), *words, "--jobs", 2, "--json")
+    traded_wh = {
+        each["name"]: each["metrics"]["traded_wh"] for each in json.loads(printed.stdout)["contenders"]
+    }
+    assert traded_wh["cda"] == traded_wh["dnut"] == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["none.py", "scenario.toml"]
+
+
+def test_nothing_is_overwritten_and_a_change_of_mechanism_is_refused(compared, tmp_path, cli):
+    printed = cli("compare", small_scenario(tmp_path), "--out", compared.page.parent)
+    assert printed.exit_code == 2 and "never overwritten" in printed.stderr
+    switch = '[[changes]]\nat = 2026-06-21T11:15:00\nset = { market.mechanism = "dnut" }\n'
+    printed = cli("compare", small_scenario(tmp_path, switch))
+    assert printed.exit_code == 2 and "market.mechanism" in printed.stderr
