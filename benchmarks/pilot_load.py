@@ -20,17 +20,17 @@ import tempfile
 import time
 from pathlib import Path
 
+import httpx
 import msgspec
 
-from wattledger.ledger.events import Order
+from wattledger.ledger.events import Order, Trade
 from wattledger.ledger.keyfiles import read_private_key
 from wattledger.ledger.reader import Ledger
 from wattledger.ledger.statements import sign
 from wattledger.ledger.trust import Trust
 from wattledger.pilot import init
-from wattledger.pilot.client import request_body
 from wattledger.pilot.folder import Folder
-from wattledger.pilot.messages import Acknowledgement
+from wattledger.pilot.messages import Acknowledgement, request_body
 from wattledger.pilot.profile import Profile
 from wattledger.pilot.receipts import open_receipt
 
@@ -78,6 +78,13 @@ async def load(port: int, requests: list[list[bytes]], rate: float) -> tuple[lis
     return latencies, answers, time.perf_counter() - start_s
 
 
+def cpu_s(port: int) -> float:
+    """What the server has used so far, where the system tells."""
+    metrics = httpx.get(f"http://127.0.0.1:{port}/metrics", trust_env=False, timeout=60).text
+    found = re.search(r"^process_cpu_seconds_total (.+)", metrics, re.MULTILINE)
+    return float(found[1]) if found else float("nan")
+
+
 def fsync_times(path: Path) -> list[float]:
     times = []
     with path.open("wb", buffering=0) as file:
@@ -102,7 +109,9 @@ def measure(folder: Folder, rate: float, seconds: float) -> None:
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
         try:
             port = int(server.stdout.readline().rpartition(b":")[2])
+            before_s = cpu_s(port)
             latencies, answers, took_s = asyncio.run(load(port, requests, rate))
+            spent_s = cpu_s(port) - before_s
         finally:
             server.kill()
     load_average, fsyncs = os.getloadavg()[0], fsync_times(folder.path / "probe")
@@ -111,7 +120,7 @@ def measure(folder: Folder, rate: float, seconds: float) -> None:
             open_receipt(msgspec.json.decode(each, type=Acknowledgement).receipt, trust) for each in answers
         ]
         kept = sum(ledger.body(promise.seq) == promise.body for promise in promises)
-        ((trades,),) = ledger.rows("SELECT count(*) FROM trades")
+        trades = sum(isinstance(event, Trade) for _, event in ledger.events())
     print(
         f"{len(answers):,} orders in {took_s:.1f} s: {len(answers) / took_s:,.0f} a second, with {trades:,} trades"
     )
@@ -125,6 +134,7 @@ def measure(folder: Folder, rate: float, seconds: float) -> None:
     print(
         f"the median order takes {percentile_ms(latencies, 0.5) / percentile_ms(fsyncs, 0.5):.1f} times a bare fsync"
     )
+    print(f"the server used {1000 * spent_s / len(answers):.2f} ms of CPU for each order")
     print(f"{os.cpu_count()} cores, load average {load_average:.1f}")
 
 

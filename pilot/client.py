@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import msgspec
-
 from ..ledger.codec import encode
 from ..ledger.errors import InputError, IntegrityError
 from ..ledger.events import (
@@ -27,17 +25,28 @@ from ..ledger.events import (
 )
 from ..ledger.keyfiles import Passphrase, read_private_key
 from ..ledger.keys import PrivateKey, public_key
-from ..ledger.reader import FilePath
 from ..ledger.statements import Signed, sign
 from ..ledger.trust import Trust
+from ..tables import decode_text
 from . import messages
-from .evidence import ReceiptCheck
-from .messages import Acknowledgement, Cosignature, Market, MeterReading, Notice, OrderBook, Page
+from .folder import FilePath
+from .messages import (
+    Acknowledgement,
+    Cosignature,
+    Market,
+    MeterReading,
+    Notice,
+    OrderBook,
+    Page,
+    request_body,
+)
 from .receipts import open_receipt, unstamped
+from .refusals import Unreachable
 from .transport import TIMEOUT_S, Transport
 
 if TYPE_CHECKING:
     from ..replay.settlement import Period, Settlement
+    from .evidence import ReceiptCheck
 
 T = TypeVar("T")
 
@@ -50,12 +59,11 @@ _ROUTES = {
 }
 
 
-def request_body(origin: str, event: Signed) -> bytes:
-    """A signed event as the operator takes it: with the ledger's name, and without what the operator adds."""
-    fields = msgspec.to_builtins(event)
-    return encode(
-        {"origin": origin} | {name: fields[name] for name in fields if name not in ("type", "v", "at")}
-    )
+def _how_to_repeat(event: Signed) -> str:
+    if not isinstance(event, Order | Cancel):
+        return "send it again"
+    limit = f", max-charge {event.max_charge_micro_per_kwh / 1e6:f}" if isinstance(event, Order) else ""
+    return f"send it again with slot {event.slot}{limit} and id {event.id}"
 
 
 class Client:
@@ -84,9 +92,11 @@ class Client:
         if isinstance(trust, Trust):
             self.trust = trust
         elif trust is not None:
-            from ..replay.outside import read_trust
-
-            self.trust = read_trust(trust)
+            text = decode_text(trust)
+            try:
+                self.trust = Trust.parse(text)
+            except InputError as error:
+                raise InputError(f"{trust}: {error}") from None
         self._transport = Transport(url, ca, patience_s, timeout_s)
         self.url = self._transport.url
 
@@ -171,7 +181,10 @@ class Client:
     def _send(self, event: Signed) -> tuple[Signed, bytes]:
         key, origin = self._signer
         event = sign(origin, event, key)
-        return event, self._transport.call(_ROUTES[type(event)], body=request_body(origin, event))
+        try:
+            return event, self._transport.call(_ROUTES[type(event)], body=request_body(origin, event))
+        except Unreachable as error:
+            raise Unreachable(f"{error}. It may have been taken; {_how_to_repeat(event)}") from None
 
     def _checked(self, event: Event, answer: bytes) -> Acknowledgement:
         acknowledgement = self._transport.decode(answer, Acknowledgement)
@@ -276,8 +289,10 @@ class Client:
         """The consistency proof between two checkpoints."""
         return self._text("/proofs/consistency", {"old": old_size, "size": size}, signed=True)
 
-    def check_receipt(self, receipt: str) -> ReceiptCheck:
+    def check_receipt(self, receipt: str) -> "ReceiptCheck":
         """Ask an operator or a witness what became of a receipt, and check the proof in its answer."""
+        from .evidence import ReceiptCheck
+
         answer = self._transport.call("/proofs/receipt", body=receipt.encode())
         return self._transport.decode(answer, ReceiptCheck).confirmed(receipt, self.trust)
 

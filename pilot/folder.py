@@ -6,8 +6,9 @@ from urllib.parse import quote
 
 from ..ledger.errors import InputError
 from ..ledger.events import Genesis
-from ..ledger.reader import FilePath
 from ..ledger.trust import Trust
+
+FilePath = str | os.PathLike[str]  # as the ledger's reader has it, which is too slow for a client to import
 
 
 class Folder:

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, field, to_builtins
 
+from ..ledger.codec import encode
 from ..ledger.events import (
     MAX_ROWS,
     Cancel,
@@ -22,6 +23,7 @@ from ..ledger.events import (
     Side,
     Wh,
 )
+from ..ledger.statements import Signed
 
 MAX_COSIGNATURES = 64
 
@@ -34,6 +36,14 @@ class Request(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """`origin` names the ledger that it was signed for."""
 
     origin: Origin
+
+
+def request_body(origin: str, event: Signed) -> bytes:
+    """A signed event as the operator takes it: with the ledger's name, and without what the operator adds."""
+    fields = to_builtins(event)
+    return encode(
+        {"origin": origin} | {name: fields[name] for name in fields if name not in ("type", "v", "at")}
+    )
 
 
 class SignedOrder(Request, frozen=True, kw_only=True):

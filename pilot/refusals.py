@@ -13,7 +13,6 @@ STATUSES = {
     "forbidden": 403,
     "not-found": 404,
     "wrong-method": 405,
-    "too-slow": 408,
     "wrong-ledger": 409,
     "slot-closed": 409,
     "out-of-order": 409,

@@ -12,10 +12,8 @@ from msgspec.structs import astuple
 from ..ledger.errors import InputError
 from ..ledger.events import Outlook, in_parts
 from ..ledger.keyfiles import Passphrase
-from ..ledger.reader import FilePath
-from ..ledger.trust import Trust
 from .client import Client
-from .folder import Folder
+from .folder import FilePath, Folder
 from .messages import Market
 from .profile import Profile
 from .refusals import Refusal
@@ -95,7 +93,7 @@ def rehearse(
 ) -> None:
     """Act as these members, by default all whose keys the folder holds, until the pilot ends or `stop` is set."""
     pilot, stop = Folder.existing(folder), stop or threading.Event()
-    profile, trust = Profile.read(pilot.profile), Trust.parse(pilot.trust.read_text("utf-8-sig"))
+    profile, trust = Profile.read(pilot.profile), pilot.trust
     held = {unquote(path.stem) for path in pilot.member_key(METER).parent.glob("*.pem")}
     homes = held & {row.load for row in profile.periods[0].rows}
     names = list(members) or sorted(homes | held & {METER})

@@ -13,9 +13,8 @@ import msgspec
 from ..ledger.codec import MAX_ATTACHMENT_BYTES
 from ..ledger.errors import InputError
 from ..ledger.keys import PrivateKey
-from ..ledger.reader import FilePath
 from .credentials import authorization
-from .folder import is_url
+from .folder import FilePath, is_url
 from .messages import Problem
 from .refusals import Refusal, Unreachable
 

@@ -34,6 +34,7 @@ def order(url: str, key: Path, trust: Path | None, ca: Path | None, name: str, *
 
     It replaces your resting order. The receipt is printed, unless --receipt names a file for it.
     """
+    from ...ledger.errors import InputError
     from ...ledger.files import new_file, refuse_existing
 
     _check(given)
@@ -47,8 +48,12 @@ def order(url: str, key: Path, trust: Path | None, ca: Path | None, name: str, *
             else client.order(*_terms(given), **_limits(given), **turn)
         )
     if given["receipt"]:
-        with new_file(given["receipt"]) as draft:
-            draft.write_bytes(answer.receipt.encode())
+        try:
+            with new_file(given["receipt"]) as draft:
+                draft.write_bytes(answer.receipt.encode())
+        except (InputError, OSError) as error:
+            click.echo(answer.receipt.encode(), nl=False)
+            raise InputError(f"it was taken, but its receipt is only printed: {error}") from None
     if given["as_json"]:
         return print_json(answer)
     verb = "Was already taken" if answer.repeated else "Taken"

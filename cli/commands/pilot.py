@@ -1,4 +1,4 @@
-"""Commands that set a pilot up, look after it and settle its disputes."""
+"""Commands that set a pilot up and look after it."""
 
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,6 @@ from .. import live, options
 from ..terminal import hint, print_json, print_table, progress_bar, say, warn
 
 _folder = click.argument("folder", type=options.PATH)
-_member = click.argument("member")
-_evidence = click.option("--out", type=options.PATH, metavar="FILE", help="Where to save any evidence.")
 
 
 def _public_keys(role: str, plural: str) -> Any:
@@ -150,96 +148,6 @@ def status(url: str, ca: Path | None, as_json: bool) -> None:
 
 
 @pilot.command()
-@live.connection
-@_member
-@click.option("--public-key", type=options.PATH, required=True, metavar="FILE", help="The new member's.")
-@click.option("--role", type=click.Choice(["household", "meter", "auditor"]), default="household")
-@click.option("--capacity-kw", type=live.Amount(), default="23", help="Of a household's connection [23].")
-@click.option("--credit", type=live.Amount(), help="Most that it may spend in a slot [no limit].")
-def join(
-    member: str, public_key: Path, role: Any, capacity_kw: int, credit: int | None, **place: Any
-) -> None:
-    """Add a member, or give a revoked one a new key. For the operator."""
-    from ...ledger.keyfiles import read_public_key
-
-    capacity_w = capacity_kw // 1000 if role == "household" else 0
-    with live.connect(**place) as client:
-        answer = client.join(
-            member, role, read_public_key(public_key), capacity_w=capacity_w, credit_micro=credit
-        )
-    say(f"{member} joined at event {answer.seq}.")
-
-
-@pilot.command()
-@live.connection
-@_member
-def leave(member: str, **place: Any) -> None:
-    """Take a member off the roster. For the operator."""
-    with live.connect(**place) as client:
-        say(f"{member} left at event {client.leave(member).seq}.")
-
-
-@pilot.command()
-@live.connection
-@_member
-def revoke(member: str, **place: Any) -> None:
-    """Revoke a member's key. For the operator."""
-    with live.connect(**place) as client:
-        say(f"The key of {member} was revoked at event {client.revoke(member).seq}.")
-
-
-@pilot.command()
-@live.connection
-@live.name
-@click.option("--new-key", type=options.PATH, required=True, metavar="FILE", help="Your new private key.")
-def rekey(new_key: Path, **place: Any) -> None:
-    """Replace your own key."""
-    from ...ledger.keyfiles import read_private_key
-
-    with live.connect(**place) as client:
-        answer = client.rekey(read_private_key(new_key, live.passphrase_for(new_key)))
-    say(f"{place['name']} has its new key from event {answer.seq}.")
-
-
-@pilot.command()
-@live.connection
-@live.name
-@click.argument("household")
-@click.option(
-    "--slot", type=click.IntRange(0), required=True, metavar="N", help="A slot that has been delivered."
-)
-@click.option("--import-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy drawn [0].")
-@click.option("--export-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy fed in [0].")
-@click.option(
-    "--revision", type=click.IntRange(0), default=0, metavar="N", help="Higher for a correction [0]."
-)
-def reading(household: str, slot: int, import_wh: int, export_wh: int, revision: int, **place: Any) -> None:
-    """Send one household's reading. For a meter agent."""
-    with live.connect(**place) as client:
-        answer = client.send_readings(slot, [(household, import_wh, export_wh)], revision)
-    say(f"The reading is event {answer.seq}.")
-
-
-@pilot.command()
-@live.connection
-@click.option("--name", metavar="NAME", help="The household [all, for the operator and auditors].")
-@options.interval
-@options.as_json
-def bill(start: str | None, end: str | None, as_json: bool, **place: Any) -> None:
-    """Fetch your bill from a running pilot."""
-    from .billing import _print_bills
-
-    with live.connect(**place) as client:
-        settlement = client.bills(start, end)
-    if as_json:
-        return print_json(settlement)
-    _print_bills(settlement, by_period=False)
-    say(
-        f"\n{settlement.slots - settlement.pending_slots:,} slots are final, {settlement.pending_slots:,} pending."
-    )
-
-
-@pilot.command()
 @_folder
 @click.argument("sources", nargs=-1, required=True)
 @live.ca
@@ -253,69 +161,6 @@ def restore(folder: Path, sources: tuple[str, ...], ca: Path | None) -> None:
     size = restore(folder, sources, passphrase=live.passphrase_for(folder / "keys" / "operator.pem"), ca=ca)
     say(f"Restored {folder / 'ledger.db'}: {size:,} events. Any that no witness had cosigned are lost.")
     hint("serve", folder)
-
-
-def _expose(verdict: str, out: Path | None, trust: Path) -> None:
-    say(f"Proved: {verdict}.", "red")
-    if out:
-        hint("pilot", "check-evidence", out, "--trust", trust)
-    raise click.exceptions.Exit(1)
-
-
-@pilot.command("check-receipt")
-@click.argument("receipt", type=options.PATH)
-@click.argument("source")
-@live.trust
-@_evidence
-@live.ca
-def check_receipt(receipt: Path, source: str, trust: Path, out: Path | None, ca: Path | None) -> None:
-    """Show that an order stands where its receipt says, or prove that it does not.
-
-    SOURCE is a ledger file, or the URL of the operator or a witness.
-    """
-    from ...pilot import check_receipt
-    from ...replay.outside import read_trust
-
-    check = check_receipt(receipt, source, trust, out=out, ca=ca)
-    if check.evidence:
-        say(f"The order was {check.status}.", "red")
-        _expose(check.evidence.check(read_trust(trust)), out, trust)
-    elif check.status == "pending":
-        say(
-            f"Pending: no checkpoint there covers event {check.seq} yet. Ask again later, or a witness.",
-            "yellow",
-        )
-    else:
-        finality = "final" if check.final else "not final yet"
-        say(f"Kept: it is event {check.seq}, under a checkpoint that is {finality}.", "green")
-
-
-@pilot.command()
-@click.argument("first", type=options.PATH)
-@click.argument("second", type=options.PATH)
-@live.trust
-@_evidence
-def compare(first: Path, second: Path, trust: Path, out: Path | None) -> None:
-    """Check that two ledgers or checkpoints are of one history."""
-    from ...pilot import compare
-
-    if verdict := compare(first, second, trust, out=out):
-        _expose(verdict, out, trust)
-    say("They are of one history.", "green")
-
-
-@pilot.command("check-evidence")
-@click.argument("evidence", type=options.PATH)
-@live.trust
-@options.plugins
-def check_evidence(evidence: Path, trust: Path, plugins: tuple[Path, ...]) -> None:
-    """Check evidence of a fork, a broken receipt or a bad slot.
-
-    The status is 1 if it proves the operator wrong, and 2 if it proves nothing.
-    """
-    from ...pilot import check_evidence
-
-    _expose(check_evidence(evidence, trust, plugins=plugins), None, trust)
 
 
 COMMANDS = [pilot]

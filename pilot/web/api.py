@@ -10,12 +10,12 @@ import msgspec
 from fastapi import FastAPI, Request, Response
 from fastapi.openapi.utils import get_openapi
 from msgspec import Struct
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
 from ...ledger.codec import encode
 from ..messages import Problem
 from ..refusals import STATUSES, Refusal
-from .gate import Gate
+from .gate import Gate, Posts
 from .limits import Rates
 from .pages import api_page
 
@@ -95,6 +95,7 @@ class Api:
     def __init__(self, title: str, description: str, rates: Rates, lifespan: Any = None) -> None:
         self.rates = rates
         self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
         # FastAPI's own pages load their scripts from other hosts.
         self.app = FastAPI(
             title=title,
@@ -107,6 +108,7 @@ class Api:
         )
         self.app.openapi = self._openapi
         self._routes: list[_Route] = []
+        self._posts: Posts = {}
 
     def route(
         self, method: str, path: str, access: Access, *, takes: Any = None, gives: Any
@@ -121,6 +123,8 @@ class Api:
                 "operation_id": endpoint.__name__,
             }
             self.app.add_api_route(path, endpoint, methods=[method], **names)
+            if method == "POST":
+                self._posts[path] = endpoint
             return endpoint
 
         return declare
@@ -139,7 +143,7 @@ class Api:
         async def docs() -> Response:
             return Response(page(), media_type="text/html")
 
-        return Gate(self.app, self.rates, self.registry)
+        return Gate(self.app, self._posts, self.rates, self.registry)
 
     def _openapi(self) -> dict[str, Any]:
         if self.app.openapi_schema:

@@ -1,8 +1,9 @@
 """What every request passes first: the limits of size and rate. It also turns errors into refusals."""
 
-import asyncio
 import logging
 import time
+from collections.abc import Awaitable, Callable
+from functools import cache
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -15,12 +16,13 @@ from ...ledger.codec import encode
 from ...ledger.errors import InputError, IntegrityError, StorageError
 from ..messages import Problem
 from ..refusals import Refusal
-from .limits import BODY_TIMEOUT_S, MAX_BODY_BYTES, MAX_HEAD_BYTES, Rates
+from .limits import MAX_BODY_BYTES, MAX_HEAD_BYTES, Rates
+
+Posts = dict[str, Callable[[Request], Awaitable[Response]]]
 
 _HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
 _BY_STATUS = {
     401: {"WWW-Authenticate": "Wattledger"},
-    408: {"Connection": "close"},
     413: {"Connection": "close"},
     429: {"Retry-After": "1"},
     503: {"Retry-After": "1"},
@@ -49,20 +51,25 @@ def _refusal(error: Exception) -> Refusal:
 
 
 class Gate:
-    """It leaves the whole body in `scope["body"]`, and the sender in `scope["address"]`."""
+    """It leaves the whole body in `scope["body"]`, and the sender in `scope["address"]`.
 
-    def __init__(self, app: FastAPI, rates: Rates, registry: CollectorRegistry) -> None:
-        self._app, self._rates = app, rates
+    It calls the endpoints in `posts` itself. They have no parameters for FastAPI to fill, and the way through
+    its layers costs as much as checking and matching an order.
+    """
+
+    def __init__(self, app: FastAPI, posts: Posts, rates: Rates, registry: CollectorRegistry) -> None:
+        self._app, self._posts, self._rates = app, posts, rates
         labels = ("route", "status")
-        self._requests = Counter("wattledger_requests", "Requests answered.", labels, registry=registry)
+        requests = Counter("wattledger_requests", "Requests answered.", labels, registry=registry)
         self._refusals = Counter("wattledger_refusals", "Requests refused.", ["reason"], registry=registry)
-        self._seconds = Histogram(
+        seconds = Histogram(
             "wattledger_request_seconds",
             "Time to the answer.",
             ["route"],
             buckets=_SECONDS,
             registry=registry,
         )
+        self._meters = cache(lambda route, status: (requests.labels(route, status), seconds.labels(route)))
         for kind in (InputError, IntegrityError, RequestValidationError, HTTPException):
             app.add_exception_handler(kind, self._handle)
 
@@ -80,13 +87,15 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started_s = time.perf_counter()
+        endpoint = self._posts.get(scope["path"]) if scope["method"] == "POST" else None
 
         async def answer(message: Message) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = [*message["headers"], *_HEADERS]
-                route = getattr(scope.get("route"), "path", "none")
-                self._requests.labels(route, message["status"]).inc()
-                self._seconds.labels(route).observe(time.perf_counter() - started_s)
+                route = scope["path"] if endpoint else getattr(scope.get("route"), "path", "none")
+                requests, seconds = self._meters(route, message["status"])
+                requests.inc()
+                seconds.observe(time.perf_counter() - started_s)
             await send(message)
 
         scope["address"] = address = (scope["client"] or ("",))[0]
@@ -94,9 +103,10 @@ class Gate:
             self._rates.addresses.check(address)
             self._rates.addresses.charge(address)
             scope["body"] = await _read_body(scope, receive)
-        except Refusal as refusal:
-            return await self._refuse(refusal)(scope, receive, answer)
-        await self._app(scope, receive, answer)
+            responder = await endpoint(Request(scope)) if endpoint else self._app
+        except (InputError, IntegrityError) as error:
+            responder = self._refuse(error)
+        await responder(scope, receive, answer)
 
 
 async def _read_body(scope: Scope, receive: Receive) -> bytes:
@@ -107,15 +117,11 @@ async def _read_body(scope: Scope, receive: Receive) -> bytes:
             declared = int(value)
     if head_bytes > MAX_HEAD_BYTES:
         raise Refusal("too-large", f"the address and headers may have {MAX_HEAD_BYTES:,} bytes")
-    try:
-        async with asyncio.timeout(BODY_TIMEOUT_S):
-            while max(declared, len(body)) <= MAX_BODY_BYTES:
-                message = await receive()
-                if message["type"] != "http.request":
-                    raise Refusal("malformed", "the sender left before the end of the body")
-                body += message.get("body", b"")
-                if not message.get("more_body") and len(body) <= MAX_BODY_BYTES:
-                    return body
-    except TimeoutError:
-        raise Refusal("too-slow", f"the body must arrive within {BODY_TIMEOUT_S} s") from None
+    while max(declared, len(body)) <= MAX_BODY_BYTES:
+        message = await receive()
+        if message["type"] != "http.request":
+            raise Refusal("malformed", "the sender left before the end of the body")
+        body += message.get("body", b"")
+        if not message.get("more_body") and len(body) <= MAX_BODY_BYTES:
+            return body
     raise Refusal("too-large", f"a body may have {MAX_BODY_BYTES:,} bytes")

@@ -1,5 +1,6 @@
 """Listens on a port, and runs uvicorn in a thread."""
 
+import asyncio
 import ipaddress
 import logging
 import socket
@@ -8,6 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -16,7 +18,9 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from ...ledger.errors import InputError
 from ...ledger.keyfiles import Passphrase
 from ...ledger.reader import FilePath
-from .limits import BODY_TIMEOUT_S, MAX_BODY_BYTES, MAX_CONNECTIONS
+from .limits import MAX_CONNECTIONS, REQUEST_TIMEOUT_S
+
+_MAX_PARTIAL_BYTES = 2**20  # well above what the gate refuses with a reason
 
 log = logging.getLogger(__name__)
 
@@ -64,41 +68,43 @@ def _tls(cert: FilePath | None, key: FilePath | None, passphrase: Passphrase) ->
 
 
 class _Protocol(HttpToolsProtocol):
-    """The parser would wait for the end of a request's headers however long they grew, or took."""
+    """Hangs up on a request that never ends. The parser would wait however long it grew, or took."""
 
-    _head_bytes: int | None = 0
-    _deadline = None
+    _is_partial = True
+    _partial_bytes = 0
+    _deadline: asyncio.TimerHandle | None = None
 
-    def _expect_head(self) -> None:
-        self._head_bytes = 0
-        self._deadline = self._deadline or self.loop.call_later(BODY_TIMEOUT_S, self.transport.abort)
+    def _start_timing(self) -> None:
+        self._deadline = self._deadline or self.loop.call_later(REQUEST_TIMEOUT_S, self.transport.abort)
 
-    def _stop_expecting(self) -> None:
+    def _stop_timing(self) -> None:
         if self._deadline:
             self._deadline.cancel()
-        self._head_bytes = self._deadline = None
+        self._is_partial, self._partial_bytes, self._deadline = False, 0, None
 
-    def connection_made(self, transport) -> None:  # noqa: ANN001
+    def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self._expect_head()
+        self._start_timing()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._stop_expecting()
+        self._stop_timing()
         super().connection_lost(exc)
 
+    def on_message_complete(self) -> None:
+        self._stop_timing()
+        super().on_message_complete()
+
     def on_message_begin(self) -> None:
-        self._expect_head()
+        self._is_partial = True
         super().on_message_begin()
 
-    def on_headers_complete(self) -> None:
-        self._stop_expecting()
-        super().on_headers_complete()
-
     def data_received(self, data: bytes) -> None:
+        self._is_partial = True
         super().data_received(data)
-        if self._head_bytes is not None:
-            self._head_bytes += len(data)
-            if self._head_bytes > 4 * MAX_BODY_BYTES:
+        if self._is_partial:
+            self._start_timing()
+            self._partial_bytes += len(data)
+            if self._partial_bytes > _MAX_PARTIAL_BYTES:
                 self.transport.abort()
 
 

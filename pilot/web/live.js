@@ -36,9 +36,9 @@ function showFigures(market, slots) {
   const traded = slots.findLast((slot) => slot.price != null);
   const final = slots.findLast((slot) => slot.state === "final");
   const pending = slots.filter((slot) => slot.state === "pending").length;
-  const change = { open: "Trading closes in", waiting: "Trading opens in" }[market.state];
+  const change = { open: "Closes in", waiting: "Opens in" }[market.state];
   const figures = [
-    ["Slot delivered from", clockTime(market.slot_start), "",
+    ["Delivery from", clockTime(market.slot_start), "",
       change ? `${change} ${duration(market.changes_in_s)}` : "Trading has finished"],
     ["Latest price", perKwh(traded?.price), unit, traded ? `In the slot of ${clockTime(traded.start)}` : "No trade yet"],
     ["Retail import", perKwh(market.import_price), unit, `Feed-in pays ${perKwh(market.feed_in_price)}`],
@@ -67,7 +67,7 @@ function showWitnesses(market) {
     `${figure(market.final_size, 0)} of ${figure(market.size, 0)} events are final.`;
   const rows = market.witnesses.map(({ name, size, time }) => [
     name,
-    size === 0 ? ["not seen", "bad"] : size >= market.final_size ? ["cosigning", "good"] : ["behind", "warn"],
+    size === 0 ? ["not seen", "bad"] : size >= market.sealed_size ? ["up to date", "good"] : ["behind", "warn"],
     figure(size, 0),
     time == null ? NO_VALUE : new Date(time * 1000).toLocaleTimeString("en-GB"),
   ]);

@@ -1,8 +1,7 @@
-import subprocess
 from contextlib import ExitStack
 
 import pytest
-from live_pilot import LivePilot, found
+from live_pilot import Command, LivePilot, found
 
 
 @pytest.fixture
@@ -24,20 +23,16 @@ def pilot(run):
 
 
 @pytest.fixture
-def launch(spawn):
-    """Start a command that keeps running, and return its process once it has said that it is ready."""
-    processes = []
+def launch():
+    """Start a command that keeps running, and return it once it has said that it is ready."""
+    with ExitStack() as stack:
 
-    def start(*words, wait=True):
-        process = spawn(*words, stdout=subprocess.PIPE, stdin=subprocess.DEVNULL, text=True)
-        processes.append(process)
-        if wait:
-            line = process.stdout.readline()
+        def start(*words):
+            command = Command(words)
+            stack.callback(command.close)
+            line = command.output.readline()
             assert line.startswith(("Serving", "Witnessing")), line
-            process.url = line.split()[-1]
-        return process
+            command.url = line.split()[-1]
+            return command
 
-    yield start
-    for process in processes:
-        process.kill()
-        process.communicate()
+        yield start

@@ -96,10 +96,13 @@ def test_an_announced_oversized_body_is_refused_before_it_is_sent(pilot):
     assert refusal(pilot.http.get("/market", headers={"X-Long": "a" * 20_000})) == (413, "too-large")
 
 
-def test_headers_that_never_end_are_cut_off(pilot, monkeypatch):
-    monkeypatch.setattr("wattledger.pilot.web.hosting.BODY_TIMEOUT_S", 0.1)
+@pytest.mark.parametrize(
+    "start", [b"", b"GET /market HTTP/1.1\r\nHost: ", b"POST /orders HTTP/1.1\r\nContent-Length: 9\r\n\r\n{"]
+)
+def test_a_request_that_never_ends_is_cut_off(pilot, monkeypatch, start):
+    monkeypatch.setattr("wattledger.pilot.web.hosting.REQUEST_TIMEOUT_S", 0.1)
     with socket.create_connection(("127.0.0.1", int(pilot.url.rpartition(":")[2])), timeout=30) as connection:
-        connection.sendall(b"GET /market HTTP/1.1\r\nHost: ")
+        connection.sendall(start)
         assert connection.recv(100) == b""
 
 

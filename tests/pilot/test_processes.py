@@ -75,7 +75,9 @@ def test_sigkill_under_load_loses_no_acknowledged_order_in_20_rounds(tmp_path, l
     folder, rng = found(tmp_path / "pilot"), random.Random(7)
     traders = [Trader(folder, name) for name in HOMES]
     for _ in range(20):
-        operator = launch("serve", folder.path, "--port", 0, "--speed", 300, "--seal-every", 0.05, *UNLIMITED)
+        operator = launch(
+            "serve", folder.path, "--port", 0, "--speed", 1_000, "--seal-every", 0.05, *UNLIMITED
+        )
         taken = threading.Semaphore(0)
         with ThreadPoolExecutor(len(traders)) as pool:
             running = [pool.submit(trader.trade, operator.url, taken) for trader in traders]
@@ -83,10 +85,9 @@ def test_sigkill_under_load_loses_no_acknowledged_order_in_20_rounds(tmp_path, l
                 assert all(taken.acquire(timeout=60) for _ in range(rng.randint(10, 50)))
                 time.sleep(rng.uniform(0, 0.005))
             finally:
-                operator.kill()
+                assert operator.stop(signal.SIGKILL) == -signal.SIGKILL
             for each in running:
                 each.result()
-        operator.wait()
     trust = read_trust(folder.trust)
     promises = [open_receipt(receipt, trust) for trader in traders for receipt in trader.receipts]
     with Ledger(folder.ledger) as ledger:
@@ -110,11 +111,9 @@ def test_finality_goes_on_with_one_witness_of_three_down_and_stops_with_two(pilo
         return pilot.anyone.slots()[slot].state
 
     assert close_slot(0, 3) == "final"
-    witnesses[0].kill()
-    witnesses[0].wait()
+    witnesses[0].stop(signal.SIGKILL)
     assert close_slot(1, 2) == "final"
-    witnesses[1].terminate()
-    assert witnesses[1].wait() == 0
+    assert witnesses[1].stop(signal.SIGTERM) == 0
     assert close_slot(2, 1) == "pending"
     assert settle(pilot.folder.ledger).pending_slots == 1
     assert start_witness(launch, pilot.folder, 1, pilot.url, "--once").wait() == 0
@@ -134,7 +133,7 @@ def test_an_operator_that_shows_two_histories_is_exposed(tmp_path, launch):
             eventually(lambda client=client, seq=seq: client.market().sealed_size > seq)
     first = start_witness(launch, folder, 1, urls[0], "--port", 0)
     eventually(lambda: httpx.get(f"{first.url}/health", trust_env=False).json()["size"] > seq)
-    assert start_witness(launch, folder, 2, urls[1], "--peer", first.url).wait(90) == 1
+    assert start_witness(launch, folder, 2, urls[1], "--peer", first.url).wait() == 1
     assert "two histories" in check_evidence(tmp_path / "w2" / "evidence" / "fork.json", folder.trust)
 
 
@@ -188,11 +187,12 @@ def test_the_walk_through_works_as_written(tmp_path, monkeypatch, cli, launch):
             jobs.append(launch(*words[:-1], *["--port", ports["8470"]] * (words[0] == "serve")))
         elif program == "kill":
             for job in (jobs[int(word[1:]) - 1] for word in words if word[0] == "%"):
-                job.send_signal(signal.SIGKILL if "-9" in words else signal.SIGTERM)
-                assert job.wait(60) == (-9 if "-9" in words else 0)
+                assert job.stop(signal.SIGKILL) == -9 if "-9" in words else job.stop(signal.SIGTERM) == 0
         elif program == "sleep":  # as long as it takes here for the first slot to be delivered and final
             with Client(jobs[-1].url) as client:
                 eventually(lambda: client.market().delivered_slots and client.slots()[0].state == "final")
+        elif program == "wait":
+            jobs[int(words[0][1:]) - 1].wait()
         elif program == "rm":
             list(map(os.remove, glob.glob(words[0])))
         elif program == "node":

@@ -1,5 +1,8 @@
 """A pilot on loopback, served from a thread of the test's own process, with a clock that the test sets."""
 
+import multiprocessing
+import os
+import signal
 import socket
 import time
 from contextlib import ExitStack, closing
@@ -8,14 +11,15 @@ from pathlib import Path
 import httpx
 import msgspec
 
+from wattledger.cli.app import root
 from wattledger.ledger.clock import market_open_s
 from wattledger.ledger.keyfiles import read_private_key
 from wattledger.ledger.reader import Ledger
 from wattledger.ledger.statements import sign, signer
 from wattledger.pilot import Client, init
-from wattledger.pilot.client import request_body
 from wattledger.pilot.clock import Clock
 from wattledger.pilot.folder import Folder
+from wattledger.pilot.messages import request_body
 from wattledger.pilot.profile import Profile
 from wattledger.pilot.sequencer import Sequencer
 from wattledger.pilot.web.hosting import Listener
@@ -45,6 +49,40 @@ def eventually(condition, seconds=90):
 def found(path, scenario=STREET, **settings):
     init(scenario, path, **{"start": "scenario"} | settings)
     return Folder(path)
+
+
+def _run_command(words, output):
+    os.dup2(output.fileno(), 1)
+    root(words, prog_name="wattledger")
+
+
+class Command:
+    """A command in a process of its own. It is forked from one that has done the imports, which take seconds."""
+
+    def __init__(self, words):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(
+            ["wattledger.cli.app", "wattledger.pilot.web.operating", "wattledger.pilot.witnessing"]
+        )
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            self._process = context.Process(target=_run_command, args=(list(map(str, words)), theirs))
+            self._process.start()
+            ours.settimeout(120)
+            self.output = ours.makefile(encoding="utf-8")
+
+    def stop(self, number=signal.SIGKILL):
+        os.kill(self._process.pid, number)
+        return self.wait()
+
+    def wait(self):
+        self._process.join(120)
+        return self._process.exitcode
+
+    def close(self):
+        self._process.kill()
+        self._process.join()
+        self.output.close()
 
 
 class LivePilot:
