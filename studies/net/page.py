@@ -175,7 +175,5 @@ def _summary(rows: Sequence[Row]) -> TableBlock:
         *("Case", "Update", "Intervals converged", "Most iterations", "Common price at the peak"),
         *("Most from the grid (W)", "Most in the regulator (A)", "Sinking fund (¢)", "Cut by the AC check"),
     ]
-    note = (
-        "An interval trades nothing unless it converges in 500 iterations. The grid supplies unpriced losses."
-    )
+    note = "An interval trades nothing unless it converges in 1,000 iterations. The grid supplies unpriced losses."
     return TableBlock("Every case", header, table, note)

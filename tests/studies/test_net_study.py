@@ -44,6 +44,11 @@ def test_the_default_update_converges_within_ten_iterations_and_prices_alone_kee
     assert all(row.power_w == 0 for row in done.rows if not row.converged)
 
 
+def test_the_fixed_gain_finds_the_same_prices_although_the_regulator_s_flow_turns_round(done):
+    ours, theirs = (at(done, "island-losses-regulator", 4, update) for update in cases.UPDATES)
+    assert [row.price_cents for row in theirs] == pytest.approx([row.price_cents for row in ours], abs=0.05)
+
+
 def test_a_full_regulator_parts_the_prices_and_its_rent_goes_to_the_sinking_fund(done):
     rows = at(done, "island-losses-regulator", 4)
     assert 5.9 < rows[0].regulator_a <= 6 and abs(rows[0].grid_w) < 5

@@ -24,7 +24,7 @@ class NetOptions(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
     @property
     def most_iterations(self) -> int:
-        return self.max_iterations or (40 if self.update == "newton" else 500)
+        return self.max_iterations or (40 if self.update == "newton" else 1_000)
 
 
 class Curve(Struct, frozen=True, gc=False):

@@ -120,7 +120,9 @@ class FixedGain:
         if auction.grid_wh is not None:
             level = last.head + gain * (short_wh + reading.losses_wh)
             head = min(max(head, level - gain * auction.grid_wh), level + gain * auction.grid_wh)
-        shadow = _padded(last.shadow, reading)
+        # A flow that has turned round must not inherit the price that held it back the other way.
+        onward = (last.reading.shifts * reading.shifts[: len(last.shadow)]).sum(axis=1) > 0
+        shadow = _padded(last.shadow * onward, reading)
         live = (shadow > 0) | (reading.excess > 0)
         mismatch_wh = max(abs(head - last.head) / gain, np.abs(reading.excess[live]).max(initial=0))
         shadow = np.maximum(shadow + self._limit_gains(reading, live) * reading.excess, 0)

@@ -21,13 +21,13 @@ from wattledger.engine.markets.mechanisms.net import NodalMarket
 from wattledger.engine.markets.refusal import Refused
 from wattledger.ledger import InputError
 from wattledger.ledger.codec import MAX_EVENT_BYTES, encode
-from wattledger.ledger.events import MAX_PRICE, MAX_ROWS, Binding, Order, Trade, Verdict
+from wattledger.ledger.events import MAX_PRICE, MAX_ROWS, Binding, Order, Outlook, Trade, Verdict
 from wattledger.ledger.events.prices import NodalPrice, Permit, Prices, Uncleared
 from wattledger.replay import audit, explain, settle
 from wattledger.replay.history import History
 from wattledger.studies.net.cases import Case, script_for
 from wattledger.studies.net.system import paper_feeder
-from wattledger.studies.scripted import Quote, play
+from wattledger.studies.scripted import Quote, Slot, perform, play
 from wattledger.validators.nodal.auction import NetOptions
 
 NET = {"market.mechanism": "net"}
@@ -250,17 +250,15 @@ def test_the_reference_noon_trades_what_cda_does(shared, fresh):
     assert all(bill.saving_micro >= 0 for bill in settle(ledger).bills)
 
 
-def test_firm_demand_is_not_paid_to_relieve_a_limit(make):
-    """The voltage is over its limit even without load, so no seller may add to it."""
-    ledger = make(NET | {"feeder.max_pu": 1.035, "run.slots": 1, "run.seed": SEED})
-    (prices,), buyers = (
-        of(Prices, ledger),
-        {order.trader for order in of(Order, ledger) if order.side == "buy"},
-    )
-    paid = [
-        prices.price_micro_per_kwh + sum(astuple(row)[1:4]) for row in prices.rows if row.household in buyers
-    ]
-    assert prices.binding.kind == "overvoltage" and min(paid) == pytest.approx(60_000, abs=2)
+def test_the_credit_to_firm_demand_stops_at_the_feed_in_tariff():
+    """The voltage is over its limit, so the price falls until the seller stops. The tariffs are both 0.20."""
+    script = script_for(paper_feeder(), Case("grid", 20, deviation_v=4), "newton")
+    policy = replace(script.terms.policy, limits=replace(script.terms.policy.limits, max_pu=0.99))
+    quotes = Quote("node10", "sell", 500, 0, 100_000), Quote("node11", "buy", 100, 400_000, 300_000)
+    slot = Slot((Outlook("node11", 100, 0, 0, 0),), (quotes,))
+    _, (record,) = perform(replace(script, terms=replace(script.terms, policy=policy), slots=(slot,)))
+    seller, buyer = record.own(Prices)[0][1].rows
+    assert seller.voltage < -190_000 and buyer.voltage == 0
 
 
 @pytest.mark.parametrize(
