@@ -20,6 +20,8 @@ from .simulation import Simulation
 
 Progress = Callable[[int, int], None]
 
+MAX_WARNINGS = 50
+
 
 class RunSummary(Struct, kw_only=True):
     origin: str
@@ -42,6 +44,8 @@ class RunSummary(Struct, kw_only=True):
         self.orders += session.orders
         self.trades += len(session.floor.trades)
         self.traded_wh += sum(trade.energy_wh for trade in session.floor.trades)
+        if session.market.warning and len(self.warnings) < MAX_WARNINGS:
+            self.warnings += (f"slot {session.floor.slot}: {session.market.warning}",)
         self.exported_wh += sum(position.retail_export_wh for position in positions)
         self.curtailed_wh += sum(position.curtailed_wh for position in positions)
         self.events, self.root = operator.log.size, to_base64(operator.log.checkpoint().root)

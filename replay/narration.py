@@ -41,8 +41,9 @@ class Narrator:
     def order(self, order: e.Order) -> str:
         verb, bound = ("bids for", "up to") if order.side == "buy" else ("offers", "no less than")
         price = f"{bound} {self.price(order.price_micro_per_kwh)}"
-        if order.end_price_micro_per_kwh is not None:
-            price += f" for the first Wh and {self.price(order.end_price_micro_per_kwh)} for the last"
+        if (end_price := order.end_price_micro_per_kwh) is not None:
+            curve = f"{price} for the first Wh and {self.price(end_price)} for the last"
+            return f"{order.trader} {verb} {order.energy_wh} Wh at {curve}, charges included"
         charges = f"up to {self.price(order.max_charge_micro_per_kwh)} in charges"
         return f"{order.trader} {verb} {order.energy_wh} Wh at {price}, and accepts {charges}"
 

@@ -42,7 +42,7 @@ def _print_crossings(report: "Report") -> None:
     counts = Counter(each.slot_start for each in crossings)
     by_excess = sorted(crossings, key=lambda each: abs((each.value or 0) / (each.limit or 1) - 1))
     worst = {each.slot_start: each for each in by_excess}
-    say(f"\nIn {len(counts)} slots, metered flows crossed a limit although the permitted schedule did not:")
+    say(f"\nIn {len(counts)} of these slots, metered flows crossed a limit although the permitted schedule did not:")
     rows = [
         (
             time,

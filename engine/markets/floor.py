@@ -83,6 +83,7 @@ class Floor:
         self.positions = {name: Position(index) for index, name in enumerate(loads)}
         self.trades: list[Trade] = []
         self.clerk = clerk
+        self.islanded = False  # then the retailer takes and supplies nothing that is left
 
     def open_feeder(self) -> None:
         positions = self.positions.values()
@@ -120,7 +121,7 @@ class Floor:
         exports = self.terms.policy.surplus == "export"
         positions = self.positions.values()
         wanted_wh = tuple(each.unbought_flexible_wh - exports * each.unsold_wh for each in positions)
-        allocation = self.ask(Leftover(self.slot, wanted_wh))
+        allocation = self.ask(Leftover(self.slot, (0,) * len(positions) if self.islanded else wanted_wh))
         for position, energy_wh in zip(positions, allocation.energy_wh, strict=True):
             position.allocated_wh = energy_wh
         self.clerk.commit([(each.index, each.allocated_wh) for each in positions if each.allocated_wh])

@@ -37,6 +37,7 @@ class Market(ABC):
         self.floor = floor
         self.options = options
         self.book = Book()
+        self.warning: str | None = None  # for whoever runs the market, on a slot that went wrong
 
     @classmethod
     def read_options(cls, options: dict[str, Any]) -> Any:

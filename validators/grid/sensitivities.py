@@ -72,7 +72,7 @@ def _line_factors(network: Network, flow: Flow, injected: np.ndarray) -> np.ndar
     return np.bincount(lines.owner, power.real)[::2]
 
 
-def _adjoint(
+def solve_adjoint(
     network: Network, flow: Flow, direct: np.ndarray, start: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """The transpose of eq. 6. It gives one quantity's derivative for all loads in a single solve.
@@ -90,7 +90,7 @@ def limit_sensitivities(network: Network, flow: Flow, rows: np.ndarray) -> np.nd
     circuit = network.circuit
     direct = circuit.pull_back(network.gauges.node_weights(flow, rows))
     by_port = (
-        _adjoint(network, flow, direct, direct, _EXACT) * (circuit.port_share / flow.volts.conj())[:, None]
+        solve_adjoint(network, flow, direct, direct, _EXACT) * (circuit.port_share / flow.volts.conj())[:, None]
     )
     by_load = np.zeros((len(network.index), len(rows)))
     np.subtract.at(by_load, circuit.port_load, by_port.real)
@@ -103,7 +103,7 @@ def supply_adjoint(
     """What `loss_factor` needs of an operating point. That of a nearby point makes a good `start`."""
     volts, amps = network.supply(flow)
     direct = np.concatenate([amps, volts]).conj().dot(network.supply_gain)
-    return _adjoint(network, flow, direct, direct if start is None else start, tolerance)
+    return solve_adjoint(network, flow, direct, direct if start is None else start, tolerance)
 
 
 def loss_factor(network: Network, flow: Flow, adjoint: np.ndarray, load: int) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..grid.flow import Flow
 from ..grid.network import Diverged
-from ..grid.sensitivities import _adjoint, supply_adjoint
+from ..grid.sensitivities import solve_adjoint, supply_adjoint
 from ..state import FeederState
 from .auction import Auction
 
@@ -124,4 +124,4 @@ class Sweep:
     def _effects(self, flow: Flow, rows: np.ndarray) -> np.ndarray:
         network = self._state.network
         direct = network.circuit.pull_back(network.gauges.node_weights(flow, rows))
-        return self._by_household(_adjoint(network, flow, direct, direct, _ACCURACY))
+        return self._by_household(solve_adjoint(network, flow, direct, direct, _ACCURACY))

@@ -49,8 +49,7 @@ class NodalMarket(Market):
 
     def __init__(self, floor: Floor, options: NetOptions) -> None:
         super().__init__(floor, options)
-        if options.islanded:  # an island has nowhere to send what it does not sell
-            floor.terms = replace(floor.terms, policy=replace(floor.terms.policy, surplus="curtail"))
+        floor.islanded = options.islanded
 
     @classmethod
     def check_feeder(cls, feeder: Feeder, options: NetOptions) -> None:
@@ -101,9 +100,6 @@ class NodalMarket(Market):
         from ....validators.nodal.question import Pricing
 
         floor = self.floor
-        if self.options.islanded:
-            for position in floor.positions.values():
-                position.flexible_wh = 0
         orders = [resting.order for name in floor.positions if (resting := self.book.get(name))]
         if not orders:
             return
@@ -114,6 +110,7 @@ class NodalMarket(Market):
             answers.append(floor.ask(question))
         if not answers[0].converged:
             floor.clerk.write(Uncleared(floor.slot))
+            self.warning = "the prices did not converge, so nothing was traded"
             return
         common = answers[0].price_micro_per_kwh
         sides: dict[str, list[_Party]] = {"buy": [], "sell": []}

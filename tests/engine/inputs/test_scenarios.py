@@ -147,7 +147,7 @@ def test_orders_from_a_table_trade_as_written(tmp_path):
         ("home004", north, 250, 180_000),
     ]
     assert audit(out).ok
-    with pytest.raises(InputError, match="line 6.*outside the run"):
+    with pytest.raises(InputError, match=r"line 6.*outside the run"):
         run(EXAMPLES / "order-table/scenario.toml", tmp_path / "short.db", overrides=["run.slots=1"])
 
 
