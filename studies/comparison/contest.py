@@ -10,10 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.inputs.overrides import Overrides
 from ...engine.inputs.prepare import Inputs, prepare
-from ...engine.inputs.scenario import listed, load_scenario
+from ...engine.inputs.scenario import load_scenario
 from ...engine.inputs.settings import terms_of
 from ...engine.markets.market import mechanism_named, mechanism_names
-from ...engine.plugins import Plugins, load_plugins
 from ...engine.running import Progress, simulate
 from ...ledger.errors import InputError
 from ...ledger.reader import FilePath
@@ -60,8 +59,7 @@ def compare(
         inputs = prepare(load_scenario(scenario, overrides))
     if any("mechanism" in key for change in inputs.scenario.changes for key in _keys(change.set)):
         raise InputError(f"{scenario}: changes.set alters market.mechanism, which `compare` chooses itself")
-    # A plugin's classes cannot be pickled, so each task loads them again.
-    tasks = [(name, replace(inputs, plugins=Plugins({}, {})), results is not None) for name in names]
+    tasks = [(name, inputs, results is not None) for name in names]
     outcomes = []
     with local_pool(jobs) as pool:
         for outcome in in_order(pool, run_design, tasks):
@@ -115,8 +113,8 @@ def _under(name: str, inputs: Inputs) -> Inputs:
     market = inputs.scenario.market
     if name == RETAIL:
         market = replace(market, mechanism="cda", arrivals_per_trader=0.0)
+        inputs = replace(inputs, orders=None)
     else:
         market = replace(market, mechanism=name)
     scenario = replace(inputs.scenario, market=market)
-    plugins = load_plugins(map(Path, listed(scenario.run.plugins)))
-    return replace(inputs, scenario=scenario, terms=terms_of(scenario, inputs.terms.feeder), plugins=plugins)
+    return replace(inputs, scenario=scenario, terms=terms_of(scenario, inputs.terms.feeder))

@@ -37,7 +37,10 @@ def blocks(
     if by_run:
         low, high = np.quantile(by_run, (0.05, 0.95))
         figures.append(("Nine in ten single runs", f"{low:.1f} to {high:.1f}"))
-    note = "The paper's volumes and producers are only in its figures, so each run draws its own."
+    note = (
+        "The published figures are for one base case on the IEEE European LV feeder, so agreement on another "
+        "feeder is chance. The paper's volumes and producers are only in its plots, and each run here draws its own."
+    )
     return [
         Figures(figures),
         TableBlock("Beside the paper", ["Quantity", "Here", "Published"], beside, note),
@@ -127,6 +130,6 @@ def _method(setting: Setting) -> Text:
             "for each participant, over all ten levels of participation, by that of the zero base case. Intervals "
             "are Student's t for means, and a bootstrap over the runs for ratios.",
             f"The nominal voltage is {policy.limits.nominal_v:.1f} V, and the AC permission check is {check}. "
-            "ledger.db holds the first run, with a slot for each market; `wattledger audit` checks it.",
+            "ledger.db holds the first run, with a slot for each market; the audit command checks it.",
         ],
     )

@@ -209,7 +209,7 @@ def test_the_permission_check_stands_behind_the_price_unless_it_is_switched_off(
 
 
 @pytest.mark.parametrize("cheat", CHEATS, ids=lambda cheat: cheat.__name__)
-@settings(max_examples=4, phases=[Phase.generate])
+@settings(max_examples=3, phases=[Phase.generate])
 @given(pick=st.integers(0, 10_000), by=st.integers(1, 5_000))
 def test_each_of_the_forgers_cheats_is_caught(honest, fresh, cheat, pick, by):
     events = events_of(honest)

@@ -1,18 +1,19 @@
 import csv
 import json
+from pathlib import Path
 
 import pytest
 from forger import events_of
 from scenarios import TIGHT, small_ledger, small_scenario
 
-from wattledger.engine.markets.market import mechanism_named, mechanism_names
-from wattledger.ledger import InputError
+from wattledger.engine.markets.market import mechanism_names
 from wattledger.ledger.events import Order, Trade
 from wattledger.replay import audit, settle
 from wattledger.replay.history import History
 from wattledger.studies.comparison import compare, measure
 from wattledger.studies.comparison.metrics import jain_index
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORT = {"run.slots": 2}
 
 
@@ -80,17 +81,23 @@ def test_jains_index():
     assert [jain_index(shares) for shares in ([3, 3, 3], [5, 0, 0, 0], [0, 0], [])] == [1, 0.25, None, None]
 
 
-def test_a_mechanism_that_refuses_the_feeder_is_reported_and_the_rest_run(tmp_path, cli, monkeypatch):
-    def refuse(feeder, options):
-        raise InputError("the feeder has a <loop>")
+def test_net_is_reported_as_refusing_a_mesh_and_the_rest_run(tmp_path, cli):
+    ring = (EXAMPLES / "feeder-table/street.csv").read_text(encoding="utf-8")
+    (tmp_path / "ring.csv").write_text(f"{ring}line,tie,pole 3,pole 1,90,main{',' * 14}\n", encoding="utf-8")
+    out, words = tmp_path / "out", ["--set", "run.slots=1", "--set", "feeder.file=ring.csv"]
+    printed = cli("compare", small_scenario(tmp_path), "--out", out, *words, "--jobs", 1)
+    assert printed.exit_code == 0 and "net did not run: " in printed.stdout
+    assert (out / "dnut.db").exists() and not (out / "net.db").exists()
+    assert "is meshed" in (out / "report.html").read_text(encoding="utf-8")
+    assert [row["mechanism"] for row in csv.DictReader((out / "results.csv").open()) if row["refusal"]] == [
+        "net"
+    ]
 
-    monkeypatch.setattr(mechanism_named("dnut"), "check_feeder", refuse)
-    out = tmp_path / "out"
-    printed = cli("compare", small_scenario(tmp_path), "--out", out, "--set", "run.slots=1", "--jobs", 1)
-    assert printed.exit_code == 0 and "dnut did not run: the feeder has a <loop>" in printed.stdout
-    assert (out / "cda.db").exists() and not (out / "dnut.db").exists()
-    assert "a &lt;loop&gt;" in (out / "report.html").read_text(encoding="utf-8")
-    assert {row["mechanism"]: row["refusal"] for row in csv.DictReader((out / "results.csv").open())}["dnut"]
+
+def test_a_table_of_orders_reaches_the_markets_but_not_retail_alone():
+    contenders = compare(EXAMPLES / "order-table/scenario.toml", jobs=1).contenders
+    traded_wh = {each.name: each.metrics.traded_wh for each in contenders}
+    assert traded_wh["retail"] == 0 < traded_wh["cda"]
 
 
 def test_without_a_folder_nothing_is_left_and_a_plugin_reaches_the_workers(tmp_path, cli):

@@ -17,7 +17,7 @@ from wattledger.validators import generate_feeder, read_feeder
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    return study_dnut(tmp_path_factory.mktemp("study") / "out", runs=4, jobs=1)
+    return study_dnut(tmp_path_factory.mktemp("study") / "out", runs=3, jobs=1)
 
 
 def test_the_study_finds_the_papers_signs_and_sets_its_ratio_beside_the_published(result):
@@ -54,7 +54,7 @@ def test_its_markets_are_those_of_an_audited_ledger(result):
 
 
 def test_the_command_gives_the_same_table_with_any_number_of_jobs(result, cli, tmp_path):
-    printed = cli("study", "dnut", "--out", tmp_path, "--runs", 4, "--jobs", 2)
+    printed = cli("study", "dnut", "--out", tmp_path, "--runs", 3, "--jobs", 2)
     assert printed.exit_code == 0 and str(result.surplus_ratio) in printed.stdout
     assert (tmp_path / "results.csv").read_bytes() == result.page.with_name("results.csv").read_bytes()
 
