@@ -124,7 +124,7 @@ class Sequencer:
 
     def check_sound(self) -> None:
         if self.fault:
-            raise Refusal("unavailable", "the operator cannot write its ledger; send the request again later")
+            raise Refusal("unavailable", "the operator cannot go on just now; send the request again later")
 
     def commit(self) -> None:
         self.check_sound()
@@ -141,7 +141,7 @@ class Sequencer:
     def _fail(self, error: Exception) -> None:
         """Memory is now ahead of the file, so nothing is served until `recover` has read the file again."""
         self.fault = str(error)
-        log.error("Stopped taking requests: %s", error)
+        log.error("Stopped taking requests: %s", error, exc_info=not isinstance(error, InputError))
         self.check_sound()
 
     def recover(self) -> None:
