@@ -16,6 +16,9 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 trust = click.option(
     "--trust", type=PATH, metavar="FILE", help="Trust file that you got apart from the ledger."
 )
+checkpoint = click.option(
+    "--checkpoint", type=PATH, metavar="FILE", help="Checkpoint that you saved or were given earlier."
+)
 plugins = click.option(
     "--plugin",
     "plugins",

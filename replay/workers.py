@@ -1,4 +1,4 @@
-"""Spreads independent tasks over this machine's cores, or over any executor, and keeps their order."""
+"""Spreads independent tasks over this machine's cores, or over a cluster, and keeps their order."""
 
 import multiprocessing
 import os
@@ -6,7 +6,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -15,7 +15,6 @@ from msgspec import Struct
 T = TypeVar("T")
 R = TypeVar("R")
 
-_IN_FLIGHT = 8
 _AHEAD = 3  # tasks for each worker
 
 
@@ -24,7 +23,7 @@ def core_count() -> int:
 
 
 @contextmanager
-def local_pool(jobs: int | None) -> Iterator[Executor | None]:
+def _local_pool(jobs: int | None) -> Iterator[Executor | None]:
     """None stands for this process alone.
 
     Forking is safe only on Linux and without threads. A fresh interpreter would import the caller's script
@@ -43,20 +42,6 @@ def local_pool(jobs: int | None) -> Iterator[Executor | None]:
         pool.shutdown(cancel_futures=True)
 
 
-def in_order(executor: Executor | None, function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
-    """Only a few tasks are made ahead of their results, so memory stays flat."""
-    if executor is None:
-        yield from map(function, tasks)
-        return
-    pending: deque[Future[R]] = deque()
-    for task in tasks:
-        pending.append(executor.submit(function, task))
-        if len(pending) >= max(_IN_FLIGHT, 2 * core_count()):
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
-
-
 class Workers(Struct, frozen=True):
     """Where tasks run: on `jobs` local processes, by default one for each core, or on a Dask cluster."""
 
@@ -72,7 +57,7 @@ class Workers(Struct, frozen=True):
             with cluster_pool(self.cluster) as (submit, threads):
                 yield _in_order(submit, function, tasks, threads)
         else:
-            with local_pool(self.jobs) as pool:
+            with _local_pool(self.jobs) as pool:
                 if pool is None:
                     yield map(function, tasks)
                 else:

@@ -1,5 +1,6 @@
 """Whole experiments: the demonstration, the papers' studies, comparisons and sweeps."""
 
-from .demonstration import demo
+import lazy_loader
 
-__all__ = ["demo"]
+# The public names are in __init__.pyi. Each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

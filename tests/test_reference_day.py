@@ -97,15 +97,24 @@ def test_opendss_agrees_with_every_slot_and_finds_no_limit_crossed(cli, day, ope
     for homes in slots.values():
         volts = opendss.solve(scheduled(homes)).load_voltages()
         for row in homes:
-            assert (float(row["v_min_v"]), float(row["v_max_v"])) == pytest.approx(volts[row["load"].lower()], abs=0.01)
+            assert (float(row["v_min_v"]), float(row["v_max_v"])) == pytest.approx(
+                volts[row["load"].lower()], abs=0.01
+            )
         assert all(low >= 216.2 and high <= 253 for low, high in volts.values())
         assert max(opendss.line_currents().values()) <= 400
-    peaks = (max(high for _, high in opendss.solve(power).load_voltages().values()) for power in uncontrolled.values())
+    peaks = (
+        max(high for _, high in opendss.solve(power).load_voltages().values())
+        for power in uncontrolled.values()
+    )
     assert max(peaks) == pytest.approx(256.6, abs=0.1)
 
 
-@pytest.mark.parametrize("settings", [TIGHT, (*TIGHT, "--set", "feeder.ampacity_a=25")], ids=["120 A", "25 A"])
-def test_tight_limits_cut_trades_and_none_is_newly_crossed_or_worsened(cli, run_day, opendss, uncontrolled, settings):
+@pytest.mark.parametrize(
+    "settings", [TIGHT, (*TIGHT, "--set", "feeder.ampacity_a=25")], ids=["120 A", "25 A"]
+)
+def test_tight_limits_cut_trades_and_none_is_newly_crossed_or_worsened(
+    cli, run_day, opendss, uncontrolled, settings
+):
     path, _ = run_day(*settings)
     verdicts = Counter(row["binding_kind"] for row in rows(cli("export", path, "verdicts")))
     assert verdicts.total() > verdicts[""] > 0

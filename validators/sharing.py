@@ -51,7 +51,10 @@ def equal_shares(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0
             break
         effect = -limit_sensitivities(state.network, flow, np.array([row]))[0] * state.w_per_wh
         stopping = rising & (effect * (wanted - given) > _NO_EFFECT)
-        rising &= ~(stopping if stopping.any() else at(level + 1) != given)
+        if not stopping.any():
+            stopping = rising & (at(level + 1) != given)
+        # Somebody stops in every round, even on a feeder that was a hair over its limit to begin with.
+        rising &= ~(stopping if stopping.any() else rising)
     return Shares(tuple(given.tolist()), tuple(dict.fromkeys(bindings)))
 
 

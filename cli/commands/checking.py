@@ -15,10 +15,6 @@ if TYPE_CHECKING:
 
 _SHOWN = 10
 
-_held = click.option(
-    "--checkpoint", type=options.PATH, metavar="FILE", help="Checkpoint that you saved or were given earlier."
-)
-
 
 def _print_finding(finding: "Finding", currency: str | None) -> None:
     from ...replay.figures import money
@@ -42,7 +38,9 @@ def _print_crossings(report: "Report") -> None:
     counts = Counter(each.slot_start for each in crossings)
     by_excess = sorted(crossings, key=lambda each: abs((each.value or 0) / (each.limit or 1) - 1))
     worst = {each.slot_start: each for each in by_excess}
-    say(f"\nIn {len(counts)} of these slots, metered flows crossed a limit although the permitted schedule did not:")
+    say(
+        f"\nIn {len(counts)} of these slots, metered flows crossed a limit although the permitted schedule did not:"
+    )
     rows = [
         (
             time,
@@ -129,7 +127,7 @@ def _finish(report: "Report", audited: bool, as_json: bool, *next_command: objec
 @options.ledger
 @options.interval
 @options.trust
-@_held
+@options.checkpoint
 @options.jobs
 @options.cluster
 @options.as_json
@@ -164,7 +162,7 @@ def verify(
 @options.ledger
 @options.interval
 @options.trust
-@_held
+@options.checkpoint
 @options.plugins
 @options.jobs
 @options.cluster

@@ -18,16 +18,24 @@ from ..terminal import print_json, print_table, progress_bar, say, warn
 )
 @options.overrides
 @options.jobs
+@options.cluster
 @options.as_json
 def compare(
-    scenario: Path, out: Path | None, overrides: tuple[str, ...], jobs: int | None, as_json: bool
+    scenario: Path,
+    out: Path | None,
+    overrides: tuple[str, ...],
+    jobs: int | None,
+    cluster: str | None,
+    as_json: bool,
 ) -> None:
     """Run a scenario under every mechanism and under retail alone."""
     from ...studies.comparison import compare
     from ...studies.comparison.presentation import refusals, summary
 
     with progress_bar("Comparing") as progress:
-        comparison = compare(scenario, out, overrides=overrides, jobs=jobs, progress=progress)
+        comparison = compare(
+            scenario, out, overrides=overrides, jobs=jobs, cluster=cluster, progress=progress
+        )
     for warning in comparison.warnings:
         warn(warning)
     for contender in comparison.contenders:

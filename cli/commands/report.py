@@ -14,9 +14,7 @@ from ..terminal import hint, progress_bar, say
 @options.interval
 @click.option("--household", metavar="NAME", help="Write this household's statement, with its receipts.")
 @options.trust
-@click.option(
-    "--checkpoint", type=options.PATH, metavar="FILE", help="Checkpoint that you saved or were given earlier."
-)
+@options.checkpoint
 @options.plugins
 @options.jobs
 def report(

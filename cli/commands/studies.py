@@ -19,8 +19,14 @@ def study() -> None:
 @click.option("--seeds", type=int, default=1, metavar="N", help="Seeds to run, from the scenario's own [1].")
 @options.overrides
 @options.jobs
+@options.cluster
 def curtailment(
-    scenario: Path | None, out: Path, seeds: int, overrides: tuple[str, ...], jobs: int | None
+    scenario: Path | None,
+    out: Path,
+    seeds: int,
+    overrides: tuple[str, ...],
+    jobs: int | None,
+    cluster: str | None,
 ) -> None:
     """Compare the market with an export cap, tripping and droop.
 
@@ -31,7 +37,7 @@ def curtailment(
 
     with progress_bar("Studying") as progress:
         result = study_curtailment(
-            out, scenario, seeds=seeds, overrides=overrides, jobs=jobs, progress=progress
+            out, scenario, seeds=seeds, overrides=overrides, jobs=jobs, cluster=cluster, progress=progress
         )
     for warning in result.warnings:
         warn(warning)

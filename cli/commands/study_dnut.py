@@ -18,15 +18,29 @@ from .studies import study
 )
 @options.overrides
 @options.jobs
+@options.cluster
 def dnut(
-    out: Path, feeder: Path | None, runs: int, seed: int, overrides: tuple[str, ...], jobs: int | None
+    out: Path,
+    feeder: Path | None,
+    runs: int,
+    seed: int,
+    overrides: tuple[str, ...],
+    jobs: int | None,
+    cluster: str | None,
 ) -> None:
     """Dynamic tariffs on a forecast and on a zero base case (Sütő and Divényi)."""
     from ...studies.dnut import study_dnut
 
     with progress_bar("Trading") as progress:
         result = study_dnut(
-            out, feeder=feeder, runs=runs, seed=seed, overrides=overrides, jobs=jobs, progress=progress
+            out,
+            feeder=feeder,
+            runs=runs,
+            seed=seed,
+            overrides=overrides,
+            jobs=jobs,
+            cluster=cluster,
+            progress=progress,
         )
     print_table(["", "here (95% interval)", "published"], result.beside_published)
     say(f"\nOpen {result.page} in a browser.")

@@ -13,11 +13,12 @@ from .studies import study
 @options.out("The folder for results.csv, report.html and the ledgers.", "DIR")
 @click.option("--feeder", type=options.PATH, metavar="FILE", help="Feeder file [IEEE 37-node, balanced].")
 @options.jobs
-def zoning(out: Path, feeder: Path | None, jobs: int | None) -> None:
+@options.cluster
+def zoning(out: Path, feeder: Path | None, jobs: int | None, cluster: str | None) -> None:
     """Auctions in zones, and the violations without them (Kim, Song, Kim and Yoon)."""
     from ...studies.zoning import study_zoning
 
-    result = study_zoning(out, feeder=feeder, jobs=jobs)
+    result = study_zoning(out, feeder=feeder, jobs=jobs, cluster=cluster)
     print_table(["", "here", "published"], result.beside_published)
     say(f"\nOpen {result.page} in a browser.")
     hint("audit", result.ledgers[0])

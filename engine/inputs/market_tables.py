@@ -22,14 +22,14 @@ _WH_PER = {"Wh": 1.0, "kWh": 1e3, "MWh": 1e6}
 _MONEY = ("eur", "gbp", "usd", "aud", "chf", "cad", "nzd", "sek", "nok", "dkk", "pln", "czk", "inr", "jpy")
 _SYMBOLS = {"€": "EUR", "£": "GBP"}
 _CENTS = ("c", "ct", "cent", "cents", "p", "pence", "rp", "ore", "eurct")
-_SIDES: dict[str, Side] = {
+_SIDES = {
     word: side
     for side, words in (
         ("buy", "buy b bid buyer buying purchase demand kauf koop achat acquisto compra"),
         ("sell", "sell s ask a offer seller selling sale supply verkauf verkoop vente vendita venta"),
     )
     for word in words.split()
-}  # pyright: ignore[reportAssignmentType]
+}
 
 
 def _with_units(names: str, units: Iterable[str]) -> tuple[str, ...]:
@@ -126,18 +126,24 @@ class MarketTable:
             raise self.table.error("there is a header but no row")
         self.lines: list[int] = self.table.lines.tolist()
         self.currency: str | None = None
+        self._date: Column | None = None
         self.in_steps, self.times = self._times()
 
     @property
     def assumptions(self) -> list[str]:
         """How the table was read, apart from what is plain from the file."""
-        return [note for note in self.table.notes if not note.startswith("utf-")]
+        table = self.table
+        read = [*map(table.find, [*table.synonyms, "clock"]), self._date]
+        unread = [repr(each.name[:40]) for each in table.columns if each.name and each not in read]
+        advice = f"columns not read: {', '.join(unread[:20])}; {self._spell('column')} can name one"
+        return [note for note in table.notes if not note.startswith("utf-")] + [advice] * bool(unread)
 
     def _times(self) -> tuple[bool, list[int]]:
         table, time = self.table, self.table.require("time")
         clock, date = table.find("clock"), table.headed("date") or table.headed("datum")
         if time.kind() == "clock" and date is not None:
             time, clock = date, time
+            self._date = date
         if time.kind() == "number" and (numbers := table.numbers(time, required=True)).max() <= _LARGEST_STEP:
             if (odd := np.flatnonzero((numbers != np.rint(numbers)) | (numbers < 0))).size:
                 raise table.error("a step is a whole number from 0", int(odd[0]), time)
@@ -279,7 +285,7 @@ def _sides(
         sides = [_SIDES.get(normalise(text)) for text in column.texts()]
         if None in sides:
             raise table.error("a side is buy or sell, bid or ask, or 1 or -1", sides.index(None), column)
-        return [side for side in sides if side]
+        return ["buy" if side == "buy" else "sell" for side in sides]
     buy_sign = _buy_sign(source, list(zip(source.times, traders, signs.tolist(), strict=True)), trades)
     table.note(f"a {'positive' if buy_sign > 0 else 'negative'} sign is read as a bid")
     return ["buy" if sign == buy_sign else "sell" for sign in signs.tolist()]

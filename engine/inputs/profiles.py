@@ -8,7 +8,7 @@ from ...ledger.events import Calendar
 from ..randomness import stream
 from .scenario import ProfilesSection
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 # How likely an appliance is to be switched on, hour by hour from midnight.
 _ACTIVITY = np.array([3, 2, 1, 1, 1, 2, 6, 12, 12, 9, 8, 8, 9, 8, 8, 9, 13, 19, 22, 20, 17, 14, 10, 6.0])

@@ -104,7 +104,9 @@ class Sources:
         else:
             grid = {name for name in names if normalise(name) in _GRID_NAMES}
             grid |= {row.trader for row in orders if row.energy_wh is None}
-        self.notes += [f"{name} stands for the grid, and is billed as the retailer" for name in sorted(grid)]
+        self.notes += [
+            f"{name!r} is billed as the retailer; --retailer names another" for name in sorted(grid)
+        ]
         self.households = sorted(names - grid, key=natural_key)
         if len(self.households) > MAX_TRADERS:
             raise InputError(

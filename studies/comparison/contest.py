@@ -16,7 +16,7 @@ from ...engine.markets.market import mechanism_named, mechanism_names
 from ...engine.running import Progress, simulate
 from ...ledger.errors import InputError
 from ...ledger.reader import FilePath
-from ...replay.workers import in_order, local_pool
+from ...replay.workers import Workers
 from ..results import Results
 from .metrics import Metrics, measure
 
@@ -47,6 +47,7 @@ def compare(
     *,
     overrides: Overrides = (),
     jobs: int | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run a scenario under every mechanism, and with no local market.
@@ -61,8 +62,8 @@ def compare(
         raise InputError(f"{scenario}: changes.set alters market.mechanism, which `compare` chooses itself")
     tasks = [(name, inputs, results is not None) for name in names]
     outcomes = []
-    with local_pool(jobs) as pool:
-        for outcome in in_order(pool, run_design, tasks):
+    with Workers(jobs, cluster).map(run_design, tasks) as finished:
+        for outcome in finished:
             outcomes.append(outcome)
             if progress:
                 progress(len(outcomes), len(names))

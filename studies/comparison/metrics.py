@@ -36,6 +36,9 @@ class Metrics(Struct, frozen=True, kw_only=True):
     traded_wh_by_slot: list[int]
 
 
+SCALARS = [name for name in Metrics.__struct_fields__ if name not in ("savings_micro", "traded_wh_by_slot")]
+
+
 def jain_index(shares: Collection[float]) -> float | None:
     """Jain's fairness index: 1 where all have the same, and 1/n where one of n has everything."""
     squares = sum(share**2 for share in shares)

@@ -8,9 +8,8 @@ from ...replay.figures import money
 from ...replay.report.pages import Block, Chart, Series, TableBlock, Text
 from ..results import Results
 from .contest import Comparison
-from .metrics import Metrics
+from .metrics import SCALARS, Metrics
 
-_COLUMNS = [name for name in Metrics.__struct_fields__ if name not in ("savings_micro", "traded_wh_by_slot")]
 _MOST_SLOTS_DRAWN = 2_000
 
 _DEFINITIONS = [
@@ -62,14 +61,14 @@ def refusals(comparison: Comparison) -> list[str]:
 def write_results(results: Results, comparison: Comparison, inputs: Inputs) -> None:
     retail, rows = next(iter(_ran(comparison).values())), []
     for each in comparison.contenders:
-        cells: list[object] = [None] * (2 + len(_COLUMNS))
+        cells: list[object] = [None] * (2 + len(SCALARS))
         if metrics := each.metrics:
             cells = [metrics.welfare_micro - retail.welfare_micro, retail.bills_micro - metrics.bills_micro]
-            cells += [getattr(metrics, name) for name in _COLUMNS]
+            cells += [getattr(metrics, name) for name in SCALARS]
         cells = [round(cell, 6) if isinstance(cell, float) else cell for cell in cells]
         rows.append([each.name, *cells, each.refusal])
     results.write_table(
-        ["mechanism", "welfare_gain_micro", "household_gain_micro", *_COLUMNS, "refusal"], rows
+        ["mechanism", "welfare_gain_micro", "household_gain_micro", *SCALARS, "refusal"], rows
     )
     run = inputs.scenario.run
     intro = (

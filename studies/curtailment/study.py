@@ -15,7 +15,7 @@ from ...engine.running import Progress
 from ...engine.simulation import Simulation
 from ...ledger.errors import InputError
 from ...ledger.reader import FilePath
-from ...replay.workers import in_order, local_pool
+from ...replay.workers import Workers
 from ..demonstration import DEMO_SCENARIO
 from ..results import Results
 from .baselines import run_baselines
@@ -67,6 +67,7 @@ def study_curtailment(
     seeds: int = 1,
     overrides: Overrides = (),
     jobs: int | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> Curtailment:
     """Run Scenarios I and II on a scenario file, or on the built-in day, and write the results to `out`.
@@ -78,8 +79,8 @@ def study_curtailment(
     results = Results(out, _FILES)
     first, warnings = _first_inputs(load_scenario(scenario or DEMO_SCENARIO, overrides))
     findings = Findings(currency=first.scenario.tariff.currency)
-    with local_pool(jobs) as pool:
-        for done, part in enumerate(in_order(pool, run_part, _tasks(first, seeds)), 1):
+    with Workers(jobs, cluster).map(run_part, _tasks(first, seeds)) as finished:
+        for done, part in enumerate(finished, 1):
             for outcome in part.outcomes:
                 findings.outcomes[outcome.scheme].append(outcome)
             findings.exposures += part.exposures

@@ -9,7 +9,7 @@ from ...engine.inputs.overrides import Overrides
 from ...engine.running import Progress
 from ...ledger.errors import InputError
 from ...ledger.reader import FilePath
-from ...replay.workers import in_order, local_pool
+from ...replay.workers import Workers
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import generate_feeder
 from ..results import Results
@@ -39,6 +39,7 @@ def study_dnut(
     seed: int = 1,
     overrides: Overrides = (),
     jobs: int | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> DnutStudy:
     """Leave results.csv, report.html and the first run's ledger.db in the folder `out`.
@@ -53,8 +54,8 @@ def study_dnut(
         setting = setting_for(grid, seed, overrides)
         prices = setting.prices()
     done = []
-    with local_pool(jobs) as pool:
-        for run in in_order(pool, run_once, ((setting, number) for number in range(runs))):
+    with Workers(jobs, cluster).map(run_once, ((setting, number) for number in range(runs))) as finished:
+        for run in finished:
             done.append(run)
             if progress:
                 progress(len(done), runs)

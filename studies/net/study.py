@@ -7,7 +7,7 @@ from msgspec import Struct
 from ...engine.markets.mechanisms.net import NodalMarket
 from ...engine.running import Progress
 from ...ledger.reader import FilePath
-from ...replay.workers import in_order, local_pool
+from ...replay.workers import Workers
 from ...validators.grid.importers import read_feeder
 from ...validators.nodal.auction import NetOptions
 from ..results import Results
@@ -30,6 +30,7 @@ def study_net(
     *,
     feeder: FilePath | None = None,
     jobs: int | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> NetStudy:
     """Leave results.csv, report.html and a ledger for each case and update in the folder `out`.
@@ -42,8 +43,8 @@ def study_net(
     grid = grid if feeder is None else on_feeder(grid)
     tasks = [(grid, case, update) for case in CASES for update in UPDATES]
     rows, contents = [], []
-    with local_pool(jobs) as pool:
-        for content, found in in_order(pool, run_case, tasks):
+    with Workers(jobs, cluster).map(run_case, tasks) as finished:
+        for content, found in finished:
             contents.append(content)
             rows += found
             if progress:

@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from ...ledger.reader import FilePath
-from ...replay.workers import in_order, local_pool
+from ...replay.workers import Workers
 from ...validators.grid.importers import read_feeder
 from ..results import Results
 from . import page
@@ -25,15 +25,17 @@ class ZoningStudy(Struct, frozen=True):
     ledgers: list[Path]
 
 
-def study_zoning(out: FilePath, *, feeder: FilePath | None = None, jobs: int | None = None) -> ZoningStudy:
+def study_zoning(
+    out: FilePath, *, feeder: FilePath | None = None, jobs: int | None = None, cluster: str | None = None
+) -> ZoningStudy:
     """Leave results.csv, matches.csv, report.html and a ledger for each case in the folder `out`.
 
     With a `feeder` file, the paper's traders are spread along it and their bids are scaled to its load.
     """
     results = Results(out, also=["matches.csv", "ledgers"])
     system = paper_system() if feeder is None else on_feeder(read_feeder(feeder))
-    with local_pool(jobs) as pool:
-        done = list(in_order(pool, run_case, [(system, case) for case in CASES]))
+    with Workers(jobs, cluster).map(run_case, [(system, case) for case in CASES]) as finished:
+        done = list(finished)
     outcomes = {outcome.case.name: outcome for _, outcome in done}
     results.write_table(_HEADER, [row for outcome in outcomes.values() for row in _rounds(outcome)])
     matches = [(name, *deal) for name, outcome in outcomes.items() for deal in outcome.deals]

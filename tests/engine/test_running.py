@@ -18,7 +18,9 @@ def test_the_seed_alone_decides_the_root(tmp_path, spawn):
     root = run(small_scenario(tmp_path), tmp_path / "a.db", overrides=settings).root
     flags = [word for setting in settings for word in ("--set", setting)]
     foreign = {"TZ": "Asia/Kolkata", "PYTHONHASHSEED": "7", "LC_ALL": "C"}
-    assert spawn("run", small_scenario(elsewhere), "--out", tmp_path / "b.db", *flags, env=foreign).wait() == 0
+    assert (
+        spawn("run", small_scenario(elsewhere), "--out", tmp_path / "b.db", *flags, env=foreign).wait() == 0
+    )
     assert audit(tmp_path / "b.db").root == root
     assert run(small_scenario(tmp_path), tmp_path / "c.db", overrides=[*settings, "run.seed=2"]).root != root
 

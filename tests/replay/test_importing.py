@@ -2,14 +2,22 @@ import csv
 import io
 import sqlite3
 from contextlib import closing
-from datetime import UTC, datetime
 
 import pytest
 import stranger
 from scenarios import small_ledger
 
 from wattledger.ledger import InputError
-from wattledger.replay import ImportSettings, Signers, append_readings, audit, explain, export, import_trades, settle
+from wattledger.replay import (
+    ImportSettings,
+    Signers,
+    append_readings,
+    audit,
+    explain,
+    export,
+    import_trades,
+    settle,
+)
 
 TRADES = """Timestamp,Trade ID,Buyer,Seller,Energy (kWh),Price (EUR/MWh)
 2026-06-21 12:00,t1,=cmd(),bo,0.4,150
@@ -44,12 +52,16 @@ def table(ledger, name):
     ("name", "counts", "local_wh", "value", "fees"),
     [("example", (12, 6, 170), 0, 0.0239479, 0.0153), ("random", (144, 142, 73_600), 20_350, 10.781124, 0)],
 )
-def test_the_simply_files_import_to_their_published_totals(shared, tmp_path, name, counts, local_wh, value, fees):
+def test_the_simply_files_import_to_their_published_totals(
+    shared, tmp_path, name, counts, local_wh, value, fees
+):
     trades, orders = (shared / f"trades/simply_{name}_{kind}.csv" for kind in ("matches", "orders"))
     summary = import_trades(trades, out := tmp_path / "out.db", orders=orders)
     assert (summary.orders, summary.trades, summary.traded_wh) == counts
     rows = table(out, "trades")
-    assert sum(int(r["energy_wh"]) * int(r["price_micro_per_kwh"]) for r in rows) / 1e9 == pytest.approx(value, abs=3e-5)
+    assert sum(int(r["energy_wh"]) * int(r["price_micro_per_kwh"]) for r in rows) / 1e9 == pytest.approx(
+        value, abs=3e-5
+    )
     assert sum(int(row["charge_micro"]) for row in rows) / 1e6 == pytest.approx(fees)
     report, bills = audit(out), settle(out)
     assert report.ok and len(report.unchecked) == 3 and "imported" in report.assurances[-1]
@@ -64,7 +76,10 @@ def test_the_audit_reports_what_the_data_allows_and_says_what_it_does_not(tmp_pa
     assert len(audit(bare).unchecked) == 4
     orders, meters = saved(tmp_path, "orders.csv", ORDERS), saved(tmp_path, "meters.csv", METERS)
     import_trades(trades, full := tmp_path / "full.db", orders=orders, meters=[meters])
-    found = {(each.rule, each.message.split(":")[0]): (each.energy_wh, each.amount_micro) for each in audit(full).findings}
+    found = {
+        (each.rule, each.message.split(":")[0]): (each.energy_wh, each.amount_micro)
+        for each in audit(full).findings
+    }
     assert found == {
         ("duplicate-trade", "line 3"): (400, 60_000),
         ("overfilled-order", "line 3"): (200, 30_000),
@@ -74,7 +89,10 @@ def test_the_audit_reports_what_the_data_allows_and_says_what_it_does_not(tmp_pa
         ("sale-above-export", "line 6"): (300, 45_000),
     }
     bills = settle(full)
-    assert bills.currency == "EUR" and {bill.account: bill.total_micro for bill in bills.bills}["bo"] == -1_600_000
+    assert (
+        bills.currency == "EUR"
+        and {bill.account: bill.total_micro for bill in bills.bills}["bo"] == -1_600_000
+    )
     assert stranger.verify(full) == 2
     assert "bo sells 400 Wh to =cmd()" in explain(full, audit(full).findings[0].seq)
 
@@ -97,7 +115,9 @@ def test_given_a_feeder_the_audit_agrees_with_opendss_on_which_trade_crossed_a_l
     report = audit(out)
     small, large = report.assessments
     assert small.safe_wh == 100 and small.binding is None and large.binding.kind == "overvoltage"
-    assert [(each.rule, each.energy_wh) for each in report.findings] == [("limit-crossed", 4000 - large.safe_wh)]
+    assert [(each.rule, each.energy_wh) for each in report.findings] == [
+        ("limit-crossed", 4000 - large.safe_wh)
+    ]
     opendss = Reference(feeder).solve({"load1": 16_000 + 5259j, "load55": complex(-4 * large.safe_wh)})
     assert opendss.load_voltages()[large.binding.name.lower()][1] == pytest.approx(253, abs=0.02)
 
@@ -115,7 +135,14 @@ def test_unknown_headings_take_a_mapping(tmp_path):
         import_trades(path, tmp_path / "out.db")
     columns = {"time": "when", "buyer": "x", "seller": "y", "energy": "amount"}
     import_trades(path, tmp_path / "out.db", settings=ImportSettings(columns=columns, energy_unit="Wh"))
-    assert list(table(tmp_path / "out.db", "trades")[0].values()) == ["2025-06-21T12:00:00+00:00", "a", "b", "250", "200000", "0"]
+    assert list(table(tmp_path / "out.db", "trades")[0].values()) == [
+        "2025-06-21T12:00:00+00:00",
+        "a",
+        "b",
+        "250",
+        "200000",
+        "0",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -132,7 +159,9 @@ def test_unknown_headings_take_a_mapping(tmp_path):
 )
 def test_a_bad_row_is_named_and_nothing_is_written(tmp_path, row, cause):
     with pytest.raises(InputError, match=cause):
-        import_trades(saved(tmp_path, "t.csv", f"time,buyer,seller,energy,price\n{row}\n"), tmp_path / "out.db")
+        import_trades(
+            saved(tmp_path, "t.csv", f"time,buyer,seller,energy,price\n{row}\n"), tmp_path / "out.db"
+        )
     assert [path.name for path in tmp_path.iterdir()] == ["t.csv"]
 
 
@@ -140,7 +169,7 @@ def test_appended_readings_fill_gaps_and_revise_and_are_taken_once(tmp_path):
     ledger = small_ledger(tmp_path, {"meters.lost_share": 0.3})
     before, size = table(ledger, "readings"), audit(ledger).size
     lines = [
-        f"{datetime.fromisoformat(row['slot_start']).astimezone(UTC).isoformat()},{row['household']},{max(wh, 0)},{max(-wh, 0)}\n"
+        f"{row['slot_start']},{row['household']},{max(wh, 0)},{max(-wh, 0)}\n"
         for row in before
         for wh in [int(row["scheduled_wh"]) + 100 * (row["household"] == "home001")]
     ]

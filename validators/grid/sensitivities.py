@@ -90,7 +90,8 @@ def limit_sensitivities(network: Network, flow: Flow, rows: np.ndarray) -> np.nd
     circuit = network.circuit
     direct = circuit.pull_back(network.gauges.node_weights(flow, rows))
     by_port = (
-        solve_adjoint(network, flow, direct, direct, _EXACT) * (circuit.port_share / flow.volts.conj())[:, None]
+        solve_adjoint(network, flow, direct, direct, _EXACT)
+        * (circuit.port_share / flow.volts.conj())[:, None]
     )
     by_load = np.zeros((len(network.index), len(rows)))
     np.subtract.at(by_load, circuit.port_load, by_port.real)

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 from decimal import Decimal
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from ....ledger.errors import InputError
 from ....ledger.events import Binding, Charges, Event, Order, Trade

@@ -132,7 +132,9 @@ def test_what_the_rules_refuse_leaves_no_trace():
     assert slot.floor.clerk.events[1:] == [first] and slot.resting("buy") == [("a", 100)]
 
 
-QUOTES = st.tuples(st.sampled_from(NAMES), st.sampled_from(["buy", "sell"]), st.integers(1, 400), st.integers(98, 104))
+QUOTES = st.tuples(
+    st.sampled_from(NAMES), st.sampled_from(["buy", "sell"]), st.integers(1, 400), st.integers(98, 104)
+)
 
 
 @given(st.lists(QUOTES, max_size=40))

@@ -21,14 +21,21 @@ def trading_days(folder, strategy, seed):
     overrides = {
         "feeder.homes": 22,
         "tariff": {"feed_in_per_kwh": 0.0, "import_per_kwh": 4.0},
-        "market": {"strategy": strategy, "charge_reserve": 0.0, "tick_per_kwh": 0.01, "arrivals_per_trader": 20},
+        "market": {
+            "strategy": strategy,
+            "charge_reserve": 0.0,
+            "tick_per_kwh": 0.01,
+            "arrivals_per_trader": 20,
+        },
         "run.seed": seed,
     }
     simulation = Simulation(prepare(load_scenario(small_scenario(folder), overrides | {"run.slots": 10})))
     names = [home.name for home in simulation.neighbourhood.homes]
     limit = dict(zip(names, LIMITS * 2, strict=True))
     sides = dict(zip(names, ["buy"] * 11 + ["sell"] * 11, strict=True))
-    outlooks = [Outlook(name, 100 * (side == "buy"), 100 * (side == "sell"), 0, 0) for name, side in sides.items()]
+    outlooks = [
+        Outlook(name, 100 * (side == "buy"), 100 * (side == "sell"), 0, 0) for name, side in sides.items()
+    ]
     intents = {name: Intent(side, 100, limit[name]) for name, side in sides.items()}
     simulation.neighbourhood.plan = lambda slot: (outlooks, intents)
     for _ in range(10):
