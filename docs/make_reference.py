@@ -3,6 +3,7 @@
 import importlib
 import inspect
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import click
 
 from wattledger.cli.app import root
 
-PACKAGES = "engine", "replay", "validators", "ledger", "tables", "studies", "pilot"
+PACKAGES = "engine", "replay", "validators", "ledger", "studies", "pilot"
 
 COMMANDS = """# Commands
 
@@ -54,8 +55,8 @@ def _commands(group: click.Group, path: str) -> Iterator[str]:
         yield f"`{usage}`"
         yield inspect.cleandoc(command.help or "").replace("\b\n", "")
         options = [each.get_help_record(context) for each in command.params if isinstance(each, click.Option)]
-        rows = (f"| `{flags}` | {text} |".replace("|", "\\|") for flags, text in filter(None, options))
-        if table := "\n".join(f"|{row[2:-2]}|".replace("` \\| ", "` | ") for row in rows):
+        cells = ([cell.replace("|", "\\|") for cell in record] for record in filter(None, options))
+        if table := "\n".join(f"| `{flags}` | {text} |" for flags, text in cells):
             yield f"| Option | Meaning |\n|---|---|\n{table}"
 
 
@@ -84,9 +85,9 @@ def _entry(name: str, value: Any) -> Iterator[str]:
     lines = []
     for label, member in vars(value).items() if inspect.isclass(value) else ():
         method = getattr(value, label)
-        if inspect.isroutine(method) and (label[0] != "_" or (label == "__init__" and not fields)):
+        if callable(method) and (label[0] != "_" or (label == "__init__" and not fields)):
             text = _signature(name if label == "__init__" else label, method)
-        elif isinstance(member, property) and label[0] != "_":
+        elif isinstance(member, property | cached_property) and label[0] != "_":
             text = f"`{label}`"
         else:
             continue
