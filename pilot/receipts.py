@@ -6,8 +6,7 @@ from msgspec.structs import replace
 from ..ledger.codec import decode_event
 from ..ledger.errors import InputError, IntegrityError
 from ..ledger.events import Cancel, Event, Order
-from ..ledger.keys import PrivateKey
-from ..ledger.notes import Note, from_decimal, sign_line
+from ..ledger.notes import Note, from_decimal
 from ..ledger.trust import Trust
 
 # No checkpoint reads like this, since the second line of a checkpoint is a number and an origin is none.
@@ -23,9 +22,8 @@ class Promise(Struct, frozen=True):
         return decode_event(self.body)
 
 
-def sign_receipt(trust: Trust, key: PrivateKey, seq: int, body: bytes) -> str:
-    text = f"{HEADER}\norigin {trust.origin}\n{seq}\n{body.decode()}\n"
-    return f"{text}\n{sign_line(text, trust.operator.name, key)}"
+def receipt_text(origin: str, promise: Promise) -> str:
+    return f"{HEADER}\norigin {origin}\n{promise.seq}\n{promise.body.decode()}\n"
 
 
 def open_receipt(receipt: str, trust: Trust) -> Promise:

@@ -33,6 +33,7 @@ from ..ledger.events import (
 )
 from ..ledger.keyfiles import Passphrase, read_private_key
 from ..ledger.reader import FilePath, Ledger
+from ..ledger.statements import statement
 from ..ledger.writer import Writer
 from ..replay.history import History
 from ..replay.outside import read_trust
@@ -44,8 +45,9 @@ from .cosigning import bare_note, lines_by
 from .folder import Folder, check_trusted
 from .forecasts import Forecasts
 from .messages import Cosignature
-from .receipts import Promise, sign_receipt
+from .receipts import Promise, receipt_text
 from .refusals import Refusal
+from .sodium import NoteSigner, is_surely_signed
 
 SEAL_EVERY_S = 10.0
 _STEPS_AT_ONCE = 64
@@ -72,6 +74,7 @@ class Sequencer:
             raise InputError(f"{folder.ledger} is missing; `wattledger pilot restore` gets it from a witness")
         keys = (read_private_key(key, passphrase) for key in (folder.operator_key, folder.validator_key))
         self._keys = Authorities(next(keys), next(keys))
+        self._signer = NoteSigner(self.trust.operator.name, self._keys.operator)
         self._rules = load_plugins(map(Path, plugins)).rules
         self._seal_every_s, self._sealed_at = seal_every_s, time.monotonic()
         self.archive = Archive(folder.ledger, self.trust)
@@ -206,6 +209,17 @@ class Sequencer:
         self._unpublished += enumerate(events, seq)
         return seq, events
 
+    def _apply_signed(self, event: Order | Cancel) -> tuple[int, list[Event]]:
+        """The rules check the signature themselves unless the faster check has passed it."""
+        exchange = self.operator.exchange
+        origin, member = exchange.origin, exchange.roster.members.get(event.trader)
+        if origin and member and is_surely_signed(member.key, statement(origin, event), event.sig):
+            exchange.origin = None
+        try:
+            return self._apply(event)
+        finally:
+            exchange.origin = origin
+
     def _keep(self, accounts: Accounts) -> None:
         self._accounts[accounts.slot] = accounts
         if len(self._accounts) > _KEPT_ACCOUNTS:
@@ -218,7 +232,7 @@ class Sequencer:
             opened_s = market_open_s(self.genesis.calendar, session.floor.slot)
             event = replace(event, at_ms=max(int((self.clock.now_s() - opened_s) * 1000), session.clock_ms))
         try:
-            seq, events = self._apply(event)
+            seq, events = self._apply_signed(event)
         except Refused:
             raise
         except Exception as error:
@@ -283,4 +297,4 @@ class Sequencer:
             self.board.cosigned(size, lines)
 
     def receipt(self, promise: Promise) -> str:
-        return sign_receipt(self.trust, self._keys.operator, promise.seq, promise.body)
+        return self._signer.note(receipt_text(self.trust.origin, promise))
