@@ -41,7 +41,8 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 @_column_option(
     "--column",
     "columns",
-    "Read a column as time, clock, buyer, seller, energy, price, total, fee, id, bid or ask.",
+    "Read a column as time, clock, buyer, seller, energy, unit, price, total, fee, currency, status, id, bid "
+    "or ask.",
 )
 @_column_option(
     "--order-column", "order_columns", "Likewise for orders: time, clock, trader, side, energy, price or id."
@@ -55,6 +56,12 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 @click.option("--retailer", metavar="NAME", help="The party that stands for the grid.")
 @click.option("--energy-unit", type=_UNITS, help="If the heading names none [kWh].")
 @click.option("--price-per", type=_UNITS, help="If the heading names none [kWh].")
+@click.option(
+    "--fee",
+    type=click.Choice(["included-rate", "included-amount", "added-rate", "added-amount"]),
+    metavar="KIND",
+    help="What the fee column holds: included-rate, included-amount, added-rate or added-amount.",
+)
 @click.option("--buy-sign", type=click.Choice(["positive", "negative"]), help="Which sign marks a bid.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/24.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")

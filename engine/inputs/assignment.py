@@ -1,5 +1,6 @@
 """Which meter, or which trader of a table, belongs to which load."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -24,8 +25,19 @@ class Directory:
 
     def find(self, name: str, key: str, what: str = "load of the feeder") -> str:
         if (found := self.get(name)) is None:
-            raise InputError(f"{key}: {name!r} is no {what}")
+            example = "".join(f" (the first is {first!r})" for first in list(self._names.values())[:1])
+            raise InputError(f"{key}: {name!r} is no {what}{example}")
         return found
+
+
+def respellings(names: Iterable[str], notes: list[str]) -> dict[str, str]:
+    """For each name that differs from a commoner one only in letter case, that one."""
+    usual: dict[str, str] = {}
+    spelled = {name: usual.setdefault(name.casefold(), name) for name, _ in Counter(names).most_common()}
+    changed = {name: other for name, other in spelled.items() if name != other}
+    for name, other in list(changed.items())[:1]:
+        notes.append(f"names that differ only in letter case, such as {name!r} and {other!r}, are one trader")
+    return changed
 
 
 def assign_loads(

@@ -1,7 +1,6 @@
-"""Tables of orders and of trades, as other platforms and spreadsheets give them."""
+"""What tables of orders and of trades share: their times, names, energies and prices."""
 
 import re
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Literal
 
@@ -10,71 +9,16 @@ from msgspec import Struct, field
 
 from ...ledger.codec import is_name
 from ...ledger.errors import InputError
-from ...ledger.events import MAX_PRICE, MAX_WH, Side
+from ...ledger.events import MAX_PRICE
 from ...tables import Column, Table, TableOptions, read_table
-from ...tables.cells import NULLS, fold, normalise
+from ...tables.cells import NULLS, fold
+from .market_headings import ORDER_HEADINGS, TRADE_HEADINGS, WH_PER, Headings, matching, units_in
+from .market_times import read_times
+from .meters.units import unit_to_heading
 
 MAX_ROWS = 5_000_000
-UNLIMITED_WH = 1e12  # no real order is this large; platforms write "any amount" as a huge number
-_LARGEST_STEP = 10**7  # a larger number is a time stamp
-
-_WH_PER = {"Wh": 1.0, "kWh": 1e3, "MWh": 1e6}
-_MONEY = ("eur", "gbp", "usd", "aud", "chf", "cad", "nzd", "sek", "nok", "dkk", "pln", "czk", "inr", "jpy")
-_SYMBOLS = {"€": "EUR", "£": "GBP"}
-_CENTS = ("c", "ct", "cent", "cents", "p", "pence", "rp", "ore", "eurct")
-_SIDES = {
-    word: side
-    for side, words in (
-        ("buy", "buy b bid buyer buying purchase demand kauf koop achat acquisto compra"),
-        ("sell", "sell s ask a offer seller selling sale supply verkauf verkoop vente vendita venta"),
-    )
-    for word in words.split()
-}
-
-
-def _with_units(names: str, units: Iterable[str]) -> tuple[str, ...]:
-    return tuple(f"{name} {unit}" for name in names.split(",") for unit in ("", *units))
-
-
-def _party(roles: str) -> tuple[str, ...]:
-    return _with_units(roles, ("name", "id", "actor", "agent", "meter", "address"))
-
-
-_PRICE_UNITS = [
-    f"{money} {per}{energy}"
-    for money in ("", "micro", *_MONEY, *_CENTS)
-    for energy in _WH_PER
-    for per in ("", "per ")
-] + list(_MONEY + _CENTS)
-_TIME = (
-    "slot start,delivery start,delivery time,interval start,period start,start time,time slot,start,timestamp,"
-    "datetime,date time,time utc,timestamp utc,trade time,creation time,created at,executed at,date,step,"
-    "time step,slot,period,interval,t,zeitstempel,zeit,datum,tijd"
-)
-_COMMON = {
-    "time": tuple(_TIME.split(",")),
-    "energy": _with_units("energy,quantity,qty,volume,traded energy,energie,menge", _WH_PER) + tuple(_WH_PER),
-    "price": _with_units(
-        "price,unit price,rate,trade price,trade rate,clearing price,limit price,preis,prijs,prix",
-        _PRICE_UNITS,
-    ),
-}
-_ORDER_HEADINGS = _COMMON | {
-    "trader": _party("trader,actor,participant,household,agent,user,member,home,load,meter,peer,customer"),
-    "side": ("type", "order type", "direction", "buy sell", "bid ask", "action", "kind"),
-    "max_charge": _with_units("max charge", _PRICE_UNITS),
-    "id": ("order id", "order"),
-}
-_TRADE_HEADINGS = _COMMON | {
-    "buyer": (*_party("buyer,consumer,purchaser,kaufer,koper"), "bid actor", "bidder", "to", "receiver"),
-    "seller": (*_party("seller,producer,prosumer,verkaufer,verkoper"), "ask actor", "from", "sender"),
-    "total": _with_units("total,total price,total cost,cost,value", _MONEY),
-    "fee": _with_units("included grid fee", _PRICE_UNITS),
-    "id": ("trade id", "match id", "transaction id", "tx id", "tx hash", "deal id"),
-    "bid": ("bid id", "buy order id", "buy order", "bid order id"),
-    "ask": ("ask id", "offer id", "sell order id", "sell order", "ask order id"),
-}
-_COLUMNS = sorted({*_ORDER_HEADINGS, *_TRADE_HEADINGS, "clock"})
+_COLUMNS = sorted({*ORDER_HEADINGS, *TRADE_HEADINGS, "clock"})
+_VOID = re.compile(r"cancell?ed|rejected|failed|void(ed)?|reverted|expired|storniert")
 
 
 class MarketTableOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -91,64 +35,77 @@ class MarketTableOptions(Struct, frozen=True, kw_only=True, forbid_unknown_field
     sheet: str | None = None
 
 
+def _open(path: Path, headings: Headings, options: MarketTableOptions, section: str) -> Table:
+    if unknown := options.columns.keys() - set(_COLUMNS):
+        raise InputError(f"no column is called {min(unknown)!r} here; the names are {', '.join(_COLUMNS)}")
+
+    def spell(option: str) -> str:
+        return (
+            f"{section}.{option}{'s' * (option == 'column')}" if section else f"--{option.replace('_', '-')}"
+        )
+
+    reading = TableOptions(
+        encoding=options.encoding,
+        sheet=options.sheet,
+        decimal=options.decimal,
+        date_order=options.date_order,
+        timezone=options.timezone,
+        columns=options.columns,
+        spell=spell,
+    )
+    table = read_table(path, {name: tuple(filter(None, texts)) for name, texts in headings.items()}, reading)
+    if len(table) > MAX_ROWS:
+        raise table.error(f"more than the limit of {MAX_ROWS:,} rows")
+    if not len(table):
+        raise table.error("there is a header but no row")
+    present = [column.name for column in table.columns]
+    table.synonyms = {name: matching(name, (*texts, name), present) for name, texts in headings.items()}
+    return _without_void(table) if "status" in headings else table
+
+
+def _without_void(table: Table) -> Table:
+    if (status := table.find("status")) is None:
+        return table
+    labels, codes = status.labels()
+    void = np.array([bool(_VOID.fullmatch(fold(label))) for label in labels])[codes]
+    if void.all():
+        raise table.error("every trade is cancelled or failed", None, status)
+    kept = ", ".join([repr(label[:20]) for label in labels if not _VOID.fullmatch(fold(label))][:8])
+    table.note(f"by {status}, {void.sum():,} cancelled or failed rows are left out; {kept} are kept")
+    return table.select(~void)
+
+
 class MarketTable:
-    """What tables of orders and of trades share. `times` holds step numbers, or else seconds since 1970."""
+    """`times` holds step numbers, or else seconds since 1970. `slot_s` is given only if the user set it."""
 
     def __init__(
-        self, path: Path, headings: Mapping[str, Iterable[str]], options: MarketTableOptions, section: str
+        self, path: Path, headings: Headings, options: MarketTableOptions, section: str, slot_s: int | None
     ) -> None:
-        if unknown := options.columns.keys() - set(_COLUMNS):
-            raise InputError(
-                f"no column is called {min(unknown)!r} here; the names are {', '.join(_COLUMNS)}"
-            )
-
-        def spell(option: str) -> str:
-            return (
-                f"{section}.{option}{'s' * (option == 'column')}"
-                if section
-                else f"--{option.replace('_', '-')}"
-            )
-
-        self.options = options
-        reading = TableOptions(
-            encoding=options.encoding,
-            sheet=options.sheet,
-            decimal=options.decimal,
-            date_order=options.date_order,
-            timezone=options.timezone,
-            columns=options.columns,
-            spell=spell,
-        )
-        self.table: Table = read_table(path, {key: tuple(names) for key, names in headings.items()}, reading)
-        if len(self.table) > MAX_ROWS:
-            raise self.table.error(f"more than the limit of {MAX_ROWS:,} rows")
-        if not len(self.table):
-            raise self.table.error("there is a header but no row")
+        self.options, self._slot_s = options, slot_s
+        self.table = _open(path, headings, options, section)
         self.lines: list[int] = self.table.lines.tolist()
-        self.currency: str | None = None
-        self._date: Column | None = None
-        self.in_steps, self.times = self._times()
+        self.currency = self._currency()
+        self.in_steps, times, self._time_columns = read_times(self.table, slot_s)
+        self.times: list[int] = times.astype(np.int64).tolist()
 
     @property
     def assumptions(self) -> list[str]:
         """How the table was read, apart from what is plain from the file."""
         table = self.table
-        read = [*map(table.find, [*table.synonyms, "clock"]), self._date]
+        read = [*(table.find(name) for name in table.synonyms if name != "time"), *self._time_columns]
         unread = [repr(each.name[:40]) for each in table.columns if each.name and each not in read]
         advice = f"columns not read: {', '.join(unread[:20])}; {self._spell('column')} can name one"
         return [note for note in table.notes if not note.startswith("utf-")] + [advice] * bool(unread)
 
-    def _times(self) -> tuple[bool, list[int]]:
-        table, time = self.table, self.table.require("time")
-        clock, date = table.find("clock"), table.headed("date") or table.headed("datum")
-        if time.kind() == "clock" and date is not None:
-            time, clock = date, time
-            self._date = date
-        if time.kind() == "number" and (numbers := table.numbers(time, required=True)).max() <= _LARGEST_STEP:
-            if (odd := np.flatnonzero((numbers != np.rint(numbers)) | (numbers < 0))).size:
-                raise table.error("a step is a whole number from 0", int(odd[0]), time)
-            return True, numbers.astype(np.int64).tolist()
-        return False, table.times(time, clock).astype(np.int64).tolist()
+    def _currency(self) -> str | None:
+        if (column := self.table.find("currency")) is None:
+            return None
+        found = sorted({label.upper() for label in column.labels()[0] if label.lower() not in NULLS})
+        if len(found) > 1:
+            raise self.table.error(f"{found[0]!r} and {found[1]!r} are mixed; use one currency", None, column)
+        return next(
+            (text if re.fullmatch("[A-Z]{3}", text) else units_in(text).currency for text in found), None
+        )
 
     def names(self, name: str) -> list[str]:
         column = self.table.require(name)
@@ -168,30 +125,51 @@ class MarketTable:
         ]
 
     def energies_wh(self) -> np.ndarray:
-        column = self.table.require("energy")
-        unit = _unit_in(column.name) or self.options.energy_unit
-        if unit is None:
+        column = unit_to_heading(self.table, self.table.require("energy"))
+        numbers, unit = self.table.numbers(column, required=True), units_in(column.name).energy
+        if unit is None and (units := self.table.find("unit")) is not None:
+            labels, codes = units.labels()
+            if all(named := [units_in(label).energy or "" for label in labels]):
+                return np.rint(numbers * np.array([self._wh_per(each, units) for each in named])[codes])
+            if any(named):
+                raise self.table.error(
+                    "the unit is not known", int((codes == named.index("")).argmax()), units
+                )
+        if (unit := unit or self.options.energy_unit) is None:
             self.table.note(
                 f"{column} names no unit and is read as kWh; {self._spell('energy_unit')} changes that"
             )
-        return np.rint(self.table.numbers(column, required=True) * _WH_PER[unit or "kWh"])
+        return np.rint(numbers * self._wh_per((unit or "kWh").lower(), column))
 
-    def prices_micro(self, column: Column, *, required: bool = True) -> np.ndarray:
-        """In millionths of the currency per kWh. An empty cell is NaN, if that is allowed."""
-        unit = _unit_in(column.name) or self.options.price_per
-        if unit is None and required:
+    def _wh_per(self, unit: str, column: Column) -> float:
+        if unit.endswith("h"):
+            return WH_PER[unit]
+        if self._slot_s is None:
+            raise self.table.error(
+                "this is power, so give the time that it lasts with --slot-minutes", None, column
+            )
+        self.table.note(f"{column} gives power, which is taken to last for the slot")
+        return WH_PER[unit] * self._slot_s / 3600
+
+    def prices_micro(self, column: Column, like: Column | None = None) -> np.ndarray:
+        """In millionths of the currency per kWh.
+
+        A charge is `like` the price: it has the price's units unless it names its own, and NaN if it is empty.
+        """
+        unit = units_in(column.name).energy or (like and units_in(like.name).energy) or self.options.price_per
+        if unit is None and like is None:
             self.table.note(f"{column} is read as a price per kWh; {self._spell('price_per')} changes that")
-        numbers = self.table.numbers(column, required=required)
-        return self.within(
-            np.rint(numbers * self.micro_per(column) * 1e3 / _WH_PER[unit or "kWh"]), MAX_PRICE, column
-        )
+        rates = self.amounts_micro(column, like) * 1e3 / self._wh_per((unit or "kWh").lower(), column)
+        return self.within(np.rint(rates), MAX_PRICE, column)
 
-    def micro_per(self, column: Column) -> float:
-        """How many millionths of the currency the column's money unit is."""
-        words = re.findall(r"[a-z]+|[¢€£]", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})", " ", column.name)))
-        named = (_SYMBOLS.get(word, word.upper()) for word in words if word in _MONEY or word in _SYMBOLS)
-        self.currency = self.currency or next(named, None)
-        return 1 if "micro" in words else 1e4 if {*_CENTS, "¢"} & set(words) else 1e6
+    def amounts_micro(self, column: Column, like: Column | None = None) -> np.ndarray:
+        """In millionths of the currency."""
+        units = units_in(column.name)
+        self.currency = (
+            self.currency or units.currency or units_in(re.sub("[^€£]", "", column.text(0))).currency
+        )
+        micro_per = units.micro_per or (like and units_in(like.name).micro_per) or 1e6
+        return self.table.numbers(column, required=like is None) * micro_per
 
     def within(self, numbers: np.ndarray, most: float, column: Column) -> np.ndarray:
         if (large := np.flatnonzero(np.abs(numbers) > most)).size:
@@ -200,109 +178,3 @@ class MarketTable:
 
     def _spell(self, option: str) -> str:
         return self.table.options.spell(option)
-
-
-def _unit_in(heading: str) -> str | None:
-    text = normalise(heading)
-    return next((unit for unit in ("kWh", "MWh", "Wh") if text.endswith(unit.lower())), None)
-
-
-class OrderRow(Struct, frozen=True, gc=False):
-    line: int
-    time: int
-    trader: str
-    side: Side
-    energy_wh: int | None  # None is unlimited
-    price_micro_per_kwh: int
-    max_charge_micro_per_kwh: int | None
-    id: str
-
-
-class TradeRow(Struct, frozen=True, gc=False):
-    line: int
-    time: int
-    buyer: str
-    seller: str
-    energy_wh: int
-    price_micro_per_kwh: int
-    fee_micro_per_kwh: int
-    id: str
-    bid: str
-    ask: str
-
-
-def read_trades(path: Path, options: MarketTableOptions) -> tuple[MarketTable, list[TradeRow]]:
-    source = MarketTable(path, _TRADE_HEADINGS, options, "")
-    table = source.table
-    energy_wh = source.within(source.energies_wh(), MAX_WH, table.require("energy"))
-    if (negative := np.flatnonzero(energy_wh < 0)).size:
-        raise table.error("a trade's energy cannot be negative", int(negative[0]), table.require("energy"))
-    if table.find("price") is None and (total := table.find("total")) is not None:
-        table.note(f"prices are {total} divided by the energy")
-        totals_micro = table.numbers(total, required=True) * source.micro_per(total)
-        price = source.within(np.rint(totals_micro * 1e3 / np.maximum(energy_wh, 1)), MAX_PRICE, total)
-    else:
-        price = source.prices_micro(table.require("price"))
-    fee_column = table.find("fee")
-    fee = 0 * price if fee_column is None else np.nan_to_num(source.prices_micro(fee_column, required=False))
-    numbers = (each.astype(np.int64).tolist() for each in (energy_wh, price, fee))
-    names, labels = map(source.names, ("buyer", "seller")), map(source.labels, ("id", "bid", "ask"))
-    return source, list(map(TradeRow, source.lines, source.times, *names, *numbers, *labels))
-
-
-def read_orders(
-    path: Path, options: MarketTableOptions, section: str = "", trades: Iterable[TradeRow] = ()
-) -> tuple[MarketTable, list[OrderRow]]:
-    """`section` is the scenario table that holds the options. `trades` may settle which sign is a bid."""
-    source = MarketTable(path, _ORDER_HEADINGS, options, section)
-    table, energy_wh, traders = source.table, source.energies_wh(), source.names("trader")
-    sides = _sides(source, energy_wh, traders, trades)
-    unlimited = np.abs(energy_wh) >= UNLIMITED_WH
-    energy_wh = source.within(np.where(unlimited, 0, np.abs(energy_wh)), MAX_WH, table.require("energy"))
-    price = source.prices_micro(table.require("price"))
-    column = table.find("max_charge")
-    max_charge = np.nan * price if column is None else source.prices_micro(column, required=False)
-    sizes = [
-        None if flag else int(wh) for wh, flag in zip(energy_wh.tolist(), unlimited.tolist(), strict=True)
-    ]
-    caps = [int(cap) if cap == cap else None for cap in max_charge.tolist()]
-    prices, ids = price.astype(np.int64).tolist(), source.labels("id")
-    return source, list(map(OrderRow, source.lines, source.times, traders, sides, sizes, prices, caps, ids))
-
-
-def _sides(
-    source: MarketTable, energy_wh: np.ndarray, traders: list[str], trades: Iterable[TradeRow]
-) -> list[Side]:
-    table = source.table
-    column = table.find("side") if (energy_wh < 0).any() else table.require("side")
-    if column is None:
-        signs = np.sign(energy_wh)
-    elif column.kind() == "number":
-        signs = table.numbers(column, required=True)
-        if (odd := np.flatnonzero(np.abs(signs) != 1)).size:
-            raise table.error("a side is buy or sell, or 1 or -1", int(odd[0]), column)
-    else:
-        sides = [_SIDES.get(normalise(text)) for text in column.texts()]
-        if None in sides:
-            raise table.error("a side is buy or sell, bid or ask, or 1 or -1", sides.index(None), column)
-        return ["buy" if side == "buy" else "sell" for side in sides]
-    buy_sign = _buy_sign(source, list(zip(source.times, traders, signs.tolist(), strict=True)), trades)
-    table.note(f"a {'positive' if buy_sign > 0 else 'negative'} sign is read as a bid")
-    return ["buy" if sign == buy_sign else "sell" for sign in signs.tolist()]
-
-
-def _buy_sign(source: MarketTable, quotes: list[tuple[int, str, float]], trades: Iterable[TradeRow]) -> int:
-    if source.options.buy_sign is not None:
-        return 1 if source.options.buy_sign == "positive" else -1
-    quoted, votes = set(quotes), [0, 0]
-    for trade in trades:
-        for sign in (1, -1):
-            votes[sign < 0] += {(trade.time, trade.buyer, sign), (trade.time, trade.seller, -sign)} <= quoted
-    if max(votes) > 2 * min(votes):
-        return 1 if votes[0] > votes[1] else -1
-    if all(map(source.table.headed, ("type", "actor_id", "cluster"))):  # the simulator "simply"
-        return -1
-    option = source.table.options.spell("buy_sign")
-    raise source.table.error(
-        f"the sides are signs, and platforms differ on which buys; set {option} to positive or negative"
-    )

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ...ledger.clock import slot_time
 from ...ledger.events import Calendar
 from ...tables.cells import natural_key
-from .assignment import assign_loads
-from .market_tables import OrderRow, read_orders
+from .assignment import assign_loads, respellings
+from .market_rows import OrderRow, read_orders
 from .scenario import Scenario
 
 # By slot. A row's `time` is in seconds from the opening of its slot, and its trader is a load.
@@ -25,10 +25,12 @@ def read_order_table(
     section, run = scenario.orders, scenario.run
     assert section is not None
     options = replace(section, timezone=section.timezone or run.timezone)
-    source, rows = read_orders(Path(section.file), options, "orders")
+    source, rows = read_orders(Path(section.file), options, calendar.slot_s, "orders")
     warnings += [f"{Path(section.file).name}: {note}" for note in source.assumptions]
     if unlimited := sum(row.energy_wh is None for row in rows):
         warnings.append(f"{unlimited} unlimited orders are left out, since the retailer plays that part")
+    spelled = respellings((row.trader for row in rows), warnings)
+    rows = [replace(row, trader=spelled.get(row.trader, row.trader)) for row in rows]
     traders = sorted({row.trader for row in rows if row.energy_wh}, key=natural_key)
     homes = assign_loads(traders, loads, section.assign, section.mapping, noun="trader", keys="orders.")
     first_step, orders = min(source.times), defaultdict(list)

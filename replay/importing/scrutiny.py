@@ -47,6 +47,8 @@ def scrutinise(record: SlotRecord, attachments: Attachments, slot_start: str) ->
     trades, given, result = record.own(ImportedTrade), record.session.market.options, Scrutiny()
     result.unchecked.append("Traders' signatures and the matching rule: an imported file holds neither.")
     result.findings += _duplicates(trades)
+    if any(trade.id for _, trade in trades):
+        result.unchecked.append("Trade ids that recur in another slot: `import` notes those.")
     for seq, trade in trades:
         if trade.buyer == trade.seller:
             result.findings.append(_finding("self-trade", f"{trade.buyer} trades with itself", seq, trade))

@@ -10,8 +10,9 @@ from typing import Literal
 from msgspec import field
 from msgspec.structs import replace
 
-from ...engine.inputs.assignment import Directory, assign_loads
-from ...engine.inputs.market_tables import MarketTableOptions, OrderRow, TradeRow, read_orders, read_trades
+from ...engine.inputs.assignment import Directory, assign_loads, respellings
+from ...engine.inputs.market_rows import Fee, OrderRow, TradeRow, read_orders, read_trades
+from ...engine.inputs.market_tables import MarketTableOptions
 from ...engine.inputs.meters import Meter, MeterOptions, read_meters
 from ...engine.markets.money import RETAILER
 from ...ledger.clock import Time, make_calendar, parse_time
@@ -34,6 +35,7 @@ class ImportSettings(MarketTableOptions, frozen=True, kw_only=True):
     start: Time | None = None
     slot_minutes: int | None = None
     currency: str | None = None
+    fee: Fee | None = None
     retailer: str | None = None
     assign: Literal["name", "order"] = "name"
     mapping: Path | None = None
@@ -44,11 +46,12 @@ class Sources:
 
     def __init__(self, trades: Path, orders: Path | None, settings: ImportSettings) -> None:
         self._settings = settings
-        table, trade_rows = read_trades(trades, settings)
+        slot_s = 60 * settings.slot_minutes if settings.slot_minutes else None
+        table, trade_rows = read_trades(trades, settings, slot_s, settings.fee)
         tables, order_rows = [table], []
         if orders is not None:
             other, order_rows = read_orders(
-                orders, replace(settings, columns=settings.order_columns), "", trade_rows
+                orders, replace(settings, columns=settings.order_columns), slot_s, "", trade_rows
             )
             if other.in_steps != table.in_steps:
                 raise InputError(f"one of {trades} and {orders} has step numbers and the other times of day")
@@ -66,6 +69,7 @@ class Sources:
                 f"{trades} spans {self.slots:,} slots, over the limit of {MAX_SLOTS:,}; check its times"
             )
         self._sort(trade_rows, order_rows)
+        self._note_recurring_ids()
 
     def _calendar(self, times: Sequence[int]) -> Calendar:
         settings, zone = self._settings, self._settings.timezone or "UTC"
@@ -98,12 +102,14 @@ class Sources:
         return time - self._first if self._in_steps else (time - self.calendar.start) // self.calendar.slot_s
 
     def _sort(self, trades: list[TradeRow], orders: list[OrderRow]) -> None:
-        names = {name for row in trades for name in (row.buyer, row.seller)} | {row.trader for row in orders}
+        named = [name for row in trades for name in (row.buyer, row.seller)] + [row.trader for row in orders]
+        spelled = respellings(named, self.notes)
+        names = set(named) - spelled.keys()
         if (retailer := self._settings.retailer) is not None:
             grid = {Directory(sorted(names)).find(retailer, "--retailer", "party in the tables")}
         else:
             grid = {name for name in names if normalise(name) in _GRID_NAMES}
-            grid |= {row.trader for row in orders if row.energy_wh is None}
+            grid |= {spelled.get(row.trader, row.trader) for row in orders if row.energy_wh is None}
         self.notes += [
             f"{name!r} is billed as the retailer; --retailer names another" for name in sorted(grid)
         ]
@@ -112,7 +118,8 @@ class Sources:
             raise InputError(
                 f"the tables name {len(self.households):,} traders, over the limit of {MAX_TRADERS:,}"
             )
-        renamed = dict.fromkeys(grid, RETAILER).get
+        grid |= {name for name, usual in spelled.items() if usual in grid}
+        renamed = (spelled | dict.fromkeys(grid, RETAILER)).get
         self.trades: defaultdict[int, list[TradeRow]] = defaultdict(list)
         self.orders: defaultdict[int, list[OrderRow]] = defaultdict(list)
         for row in sorted(trades, key=lambda row: row.time):
@@ -123,6 +130,21 @@ class Sources:
         for order in sorted(orders, key=lambda order: order.time):
             self.orders[self._slot(order.time)].append(
                 replace(order, trader=renamed(order.trader, order.trader))
+            )
+
+    def _note_recurring_ids(self) -> None:
+        """The audit takes one slot at a time, so it cannot see these."""
+        firsts: dict[str, tuple[int, int]] = {}
+        repeats = [
+            (row.line, firsts[row.id][1])
+            for slot, rows in self.trades.items()
+            for row in rows
+            if row.id and firsts.setdefault(row.id, (slot, row.line))[0] != slot
+        ]
+        if repeats:
+            self.notes.append(
+                f"trades with the id of one in an earlier slot: {len(repeats):,}, such as line {repeats[0][0]} "
+                f"with that of line {repeats[0][1]}; all are billed"
             )
 
     def feeder(self, path: Path) -> Feeder:

@@ -73,7 +73,7 @@ def test_the_audit_reports_what_the_data_allows_and_says_what_it_does_not(tmp_pa
     trades = saved(tmp_path, "trades.csv", TRADES)
     import_trades(trades, bare := tmp_path / "bare.db")
     assert [finding.rule for finding in audit(bare).findings] == ["duplicate-trade", "self-trade"]
-    assert len(audit(bare).unchecked) == 4
+    assert len(audit(bare).unchecked) == 5
     orders, meters = saved(tmp_path, "orders.csv", ORDERS), saved(tmp_path, "meters.csv", METERS)
     import_trades(trades, full := tmp_path / "full.db", orders=orders, meters=[meters])
     found = {

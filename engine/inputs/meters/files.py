@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from ....tables.table import TableOptions
 from ....tables.text import check_file
 from ....tables.zones import spell_time
 from .account import Account, listed
+from .archives import MAX_FILES, unpacked
 from .assemble import assemble
 from .meter import Meter
 from .nem12 import is_nem, read_nem12
@@ -25,7 +27,6 @@ from .series import Series
 from .tabular import read_tabular
 from .units import UnitUnclearError
 
-MAX_FILES = 100_000
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".xml", ".nem12")
 _DEFAULTS = MeterOptions()
 
@@ -48,12 +49,27 @@ class MeterData:
 
 
 def read_meters(paths: Sequence[str | os.PathLike[str]], options: MeterOptions = _DEFAULTS) -> MeterData:
-    """Read files, and those directly inside folders. One meter's readings in several files are joined."""
-    options = checked(options)
+    """Read files, and those in folders and zip archives. One meter's readings in several files are joined."""
+    options, given = checked(options), list(dict.fromkeys(map(Path, paths)))
+    with ExitStack() as stack:
+        folders = {path: stack.enter_context(unpacked(path)) for path in given if _is_archive(path)}
+        data = _read_all([folders.get(path, path) for path in given], options)
+    for archive, folder in folders.items():
+        for account in data.accounts:
+            if account.path.is_relative_to(folder):
+                account.path = archive / account.path.relative_to(folder)
+    return data
+
+
+def _is_archive(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" and not path.is_dir()
+
+
+def _read_all(paths: list[Path], options: MeterOptions) -> MeterData:
     accounts: list[Account] = []
     found: list[Series] = []
     unclear: list[tuple[Path, UnitUnclearError]] = []
-    for path in _files([Path(path) for path in paths], accounts):
+    for path in _files(paths, accounts):
         try:
             found += _read_file(account := Account(path), options)
             accounts.append(account)

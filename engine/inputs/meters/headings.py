@@ -9,12 +9,13 @@ from .vocabulary import PHRASES, WORDS
 
 WH_PER_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3, "mw": 1e6}
 _UNIT = re.compile(
-    r"(?:(kw[ ·./-]?h|kilowatt[ -]?(?:hours?|stunden?|uur))|(?<![a-z])(mwh|wh|watt[ -]?hours?))"
+    r"(?:(kw[ ·./-]?hs?|kilowatt[ -]?(?:hours?|stunden?|uur))|(?<![a-z])(mwh|wh|watt[ -]?hours?))"
     r"(/h\b)?(?![a-z])"
     r"|(?<![a-z])(kw|mw|kilowatts?|watts?)(?![a-z])|(?:^|(?<=[(\[_ ]))(w)(?=[)\]]|$)",
     re.IGNORECASE,
 )
 _SPELLED = {
+    "kwh": "kwh",
     "kilowatth": "kwh",
     "kilowattst": "kwh",
     "kilowattu": "kwh",
@@ -23,6 +24,7 @@ _SPELLED = {
     "wat": "w",
 }
 _OBIS = re.compile(r"(?:\b1-[01b]:)?(?<![\d.])([1-8]|16)\.(8|29|9|5|7)\.(\d)(?:\*\d+)?(?![\d.])")
+_PHASE = re.compile(r"(?<=wh) ?\(([abc])\)|(?:phase|(?<=mains))[ _]?([abc])(?![a-z])", re.I)
 _NEM_SUFFIX = re.compile(r"([EBQK])(\d)")
 _SIGNED = re.compile(r"(?<![a-z0-9])(?:([apqr])([+-])(?![a-z0-9])|([+-])([apqr])(?![a-z0-9]))")
 _OTHER_UNIT = re.compile(r"[%€$£°³]|[(\[](a|v|c|p|s)[)\]]|k?va(r?h|r)\b|\bkwp\b|(/|per )kwh")
@@ -62,7 +64,7 @@ class Meaning:
 
 @lru_cache(maxsize=4096)
 def meaning(heading: str) -> Meaning:
-    heading = heading[:200]
+    heading = _number_phases(heading[:200])
     units = find_units(heading)
     words = _words(heading)
     senses = {sense for word in words for sense in _senses(word)}
@@ -101,6 +103,7 @@ def without_unit(heading: str) -> str:
 
 def meter_name(heading: str) -> str:
     """A heading without its unit and the words for what is measured: `H1_import_kwh` gives `H1`."""
+    heading = _number_phases(heading)
     pieces, rest = re.split(r"([\W_]+)", without_unit(heading)), {*meaning(heading).rest, "a", "de"}
     for at in range(0, len(pieces), 2):
         if pieces[at] and rest.isdisjoint(_words(pieces[at])):
@@ -108,6 +111,11 @@ def meter_name(heading: str) -> str:
             pieces[max(at - 1, 0)] = ""
     name = "".join(pieces)
     return name if name == without_unit(heading) else name.strip(" _-:,./()[]")
+
+
+def _number_phases(heading: str) -> str:
+    """In `Energy Wh (A)` and `Phase A`, the letter is a phase and not amperes or a name."""
+    return _PHASE.sub(lambda match: f" L{'abc'.index((match[1] or match[2]).lower()) + 1}", heading)
 
 
 def _words(heading: str) -> list[str]:

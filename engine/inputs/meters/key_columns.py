@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ....tables.cells import normalise
+from ....tables.cells import NULLS, normalise
 from ....tables.table import Column, Table
 from .account import Account
 from .headings import channel_meaning, find_units, meaning, without_unit
@@ -82,7 +82,11 @@ def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Colu
             find_units(text) and not without_unit(text) for text in column.sample()
         )
 
-    return named_column(table, options, "unit") or next(filter(holds_units, free[:40]), None)
+    def unfilled(column: Column) -> int:
+        return sum(int(column.equals(text).sum()) for text in column.values[:9] if text.lower() in NULLS)
+
+    found = filter(holds_units, free[:40])
+    return named_column(table, options, "unit") or min(found, key=unfilled, default=None)
 
 
 def channel_column(
@@ -103,9 +107,11 @@ def channel_column(
         ):
             continue
         labels = [label for label in column.labels()[0] if label]
-        if not 0 < len(labels) <= 40 or (said.has(*_ID_SENSES) and not said.has("channel")):
+        if not 0 < len(labels) <= 40:
             continue
         meanings = list(map(channel_meaning, labels))
+        if said.has(*_ID_SENSES) and not said.has("channel") and not _are_directions(labels):
+            continue
         known = sum(
             bool(m.role and not (m.rest and _NUMBERED.fullmatch(label))) or normalise(label) in given
             for m, label in zip(meanings, labels, strict=True)
@@ -117,3 +123,10 @@ def channel_column(
         elif len(labels) > 1 and all(m.part and not m.rest for m in meanings) and times_repeat(times):
             ranked.append((1, column.index, column))
     return min(ranked)[-1] if ranked else None
+
+
+def _are_directions(labels: list[str]) -> bool:
+    """Whether names differ only in the flow, as `sensor.energy_import` and `sensor.energy_export` do."""
+    meanings = list(map(meaning, labels))
+    roles = {each.role for each in meanings}
+    return len(roles) > 1 and None not in roles and len({each.rest for each in meanings}) == 1

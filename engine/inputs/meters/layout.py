@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....tables.cells import fold, normalise
+from ....tables.cells import NULLS, fold, normalise
 from ....tables.table import Column, Table
 from . import vocabulary
 from .account import Account, listed
@@ -63,6 +63,9 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
         _apply_status(free, [values for _, values in quantities], account)
     if len(quantities) == 1 and quantities[0][0].role is None and not labelled:
         quantities = [(replace(quantities[0][0], role=_title_role(table, account)), quantities[0][1])]
+    if len(labelled) == 1 and len({each.role for each, _ in quantities} - {None}) > 1:
+        # One label on every row, such as Electric usage, says less than the headings do.
+        labelled = {label: replace(each, role=None) for label, each in labelled.items()}
     _describe(account, bool(by_day), meter, channel, [each for each, _ in quantities], labelled)
     for _, values in quantities:
         _empty_sentinels(values, account)
@@ -73,9 +76,12 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
     for (name, label, unit_text), rows in _groups(table, meter, channel, unit):
         if label is not None and label not in labelled:
             continue
+        unit_text = None if (unit_text or "").lower() in NULLS else unit_text
         if unit_text and not find_units(unit_text):
             if not meaning(unit_text).has("other"):
                 raise table.error(f"the unit {unit_text[:20]!r} is not known", rows[0], unit)
+            if normalise(unit_text) == "m3":
+                account.warn("some rows are in m³; check that those in kWh are not of gas too")
             account.count(f"rows dropped as they are in {unit_text[:20]!r}", len(rows))
             continue
         rows = (rows[:, None] * per_row + np.arange(per_row)).ravel() if by_day else rows
@@ -84,7 +90,15 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
             stated = _stated_unit(quantity, kind, unit_text) or fallback
             chosen = choose_unit(*stated, options.unit, account)
             channels.append(_channel(name or table.path.stem, quantity, kind, chosen, rows, values))
+    _doubt_directions(channels, account)
     return axis, channels
+
+
+def _doubt_directions(channels: list[Channel], account: Account) -> None:
+    """Warn of a meter such as `h1_export` whose values, for want of any other sign, count as load."""
+    unnamed = sorted({each.meter for each in channels if each.role == "load" and not each.said.role})
+    if names := [name for name in unnamed if meaning(name).role in ("export", "pv")]:
+        account.warn(f"{listed(names)} may be energy sent out, but is read as load; see {spell('column')}")
 
 
 def _channel(
@@ -206,5 +220,5 @@ def _describe(
     read = [*labelled.values(), *(each for each in quantities if each.column)]
     for role in (*ROLES, None):
         names = [each.name or str(each.column) for each in read if each.role == role]
-        if names and (role or not any(each.role for each in labelled.values())):
+        if names and (role or not any(each.role for each in (read if labelled else ()))):
             account.note("read", f"{listed(names)} as {role or 'load, or export where negative'}")

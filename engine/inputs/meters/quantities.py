@@ -36,7 +36,8 @@ _PREFERENCES: list[Callable[[Quantity], object]] = [
     lambda each: each.said.unit,
     lambda each: not each.said.has("reading"),
     lambda each: "+" not in each.name or each.role != "pv",  # a logger's Solar+ is the positive part of Solar
-    lambda each: each.name.lower() == "gen",
+    lambda each: without_unit(each.name).lower() == "gen",
+    lambda each: not each.column or any(text.strip("0.,") for text in each.column.values[:9].tolist()),
 ]
 
 
@@ -53,7 +54,7 @@ def channel_quantities(
             account.note("not read", f"channel {label!r}")
             if role is None and len(said.unknown) > 1:
                 account.warn(f"channel {label!r} does not seem to be active energy, and is not read")
-        elif role or said.role or (said.part and not said.rest) or len(labels) == 1:
+        elif role or said.role or len(labels) == 1 or (_is_plain(said) and not said.rest):
             quantities.append(Quantity(label, said, role or said.role, label if role else said.part))
         else:
             raise table.error(
@@ -64,6 +65,11 @@ def channel_quantities(
             )
     quantities = _settle_supply(quantities)
     return {quantity.name: quantity for quantity in _without_overlap(table, quantities, account, rows=True)}
+
+
+def _is_plain(said: Meaning) -> bool:
+    """Whether a label without a direction is a tariff, or just a word such as Electricity."""
+    return bool(said.part) or said.senses == {"value"}
 
 
 def value_quantities(
@@ -241,9 +247,11 @@ def _without_overlap(
             group = list(filter(preferred, group)) or group
         # Labels that mean the same are one channel, whose rows are checked for conflicts later.
         if not rows and len({each.part for each in group}) < len(group):
+            names, last = [each.name for each in group], group[-1]
+            example = last.column.index + 1 if last.column and names.count(last.name) > 1 else names[0]
             raise table.error(
-                f"{listed([each.name for each in group])} could each be the meter's {role or 'reading'}; say "
-                f"which is which, as in '{role or 'import'}={group[0].name}', with {spell('column')}"
+                f"{listed(names)} could each be the meter's {role or 'reading'}; say which is which, by "
+                f"heading or number, as in '{role or 'import'}={example}', with {spell('column')}"
             )
         chosen += group + [replace(each, part=each.name) for each in extra]
     for each in quantities if rows else []:

@@ -15,6 +15,7 @@ from .headings import WH_PER_UNIT, meaning
 from .layout import Channel, split_table
 from .options import MeterOptions, for_tables, spell
 from .registers import Trend, difference
+from .reshaping import dates_to_rows, electricity_only
 from .series import Series
 from .timeline import Placed, Timeline, mend_midnights
 from .units import assume_unit, is_power, to_wh
@@ -27,6 +28,7 @@ def read_tabular(rows: Rows, options: MeterOptions, account: Account) -> list[Se
     if not len(table):
         raise table.error("there are no rows of readings")
     account.note("format", table.notes.pop(0))
+    table = dates_to_rows(electricity_only(table, account), account)
     axis, channels = split_table(table, options, account)
     for note in table.notes:
         account.note("format", note)
@@ -96,12 +98,12 @@ def _find_registers(placements: list[_Placement], options: MeterOptions, account
     if registers:
         mixed = any(verdicts[key] == "interval" and not trend.climbs for key, trend in trends.items())
         registers |= {key for key, trend in trends.items() if trend.climbs and not mixed}
+    hinted = bool(registers) or any(trend.rises > 2 and not trend.falls for trend in trends.values())
     for key, verdict in verdicts.items():
         if verdict == "cumulative" and trends[key].rises < 12 and not said[key].has("cumulative", "reading"):
             account.warn(f"{key[0]} is taken as a register, from few readings; see {spell('values')}")
-        towering = verdict == "flat" and trends[key].power_w > (
-            1e5 if said[key].has("reading") or registers else 1e7
-        )
+        most_w = 1e5 if hinted or said[key].has("reading") else 1e7
+        towering = verdict == "flat" and trends[key].power_w > most_w
         if (verdict == "unclear" or towering) and key not in registers:
             raise account.error(
                 f"{key[0]} may hold the energy of each interval or a register's running total; "

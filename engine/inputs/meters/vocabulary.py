@@ -14,7 +14,7 @@ WORDS = {
     """,
     "appliance": """
         dishwasher freezer refrigerator fridge washing dryer oven heatpump ev evse charger wallbox warmepumpe
-        warmtepomp boiler hvac lights lighting furnace microwave submeter*
+        warmtepomp boiler hvac lights lighting furnace microwave submeter* appliance*
     """,
     "export": """
         exp sell sales verkauf* verkocht export exports exported exportacion exportad* exportee exportation esporta*
@@ -35,7 +35,7 @@ WORDS = {
         prodott* produit* *erzeug* *ertrag opwek* opgewekt zon zonne* solcell* yield *tuotanto inverter
     """,
     "load": """
-        load loads use used usage demand gc cl cons conso consum* consom* *verbrauch* last lastgang *verbruik*
+        load loads use used *usage demand gc cl cons conso consum* consom* *verbrauch* last lastgang *verbruik*
         gebruik *forbruk* *forbrug* *kulutus zuzycie spotreba carico carga
     """,
     "net": "net netto nett nette neta neto netta grid netz saldo balance mains reseau rete red",
@@ -59,7 +59,7 @@ WORDS = {
     "value": """
         value* val wert* messwert* waarde valeur* valor* varde verdi vaerdi arvo power leistung vermogen puissance
         potenza potencia effekt teho electric* elec elektri* strom stroom el active activ* attiva wirk* actief
-        actieve aktiv* mean avg average actual measured metered gross sum hh half hourly halfhour
+        actieve aktiv* mean avg average actual measured metered gross sum hh half hourly halfhour profile
     """,
     "point": """
         ean nmi mpan mprn mpxn cups pod pdl prm cpe gsrn esiid icp lclid mittauspiste* zahlpunkt* zaehlpunkt*
@@ -93,7 +93,7 @@ WORDS = {
     """,
     "status": """
         *status* quality qualit* kvalitet laatu flag* estimated validat* etat stato estado calidad metodo
-        interpolated* note notes comment* remark* bemerkung opmerking
+        interpolated* note notes comment* remark* bemerkung opmerking issues
     """,
     "filler": "in of per the de di del der van en a at by kl",
 }
@@ -119,6 +119,9 @@ PHRASES = {
     r"\b(per )?\d+ ?min\w*|\bhalf hour(ly)?\b|\bper (hour|day|interval)\b": "hh",
 }
 
+OTHER_FUEL = (
+    r"((natural |aard|erd)?ga[sz]|water|wasser|eau|(fern|stads)?warmt?e)( ?(usage|consumption|verbruik))?"
+)
 NO_CONSUMPTION = (
     "geen verbruik",
     "no consumption",
