@@ -17,6 +17,7 @@ lint: .venv/test/ready
 	.venv/test/bin/lint-imports
 
 bench: .venv/bench/ready
+	.venv/bench/bin/python -m compileall -q ledger tables validators engine replay studies cli
 	.venv/bench/bin/python benchmarks/run.py $(ARGS)
 
 constraints:

@@ -1,5 +1,7 @@
 """The root command: finds the subcommands, and turns errors into messages and exit statuses."""
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -52,6 +54,9 @@ for _module in pkgutil.iter_modules(commands.__path__):
 def main() -> None:
     # Threads slow our small matrices down, and only take effect if set before numpy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A run makes many small objects and hardly a cycle, and there is nothing to collect at the exit.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     root(prog_name="wattledger")

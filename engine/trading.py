@@ -72,14 +72,22 @@ class Traders:
         if not stands:
             return
         times, traders = poisson_arrivals(self._random, len(self._names), self._section.arrivals_per_trader)
+        seated, next_event_ms = [stands.get(name) for name in self._names], env.peek()
         for elapsed, trader in zip(times.tolist(), traders.tolist(), strict=True):
-            stand = stands.get(self._names[trader])
-            if stand is not None and stand.turn.remaining_wh:  # anyone else would arrive to do nothing
-                at_ms = int(elapsed * slot_ms)
+            stand = seated[trader]
+            if stand is None or not stand.turn.remaining_wh:
+                continue
+            at_ms = int(elapsed * slot_ms)
+            # Most arrivals send nothing. The clock need move only for an order, or to let another event pass.
+            if opened_ms + at_ms >= next_event_ms:
                 yield env.timeout(opened_ms + at_ms - env.now)
-                stand.turn.elapsed = elapsed
-                if stand.turn.remaining_wh:
-                    self._arrive(stand, at_ms)
+                next_event_ms = env.peek()
+                if not stand.turn.remaining_wh:
+                    continue
+            stand.turn.elapsed = elapsed
+            if (price := self._new_price(stand)) is not None:
+                yield env.timeout(opened_ms + at_ms - env.now)
+                self._send(stand, at_ms, price)
 
     def _stand(self, name: str, intent: Intent) -> _Stand:
         """Part of the gap between the tariffs is kept back, so that network charges can be paid."""
@@ -112,17 +120,21 @@ class Traders:
             ) from None
         return stand.low if price < stand.low else stand.high if price > stand.high else price
 
-    def _arrive(self, stand: _Stand, at_ms: int) -> None:
-        turn, strategy = stand.turn, stand.strategy
-        price = self._on_tick(stand, strategy.quote(turn))
+    def _new_price(self, stand: _Stand) -> int | None:
+        """What an arriving trader quotes, or None if it has nothing new to send."""
+        turn = stand.turn
+        quote = stand.strategy.quote(turn)
+        price = turn.limit if quote == turn.limit else self._on_tick(stand, quote)
         resting = turn.book.get(turn.name)
         if resting is not None and resting.order.price_micro_per_kwh == price:
             if price != turn.limit:  # not sent again, but still a quote that finds no taker
                 self._announce(turn, price, traded=False)
-            return
-        if stand.refused and not self._may_inject(turn.name):
-            return
-        end_price = strategy.end_price(turn)
+            return None
+        return None if stand.refused and not self._may_inject(turn.name) else price
+
+    def _send(self, stand: _Stand, at_ms: int, price: int) -> None:
+        turn = stand.turn
+        end_price = stand.strategy.end_price(turn)
         end_price = None if end_price is None else self._on_tick(stand, end_price)
         max_charge = abs(stand.retail_limit - price)
         if end_price is not None:

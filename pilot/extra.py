@@ -17,5 +17,5 @@ def needing_extra() -> Iterator[None]:
         if (package := (error.name or "").partition(".")[0]) not in _PACKAGES:
             raise
         raise InputError(
-            f"this needs {package}, from the extra `pilot`; install it with: pip install 'wattledger[pilot]'"
+            f"this needs {package}, from the extra `pilot`; in the checkout, run: pip install '.[pilot]'"
         ) from None

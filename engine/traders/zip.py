@@ -44,17 +44,20 @@ class _Crowd:
         self._change = np.zeros(len(turns))
         self._scale = _ABSOLUTE_STEP * max(np.abs([*self._limit, *self._best]), default=0.0)
         self.quoted: int | None = None  # the place of the trader whose quote is about to be observed
+        self._at_limits = False  # nobody can press on any further, as through most of the night
         self._draws: list[np.ndarray] = []
 
     def learn(self, price: float, back_off: bool, press_on: bool) -> None:
         """Those keener than the price back off; active traders who are less keen press on."""
-        if not self.place:
+        if not self.place or (self._at_limits and not back_off):
             return
         gap = self.sign * price - self.price
         if not back_off:
             if self.quoted is not None:  # rounding to the tick must not hide its own quote from a trader
                 gap[self.quoted] = max(gap[self.quoted], 0)
-            direction = moving = self.active & (gap >= 0) & (self.price < self._limit)
+            free = self.active & (self.price < self._limit)
+            self._at_limits = not np.count_nonzero(free)
+            direction = moving = free & (gap >= 0)
         elif not press_on:
             moving = gap <= 0
             direction = -1.0
@@ -64,6 +67,7 @@ class _Crowd:
             direction = np.where(keener, -1.0, 1.0)
         if not np.count_nonzero(moving):
             return
+        self._at_limits = False
         if not self._draws:
             self._draws = list(self._random.random((_DRAWS, 2, len(gap))))
         gap += direction * np.dot((_RELATIVE_STEP * abs(price), self._scale), self._draws.pop())

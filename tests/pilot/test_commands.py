@@ -184,7 +184,7 @@ for line in [
     "pilot demo", f"pilot status {url}", f"pilot restore street {url}", f"pilot rehearse street {url}",
 ]:
     result = CliRunner().invoke(root, line.split())
-    assert result.exit_code == 2 and "pip install 'wattledger[pilot]'" in result.stderr, (line, result.output)
+    assert result.exit_code == 2 and "pip install '.[pilot]'" in result.stderr, (line, result.output)
 """
     subprocess.run([sys.executable, "-c", script, STREET], cwd=tmp_path, check=True, timeout=120)
     assert [path.name for path in tmp_path.iterdir()] == ["street"]
