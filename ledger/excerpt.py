@@ -13,7 +13,10 @@ from .schema import STORED_LEVEL, create_schema, database
 from .writer import leaf_rows
 
 
-def write_excerpt(ledger: Ledger, slots: range, attachments: Iterable[str], path: Path) -> None:
+def write_excerpt(
+    ledger: Ledger, slots: range, attachments: Iterable[str], final_size: int, path: Path
+) -> None:
+    """`final_size` is that of the latest checkpoint that the witnesses have made final, or 0."""
     try:
         with new_file(path) as draft, closing(sqlite3.connect(draft, isolation_level=None)) as connection:
             create_schema(database(connection))
@@ -23,7 +26,7 @@ def write_excerpt(ledger: Ledger, slots: range, attachments: Iterable[str], path
                 connection.execute(
                     "INSERT INTO attachments VALUES (?, ?)", (digest, ledger.attachment(digest))
                 )
-            _Copier(ledger, connection).copy(slots)
+            _Copier(ledger, connection).copy(slots, final_size)
             connection.execute("COMMIT")
     except sqlite3.Error as error:
         raise StorageError(f"cannot write {path}: {error}") from None
@@ -51,10 +54,14 @@ class _Copier:
         return leaves
 
     def _checkpoint(self, size: int) -> None:
-        self._insert("checkpoints", size, self._ledger.note(size))
+        cosignatures = self._ledger.cosignatures(size)
+        note = self._ledger.note(size).removesuffix("".join(line for _, line in cosignatures))
+        self._insert("checkpoints", size, note)
+        for witness, line in cosignatures:
+            self._insert("cosignatures", size, witness, line)
         consistency_proof(size, self._ledger.sealed_size, self._subtree)
 
-    def copy(self, slots: range) -> None:
+    def copy(self, slots: range, final_size: int) -> None:
         ledger = self._ledger
         start, stop = ledger.span(slots[0]).start, min(ledger.span(slots[-1]).stop, ledger.sealed_size)
         frontier = Frontier.at(start, self._subtree)
@@ -74,5 +81,5 @@ class _Copier:
             if not start <= seq < stop:
                 self._events(range(seq, seq + 1))
             inclusion_proof(seq, ledger.sealed_size, self._subtree)
-        for size in {*ledger.checkpoint_sizes(start, stop), ledger.sealed_size}:
+        for size in {*ledger.checkpoint_sizes(start, stop), ledger.sealed_size, final_size} - {0}:
             self._checkpoint(size)

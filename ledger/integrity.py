@@ -1,6 +1,7 @@
 """Proves events against signed checkpoints, one slot at a time, without trusting any index."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
 from msgspec import Struct
@@ -18,6 +19,7 @@ MAX_SLOT_EVENTS = 5_000_000
 _MAX_READING_EVENTS = 100
 _LOOK_AHEAD = 100  # events past a slot's end, to which an insertion may have pushed its last ones
 _READINGS = re.compile(rb'\{"type":"readings","slot":([0-9]{1,15}),')
+_NO_READINGS = "the reading index lists events that are no readings of slot {}"
 
 Entry = tuple[int, bytes]
 
@@ -36,6 +38,7 @@ class Segment(Struct, frozen=True):
     entries: list[Entry]
     late: list[Late]
     is_last: bool
+    checkpoint_sizes: list[int]
 
     @property
     def closed_at(self) -> int | None:
@@ -55,11 +58,13 @@ class Integrity:
         self._frontier = Frontier()
         self._latest: Checkpoint | None = None
         self._opened: dict[int, Checkpoint | None] = {}
+        # Only a running pilot has events that await their checkpoint. An extract is cut to one.
+        self._may_be_pending = ledger.genesis.kind == "pilot" and not ledger.is_excerpt
         self.head = self._open(ledger.sealed_size, None)
         if ledger.sealed_size > ledger.size and not ledger.is_excerpt:
             message = f"the latest checkpoint has {ledger.sealed_size} events, but only {ledger.size} remain"
             self._find("tail-cut", message, ledger.size)
-        self._prove((0, ledger.body(0)), None)
+        self.prove((0, ledger.body(0)), None)
         self.final_size = self._final_size()
 
     def _final_size(self) -> int:
@@ -91,11 +96,13 @@ class Integrity:
             self._opened[size] = checkpoint
         return checkpoint
 
-    def _prove(self, entry: Entry, slot: int | None) -> None:
+    def prove(self, entry: Entry, slot: int | None) -> None:
         """Check one event from outside the slots that are read in order."""
         seq, body = entry
-        if self.head is None or seq >= self.head.size:
+        if self.head is None or (seq >= self.head.size and self._may_be_pending):
             return None
+        if seq >= self.head.size:
+            return self._find("unsigned-events", f"no checkpoint covers event {seq}", seq, slot)
         leaf = leaf_hash(body)
         try:
             proof = inclusion_proof(seq, self.head.size, self.ledger.subtree)
@@ -113,23 +120,29 @@ class Integrity:
         if len(span) > MAX_SLOT_EVENTS:
             raise IntegrityError(f"slot {slot} spans more than {MAX_SLOT_EVENTS:,} events")
         entries = ledger.bodies(span.start, span.stop)
-        sealed_size = self._check_tree(span, self._check_leaves(span, entries, slot), slot)
+        sizes = ledger.checkpoint_sizes(span.start, span.stop)
+        sealed_size = self._check_tree(span, sizes, self._check_leaves(span, entries, slot), slot)
         # The last slot may be a pilot's open one, or have lost events, which is reported as such.
-        excused = span.stop == ledger.size and (
-            ledger.genesis.kind == "pilot" or ledger.sealed_size > span.stop
-        )
+        is_cut = ledger.sealed_size > ledger.size and not ledger.is_excerpt
+        excused = span.stop == ledger.size and (self._may_be_pending or is_cut)
         if sealed_size < span.stop and not excused:
             message = f"no checkpoint covers events {sealed_size} to {span.stop - 1}"
             self._find("unsigned-events", message, sealed_size, slot)
-        late, indexed = [], ledger.reading_spans(slot)
+        indexed = ledger.reading_spans(slot)
         self._check_reading_index(entries, [each for each in indexed if each.start < span.stop], slot)
-        for readings in indexed:
-            if readings.start >= span.stop:
-                found = ledger.bodies(readings.start, readings.stop, _MAX_READING_EVENTS)
-                late.append(Late(ledger.roster_trail(readings.start), found))
-                for entry in late[-1].roster_trail + found:
-                    self._prove(entry, slot)
-        return Segment(slot, entries, late, span.stop >= max(ledger.size, ledger.sealed_size))
+        late = list(self._late([each for each in indexed if each.start >= span.stop], slot))
+        return Segment(slot, entries, late, span.stop >= max(ledger.size, ledger.sealed_size), sizes)
+
+    def _late(self, spans: list[range], slot: int) -> Iterator[Late]:
+        for span in spans:
+            found = self.ledger.bodies(span.start, span.stop, _MAX_READING_EVENTS)
+            late = Late(self.ledger.roster_trail(span.start), found)
+            for entry in late.roster_trail + found:
+                self.prove(entry, slot)
+            match = _READINGS.match(dict(found).get(span.start, b""))
+            if not match or int(match[1]) != slot:
+                return self._find("index", _NO_READINGS.format(slot), None, slot)
+            yield late
 
     def _check_reading_index(self, entries: list[Entry], own: list[range], slot: int) -> None:
         """A reading that the index hid would drop out of its slot's bills."""
@@ -145,9 +158,7 @@ class Integrity:
                 if target >= self.ledger.slots.start and span not in self.ledger.reading_spans(target):
                     self._find("index", f"the reading index leaves out event {seq}", None, slot)
         if unmatched:
-            self._find(
-                "index", f"the reading index lists events that are no readings of slot {slot}", None, slot
-            )
+            self._find("index", _NO_READINGS.format(slot), None, slot)
 
     def _check_leaves(self, span: range, entries: list[Entry], slot: int) -> list[bytes]:
         """The span's leaf hashes. The first that differs from the writer's record is the first bad event."""
@@ -164,6 +175,8 @@ class Integrity:
         else:
             nearby = {n: leaf_hash(body) for n, body in self.ledger.bodies(seq, span.stop + _LOOK_AHEAD)}
             self._find(*_diagnose(seq, nearby, self.ledger.leaves(seq, span.stop + _LOOK_AHEAD)), seq, slot)
+        if len(span) > len(actual) + len(noted):  # a tiny file could claim millions of events for each slot
+            raise IntegrityError(f"slot {max(slot, 0)} spans more events than the file has any trace of")
         # Go on with the recorded hashes, so that one fault is not reported again at every checkpoint.
         return [noted.get(seq) or actual.get(seq, b"") for seq in span]
 
@@ -180,10 +193,10 @@ class Integrity:
             self._frontier = Frontier.at(size, self.ledger.subtree)
         return self._frontier
 
-    def _check_tree(self, span: range, leaves: list[bytes], slot: int) -> int:
+    def _check_tree(self, span: range, sizes: list[int], leaves: list[bytes], slot: int) -> int:
         """Grow the tree through a span, and return the size of the last checkpoint in it."""
         frontier, sealed_size, nodes = self._frontier_at(span.start), span.start, []
-        for size in self.ledger.checkpoint_sizes(span.start, span.stop):
+        for size in sizes:
             nodes += frontier.extend(leaves[sealed_size - span.start : size - span.start], STORED_LEVEL)
             checkpoint = self._open(size, slot)
             self.checkpoints += 1
@@ -249,7 +262,10 @@ class Integrity:
                 remarks = ["A trigger that guards against accidental edits has been dropped."]
             else:
                 self._find("schema", f"the {kind} {name} is missing or has been redefined")
-        if extra := sorted(name for _, name in found.keys() - expected.keys()):
+        extra = sorted(name for _, name in found.keys() - expected.keys())
+        if any(name.lower() == "json_each" for name in extra):
+            self._find("schema", "the file has its own json_each, which the views would use for SQLite's")
+        if extra:
             remarks.append(f"Not part of the ledger, and not checked: {', '.join(extra[:10])}.")
         return remarks
 

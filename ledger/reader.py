@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from .clock import slot_start_s
 from .codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, UnknownEvent, decode_event, digest_of
 from .errors import AttachmentError, InputError, IntegrityError
 from .events import Event, Genesis
@@ -26,6 +27,7 @@ FilePath = str | os.PathLike[str]
 
 MAX_SLOTS = 10_000_000
 _MAX_SEQ = 2**53
+_LAST_TIME_S = 221_845_392_000  # the year 9000; Python has no date after 9999
 
 
 def _blob(column: str, limit: int) -> str:
@@ -58,10 +60,14 @@ class Ledger:
     def _connect(self) -> sqlite3.Connection:
         path = self.path.resolve()
         # An interrupted ledger is in WAL mode, which SQLite opens only where it may make side files.
-        # With no log beside it, the file is whole and nobody is writing.
-        frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
-        uri = f"{path.as_uri()}?mode=ro" + ("&immutable=1" if frozen and _is_wal(path) else "")
+        # With one of them missing nobody is writing, so the log is read without locks, if there is one.
+        has_log, has_log_index = (Path(f"{path}-{end}").exists() for end in ("wal", "shm"))
+        frozen = not os.access(path.parent, os.W_OK) and not (has_log and has_log_index) and _is_wal(path)
+        unlocked = "&vfs=unix-none" if has_log else "&immutable=1"
+        uri = f"{path.as_uri()}?mode=ro" + (unlocked if frozen else "")
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=30)
+        if frozen:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the log's index in memory
         connection.text_factory = lambda data: data.decode(errors="replace")
         connection.execute("PRAGMA trusted_schema = OFF")
         return connection
@@ -69,15 +75,21 @@ class Ledger:
     def _check_format(self) -> None:
         try:
             self.db.conn.execute("BEGIN")
-            marks = self.db.execute("SELECT * FROM pragma_application_id, pragma_user_version").fetchone()
+            # Not the pragma_ tables, which a view in the file could stand in for.
+            application, version, encoding = (
+                self.db.execute(f"PRAGMA {name}").fetchone()[0]
+                for name in ("application_id", "user_version", "encoding")
+            )
             self.definitions = definitions(self.db)
         except (sqlite3.Error, UnicodeDecodeError) as error:
             raise InputError(f"{self.path} is not a readable wattledger ledger: {error}") from None
         # A dump and reload loses the marks, but it is the same ledger.
-        if marks[0] != APPLICATION_ID and ("table", "leaf_index") not in self.definitions:
+        if application != APPLICATION_ID and ("table", "leaf_index") not in self.definitions:
             raise InputError(f"{self.path} is not a wattledger ledger")
-        if marks[1] > FORMAT_VERSION:
-            raise InputError(f"{self.path} has format version {marks[1]}; upgrade wattledger to read it")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{self.path} has format version {version}; upgrade wattledger to read it")
+        if encoding != "UTF-8":  # SQL would read other text than the bytes that were signed
+            raise InputError(f"{self.path} is not a wattledger ledger: its text is {encoding}, not UTF-8")
         self._altered = {
             name
             for (kind, name), sql in expected_definitions().items()
@@ -116,6 +128,12 @@ class Ledger:
         event = self.event(0)
         if not isinstance(event, Genesis):
             raise IntegrityError("event 0 is not a genesis event")
+        # These kinds need no order signed for this ledger, so they must not pass under another's trust file.
+        second_hand, prefix = event.kind in ("derived", "imported"), f"wattledger/{event.kind}/"
+        if second_hand and not event.origin.startswith(prefix):
+            raise IntegrityError(f"event 0 calls the ledger {event.kind}, but its origin is not in {prefix}")
+        if second_hand != (event.source is not None):
+            raise IntegrityError("event 0 must name a source if it is derived or imported, and only then")
         return event
 
     def bodies(self, start: int, stop: int, limit: int = -1) -> list[tuple[int, bytes]]:
@@ -162,9 +180,13 @@ class Ledger:
         note = self._value(f"SELECT {_blob('note', MAX_NOTE_CHARS)} FROM checkpoints WHERE size = ?", size)
         if note is None:
             raise IntegrityError(f"there is no checkpoint of size {size}")
-        sql = f"SELECT {_blob('line', 1_000)} FROM cosignatures WHERE size = ? ORDER BY witness LIMIT ?"
-        lines = self.rows(sql, size, MAX_SIGNATURES)
-        return b"".join([note, *(line for (line,) in lines)]).decode(errors="replace")
+        return note.decode(errors="replace") + "".join(line for _, line in self.cosignatures(size))
+
+    def cosignatures(self, size: int) -> list[tuple[str, str]]:
+        """Each witness and its line, valid or not."""
+        sql = f"SELECT {_blob('witness', 1_000)}, {_blob('line', 1_000)} FROM cosignatures WHERE size = ? "
+        rows = self.rows(sql + "ORDER BY witness LIMIT ?", size, MAX_SIGNATURES)
+        return [(witness.decode(errors="replace"), line.decode(errors="replace")) for witness, line in rows]
 
     def cosigned_sizes(self, at_least: int) -> list[int]:
         """The latest few checkpoints that have this many cosignature lines, valid or not."""
@@ -209,8 +231,12 @@ class Ledger:
             last = self._value("SELECT max(slot) FROM slot_index")
             first, stop = 0, 0 if last is None else last + 1
         _whole(first, stop)
+        if self.is_excerpt and first >= stop:
+            raise IntegrityError("the file is marked as an extract, but of no slot")
         if max(first, stop) > MAX_SLOTS:
             raise IntegrityError(f"the slot index runs past the limit of {MAX_SLOTS:,} slots")
+        if slot_start_s(self.genesis.calendar, stop) > _LAST_TIME_S:
+            raise IntegrityError("the slot index runs past the year 9000")
         return range(first, stop)
 
     def slot_start(self, slot: int) -> int | None:
@@ -242,10 +268,11 @@ class Ledger:
 
     def roster_trail(self, seq: int) -> list[tuple[int, bytes]]:
         """The events that give the roster in force at `seq`: the last opening, and the changes since."""
-        sql = "SELECT seq FROM events WHERE seq < ? AND body GLOB ? ORDER BY seq DESC LIMIT 1"
+        starts = "CAST(body AS TEXT) GLOB ?"  # a body that is stored as a BLOB would match nothing
+        sql = f"SELECT seq FROM events WHERE seq < ? AND {starts} ORDER BY seq DESC LIMIT 1"
         first = self._value(sql, seq, '{"type":"slot_open"*') or 0
         kinds = [f'{{"type":"{kind}"*' for kind in ("join", "leave", "rekey", "revoke")]
-        sql = f"SELECT seq FROM events WHERE seq > ? AND seq < ? AND ({' OR '.join(['body GLOB ?'] * 4)})"
+        sql = f"SELECT seq FROM events WHERE seq > ? AND seq < ? AND ({' OR '.join([starts] * 4)})"
         changes = [number for (number,) in self.rows(sql, first, seq, *kinds)]
         return [(number, self.body(number)) for number in (first, *changes)]
 

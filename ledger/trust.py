@@ -61,6 +61,14 @@ class Trust(Struct, frozen=True):
             fields |= {"witnesses": [str(key) for key in self.witnesses], "quorum": self.quorum}
         return "".join(f"{key} = {msgspec.json.encode(value).decode()}\n" for key, value in fields.items())
 
+    def check_genesis(self, genesis: Genesis) -> None:
+        """Members sign for the origin in the genesis event, so it must be the one that is trusted."""
+        named = genesis.origin, genesis.operator, genesis.validator
+        if named != (self.origin, str(self.operator), str(self.validator)):
+            raise IntegrityError(
+                f"the ledger {genesis.origin} and its keys are not those of the trust file, {self.origin}"
+            )
+
     def open(self, signed: str) -> tuple[Checkpoint, int]:
         """The checkpoint in a note that both operator and validator signed, and its count of cosigners."""
         note = Note.parse(signed)

@@ -39,9 +39,15 @@ def assurances(
             f"{trust.quorum} of {len(trust.witnesses)} witnesses. Any others are pending."
         )
     if ledger.is_excerpt:
-        lines.append("This is an extract. It cannot show that no later reading revises these slots.")
+        lines.append(
+            "This is an extract, not the whole ledger. Its roster and terms are taken as signed, and it "
+            "cannot show that no later reading revises these slots."
+        )
     elif slots != ledger.slots:
-        lines.append("Events outside the interval were not read; its roster and terms are taken as signed.")
+        lines.append(
+            "Events outside the interval were not read. Its roster and terms are taken as signed, and its "
+            "late readings as the index lists them."
+        )
     if not ledger.is_excerpt and ledger.size > ledger.sealed_size and genesis.kind == "pilot":
         lines.append(f"The last {ledger.size - ledger.sealed_size:,} events still await their checkpoint.")
     if not ledger.is_excerpt and ledger.slots.stop < genesis.planned_slots:

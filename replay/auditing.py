@@ -33,7 +33,8 @@ MAX_CROSSINGS = 1_000
 _PARCEL_EVENTS = 1_000
 _PARALLEL_FROM_EVENTS = 4_000
 # At one event, what was done to it explains what follows from that.
-_FIRST = ("event-changed", "event-removed", "event-inserted", "event-reordered")
+# A late reading that is proved on its own can only seem changed; its neighbours tell more.
+_FIRST = {"event-removed": 0, "event-inserted": 0, "event-reordered": 0, "event-changed": 1}
 
 
 class Report(Struct, kw_only=True):
@@ -41,6 +42,8 @@ class Report(Struct, kw_only=True):
 
     findings: list[Finding] = field(default_factory=list)
     origin: str | None = None
+    kind: str | None = None
+    extract: bool = False
     currency: str | None = None
     start: str | None = None
     end: str | None = None
@@ -165,15 +168,11 @@ class _Check:
             genesis.currency,
             genesis.seeded_keys,
         )
-        if trust and (trust.origin, str(trust.operator), str(trust.validator)) != (
-            genesis.origin,
-            genesis.operator,
-            genesis.validator,
-        ):
-            message = (
-                f"the ledger {genesis.origin} and its keys are not those of the trust file, {trust.origin}"
-            )
-            report.findings.append(Finding("untrusted-keys", message, 0))
+        report.kind, report.extract = genesis.kind, ledger.is_excerpt
+        try:
+            self._integrity.trust.check_genesis(genesis)
+        except IntegrityError as error:
+            report.findings.append(Finding("untrusted-keys", str(error), 0))
 
     def run(
         self,
@@ -234,7 +233,7 @@ class _Check:
         try:
             segment = self._integrity.segment(slot)
         except IntegrityError as error:
-            self._report.findings.append(Finding("index", str(error), None, max(slot, 0)))
+            self._integrity.findings.append(Finding("index", str(error), None, max(slot, 0)))
             return None
         if not segment.entries:
             return None
@@ -256,8 +255,8 @@ class _Check:
         self._counts["crossings"] += len(outcome.crossings)
         report.metered_crossings += outcome.crossings[: MAX_CROSSINGS - len(report.metered_crossings)]
         report.assessments += outcome.assessments
-        report.remarks += [remark for remark in outcome.remarks if remark not in report.remarks]
-        report.unchecked += [remark for remark in outcome.unchecked if remark not in report.unchecked]
+        report.remarks += outcome.remarks
+        report.unchecked += outcome.unchecked
         if previous and previous.slot + 1 == outcome.slot and previous.left_with and outcome.opened_with:
             for name, left, found in zip(
                 ("terms", "roster"), previous.left_with, outcome.opened_with, strict=True
@@ -273,7 +272,9 @@ class _Check:
             first = self._unknown[0]
             raise UnknownEvent(f"{self._ledger.path}, event {first.seq}: {first.message}")
         findings = list(dict.fromkeys(report.findings + integrity.findings + self._unknown))
-        findings.sort(key=lambda each: (each.seq is None, each.seq or 0, each.rule not in _FIRST))
+        findings.sort(key=lambda each: (each.seq is None, each.seq or 0, _FIRST.get(each.rule, 2)))
+        report.remarks = list(dict.fromkeys(report.remarks))
+        report.unchecked = list(dict.fromkeys(report.unchecked))
         if self._is_full:
             del findings[MAX_FINDINGS:]
             report.remarks.append(f"The check stopped at {MAX_FINDINGS} findings.")

@@ -146,6 +146,7 @@ def _charter(history: History, terms: Terms) -> Charter:
         terms=terms,
         feeder=history.attachments(terms.feeder),
         members=tuple(Roster.decode(history.attachments(genesis.roster)).members.values()),
+        planned_slots=min(genesis.planned_slots, len(history.slots)),
         source=Source(
             signing_origin(genesis), head.root.hex(), "Its recorded orders did not react to the change."
         ),

@@ -36,7 +36,12 @@ def checkpoint(ledger: FilePath, size: int | None = None) -> str:
             raise InputError(
                 f"there is no checkpoint of size {size}; `wattledger checkpoint --list` has them"
             )
-        return opened.note(size)
+        note = opened.note(size)
+        try:
+            own_trust(opened).open(note)  # one that is not signed would be worth nothing to its holder
+        except (InputError, IntegrityError) as error:
+            raise IntegrityError(f"the checkpoint in {ledger} fails: {error}") from None
+        return note
 
 
 def trust(ledger: FilePath) -> str:
@@ -114,5 +119,6 @@ def extract(ledger: FilePath, out: FilePath, start: Time | None = None, end: Tim
         history.check()
         if not slots:
             raise InputError("no slot of the interval has closed yet")
-        write_excerpt(history.ledger, range(slots[0], slots[-1] + 1), sorted(digests), Path(out))
+        closed = range(slots[0], slots[-1] + 1)
+        write_excerpt(history.ledger, closed, sorted(digests), history.integrity.final_size, Path(out))
         return len(slots)

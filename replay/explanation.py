@@ -21,11 +21,13 @@ def explain(ledger: FilePath, event: int) -> str:
     with History(ledger) as history:
         if not 0 <= event < history.ledger.size or not history.ledger.bodies(event, event + 1):
             raise InputError(f"{ledger} has no event {event}; `wattledger log` lists the events")
+        if isinstance(history.ledger.event(event), ImportedTrade):
+            event += 1  # the trade that it gives follows at once
         slot, narrator = history.ledger.slot_of(event), Narrator(history.genesis)
         subject = history.ledger.event(event)
-        if isinstance(subject, ImportedTrade):  # the trade that it gives follows at once
-            return explain(ledger, event + 1)
         if slot not in history.slots or not isinstance(subject, Order | Verdict | Trade):
+            history.integrity.prove((event, history.ledger.body(event)), slot)
+            history.check()
             return f"Event {event}: {narrator.describe(subject)}.\n"
         history.integrity.segment(slot)
         history.check()

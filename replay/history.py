@@ -40,6 +40,7 @@ class History:
             self.calendar = self.genesis.calendar
             self.integrity = Integrity(self.ledger, read_trust(trust) if trust else own_trust(self.ledger))
             self._refuse(self.integrity.findings)
+            self.integrity.trust.check_genesis(self.genesis)
             self.slots = slots_between(self.calendar, self.ledger.slots, start, end)
         except BaseException:
             self.ledger.close()
@@ -84,8 +85,11 @@ class History:
     def records(self, *, physics: bool = False) -> Iterator[SlotRecord]:
         """The interval's slots that have closed under a checkpoint, cut to what that checkpoint covers."""
         sealed_size = self.ledger.sealed_size
+        if self.slots.start == 0 and not self.ledger.is_excerpt:
+            self.record(-1)  # what the index puts before the first slot might be slots too
         for slot in self.slots:
             if self.ledger.span(slot).start >= sealed_size:
+                self.integrity.segment(slot)  # a finding, unless it is a pilot's open slot
                 break
             record = self.record(slot, physics=physics, stop_before=lambda seq, _: seq >= sealed_size)
             record.entries = [entry for entry in record.entries if entry[0] < sealed_size]

@@ -1,13 +1,13 @@
 """Drives the rules with one slot's recorded inputs, and compares all that they give with what was recorded."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import cast
 
 from msgspec import Struct, field
 from msgspec.structs import asdict
 
 from ..engine.clerk import LiveClerk
-from ..engine.markets.exchange import Exchange
+from ..engine.markets.exchange import Exchange, Input
 from ..engine.markets.floor import A
 from ..engine.markets.imported import exchange_type
 from ..engine.markets.refusal import Refused
@@ -18,6 +18,7 @@ from ..engine.plugins import Plugins
 from ..ledger.codec import UnknownEvent, decode_event
 from ..ledger.errors import AttachmentError, InputError, IntegrityError
 from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
+from ..ledger.events.imported import ImportedOrder, ImportedTrade
 from ..ledger.findings import Finding
 from ..ledger.integrity import Entry, Late, Segment
 from ..validators.grid.network import Diverged
@@ -88,8 +89,11 @@ class ReplayClerk(LiveClerk):
     def peek(self) -> Event | None:
         return self._entries[self.position][1] if self.position < len(self._entries) else None
 
-    def report(self, fault: Fault | Dispute) -> None:
+    def report(self, fault: Fault | Dispute, *, is_due: bool = False) -> None:
+        """An event that `is_due` after the last is named by the place where it should stand."""
         seq = self._entries[min(self.position, len(self._entries) - 1)][0] if self._entries else None
+        if seq is not None and is_due and self.peek() is None:
+            seq += 1
         slot = self._record.slot
         self._record.findings.append(Finding(**asdict(fault), seq=seq, slot=slot if slot >= 0 else None))
 
@@ -154,9 +158,10 @@ def rerun(
             for late in segment.late:
                 if not (stop_before and late.entries and stop_before(late.entries[0][0], None)):
                     _late(exchange, clerk, late, record)
+        record.findings += _misplaced_checkpoints(segment, record)
         record.exchange, record.state = exchange, clerk.state
     except _Stop as stop:
-        clerk.report(stop.fault)
+        clerk.report(stop.fault, is_due=True)
     except Refused as refusal:
         event = clerk.peek()
         clerk.report(divergence.refused(event, refusal) if event else Fault("invalid-event", str(refusal)))
@@ -169,6 +174,16 @@ def rerun(
             Fault("attachment" if isinstance(error, AttachmentError) else "invalid-terms", str(error))
         )
     return record
+
+
+def _misplaced_checkpoints(segment: Segment, record: SlotRecord) -> Iterator[Finding]:
+    """A checkpoint between an input and what follows from it would make half a transaction final."""
+    for size in segment.checkpoint_sizes:
+        position = size - record.entries[0][0]
+        for _, event in record.entries[max(position, 0) : position + 1]:
+            if not isinstance(event, Input | ImportedOrder | ImportedTrade):
+                message = f"the checkpoint of size {size} parts this event from the one that calls for it"
+                yield Finding("bad-checkpoint", message, size, record.slot if record.slot >= 0 else None)
 
 
 def opening_of(first: Event | None, slot: int) -> SlotOpen | None:

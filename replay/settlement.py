@@ -66,6 +66,7 @@ class Settlement(Struct, frozen=True, kw_only=True):
 
     origin: str
     kind: str
+    extract: bool  # later readings for these slots may have been left out
     currency: str
     start: str
     end: str
@@ -179,6 +180,7 @@ def settle(
         return Settlement(
             origin=genesis.origin,
             kind=genesis.kind,
+            extract=history.ledger.is_excerpt,
             currency=genesis.currency,
             start=history.time(first),
             end=history.time(first + slots),
@@ -206,9 +208,10 @@ def _checkpoint_size(history: History, as_of: AsOf) -> int:
         closed = (instant_s(calendar, as_of) + calendar.lead_s - calendar.start) // calendar.slot_s
         if closed <= ledger.slots.start:
             raise InputError(f"no slot had closed by {as_of}")
-        span = ledger.span(min(int(closed), ledger.slots.stop) - 1)
-        sizes = ledger.checkpoint_sizes(span.start, span.stop)
-        return sizes[0] if sizes else span.start
+        slot = min(int(closed), ledger.slots.stop) - 1
+        segment, span = history.integrity.segment(slot), ledger.span(slot)
+        closed_at = segment.closed_at or span.stop
+        return next((size for size in segment.checkpoint_sizes if size > closed_at), span.start)
     held = history.integrity.check_held(read_note(as_of))
     if held is None or history.integrity.findings:
         raise IntegrityError(history.integrity.findings[0].message)

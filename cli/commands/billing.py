@@ -105,6 +105,10 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
         )
     if settlement.kind == "derived":
         warn("this ledger is derived from another under changed settings; these are not the real bills")
+    if settlement.kind == "imported":
+        warn("this ledger is imported from another platform's files; no household signed these trades")
+    if settlement.extract:
+        warn("this is an extract; the whole ledger may hold later readings that change these bills")
     if style == "table":
         hint("report", ledger, "--out", "report.html")
 

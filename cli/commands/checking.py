@@ -75,7 +75,7 @@ def _print_assessments(report: "Report") -> None:
 
 
 def print_report(report: "Report", audited: bool) -> None:
-    word = "Audit" if audited else "Verification"
+    word = ("Audit" if audited else "Verification") + " of the extract" * report.extract
     if report.findings:
         count = len(report.findings)
         say(f"{word} FAILED with {count} finding{'s' * (count > 1)}, the first bad event first.", "red")

@@ -43,6 +43,8 @@ def override(tables: dict[str, Any], overrides: Overrides) -> None:
 
 
 def _parse(setting: str) -> tuple[str, Any]:
+    if re.search(r"[\ud800-\udfff]", setting):  # how Python hands over bytes that it cannot decode
+        raise InputError(f"--set {setting!a}: it is not text in UTF-8")
     key, equals, text = setting.partition("=")
     if not equals or not text.strip():
         raise InputError(f"--set {setting}: write it as KEY=VALUE, such as feeder.max_pu=1.06")

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import random
 import resource
+import shutil
 import signal
 import subprocess
 import time
@@ -13,9 +14,13 @@ import pytest
 from scenarios import MESSY_METERS, small_scenario
 
 from wattledger.engine import run
+from wattledger.engine.operator import Authorities
 from wattledger.ledger import InputError
+from wattledger.ledger.events import Revoke
 from wattledger.ledger.reader import Ledger
+from wattledger.ledger.writer import Writer
 from wattledger.replay import audit, settle, verify
+from wattledger.replay.reopening import reopen
 
 SETTINGS = [f"{key}={value}" for key, value in (MESSY_METERS | {"run.slots": 40}).items()]
 
@@ -122,3 +127,20 @@ def test_a_read_only_file_in_a_read_only_folder_is_audited(unbroken, tmp_path):
         assert os.listdir(tmp_path) == ["ledger.db"]
     finally:
         tmp_path.chmod(0o755)
+
+
+def test_a_killed_runs_file_and_log_are_read_from_a_read_only_folder(unbroken, tmp_path, monkeypatch):
+    live, folder = tmp_path / "live.db", tmp_path / "copy"
+    live.write_bytes(unbroken[0].with_name("ledger.db").read_bytes())
+    folder.mkdir()
+    with Writer(live) as writer:
+        operator = reopen(writer, Authorities.from_seed(1))
+        operator.submit(Revoke("home001"))
+        operator.seal()
+        writer.commit()
+        for name in ("live.db", "live.db-wal"):
+            shutil.copy(tmp_path / name, folder)
+    monkeypatch.setattr(os, "access", lambda *_: False)  # permissions do not bind root
+    report = audit(folder / "live.db")
+    assert report.ok and report.size == writer.size
+    assert sorted(os.listdir(folder)) == ["live.db", "live.db-wal"]

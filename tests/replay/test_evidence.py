@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 from forger import events_of, rewrite, wrong_price
+from msgspec.structs import replace
 from scenarios import MESSY_METERS, small_ledger
 
 from wattledger.ledger import InputError, IntegrityError
@@ -71,7 +72,7 @@ def test_an_extract_audits_and_settles_as_the_whole_ledger_does(ledger, tmp_path
     report = audit(path, trust=saved(tmp_path, "trust", trust(ledger)), checkpoint=held)
     assert report.findings == [] and report.slots == slots
     assert report.trades == audit(ledger, *interval).trades > 0
-    assert settle(path) == settle(ledger, *interval)
+    assert report.extract and settle(path) == replace(settle(ledger, *interval), extract=True)
     assert report.events < audit(ledger).events
     with pytest.raises(InputError, match="no slot starts"):
         settle(path, "2026-06-22")

@@ -1,10 +1,10 @@
 """Edits to the file by someone who has no key."""
 
-import shutil
 import sqlite3
 from contextlib import closing, suppress
 
 import pytest
+from forger import tampered
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenarios import MESSY_METERS, small_ledger
@@ -26,16 +26,6 @@ def honest(tmp_path_factory):
 @pytest.fixture(scope="module")
 def size(honest):
     return verify(honest).size
-
-
-def tampered(honest, script):
-    path = honest.with_name("tampered.db")
-    shutil.copy(honest, path)
-    with closing(sqlite3.connect(path, isolation_level=None)) as db:
-        for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'").fetchall():
-            db.execute(f"DROP TRIGGER {name}")
-        db.executescript(script)
-    return path
 
 
 def shift(start, by):
@@ -75,6 +65,15 @@ def test_the_first_bad_event_is_named(honest, size, edit, data):
         assert first.rule == edit.split()[0] or at_boundary
     with pytest.raises(IntegrityError):
         settle(path)
+
+
+@pytest.mark.parametrize("edit", ["event-removed", "event-removed and renumbered"])
+def test_a_removal_is_named_at_the_end_of_a_slot_and_among_late_readings(honest, edit):
+    with Ledger(honest) as ledger:
+        places = [ledger.reading_spans(0)[-1].start, ledger.span(1).stop - 1]
+    for seq in places:
+        first = audit(tampered(honest, EDITS[edit](seq))).findings[0]
+        assert (first.seq, first.rule) == (seq, "event-removed")
 
 
 def test_a_changed_price_names_the_parties_and_the_amount(honest):

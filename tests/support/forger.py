@@ -4,12 +4,16 @@
 that lies once, so that every later trade and posting agrees with the lie.
 """
 
+import shutil
+import sqlite3
+from contextlib import closing, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from wattledger.engine.operator import Authorities, Operator, Shelf
 from wattledger.ledger.codec import encode
+from wattledger.ledger.errors import IntegrityError
 from wattledger.ledger.events import (
     Charges,
     Event,
@@ -35,6 +39,17 @@ def events_of(path):
         return [event for _, event in ledger.events()]
 
 
+def tampered(honest, script):
+    """A copy that was edited with SQL, which takes no key."""
+    path = honest.with_name("tampered.db")
+    shutil.copy(honest, path)
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'").fetchall():
+            db.execute(f"DROP TRIGGER {name}")
+        db.executescript(script)
+    return path
+
+
 def _begin(source, genesis, keys, attachments=()):
     batch = Batch(genesis, Frontier())
     with Ledger(source) as ledger:
@@ -58,7 +73,8 @@ def rewrite(source, out, events, seed=1, attachments=()):
             batch.append([event if isinstance(event, Event) else events[0] for event in part])
             batch._unhashed[:] = [encode(event) if isinstance(event, Event) else event for event in part]
             batch.sign(keys.operator, keys.validator)
-    Writer.create(out, batch, durable=False).close()
+    with suppress(IntegrityError):  # the file is there by the time that a writer refuses its genesis event
+        Writer.create(out, batch, durable=False).close()
     return Path(out)
 
 

@@ -177,3 +177,8 @@ def test_the_measured_week_runs_on_a_real_feeder_and_passes_the_audit(cli, share
     assert len(bills) == 91 and not any(bill.missing_readings for bill in bills)
     first = read_meters([shared / "meters/sundance_week/SunDance_1.csv"]).meters[0]
     assert bills[0].bought_wh + bills[0].import_wh == pytest.approx(first.import_wh, rel=0.02)
+
+
+def test_a_setting_that_is_not_text_is_refused(tmp_path):
+    with pytest.raises(InputError, match="not text in UTF-8"):
+        load_scenario(small_scenario(tmp_path), ["run.seed=\udcff"])
