@@ -103,8 +103,8 @@ def _their_book(depth: int, arrivals: int) -> tuple[float, int]:
 
 
 def book(scratch: Scratch) -> Iterator[Row]:
-    theirs, their_wh = _their_book(10_000, 1_500)
-    runs = {depth: [_our_book(depth, 1_500) for _ in range(5)] for depth in (1_000, 10_000, 100_000)}
+    theirs, their_wh = _their_book(10_000, 600)
+    runs = {depth: [_our_book(depth, 600) for _ in range(9)] for depth in (1_000, 10_000, 100_000)}
     assert runs[10_000][0][1] == their_wh, "both books must make the same trades"
     shallow, ours, deep = (median(time_s for time_s, _ in each) for each in runs.values())
     baseline, ratio = f"`order-matching`, {1 / theirs:,.0f}/s", theirs / ours

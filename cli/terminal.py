@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -62,6 +63,15 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    # Drawing from a thread of its own would keep the work from forking onto other cores.
+    with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+        task, drawn_s = bar.add_task(label, total=None), 0.0
+
+        def advance(done: int, total: int) -> None:
+            nonlocal drawn_s
+            bar.update(task, completed=done, total=total)
+            if time.monotonic() > drawn_s + 0.1:
+                bar.refresh()
+                drawn_s = time.monotonic()
+
+        yield advance

@@ -5,6 +5,8 @@ from ..book import Resting
 from ..market import Market
 from ..money import cost_micro
 
+_UNRANKED = (0, 0, "")
+
 
 class ContinuousDoubleAuction(Market):
     price_rule = "The order that was resting in the book sets the price."
@@ -12,14 +14,16 @@ class ContinuousDoubleAuction(Market):
     def submit(self, order: Order) -> None:
         """Match a new quote against the book, by price and then time, and rest what is left of it."""
         book, buying, limit = self.book, order.side == "buy", order.price_micro_per_kwh
-        own = book.add(order, order.energy_wh)
+        book.remove(order.trader)
+        own = Resting(order, order.energy_wh, _UNRANKED)
         for other in book.side("sell" if buying else "buy"):
             price = other.order.price_micro_per_kwh
             if price > limit if buying else price < limit:
                 break
             self._match(*((own, other) if buying else (other, own)), price)
-            if book.get(order.trader) is None:
-                break
+            if not own.remaining_wh:
+                return
+        book.add(order, own.remaining_wh)
 
     def _match(self, bid: Resting, ask: Resting, price_micro_per_kwh: int) -> None:
         buyer, seller = bid.order.trader, ask.order.trader
@@ -35,7 +39,7 @@ class ContinuousDoubleAuction(Market):
         # When only the seller's power would have changed, every other buyer would get the same answer.
         binding = verdict.binding
         if binding is not None and binding.kind != "rule" and verdict.permitted_wh < firm_wh:
-            self.book.remove(seller)
+            self.book.fill(ask, ask.remaining_wh)  # it leaves the book
 
 
 def trade_for(verdict: Verdict, bid: Order, ask: Order, price_micro_per_kwh: int) -> Trade | None:
