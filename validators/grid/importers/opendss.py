@@ -72,7 +72,8 @@ class _Translation:
         )
         neutrals = {line.from_bus for line in lines if NEUTRAL in line.from_nodes}
         neutrals |= {line.to_bus for line in lines if NEUTRAL in line.to_nodes}
-        loads = tuple(self._load(name, neutrals) for name in self._each(engine.Loads))
+        centre_tapped = any([len(end.nodes) for end in each.terminals] == [2, 2, 2] for each in transformers)
+        loads = tuple(self._load(name, neutrals, centre_tapped) for name in self._each(engine.Loads))
         for kind in (engine.RegControls, engine.CapControls):
             for name in self._each(kind):
                 self._notes["controls are held where they settle at the file's own loads"].append(name)
@@ -197,7 +198,7 @@ class _Translation:
             ratings.append(transformers.kVA())
         return Transformer(name, self._terminals(), to_matrix(self._admittance(), 17), tuple(ratings))
 
-    def _load(self, name: str, neutrals: set[str]) -> Load:
+    def _load(self, name: str, neutrals: set[str], centre_tapped: bool) -> Load:
         loads, count = self._engine.Loads, self._element.NumPhases()
         bus, nodes = self._terminals()[0].bus, self._terminals()[0].nodes
         if loads.Model() != 1:
@@ -216,6 +217,8 @@ class _Translation:
             raise InputError(f"Load.{name}: Rneut is not modelled; earth the neutral with a Reactor")
         phases, neutral = (nodes, NEUTRAL if bus in neutrals else EARTH) if delta else (nodes[:-1], nodes[-1])
         rated_v = loads.kV() * 1000 / (math.sqrt(3) if delta or count > 1 else 1)
+        if centre_tapped and delta and count == 1 and 0.22 <= loads.kV() <= 0.25:
+            rated_v = loads.kV() * 500  # the legs of a 120/240 V supply are opposed, not 120° apart
         scale = 1000 * (self._engine.Solution.LoadMult() if int(loads.Status()) == 0 else 1)
         p_w, q_var = to_phasor(complex(loads.kW(), loads.kvar()) * scale)
         return Load(name, bus, phases, neutral, p_w, q_var, round(rated_v, 3), bool(delta))

@@ -96,3 +96,15 @@ def test_a_disabled_generator_is_no_obstacle(script, village):
 def test_what_cannot_be_modelled_is_refused_by_name(script, more, message):
     with pytest.raises(InputError, match=message):
         powerflow(script(more))
+
+
+def test_a_load_across_a_split_phase_supply_is_rated_by_one_leg(script):
+    feeder = read_feeder(
+        script("""
+        New Transformer.Pole phases=1 windings=3 buses=[sourcebus.1.0 s.1.0 s.0.2] kvs=[6.35 0.12 0.12]
+        New Load.Range phases=1 bus1=s.1.2 kv=0.24 kw=5
+        New Load.Welder phases=1 bus1=e.1.2 kv=0.4 kw=1 conn=delta
+    """)
+    )
+    assert [round(load.rated_v) for load in feeder.loads[-2:]] == [120, 231]
+    assert powerflow(feeder)[-2].v_min_v == pytest.approx(120 * 1.02, rel=0.01)
