@@ -51,6 +51,7 @@ class Forecasts:
         self._path = folder.queue
         self._path.touch(0o600)
         self._connection = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
+        self._execute("PRAGMA synchronous = EXTRA")  # or a power cut could bring back the deleted journal
         self._execute("CREATE TABLE IF NOT EXISTS forecasts (slot INTEGER NOT NULL, body BLOB NOT NULL)")
 
     def close(self) -> None:
@@ -79,6 +80,13 @@ class Forecasts:
         waiting, terms = self._waiting(forecast.slot), exchange.terms
         if forecast in waiting:
             return False
+        loads = {row.load for row in forecast.rows}
+        # One whose key has since been replaced or revoked will be left out, so it makes way for this one.
+        waiting = [
+            each
+            for each in waiting
+            if loads.isdisjoint(row.load for row in each.rows) or _is_admitted(operator, each)
+        ]
         rows = [row for each in (*waiting, forecast) for row in each.rows]
         assert terms.feeder is not None
         _check_rows(rows, {load.name for load in feeder_from(exchange.attachments(terms.feeder)).loads})
@@ -101,6 +109,14 @@ class Forecasts:
                 forecast = sign(genesis.origin, Forecast(slot, STAND_IN, part, b""), key)
                 left_out += not _enter(operator, forecast, entered)
         return left_out
+
+
+def _is_admitted(operator: Operator, forecast: Forecast) -> bool:
+    try:
+        operator.exchange.roster.admit(forecast, operator.exchange.origin)
+    except Refused:
+        return False
+    return True
 
 
 def _check_rows(rows: Sequence[Outlook], loads: set[str]) -> None:

@@ -55,6 +55,7 @@ class GrowthWitness:
     def _advance(self, connection: sqlite3.Connection, extension: Extension) -> Answer:
         """Compares and stores in one transaction, which is on disk before anything is signed."""
         new = checkpoint_in(extension.note)
+        connection.execute("PRAGMA synchronous = EXTRA")
         connection.execute("CREATE TABLE IF NOT EXISTS logs (origin TEXT PRIMARY KEY, note TEXT NOT NULL)")
         connection.execute("BEGIN IMMEDIATE")
         row = connection.execute("SELECT note FROM logs WHERE origin = ?", (new.origin,)).fetchone()

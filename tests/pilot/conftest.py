@@ -1,17 +1,29 @@
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
+from browser import chromium, visit  # noqa: F401
 from live_pilot import Command, LivePilot, found
 
 
+@pytest.fixture(scope="module")
+def close_later():
+    """uvicorn sleeps for 0.2 s as it stops, which the next test need not wait for."""
+    closing = []
+    with ThreadPoolExecutor(4) as pool:
+        yield lambda pilot: closing.append(pool.submit(pilot.close))
+    for each in closing:
+        each.result()
+
+
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, close_later):
     """Serve a pilot's folder, or found one with these settings first."""
     with ExitStack() as stack:
 
         def start(folder=None, rates=None, tls=(), plugins=(), **settings):
             pilot = LivePilot(folder or found(tmp_path / "pilot", **settings), rates, tls, plugins=plugins)
-            stack.callback(pilot.close)
+            stack.callback(close_later, pilot)
             return pilot
 
         yield start

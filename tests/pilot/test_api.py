@@ -1,12 +1,12 @@
 import re
 import shutil
-import subprocess
 import time
 from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
 import schemathesis
+from browser import cells
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from live_pilot import EXAMPLES, STANDING_STILL, LivePilot, found
@@ -28,7 +28,6 @@ from wattledger.pilot.web.hosting import Listener
 from wattledger.pilot.web.witness_service import serving
 from wattledger.replay import audit
 
-CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 MARKUP = "<b>uni</b>&amp;"
 
 
@@ -157,26 +156,11 @@ def test_the_pages_load_nothing_from_elsewhere(busy):
         assert not re.search(r'(src|href)="(https?:)?//', page)
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-def test_a_browser_shows_the_live_market_and_names_stay_text(busy, tmp_path):
-    flags = (
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--disable-background-networking",
-        "--no-proxy-server",
-    )
-    command = [
-        CHROMIUM,
-        *flags,
-        f"--user-data-dir={tmp_path}",
-        "--virtual-time-budget=900",
-        "--dump-dom",
-        busy.url,
-    ]
-    page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    page = page[: page.index("<script")]
-    assert '<td class="num">0.199</td><td class="num">321</td>' in page
-    assert '<span class="badge good">final</span>' in page
-    assert "&lt;b&gt;uni&lt;/b&gt;&amp;amp;" in page
-    assert "&lt;i&gt;street&lt;/i&gt;" in page
+def test_a_browser_shows_the_live_market_and_names_stay_text(busy, visit):
+    page = visit(busy.url)
+    page.wait_for_selector("#asks td:text-is('321')")
+    page.wait_for_selector("#slots .badge:text-is('final')")
+    assert cells(page, "#asks tbody tr")[0][:2] == ["0.199", "321"]
+    assert MARKUP in page.inner_text("#witnesses")
+    assert "<i>street</i>" in page.inner_text(".intro")
+    assert "/orders" in visit(f"{busy.url}/docs").inner_text("main")

@@ -29,6 +29,17 @@ def test_a_forecast_waits_for_its_slot_across_a_restart_and_the_stand_in_fills_t
     assert signers == [("meter-agent", 1), ("stand-in", 5)]
 
 
+def test_a_meter_with_a_new_key_can_send_its_waiting_forecasts_again(pilot):
+    meter, key = pilot.client("meter-agent"), PrivateKey.generate()
+    meter.send_forecast(1, [(pilot.buyer, 777, 0, 0, 0)])
+    meter.rekey(key)
+    send = pilot.client("meter-agent", key).send_forecast
+    assert not send(1, [(pilot.buyer, 555, 0, 0, 0)]).repeated
+    assert reason_of(send, 1, [(pilot.buyer, 333, 0, 0, 0)]) == "replayed"
+    pilot.go_to(1)
+    assert pilot.client(pilot.buyer).standing().demand_wh == 555
+
+
 def test_bad_forecasts_are_refused_when_they_are_sent(pilot):
     send, home = pilot.client("meter-agent").send_forecast, pilot.buyer
     send(2, [(home, 5, 0, 0, 0)])

@@ -2,6 +2,7 @@ import shutil
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import msgspec
 import pytest
@@ -101,7 +102,8 @@ def test_an_announced_oversized_body_is_refused_before_it_is_sent(pilot):
 )
 def test_a_request_that_never_ends_is_cut_off(pilot, monkeypatch, start):
     monkeypatch.setattr("wattledger.pilot.web.hosting.REQUEST_TIMEOUT_S", 0.1)
-    with socket.create_connection(("127.0.0.1", int(pilot.url.rpartition(":")[2])), timeout=30) as connection:
+    connection = socket.create_connection(("127.0.0.1", int(pilot.url.rpartition(":")[2])), timeout=30)
+    with connection, suppress(ConnectionError):  # it may hang up before this is sent
         connection.sendall(start)
         assert connection.recv(100) == b""
 

@@ -139,7 +139,7 @@ def test_an_operator_that_shows_two_histories_is_exposed(tmp_path, launch):
 
 def test_the_demo_leaves_an_audited_and_cosigned_ledger(tmp_path, cli):
     out = tmp_path / "demo"
-    settings = "--set", "run.slots=6", "--set", "feeder.homes=2", "--seconds", 4
+    settings = "--set", "run.slots=6", "--set", "feeder.homes=2", "--seconds", 6
     result = cli("pilot", "demo", "--out", out, "--scenario", STREET, *settings)
     assert (result.exit_code, "Audit passed" in result.stdout) == (0, True), result.output
     report = audit(out / "ledger.db", trust=out / "trust.toml", jobs=1)
@@ -182,9 +182,10 @@ def test_the_walk_through_works_as_written(tmp_path, monkeypatch, cli, launch):
     shutil.copytree(EXAMPLES, tmp_path / "examples" / "pilot")
     monkeypatch.chdir(tmp_path)
     jobs, said = [], {}
+    extras = {"serve": ["--port", ports["8470"]], "witness": ["--every", 0.2]}
     for program, *words in map(shlex.split, script.splitlines()):
         if words[-1] == "&":
-            jobs.append(launch(*words[:-1], *["--port", ports["8470"]] * (words[0] == "serve")))
+            jobs.append(launch(*words[:-1], *extras[words[0]]))
         elif program == "kill":
             for job in (jobs[int(word[1:]) - 1] for word in words if word[0] == "%"):
                 assert job.stop(signal.SIGKILL) == -9 if "-9" in words else job.stop(signal.SIGTERM) == 0

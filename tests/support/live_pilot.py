@@ -62,7 +62,10 @@ class Command:
     def __init__(self, words):
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(
-            ["wattledger.cli.app", "wattledger.pilot.web.operating", "wattledger.pilot.witnessing"]
+            [
+                *("wattledger.cli.app", "wattledger.pilot.web.operating", "wattledger.pilot.witnessing"),
+                *("wattledger.engine.markets.mechanisms.cda", "live_pilot", "pydantic.v1", "uvloop"),
+            ]
         )
         ours, theirs = socket.socketpair()
         with ours, theirs:
