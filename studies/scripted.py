@@ -1,6 +1,6 @@
 """Runs a fixed script of signed orders through the real operator, and reads the outcome back from the ledger."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,7 +23,6 @@ from ..validators.grid.topology import walk
 
 SEED = 1
 SLOT_S = 3_600  # so that a kW is a kWh
-_CALENDAR = make_calendar(datetime(2026, 1, 1), "UTC", SLOT_S)
 
 
 class Quote(Struct, frozen=True):
@@ -49,23 +48,40 @@ class Script(Struct, frozen=True):
     slots: tuple[Slot, ...]
 
 
-def play(script: Script) -> Operator:
-    """The whole run, in memory. The meters read what was scheduled."""
-    origin = f"wattledger/study/{digest_of(encode(script))[:24]}"
-    keyring, keys = Keyring(SEED, origin), Authorities.from_seed(SEED)
-    traders = {quote.trader for slot in script.slots for quotes in slot.rounds for quote in quotes}
-    members = [keyring.enrol(name, "household", MAX_WH) for name in sorted(traders)]
+def found(
+    inputs: object,
+    terms: Terms,
+    feeder: bytes,
+    households: Iterable[str],
+    *,
+    currency: str,
+    slot_s: int = SLOT_S,
+    seed: int = SEED,
+    planned_slots: int = 0,
+) -> tuple[Operator, Keyring]:
+    """A ledger in memory, named after `inputs`, whose households may order any amount."""
+    origin = f"wattledger/study/{digest_of(encode(inputs))[:24]}"
+    keyring, keys = Keyring(seed, origin), Authorities.from_seed(seed)
+    members = [keyring.enrol(name, "household", MAX_WH * 3600 // slot_s) for name in households]
     charter = Charter(
         origin=origin,
         kind="simulation",
-        currency="USD",
-        calendar=_CALENDAR,
-        terms=script.terms,
-        feeder=script.feeder,
+        currency=currency,
+        calendar=make_calendar(datetime(2026, 1, 1), "UTC", slot_s),
+        terms=terms,
+        feeder=feeder,
         members=(*members, keyring.enrol(METER_AGENT, "meter")),
-        planned_slots=len(script.slots),
+        planned_slots=planned_slots,
     )
-    operator = Operator(charter.begin(keys), keys, Shelf(charter.attachments()), check_signatures=False)
+    return Operator(charter.begin(keys), keys, Shelf(charter.attachments()), check_signatures=False), keyring
+
+
+def play(script: Script) -> Operator:
+    """The whole run, in memory. The meters read what was scheduled."""
+    traders = sorted({quote.trader for slot in script.slots for quotes in slot.rounds for quote in quotes})
+    operator, keyring = found(
+        script, script.terms, script.feeder, traders, currency="USD", planned_slots=len(script.slots)
+    )
     with threadpool_limits(1):
         for number, slot in enumerate(script.slots):
             _play_slot(operator, keyring, number, slot)

@@ -1,41 +1,21 @@
 """The live page and the API page. They share the report's look, and ask no other host for anything."""
 
-from base64 import b64encode
-from hashlib import sha256
 from importlib.resources import files
 from typing import Any
 
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ...replay import report
-from ...replay.report.document import CHARTS, asset
+from ...replay.report.document import CHARTS, render
 
+_PACKAGE = str(__package__)
 _SCALARS = {"minimum": "≥ {}", "maximum": "≤ {}", "default": "default {}"}
 
 
-def _allowed(sources: list[str]) -> str:
-    return (
-        " ".join(f"'sha256-{b64encode(sha256(each.encode()).digest()).decode()}'" for each in sources)
-        or "'none'"
-    )
-
-
-def _render(template: str, scripts: list[str], **context: object) -> str:
-    loader = ChoiceLoader([PackageLoader(str(__package__)), PackageLoader(report.__name__)])
-    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    style = asset("style.css")
-    policy = (
-        f"default-src 'none'; script-src {_allowed(scripts)}; style-src {_allowed([style])}; "
-        "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"
-    )
-    parts = {"style": Markup(style), "scripts": list(map(Markup, scripts)), "data": "null"}
-    return templates.get_template(template).render(policy=policy, **parts, **context)
-
-
 def live_page(origin: str) -> str:
-    script = (files(str(__package__)) / "live.js").read_text("utf-8")
-    return _render("live.html", [*map(asset, CHARTS), script], title="Live market", origin=origin)
+    script = (files(_PACKAGE) / "live.js").read_text("utf-8")
+    return render(
+        "live.html", package=_PACKAGE, scripts=CHARTS, live_script=script, title="Live market", origin=origin
+    )
 
 
 def api_page(document: dict[str, Any]) -> str:
@@ -46,7 +26,7 @@ def api_page(document: dict[str, Any]) -> str:
     ]
     schemas, info = document["components"]["schemas"], document["info"]
     context = {"operations": operations, "schemas": schemas, "shape": _shape, "linked": _linked}
-    return _render("api.html", [], title=info["title"], intro=info["description"], **context)
+    return render("api.html", package=_PACKAGE, title=info["title"], intro=info["description"], **context)
 
 
 def _linked(content: dict[str, Any]) -> Markup:

@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import msgspec
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ...ledger.errors import InputError
@@ -35,9 +35,9 @@ def _chart_library() -> str:
 
 
 @cache
-def _templates() -> Environment:
+def _templates(package: str) -> Environment:
     return Environment(
-        loader=PackageLoader(str(__package__)),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader(str(__package__))]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -50,17 +50,29 @@ def _allowed(sources: Sequence[str]) -> str:
     return " ".join(f"'sha256-{digest}'" for digest in digests) or "'none'"
 
 
-def render(template: str, *, scripts: Sequence[str] = (), data: object = None, **context: object) -> str:
-    """Fill a template that extends base.html. Scripts find `data` as the global `DATA`."""
+def render(
+    template: str,
+    *,
+    scripts: Sequence[str] = (),
+    data: object = None,
+    package: str = str(__package__),
+    live_script: str | None = None,
+    **context: object,
+) -> str:
+    """Fill a template of `package` that extends base.html. Scripts find `data` as the global `DATA`.
+
+    `scripts` names assets. `live_script` is the text of one more, and lets the page ask its own server.
+    """
     style, sources = asset("style.css"), [asset(name) for name in scripts]
-    policy = (
-        f"default-src 'none'; script-src {_allowed(sources)}; style-src {_allowed([style])}; "
-        "img-src data:; base-uri 'none'; form-action 'none'"
-    )
+    policy = "default-src 'none'; img-src data:; base-uri 'none'; form-action 'none'"
+    if live_script:
+        sources.append(live_script)
+        policy += "; connect-src 'self'"
+    policy += f"; script-src {_allowed(sources)}; style-src {_allowed([style])}"
     # Without a "<" the data can neither close its element nor open a comment.
     text = msgspec.json.encode(data).decode().replace("<", "\\u003c")
     parts = {"style": Markup(style), "scripts": [Markup(each) for each in sources], "data": Markup(text)}
-    return _templates().get_template(template).render(policy=policy, **parts, **context)
+    return _templates(package).get_template(template).render(policy=policy, **parts, **context)
 
 
 def save(path: Path, page: str) -> None:

@@ -1,21 +1,16 @@
 """A real operator, to which the study's households send signed orders: one slot for each market."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from itertools import count
 from typing import NamedTuple
 
 from msgspec.structs import astuple, replace
 
-from ...engine.members import METER_AGENT, Keyring
-from ...engine.operator import Authorities, Charter, Operator, Shelf
-from ...ledger.clock import make_calendar
-from ...ledger.codec import digest_of, encode
-from ...ledger.events import MAX_PRICE, MAX_WH, Cancel, Event, Forecast, Order, Outlook, Side
+from ...engine.members import METER_AGENT
+from ...ledger.events import MAX_PRICE, Cancel, Event, Forecast, Order, Outlook, Side
 from ...ledger.events.tariffs import PairTariff, Tariffs
+from ..scripted import found
 from .setting import SLOT_S, Setting
-
-_CALENDAR = make_calendar(datetime(2026, 1, 1), "UTC", SLOT_S)
 
 
 class Outcome(NamedTuple):
@@ -33,21 +28,14 @@ class Outcome(NamedTuple):
 class Venue:
     def __init__(self, setting: Setting, run: int) -> None:
         self._terms = setting.terms
-        origin = f"wattledger/study/{digest_of(encode((setting, run)))[:24]}"
-        self._keyring = keyring = Keyring(setting.seed, origin)
-        members = [keyring.enrol(name, "household", MAX_WH * 3600 // SLOT_S) for name in setting.loads]
-        charter = Charter(
-            origin=origin,
-            kind="simulation",
+        self.operator, self._keyring = found(
+            (setting, run),
+            setting.terms,
+            setting.feeder,
+            setting.loads,
             currency="EUR",
-            calendar=_CALENDAR,
-            terms=setting.terms,
-            feeder=setting.feeder,
-            members=(*members, keyring.enrol(METER_AGENT, "meter")),
-        )
-        keys = Authorities.from_seed(setting.seed)
-        self.operator = Operator(
-            charter.begin(keys), keys, Shelf(charter.attachments()), check_signatures=False
+            slot_s=SLOT_S,
+            seed=setting.seed,
         )
         self._outlooks: Sequence[Outlook] = ()
         self._ids = count(1)
