@@ -5,11 +5,13 @@ from pathlib import Path
 from msgspec import Struct
 
 from ..engine import RunSummary, run
-from ..engine.inputs.overrides import Overrides
+from ..engine.inputs.overrides import Overrides, as_pairs
+from ..engine.inputs.scenario import load_scenario
 from ..engine.running import Progress
 from ..ledger.files import refuse_existing
 from ..ledger.reader import FilePath
 from ..replay import Report, Settlement, audit, settle, write_report
+from .results import refuse_unwritable
 
 DEMO_SCENARIO = Path(__file__).with_name("demo.toml")
 
@@ -25,6 +27,8 @@ class Demo(Struct, frozen=True):
 def demo(out: FilePath, *, overrides: Overrides = (), progress: Progress | None = None) -> Demo:
     """Run, audit and settle the built-in day, leaving ledger.db and report.html in the folder `out`."""
     ledger, page = Path(out, "ledger.db"), Path(out, "report.html")
+    refuse_unwritable(Path(out))
+    load_scenario(DEMO_SCENARIO, overrides := dict(as_pairs(overrides)))  # so that a mistake leaves no folder
     Path(out).mkdir(parents=True, exist_ok=True)
     refuse_existing(page)
     summary = run(DEMO_SCENARIO, ledger, overrides=overrides, progress=progress)

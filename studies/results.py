@@ -11,6 +11,15 @@ from ..ledger.reader import FilePath
 from ..tables import write_csv
 
 
+def refuse_unwritable(folder: Path) -> None:
+    """The folder need not exist yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write to {folder}: no permission to write in {nearest}")
+
+
 class Results:
     """Make it before the work starts: it refuses at once if results.csv, report.html or one of `also` exists.
 
@@ -21,13 +30,7 @@ class Results:
         self.folder = Path(out)
         self.table = self.folder / "results.csv"
         self.page = self.folder / "report.html"
-        nearest = next(
-            path for path in (self.folder, *self.folder.absolute().parents) if os.path.lexists(path)
-        )
-        if not nearest.is_dir():
-            raise InputError(f"cannot write to {self.folder}: {nearest} is not a folder")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"cannot write to {self.folder}: no permission to write in {nearest}")
+        refuse_unwritable(self.folder)
         for path in (self.table, self.page, *(self.folder / name for name in also)):
             if os.path.lexists(path):
                 refuse_existing(path)

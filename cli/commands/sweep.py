@@ -13,16 +13,20 @@ def _axes(
     context: click.Context, parameter: click.Parameter, settings: tuple[str, ...]
 ) -> dict[str, list[Any]]:
     from ...engine.inputs.overrides import as_pairs
+    from ...ledger.errors import InputError
 
     axes = {}
     for setting in settings:
         key, _, text = setting.partition("=")
         if key in axes or not text.strip():
             raise click.BadParameter(f"{setting!r}: give each key once, as in feeder.max_pu=1.06,1.10")
-        if text.lstrip()[0] in "[{":
-            ((_, axes[key]),) = as_pairs([setting if text.lstrip()[0] == "[" else f"{key}=[{text}]"])
-        else:
-            axes[key] = [value for _, value in as_pairs([f"{key}={each}" for each in text.split(",")])]
+        try:
+            if text.lstrip()[0] in "[{":
+                ((_, axes[key]),) = as_pairs([setting if text.lstrip()[0] == "[" else f"{key}=[{text}]"])
+            else:
+                axes[key] = [value for _, value in as_pairs([f"{key}={each}" for each in text.split(",")])]
+        except InputError as error:
+            raise InputError(str(error).replace("--set", "--vary", 1)) from None
     return axes
 
 
@@ -52,14 +56,14 @@ def sweep(scenario: Path, out: Path, **choices: Any) -> None:
     If it is interrupted, the same command goes on from the runs that had finished.
     """
     from ...studies import sweep
-    from ...studies.sweeping.presentation import summary
+    from ...studies.sweeping.presentation import count_of_runs, summary
 
     with progress_bar("Sweeping") as progress:
         result = sweep(scenario, out, progress=progress, **choices)
     header, rows = summary(result)
     print_table([title.replace(" (", "\n").removesuffix(")") for title in header], rows)
     earlier = f", {result.resumed:,} of them from before" if result.resumed else ""
-    say(f"\nWrote {len(result.points):,} runs{earlier} to {result.table}. Open {result.page} in a browser.")
+    say(f"\nWrote {count_of_runs(result)}{earlier} to {result.table}. Open {result.page} in a browser.")
 
 
 COMMANDS = [sweep]

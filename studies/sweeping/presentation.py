@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from datetime import date, time
 from statistics import fmean
 from typing import Any
 
@@ -17,6 +18,8 @@ _MOST_ROWS = 2_000
 
 
 def _text(value: Any) -> Any:
+    if isinstance(value, date | time):
+        return value.isoformat()
     plain = isinstance(value, str | int | float) and not isinstance(value, bool)
     return value if plain else msgspec.json.encode(value).decode()
 
@@ -63,7 +66,7 @@ def _charts(sweep: Sweep) -> list[Block]:
     others = list(dict.fromkeys(values[1:] for values in groups))
     numeric = all(isinstance(value, int | float) for value in along)
     along = sorted(along) if numeric else along
-    note = "The mean over the seeds, from the lowest to the highest."
+    note = "The mean over the seeds, with the range from the lowest to the highest."
     if len(others) > _MOST_SERIES:
         note += f" The first {_MOST_SERIES} of {len(others)} combinations are drawn."
     charts: list[Block] = []
@@ -82,10 +85,14 @@ def _charts(sweep: Sweep) -> list[Block]:
     return charts
 
 
+def count_of_runs(sweep: Sweep) -> str:
+    return "1 run" if len(sweep.points) == 1 else f"{len(sweep.points):,} runs"
+
+
 def write_results(results: Results, sweep: Sweep) -> None:
     header, rows = summary(sweep)
     table = TableBlock("Means over the seeds", header, rows[:_MOST_ROWS], "results.csv has every run.")
-    results.write_page("Sweep", f"{len(sweep.points):,} runs of one scenario.", [table, *_charts(sweep)])
+    results.write_page("Sweep", f"{count_of_runs(sweep)} of one scenario.", [table, *_charts(sweep)])
     results.write_table(
         [*sweep.points[0].settings, "seed", "id", "root", "orders", *SCALARS],
         (

@@ -1,8 +1,8 @@
 """Runs a sweep into a folder. Each finished run is saved at once, so an interrupted sweep goes on from there."""
 
 import math
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter, deque
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -73,16 +73,21 @@ def sweep(
 
     results, axes = Results(out), dict(vary or {})
     if files := [str(path) for path in feeders]:
+        if "feeder.file" in axes:
+            raise InputError("give the feeders with --feeder or with --vary feeder.file, and not with both")
         axes["feeder.file"] = files
     total = seeds * math.prod(map(len, axes.values()))
     if not 0 < total <= MAX_RUNS:
         raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and this one has {max(total, 0):,}")
+    _refuse_repeats(axes)
     fixed, combinations = (
         as_pairs(overrides),
         [dict(zip(axes, each, strict=True)) for each in product(*axes.values())],
     )
     # Every combination is checked before the first run starts.
     plan = [(settings, load_scenario(scenario, dict(fixed) | settings)) for settings in combinations]
+    if len(currencies := {each.tariff.currency for _, each in plan}) > 1:
+        raise InputError(f"a sweep compares money in one currency, not in {' and '.join(sorted(currencies))}")
     store = _Store(results, keep_ledgers)
     with threadpool_limits(1), Workers(jobs, cluster).map(run_point, store.missing(plan, seeds)) as done:
         for outcome, ledger in done:
@@ -93,6 +98,15 @@ def sweep(
     found = Sweep(plan[0][1].tariff.currency, points, store.resumed, results.table, results.page)
     write_results(results, found)
     return found
+
+
+def _refuse_repeats(axes: Mapping[str, Sequence[Any]]) -> None:
+    """The same run twice would pass for two seeds."""
+    for key, values in axes.items():
+        counts = Counter(value if isinstance(value, Hashable) else repr(value) for value in values)
+        ((value, count),) = counts.most_common(1)
+        if count > 1:
+            raise InputError(f"{key} has the value {value} more than once; give each once")
 
 
 def run_point(task: tuple[str, Inputs, bool]) -> tuple[Outcome, bytes | None]:

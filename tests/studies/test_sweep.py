@@ -46,10 +46,30 @@ def test_each_row_is_the_run_that_its_settings_give(cli, tmp_path):
     assert cli("sweep", scenario, "--out", tmp_path / "out", *flags).exit_code == 2
 
 
-@pytest.mark.parametrize("vary", ["feeder.max_pv=1,2", "run.slots=1,0", "run.slots", "run.slots=[]"])
-def test_a_bad_sweep_is_refused_before_any_run(cli, tmp_path, vary):
-    assert cli("sweep", small_scenario(tmp_path), "--out", tmp_path / "out", "--vary", vary).exit_code == 2
+@pytest.mark.parametrize(
+    ("vary", "cause"),
+    [
+        ("feeder.max_pv=1,2", "max_pv"),
+        ("run.slots=1,0", "run.slots"),
+        ("run.slots", "give each key once"),
+        ("run.slots=[]", "this one has 0"),
+        ("run.slots=[1", "--vary run.slots"),
+        ("feeder.max_pu=1.1,1.10", "more than once"),
+        ("tariff.currency=GBP,EUR", "one currency"),
+        ("feeder.file=one.csv --feeder other.csv", "not with both"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_any_run(cli, tmp_path, vary, cause):
+    result = cli("sweep", small_scenario(tmp_path), "--out", tmp_path / "out", "--vary", *vary.split())
+    assert (result.exit_code, cause in result.stderr) == (2, True), result.output
     assert not (tmp_path / "out").exists()
+
+
+def test_a_time_is_shown_as_it_was_given(cli, tmp_path):
+    start = "2026-06-21T10:00:00"
+    result = cli("sweep", small_scenario(tmp_path), "--out", tmp_path / "out", "--vary", f"run.start={start}")
+    assert "Wrote 1 run to" in result.stdout
+    assert rows(tmp_path / "out/results.csv")[0]["run.start"] == start
 
 
 @pytest.fixture(scope="module")
