@@ -28,7 +28,13 @@ def listing(trading: Trading, periods: Periods, assessments: list[Assessment]) -
     notes = {note.slot: note for note, *_ in (*trades, *refusals)}
     return {
         "slots": {
-            slot: (periods.slot_text(slot), note.period, note.charge_account, note.postings)
+            slot: (
+                periods.slot_text(slot),
+                note.period,
+                note.charge_account,
+                note.postings,
+                note.price_includes_charges,
+            )
             for slot, note in notes.items()
         },
         "trades": [(*_trade_row(deal), *told(deal, answers)) for _, deal, answers in trades],

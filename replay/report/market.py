@@ -86,6 +86,7 @@ class SlotNote(Struct, frozen=True):
     slot: int
     period: int
     charge_account: str
+    price_includes_charges: bool
     postings: tuple[int, ...]  # the first and the last of the events that close it
 
 
@@ -108,7 +109,10 @@ class Trading:
         if has_tariff(record):
             sums.add_tariff(floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh)
         before = sums.balance_wh
-        note = SlotNote(record.slot, period, session.market.charge_account, _closing_postings(record))
+        is_all_in = getattr(session.market, "price_includes_charges", False)
+        note = SlotNote(
+            record.slot, period, session.market.charge_account, is_all_in, _closing_postings(record)
+        )
         answers = Answers(record, self.currency)
         for deal in deals(record):
             sums.add_trade(deal.trade)

@@ -14,7 +14,7 @@ from .document import CHARTS, render, save
 
 Values = Sequence[float | None]
 
-_NUMBER = re.compile(r"[-+−]?[0-9][0-9,]*(\.[0-9]+)?(e[-+]?[0-9]+)?( ?(%|×|±.*))?")
+_NUMBER = re.compile(r"[-+−]?[0-9][0-9,]*(\.[0-9]+)?(e[-+]?[0-9]+)?( ?(%|¢|×|±.*))?")
 _NO_VALUE = "–"
 
 

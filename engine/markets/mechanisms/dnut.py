@@ -37,9 +37,11 @@ class Offer(NamedTuple):
 
 class DynamicTariffMarket(Market):
     options_type = Options
+    price_includes_charges = True
     price_rule = (
         "The order that was resting in the book sets the price. The order that took it, as the best after "
-        "tariffs, pays the tariff or is paid it; the current part is posted as the congestion charge."
+        "tariffs, pays the tariff or is paid it; the current part is posted as the congestion charge. "
+        "An order's price limits what it pays or gets with the tariff included."
     )
 
     def __init__(self, floor: Floor, options: Options) -> None:

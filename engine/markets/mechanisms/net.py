@@ -40,6 +40,7 @@ class NodalMarket(Market):
     options_type = NetOptions
     charge_account = SINKING_FUND
     default_strategy = "curve"
+    price_includes_charges = True
     price_rule = (
         "That is the common price. The charges take each party from it to its own nodal price, "
         "which is the price that its curve bounds."

@@ -6,11 +6,11 @@ const CHARGES = ["Loss charge", "Congestion charge", "Voltage charge"];
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 
 function dealing([slot, buyer, seller, answer, seq, wh, price, amount, buyerPays, sellerPays, bid, ask, fee, ...answers]) {
-  const [time, period, chargeAccount, postings] = DATA.slots[slot];
+  const [time, period, chargeAccount, postings, allIn] = DATA.slots[slot];
   const [verdictSeq, asked, permitted, rates, binding] = answer ?? [];
   const verdict = answer && { seq: verdictSeq, asked, permitted, rates, binding };
   return {
-    time, period, chargeAccount, postings, buyer, seller, verdict, seq: seq ?? verdictSeq,
+    time, period, chargeAccount, postings, allIn, buyer, seller, verdict, seq: seq ?? verdictSeq,
     wh, price, amount, buyerPays, sellerPays, bid, ask, fee, answers,
   };
 }
@@ -18,13 +18,15 @@ function dealing([slot, buyer, seller, answer, seq, wh, price, amount, buyerPays
 const detailPart = (name, heading, ...contents) => html("div", { class: "after", id: `detail-${name}` }, html("h4", {}, heading), contents);
 const remark = (text) => html("p", { class: "note" }, text);
 
-function ordersPart({ bid, ask, buyer, seller }) {
+function ordersPart({ bid, ask, buyer, seller, allIn }) {
   const row = (side, trader, [seq, wh, price, mostCharge, endPrice]) => [
     `${side}, ${trader}`, String(seq), wh == null ? "any" : kwh(wh),
-    money(price, 4) + (endPrice == null ? "" : ` to ${money(endPrice, 4)}`), mostCharge == null ? NO_VALUE : money(mostCharge, 4),
+    money(price, 4) + (endPrice == null ? "" : ` to ${money(endPrice, 4)}`),
+    ...(allIn ? [] : [mostCharge == null ? NO_VALUE : money(mostCharge, 4)]),
   ];
   const rows = [bid && row("Buy", buyer, bid), ask && row("Sell", seller, ask)].filter(Boolean);
-  const columns = ["Order", ["Event"], ["Energy", "kWh"], ["Price", PER_KWH], ["Charge cap", PER_KWH]];
+  const prices = allIn ? ["Price with charges"] : ["Price", "Charge cap"];
+  const columns = ["Order", ["Event"], ["Energy", "kWh"], ...prices.map((name) => [name, PER_KWH])];
   return detailPart("orders", "Orders", rows.length ? table("Orders", columns, rows) : remark("The ledger holds no order for this trade."));
 }
 
@@ -34,7 +36,7 @@ function answersPart({ answers }) {
   return answers.length ? detailPart("answers", DATA.imported ? "Source" : "Other answers of the validator", answers.map(told)) : "";
 }
 
-function verdictPart({ verdict }) {
+function verdictPart({ verdict, allIn }) {
   if (!verdict) return detailPart("verdict", "Verdict", remark("This trade has no verdict of its own."));
   const { seq, asked, permitted, rates, binding } = verdict;
   const [tone, word] = permitted >= asked ? ["good", "permitted in full"] : permitted ? ["warn", "permitted in part"] : ["bad", "refused"];
@@ -42,7 +44,7 @@ function verdictPart({ verdict }) {
     ["Event", String(seq)],
     ["Permitted", `${kwh(permitted)} of ${kwh(asked)} kWh`],
     binding && ["Held back by", limitText(binding)],
-    permitted && ["Charge rates", `loss ${money(rates[0])}, congestion ${money(rates[1])}, voltage ${money(rates[2])} ${PER_KWH}`],
+    permitted && !allIn && ["Charge rates", `loss ${money(rates[0])}, congestion ${money(rates[1])}, voltage ${money(rates[2])} ${PER_KWH}`],
   ])));
 }
 

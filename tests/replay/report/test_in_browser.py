@@ -198,6 +198,8 @@ def test_every_mechanism_has_its_totals_and_its_answers(visit, page_of, tmp_path
     page = visit(page_of(ledger))
     assert_totals_equal_settle(page, ledger)
     assert word in page.inner_text("#detail-answers")
+    detail = page.inner_text("#detail-orders") + page.inner_text("#detail-verdict")
+    assert ("Charge cap" in detail, "Charge rates" in detail) == (mechanism == "zonal",) * 2
     page.evaluate("DATA.trades.map(dealing).forEach(showDealing)")
 
 
