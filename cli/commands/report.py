@@ -44,7 +44,7 @@ def report(
             jobs=jobs,
             progress=progress,
         )
-    say(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB). Open it in a browser.")
+    say(f"Wrote {out} ({out.stat().st_size / 1e3:,.0f} kB). Open it in a browser.")
     if audit.ok:
         for line in audit.unchecked:
             say(f"Not checked: {line}", "yellow")
