@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
-from timing import REFERENCE_DAY, Row, Scratch, command, in_turn
+from timing import REFERENCE_DAY, Row, Scratch, command, in_turn, one_core
 
 from wattledger.engine import run
 from wattledger.engine.members import member_key
@@ -26,14 +26,26 @@ def day(scratch: Scratch) -> Iterator[Row]:
     ]
     claims = [(public[signer(each)], each.sig, statement(summary.origin, each)) for each in signed]
 
-    ours, theirs = in_turn(
-        lambda: run(REFERENCE_DAY, scratch()), lambda: [key.sign(text) for key, text in orders]
-    )
+    def sign_orders() -> list[bytes]:
+        return [key.sign(text) for key, text in orders]
+
+    ours, theirs = in_turn(lambda: run(REFERENCE_DAY, scratch()), sign_orders)
     signing = f"signing its {len(orders):,} orders, {theirs:.2f} s"
     yield Row(
-        "Reference day, in process",
+        "Reference day, in process, two cores",
         f"{ours:.2f} s",
         signing,
+        f"{ours / theirs:.1f}×",
+        "≤ 4×",
+        ours <= 4 * theirs,
+    )
+
+    with one_core():
+        ours, theirs = in_turn(lambda: run(REFERENCE_DAY, scratch()), sign_orders)
+    yield Row(
+        "The same, held to one core",
+        f"{ours:.2f} s",
+        f"{theirs:.2f} s",
         f"{ours / theirs:.1f}×",
         "≤ 4×",
         ours <= 4 * theirs,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from timing import STREET, Row, Scratch, command, in_turn
+from timing import STREET, Row, Scratch, command, in_turn, one_core, seconds
 
 from wattledger.engine import run
 from wattledger.replay import audit
@@ -74,7 +74,9 @@ def cores(scratch: Scratch) -> Iterator[Row]:
     def swept(**workers: object) -> None:
         tables.add(sweep(STREET, scratch(), seeds=12, **workers).table.read_bytes())
 
-    one, two = in_turn(lambda: swept(jobs=1), lambda: swept(jobs=2), repeats=1)
+    with one_core():
+        one = seconds(lambda: swept(jobs=1))
+    two = seconds(lambda: swept(jobs=2))
     dask, address = [str(Path(sys.executable).with_name("dask"))], scratch()
     local = [
         "--host",

@@ -4,7 +4,8 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -33,6 +34,16 @@ def in_turn(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
     """The median wall time of each. They take turns, so that a busy moment hits all alike."""
     rounds = [[seconds(task) for task in tasks] for _ in range(repeats)]
     return [median(times) for times in zip(*rounds, strict=True)]
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def command(*words: object) -> tuple[float, float]:

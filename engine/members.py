@@ -2,9 +2,10 @@
 
 from collections import Counter
 
-from ..ledger.events import Member, Rekey, Role
+from ..ledger.events import Member, Order, Rekey, Role
 from ..ledger.keys import PrivateKey, public_key, seeded_key
-from ..ledger.statements import S, sign, signer
+from ..ledger.statements import S, sign, signer, statement
+from .signing import Signer
 
 METER_AGENT = "meter-agent"
 
@@ -20,10 +21,13 @@ class Keyring:
         self._origin = origin
         self._keys: dict[str, PrivateKey] = {}
         self._issued: Counter[str] = Counter()
+        self._secrets: dict[str, bytes] = {}
+        self.signer: Signer | None = None  # if set, orders get their signatures at `finish`
 
     def _issue(self, name: str) -> bytes:
         self._issued[name] += 1
         self._keys[name] = key = member_key(self._seed, name, self._issued[name])
+        self._secrets[name] = key.private_bytes_raw()
         return public_key(key)
 
     def enrol(self, name: str, role: Role, capacity_w: int = 0) -> Member:
@@ -33,7 +37,14 @@ class Keyring:
         old = self._keys[name]
         return sign(self._origin, Rekey(name, slot, self._issue(name), b""), old)
 
+    def finish(self) -> None:
+        if self.signer:
+            self.signer.collect()
+
     def sign(self, event: S) -> S:
+        if self.signer and type(event) is Order and (secret := self._secrets.get(event.trader)):
+            self.signer.request(event, secret, statement(self._origin, event))
+            return event
         return sign(
             self._origin, event, self._keys.get(signer(event)) or member_key(self._seed, signer(event))
         )

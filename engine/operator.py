@@ -137,6 +137,8 @@ class Operator:
         """Go on from a replay of the ledger's last slot, whose events these are."""
         assert isinstance(exchange.clerk, LiveClerk)
         self.clerk.state = exchange.clerk.state
+        if self.clerk.state:
+            self.clerk.state.rules = self.clerk.rules  # a replay reads their answers, and so loads none
         exchange.attachments, exchange.origin = self.exchange.attachments, self.exchange.origin
         exchange.hand_to(self.clerk)
         self.exchange = exchange

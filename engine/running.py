@@ -79,7 +79,10 @@ def simulate(
         simulation = Simulation(inputs)
         log = simulation.operator.log
         summary = RunSummary(origin=log.genesis.origin, warnings=simulation.warnings)
-        with Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer:
+        with (
+            simulation.signing_aside(),
+            Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer,
+        ):
             _fill(simulation, writer, summary, progress)
     summary.warnings += simulation.neighbourhood.warnings
     if refusals := simulation.traders.refusals:

@@ -17,6 +17,10 @@ class _File(Struct, forbid_unknown_fields=True):
     witnesses: tuple[str, ...] = ()
     quorum: int = 0
 
+    def __post_init__(self) -> None:
+        if self.witnesses and not self.quorum:
+            raise ValueError("it lists witnesses but no quorum, which would make every slot final")
+
 
 class Trust(Struct, frozen=True):
     origin: str

@@ -3,10 +3,11 @@
 import sqlite3
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
+from functools import cache
 from pathlib import Path
 from typing import Self
 
-from .codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, digest_of, encode, type_name
+from .codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, digest_of, encode
 from .errors import InputError, IntegrityError, StorageError
 from .events import Event, Genesis, Postings, Readings, SlotOpen
 from .files import new_file, refuse_existing
@@ -19,7 +20,6 @@ from .schema import LEAVES_PER_ROW, STORED_LEVEL, create_schema, database
 from .trust import Trust
 
 _INSERTS = {
-    "events": "INSERT INTO events VALUES (?, CAST(? AS TEXT))",
     "attachments": "INSERT INTO attachments SELECT ?1, ?2 WHERE ?1 NOT IN (SELECT digest FROM attachments)",
     "checkpoints": "INSERT INTO checkpoints VALUES (?, ?)",
     "cosignatures": "INSERT OR IGNORE INTO cosignatures VALUES (?, ?, ?)",
@@ -28,6 +28,9 @@ _INSERTS = {
     "slot_index": "INSERT INTO slot_index VALUES (?, ?)",
     "reading_index": "INSERT INTO reading_index VALUES (?, ?, ?)",
 }
+# Entering and leaving WAL mode change only the file's header. A journal file that a kill left behind then
+# would have to be rolled back, which no read-only reader can do.
+_NO_JOURNAL_FILE = "PRAGMA journal_mode = MEMORY"
 
 
 class Batch:
@@ -38,7 +41,8 @@ class Batch:
         self.size = self.sealed_size = frontier.size
         self._trust = Trust.of(genesis)
         self._frontier = frontier
-        self._unhashed: list[bytes] = []
+        self._unhashed: list[Event] = []
+        self._bodies: list[bytes] = []  # hashed, and not yet stored
         self.rows: dict[str, list[Sequence[object]]] = {table: [] for table in _INSERTS}
 
     def attach(self, content: bytes) -> str:
@@ -50,10 +54,8 @@ class Batch:
 
     def append(self, events: Sequence[Event]) -> int:
         """Append events and return the first one's number. A reading comes with its postings."""
-        bodies = list(map(encode, events))
         first = self.size
-        for seq, (event, body) in enumerate(zip(events, bodies, strict=True), first):
-            assert len(body) <= MAX_EVENT_BYTES, f"a {type_name(event)} event of {len(body)} bytes"
+        for seq, event in enumerate(events, first):
             if type(event) is SlotOpen:
                 self.rows["slot_index"].append((event.slot, seq))
             elif type(event) is Readings:
@@ -61,15 +63,16 @@ class Batch:
                 while stop - first < len(events) and type(events[stop - first]) is Postings:
                     stop += 1
                 self.rows["reading_index"].append((event.slot, seq, stop))
-        self._unhashed += bodies
-        self.size += len(bodies)
+        self._unhashed += events
+        self.size += len(events)
         return first
 
     def checkpoint(self) -> Checkpoint:
         """The tree as it stands, not yet signed."""
-        first, bodies, self._unhashed = self._frontier.size, self._unhashed, []
+        first, bodies, self._unhashed = self._frontier.size, list(map(encode, self._unhashed)), []
+        assert max(map(len, bodies), default=0) <= MAX_EVENT_BYTES
         leaves = list(map(leaf_hash, bodies))
-        self.rows["events"] += enumerate(bodies, first)
+        self._bodies += bodies
         self.rows["node_index"] += self._frontier.extend(leaves, STORED_LEVEL)
         self.rows["leaf_index"] += leaf_rows(first, leaves)
         return Checkpoint(self.genesis.origin, self.size, self._frontier.root)
@@ -93,15 +96,34 @@ class Batch:
     def commit(self) -> None:
         """A batch with no file behind it keeps only its tree."""
         self.checkpoint()
+        self._bodies.clear()
         for rows in self.rows.values():
             rows.clear()
 
     def flush(self, connection: sqlite3.Connection) -> None:
         self.checkpoint()
+        _insert_events(connection, self.size - len(self._bodies), self._bodies)
+        self._bodies.clear()
         for table, rows in self.rows.items():
             if rows:
                 connection.executemany(_INSERTS[table], rows)
                 rows.clear()
+
+
+def _insert_events(connection: sqlite3.Connection, first: int, bodies: list[bytes]) -> None:
+    """Many rows to a statement take half the time. A few sizes keep the statements in SQLite's cache."""
+    done = 0
+    for count in (256, 32, 4, 1):
+        while len(bodies) - done >= count:
+            connection.execute(_insert_statement(count), (first + done, *bodies[done : done + count]))
+            done += count
+
+
+@cache
+def _insert_statement(count: int) -> str:
+    return "INSERT INTO events VALUES " + ", ".join(
+        f"(?1 + {n}, CAST(?{n + 2} AS TEXT))" for n in range(count)
+    )
 
 
 def leaf_rows(first: int, leaves: Sequence[bytes]) -> Iterable[tuple[int, bytes]]:
@@ -129,7 +151,9 @@ class Writer(Batch):
                 connection = sqlite3.connect(path, isolation_level=None, timeout=30, check_same_thread=False)
                 undo.callback(connection.close)
                 self._db = database(connection)
-                self._db.enable_wal()
+                if self._db.journal_mode != "wal":
+                    connection.execute(_NO_JOURNAL_FILE)
+                    self._db.enable_wal()
                 connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             except sqlite3.Error as error:
                 raise StorageError(f"cannot write {path}: {error}") from None
@@ -145,7 +169,7 @@ class Writer(Batch):
             refuse_existing(leftover)
         try:
             with new_file(path) as draft, closing(sqlite3.connect(draft, isolation_level=None)) as connection:
-                connection.execute("PRAGMA journal_mode = MEMORY")
+                connection.execute(_NO_JOURNAL_FILE)
                 create_schema(database(connection))
                 connection.execute("BEGIN")
                 start.flush(connection)
@@ -182,7 +206,7 @@ class Writer(Batch):
         with suppress(sqlite3.Error):  # a reader or a full disk keeps the log, which loses nothing
             self._db.execute("PRAGMA busy_timeout = 2000")
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-            self._db.disable_wal()
+            self._db.execute(_NO_JOURNAL_FILE)
         self._db.close()
         self._lock.release()
 

@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,14 +12,12 @@ from typing import Any, TypeVar
 
 from msgspec import Struct
 
+from ..engine.cores import can_fork, core_count, free_cores
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 _AHEAD = 3  # tasks for each worker
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _end_with_parent() -> None:
@@ -41,16 +38,13 @@ def _end_with_parent() -> None:
 def _local_pool(jobs: int | None) -> Iterator[Executor | None]:
     """None stands for this process alone.
 
-    Forking is safe only on Linux and without threads. A fresh interpreter would import the caller's script
-    again, so one is started only when `jobs` asks for it.
+    A fresh interpreter would import the caller's script again, so one is started only when `jobs` asks for it.
     """
-    can_fork = sys.platform == "linux" and threading.active_count() == 1
-    if jobs is None:
-        jobs = core_count() if can_fork and multiprocessing.parent_process() is None else 1
+    jobs = jobs or free_cores()
     if jobs <= 1:
         yield None
         return
-    context = multiprocessing.get_context("fork" if can_fork else "spawn")
+    context = multiprocessing.get_context("fork" if can_fork() else "spawn")
     pool = ProcessPoolExecutor(jobs, context, _end_with_parent)
     try:
         yield pool

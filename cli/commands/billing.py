@@ -41,7 +41,7 @@ def _cell(field: str, value: int) -> str:
     return kwh(value) if field.endswith("_wh") else str(value)
 
 
-def _print_bills(settlement: "Settlement", by_period: bool) -> None:
+def print_bills(settlement: "Settlement", by_period: bool) -> None:
     bills, every = settlement.bills, settlement.bills + settlement.counterparties
     shown = {"adjustment_micro"} if settlement.as_of else set()
     columns = {
@@ -92,7 +92,7 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
 
     settlement = settle(ledger, start, end, **choices)
     if style == "table":
-        _print_bills(settlement, choices["period"] is not None)
+        print_bills(settlement, choices["period"] is not None)
     elif style == "json":
         print_json(settlement)
     else:

@@ -90,13 +90,13 @@ def reading(household: str, slot: int, import_wh: int, export_wh: int, revision:
 @options.as_json
 def bill(start: str | None, end: str | None, as_json: bool, **place: Any) -> None:
     """Fetch your bill from a running pilot."""
-    from .billing import _print_bills
+    from .billing import print_bills
 
     with live.connect(**place) as client:
         settlement = client.bills(start, end)
     if as_json:
         return print_json(settlement)
-    _print_bills(settlement, by_period=False)
+    print_bills(settlement, by_period=False)
     say(
         f"\n{settlement.slots - settlement.pending_slots:,} slots are final, {settlement.pending_slots:,} pending."
     )

@@ -74,3 +74,17 @@ def test_an_order_sent_twice_takes_effect_once_and_another_body_is_refused(tmp_p
     with pytest.raises(Refused, match="ids must rise"):
         operator.submit(replace(order, energy_wh=6))
     assert operator.log.size == seq + 1
+
+
+def test_orders_signed_on_a_second_core_give_the_same_ledger(tmp_path, monkeypatch):
+    from wattledger.engine import simulation
+
+    rotation = '[[changes]]\nat = 2026-06-21T11:20:00\nrotate = "home003"\n'
+    forks, fork = [], simulation.forked_signer
+    monkeypatch.setattr(simulation, "forked_signer", lambda: forks.append(1) or fork())
+    monkeypatch.setattr(simulation, "_SIGN_ASIDE_FROM", 0)
+    reports = []
+    for cores in (1, 2):
+        monkeypatch.setattr(simulation, "free_cores", lambda cores=cores: cores)
+        reports.append(audit(small_ledger(tmp_path, extra=rotation, name=f"{cores}.db")))
+    assert forks == [1] and reports[0].ok and reports[0] == reports[1]

@@ -11,7 +11,7 @@ import time
 from contextlib import suppress
 
 import pytest
-from scenarios import MESSY_METERS, small_scenario
+from scenarios import MESSY_METERS, small_ledger, small_scenario
 
 from wattledger.engine import run
 from wattledger.engine.operator import Authorities
@@ -144,3 +144,25 @@ def test_a_killed_runs_file_and_log_are_read_from_a_read_only_folder(unbroken, t
     report = audit(folder / "live.db")
     assert report.ok and report.size == writer.size
     assert sorted(os.listdir(folder)) == ["live.db", "live.db-wal"]
+
+
+def open_and_close(path, started):
+    started.set()
+    for _ in range(100_000):
+        Writer(path).close()
+
+
+def test_a_kill_while_the_writer_opens_or_closes_leaves_a_readable_file(tmp_path):
+    out, chance, context = (
+        small_ledger(tmp_path, {"run.slots": 1}),
+        random.Random(1),
+        multiprocessing.get_context("fork"),
+    )
+    for _ in range(40):
+        process = context.Process(target=open_and_close, args=(out, started := context.Event()))
+        process.start()
+        started.wait()
+        time.sleep(chance.uniform(0.005, 0.03))
+        process.kill()
+        process.join()
+        assert not out.with_name("ledger.db-journal").exists() and verify(out).ok

@@ -8,11 +8,12 @@ import shutil
 import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
+from unittest import mock
 
+from msgspec import Raw
 from msgspec.structs import replace
 
 from wattledger.engine.operator import Authorities, Operator, Shelf
-from wattledger.ledger.codec import encode
 from wattledger.ledger.errors import IntegrityError
 from wattledger.ledger.events import (
     Charges,
@@ -62,6 +63,7 @@ def _begin(source, genesis, keys, attachments=()):
     return batch
 
 
+@mock.patch("wattledger.ledger.writer.MAX_EVENT_BYTES", 10**9)
 def rewrite(source, out, events, seed=1, attachments=()):
     """Write `events` as a ledger with sound hashes, indexes and checkpoints. Bytes are stored as they are."""
     keys = Authorities.from_seed(seed)
@@ -71,7 +73,7 @@ def rewrite(source, out, events, seed=1, attachments=()):
         if start < stop:
             part = events[start:stop]
             batch.append([event if isinstance(event, Event) else events[0] for event in part])
-            batch._unhashed[:] = [encode(event) if isinstance(event, Event) else event for event in part]
+            batch._unhashed[:] = [event if isinstance(event, Event) else Raw(event) for event in part]
             batch.sign(keys.operator, keys.validator)
     with suppress(IntegrityError):  # the file is there by the time that a writer refuses its genesis event
         Writer.create(out, batch, durable=False).close()
