@@ -16,8 +16,8 @@ PACKAGES = "engine", "replay", "validators", "ledger", "studies", "pilot"
 COMMANDS = """# Commands
 
 The exit status is 0 for success, 1 when a check found something wrong, 2 for bad input or usage, and 130 after Ctrl-C.
-Results go to standard output; progress, warnings and hints go to standard error. A TIME is in ISO form, and in the ledger's time
-zone if it has no offset. No command overwrites a file.
+Results go to standard output; progress, warnings and hints go to standard error. A TIME is in ISO form, and in the
+ledger's time zone if it has no offset. No command overwrites a file.
 
 `make_reference.py` writes this page from the commands' own help.
 """

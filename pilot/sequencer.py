@@ -97,8 +97,6 @@ class Sequencer:
         self.operator = reopen(self._writer, self._keys, self._rules)
         if missing := set(self.operator.exchange.terms.policy.rules) - set(self._rules):
             raise InputError(f"the terms name the rule {min(missing)!r}; give its file with --plugin")
-        if state := self.operator.clerk.state:
-            state.rules = self._rules  # a replay reads their answers, and so loads none
         self._unpublished: list[tuple[int, Event]] = []
         self._accounts: dict[int, Accounts] = {}
         with Ledger(self.folder.ledger) as ledger:

@@ -65,9 +65,8 @@ class _Story:
         )
 
     def _quote(self, seq: int, order: Order) -> str:
-        return self._line(
-            seq, f"At {self._narrator.clock(order.slot, order.at_ms)}, {self._narrator.order(order)}"
-        )
+        text = self._narrator.order(order, price_includes_charges=self._mechanism.price_includes_charges)
+        return self._line(seq, f"At {self._narrator.clock(order.slot, order.at_ms)}, {text}")
 
     def _trade_after(self, seq: int, verdict: Verdict) -> Trade | None:
         after = self._events.get(seq + 1)
@@ -132,10 +131,11 @@ class _Story:
             post_imported(journal, trade, listed)
         else:
             journal.trade(trade, self._mechanism.charge_account)
+        width = max(16, len(trade.buyer), len(trade.seller))
         for postings in journal.postings(trade.slot):
             for row in postings.rows:
                 place = self._posted_in(postings, row.account)
-                yield f"  {postings.item:<18} {row.account:<16} {amount(row.amount_micro):>16}  {place}"
+                yield f"  {postings.item:<18} {row.account:<{width}} {amount(row.amount_micro):>16}  {place}"
 
     def _posted_in(self, own: Postings, account: str) -> str:
         for seq, event in self._events.items():

@@ -38,12 +38,14 @@ class Narrator:
         except OverflowError:
             return "an impossible time"
 
-    def order(self, order: e.Order) -> str:
+    def order(self, order: e.Order, *, price_includes_charges: bool = False) -> str:
         verb, bound = ("bids for", "up to") if order.side == "buy" else ("offers", "no less than")
         price = f"{bound} {self.price(order.price_micro_per_kwh)}"
         if (end_price := order.end_price_micro_per_kwh) is not None:
             curve = f"{price} for the first Wh and {self.price(end_price)} for the last"
             return f"{order.trader} {verb} {order.energy_wh} Wh at {curve}, charges included"
+        if price_includes_charges:
+            return f"{order.trader} {verb} {order.energy_wh} Wh at {price}, charges included"
         charges = f"up to {self.price(order.max_charge_micro_per_kwh)} in charges"
         return f"{order.trader} {verb} {order.energy_wh} Wh at {price}, and accepts {charges}"
 

@@ -16,7 +16,12 @@ _member = click.argument("member")
 @live.connection
 @_member
 @click.option("--public-key", type=options.PATH, required=True, metavar="FILE", help="The new member's.")
-@click.option("--role", type=click.Choice(["household", "meter", "auditor"]), default="household")
+@click.option(
+    "--role",
+    type=click.Choice(["household", "meter", "auditor"]),
+    default="household",
+    help="Its role [household].",
+)
 @click.option("--capacity-kw", type=live.Amount(), default="23", help="Of a household's connection [23].")
 @click.option("--credit", type=live.Amount(), help="Most that it may spend in a slot [no limit].")
 def join(

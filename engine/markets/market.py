@@ -31,6 +31,7 @@ class Market(ABC):
     # When a simulated or live operator ends each round but the last, as shares of the slot.
     call_times: ClassVar[tuple[float, ...]] = ()
     default_strategy: ClassVar[str] = "zip"
+    price_includes_charges: ClassVar[bool] = False  # and then `max_charge` plays no part
     price_rule: ClassVar[str]  # a sentence for `explain`, on how a trade's price comes about
 
     def __init__(self, floor: Floor, options: Any) -> None:

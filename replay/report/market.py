@@ -109,7 +109,7 @@ class Trading:
         if has_tariff(record):
             sums.add_tariff(floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh)
         before = sums.balance_wh
-        is_all_in = getattr(session.market, "price_includes_charges", False)
+        is_all_in = session.market.price_includes_charges
         note = SlotNote(
             record.slot, period, session.market.charge_account, is_all_in, _closing_postings(record)
         )

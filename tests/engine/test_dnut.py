@@ -280,6 +280,7 @@ def test_explain_gives_the_tariff_that_was_paid(loose):
         paid = sum(astuple(trade.buyer_charges_micro) + astuple(trade.seller_charges_micro))
         assert paid == pytest.approx(rate * 1000 * trade.energy_wh, abs=1)
         assert DynamicTariffMarket.price_rule in story
+        assert (story.count("charges included"), "accepts up to" in story) == (2, False)
 
 
 def test_replay_under_another_tariff_audits(loose, fresh):
