@@ -9,8 +9,7 @@ demo: .venv/demo/ready
 test: .venv/test/ready
 	.venv/test/bin/pytest -q -n auto $(ARGS)
 
-lint: .venv/test/ready
-	.venv/test/bin/pip install -q -c constraints.txt -e ".[lint]"
+lint: .venv/test/linters
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/basedpyright --pythonpath .venv/test/bin/python
@@ -22,6 +21,10 @@ bench: .venv/bench/ready
 
 constraints:
 	uv pip compile --all-extras --universal --python-version 3.11 --no-header --no-annotate -q -o constraints.txt pyproject.toml
+
+.venv/test/linters: .venv/test/ready
+	.venv/test/bin/pip install -q -c constraints.txt -e ".[lint]"
+	@touch $@
 
 EXTRAS_test = [test]
 EXTRAS_bench = [bench]

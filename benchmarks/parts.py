@@ -1,12 +1,18 @@
 """The verdict, the order book and the log, each alone and beside another library that does its job."""
 
 import random
-from collections.abc import Callable, Iterator
-from datetime import datetime, timedelta
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import count
 from statistics import median
 from uuid import uuid4
 
+import msgspec
 import verdict
+from eventsourcing.application import Application
+from eventsourcing.domain import DomainEvent
+from eventsourcing.persistence import StoredEvent
 from timing import STREET, Row, Scratch, in_turn, seconds
 
 from wattledger.engine.inputs.prepare import prepare
@@ -19,7 +25,7 @@ from wattledger.ledger.events import Charges, Order, Verdict
 from wattledger.ledger.writer import Writer
 from wattledger.validators.permission import Match
 
-BATCH, BATCHES = 1_000, 50
+BATCH, BATCHES = 1_000, 30
 
 
 def verdicts(scratch: Scratch) -> Iterator[Row]:
@@ -128,49 +134,63 @@ def book(scratch: Scratch) -> Iterator[Row]:
     )
 
 
-def append(scratch: Scratch) -> Iterator[Row]:
-    """Both encode the same orders, and sync each batch to the disk."""
-    from eventsourcing.persistence import StoredEvent
-    from eventsourcing.sqlite import SQLiteApplicationRecorder, SQLiteDatastore
+@dataclass(frozen=True)
+class Placed(DomainEvent):
+    order: dict
 
-    chance = random.Random(1)
+
+def append(scratch: Scratch) -> Iterator[Row]:
+    """All three store the same orders, and sync each batch to the disk."""
+    chance, stream, versions, now = random.Random(1), uuid4(), count(1), datetime.now(UTC)
     orders = [
-        Order(47, n * 900, f"LOAD{n % 100}", n, "buy", 250, 180_000, 9_000, chance.randbytes(64))
+        Order(47, n, f"LOAD{n % 100}", n, "buy", 250, 180_000, 9_000, chance.randbytes(64))
         for n in range(BATCH)
     ]
-    inputs = prepare(load_scenario(STREET, ["feeder.homes=2", "run.slots=1"]))
-    datastore, stream = SQLiteDatastore(str(scratch())), uuid4()
-    recorder, versions = SQLiteApplicationRecorder(datastore), iter(range(10**9))
-    recorder.create_table()
-
-    def batches(store: Callable[[], object]) -> Callable[[], object]:
-        return lambda: [store() for _ in range(BATCHES)]
-
-    with Writer.create(scratch(), Simulation(inputs).operator.log, durable=True) as writer:
-        ours, theirs = in_turn(
-            batches(lambda: (writer.append(orders), writer.commit())),
-            batches(
-                lambda: recorder.insert_events(
-                    [
-                        StoredEvent(
-                            originator_id=stream,
-                            originator_version=next(versions),
-                            topic="order",
-                            state=encode(each),
-                        )
-                        for each in orders
-                    ]
-                )
-            ),
-        )
-    datastore.close()
-    count, ratio = BATCH * BATCHES, theirs / ours
-    baseline = f"`eventsourcing`, {count / theirs:,.0f}/s"
-    yield Row(
-        "Append with Merkle tree",
-        f"{count / ours:,.0f}/s",
-        baseline,
-        f"{ratio:.1f}× faster",
-        "≥ 3×",
-        ratio >= 3,
+    store, bare = (
+        Application({"PERSISTENCE_MODULE": "eventsourcing.sqlite", "SQLITE_DBNAME": str(scratch())})
+        for _ in range(2)
     )
+    fields, repeats = [msgspec.to_builtins(order) for order in orders], 5
+    domain_events = iter(
+        [
+            [
+                Placed(originator_id=stream, originator_version=next(versions), timestamp=now, order=each)
+                for each in fields
+            ]
+            for _ in range(BATCHES * repeats)
+        ]
+    )
+
+    def through_its_store() -> None:
+        store.events.put(next(domain_events))
+
+    def through_its_recorder() -> None:
+        bare.recorder.insert_events(
+            [
+                StoredEvent(
+                    originator_id=stream,
+                    originator_version=next(versions),
+                    topic="order",
+                    state=encode(order),
+                )
+                for order in orders
+            ]
+        )
+
+    inputs = prepare(load_scenario(STREET, ["feeder.homes=2", "run.slots=1"]))
+    with Writer.create(scratch(), Simulation(inputs).operator.log, durable=True) as writer:
+        ways = lambda: (writer.append(orders), writer.commit()), through_its_store, through_its_recorder
+        ours, *theirs = in_turn(
+            *(lambda way=way: [way() for _ in range(BATCHES)] for way in ways), repeats=repeats
+        )
+    events = BATCH * BATCHES
+    for name, time_s in zip(("event store", "bare recorder, with our encoder"), theirs, strict=True):
+        baseline, ratio = f"`eventsourcing`'s {name}, {events / time_s:,.0f}/s", time_s / ours
+        yield Row(
+            "Append with Merkle tree",
+            f"{events / ours:,.0f}/s",
+            baseline,
+            f"{ratio:.1f}× faster",
+            "≥ 3×",
+            ratio >= 3,
+        )

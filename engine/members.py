@@ -5,7 +5,7 @@ from collections import Counter
 from ..ledger.events import Member, Order, Rekey, Role
 from ..ledger.keys import PrivateKey, public_key, seeded_key
 from ..ledger.statements import S, sign, signer, statement
-from .signing import Signer
+from .signing import Spool
 
 METER_AGENT = "meter-agent"
 
@@ -22,7 +22,7 @@ class Keyring:
         self._keys: dict[str, PrivateKey] = {}
         self._issued: Counter[str] = Counter()
         self._secrets: dict[str, bytes] = {}
-        self.signer: Signer | None = None  # if set, orders get their signatures at `finish`
+        self.spool: Spool | None = None  # if set, orders get their signatures when it is filled in
 
     def _issue(self, name: str) -> bytes:
         self._issued[name] += 1
@@ -37,13 +37,10 @@ class Keyring:
         old = self._keys[name]
         return sign(self._origin, Rekey(name, slot, self._issue(name), b""), old)
 
-    def finish(self) -> None:
-        if self.signer:
-            self.signer.collect()
-
     def sign(self, event: S) -> S:
-        if self.signer and type(event) is Order and (secret := self._secrets.get(event.trader)):
-            self.signer.request(event, secret, statement(self._origin, event))
+        if self.spool and type(event) is Order and (secret := self._secrets.get(event.trader)):
+            self.spool.orders.append(event)
+            self.spool.requests.append((secret, statement(self._origin, event)))
             return event
         return sign(
             self._origin, event, self._keys.get(signer(event)) or member_key(self._seed, signer(event))

@@ -12,15 +12,18 @@ from ..ledger.files import refuse_existing
 from ..ledger.notes import to_base64
 from ..ledger.reader import FilePath
 from ..ledger.writer import Batch, Writer
+from .cores import free_cores
 from .inputs.overrides import Overrides
 from .inputs.prepare import Inputs, prepare
 from .inputs.scenario import load_scenario
 from .operator import Operator
+from .signing import Signer, Spool, order_signer
 from .simulation import Simulation
 
 Progress = Callable[[int, int], None]
 
 MAX_WARNINGS = 50
+_FORK_FROM = 1_000  # loads times slots; a shorter run gains nothing from a second process
 
 
 class RunSummary(Struct, kw_only=True):
@@ -36,19 +39,20 @@ class RunSummary(Struct, kw_only=True):
     seeded_keys: bool = True
     warnings: tuple[str, ...] = ()
 
-    def count(self, operator: Operator) -> None:
-        """Add the slot that has just closed."""
-        session = operator.session
-        positions = session.floor.positions.values()
-        self.slots += 1
-        self.orders += session.orders
-        self.trades += len(session.floor.trades)
-        self.traded_wh += sum(trade.energy_wh for trade in session.floor.trades)
-        if session.market.warning and len(self.warnings) < MAX_WARNINGS:
-            self.warnings += (f"slot {session.floor.slot}: {session.market.warning}",)
-        self.exported_wh += sum(position.retail_export_wh for position in positions)
-        self.curtailed_wh += sum(position.curtailed_wh for position in positions)
-        self.events, self.root = operator.log.size, to_base64(operator.log.checkpoint().root)
+
+def count_slot(summary: RunSummary, operator: Operator) -> None:
+    """Add the slot that has just closed."""
+    session = operator.session
+    positions = session.floor.positions.values()
+    summary.slots += 1
+    summary.orders += session.orders
+    summary.trades += len(session.floor.trades)
+    summary.traded_wh += sum(trade.energy_wh for trade in session.floor.trades)
+    if session.market.warning and len(summary.warnings) < MAX_WARNINGS:
+        summary.warnings += (f"slot {session.floor.slot}: {session.market.warning}",)
+    summary.exported_wh += sum(position.retail_export_wh for position in positions)
+    summary.curtailed_wh += sum(position.curtailed_wh for position in positions)
+    summary.events = operator.log.size
 
 
 def run(
@@ -80,10 +84,11 @@ def simulate(
         log = simulation.operator.log
         summary = RunSummary(origin=log.genesis.origin, warnings=simulation.warnings)
         with (
-            simulation.signing_aside(),
+            order_signer(forked=free_cores() > 1 and inputs.load_wh.size >= _FORK_FROM) as signer,
             Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer,
         ):
-            _fill(simulation, writer, summary, progress)
+            _fill(log, _signed_slots(simulation, signer, summary), writer, progress)
+            summary.root = to_base64(writer.checkpoint().root)
     summary.warnings += simulation.neighbourhood.warnings
     if refusals := simulation.traders.refusals:
         summary.warnings += (
@@ -105,22 +110,41 @@ def fresh_ledger(out: Path, start: Batch) -> Iterator[Writer]:
         raise
 
 
-def _fill(simulation: Simulation, writer: Writer, summary: RunSummary, progress: Progress | None) -> None:
+def _signed_slots(simulation: Simulation, signer: Signer, summary: RunSummary) -> Iterator[Spool]:
+    """Each slot's orders are signed while the next slot runs."""
+
+    def run_slot() -> Spool:
+        spool = simulation.spool_slot()
+        count_slot(summary, simulation.operator)
+        return spool
+
+    spool = run_slot()
+    signatures = signer(spool.requests)
+    for _ in range(simulation.operator.log.genesis.planned_slots - 1):
+        following = run_slot()
+        spool.fill_in(signatures())
+        signatures = signer(following.requests)
+        yield spool
+        spool = following
+    spool.fill_in(signatures())
+    yield spool
+
+
+def _fill(log: Batch, slots: Iterator[Spool], writer: Writer, progress: Progress | None) -> None:
     """Slots that the file has already are run again in memory, which also restores what the traders learnt."""
-    operator, slots = simulation.operator, writer.genesis.planned_slots
+    total = writer.genesis.planned_slots
     stranger = InputError(f"{writer.path} was not made from this scenario with these settings")
-    if operator.log.genesis != writer.genesis:
+    if log.genesis != writer.genesis:
         raise stranger
-    for done in range(slots + 1):
-        if operator.log is not writer and operator.log.size >= writer.size:
-            if operator.log.checkpoint() != writer.checkpoint():
+    for done in range(total + 1):
+        if log is not writer and log.size >= writer.size:
+            if log.checkpoint() != writer.checkpoint():
                 raise stranger
-            operator.log = writer
+            log = writer
         if progress:
-            progress(done, slots)
-        if done < slots:
-            simulation.run_slot()
-            operator.log.commit()
-            summary.count(operator)
-    if operator.log is not writer:
+            progress(done, total)
+        if done < total:
+            next(slots).unwind(log)
+            log.commit()
+    if log is not writer:
         raise InputError(f"{writer.path} is finished, and has had events added since")

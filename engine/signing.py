@@ -1,78 +1,97 @@
-"""Signs the simulated traders' orders on a second core, while the market goes on.
+"""Signs the simulated traders' orders a slot at a time, on a second core if there is one.
 
-No rule depends on a signature's bytes, and Ed25519 is deterministic, so the ledger comes out the same.
+No rule depends on a signature's bytes, and Ed25519 is deterministic. So the market can go on with the next slot
+meanwhile, and the ledger comes out the same.
 """
 
 import multiprocessing
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import lru_cache, partial
 from multiprocessing.connection import Connection
 
 from msgspec.structs import force_setattr
 
-from ..ledger.events import Order
+from ..ledger.codec import digest_of
+from ..ledger.events import Event, Order
 from ..ledger.keys import PrivateKey
+from ..ledger.writer import Batch
 
-_ORDERS_A_MESSAGE = 16
+Request = tuple[bytes, bytes]  # a private key and a statement
+# Starts on some requests, and returns a function that waits for their signatures. One lot at a time.
+Signer = Callable[[list[Request]], Callable[[], list[bytes]]]
+
+_key = lru_cache(maxsize=16_384)(PrivateKey.from_private_bytes)
 
 
-class Signer:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._unsigned: list[Order] = []
-        self._requests: list[tuple[bytes, bytes]] = []
+class Spool(Batch):
+    """Stands in for the log during one slot, and keeps what is done to it until the orders are signed."""
 
-    def request(self, order: Order, secret: bytes, statement: bytes) -> None:
-        self._unsigned.append(order)
-        self._requests.append((secret, statement))
-        if len(self._requests) >= _ORDERS_A_MESSAGE:
-            self._send()
+    def __init__(self, log: Batch) -> None:
+        self.genesis, self.size, self.sealed_size = log.genesis, log.size, log.sealed_size
+        self.orders: list[Order] = []
+        self.requests: list[Request] = []
+        self._steps: list[tuple[Callable[..., object], tuple[object, ...]]] = []
 
-    def _send(self) -> None:
-        if self._requests:
-            with suppress(ConnectionError):  # `collect` reports it
-                self._connection.send(self._requests)
-            self._requests = []
+    def attach(self, content: bytes) -> str:
+        self._steps.append((Batch.attach, (content,)))
+        return digest_of(content)
 
-    def collect(self) -> None:
-        """Put the signatures into their orders. It must come before the log hashes them."""
-        if not self._unsigned:
-            return
-        self._send()
-        try:
-            self._connection.send(None)
-            signatures = self._connection.recv()
-        except (EOFError, ConnectionError):
-            raise ChildProcessError("the process that signs the orders was killed; use --resume") from None
-        for order, signature in zip(self._unsigned, signatures, strict=True):
+    def append(self, events: Sequence[Event]) -> int:
+        self._steps.append((Batch.append, (events,)))
+        self.size += len(events)
+        return self.size - len(events)
+
+    def sign(self, operator: PrivateKey, validator: PrivateKey) -> None:
+        self._steps.append((Batch.sign, (operator, validator)))
+        self.sealed_size = self.size
+
+    def fill_in(self, signatures: list[bytes]) -> None:
+        for order, signature in zip(self.orders, signatures, strict=True):
             force_setattr(order, "sig", signature)
-        self._unsigned.clear()
+
+    def unwind(self, log: Batch) -> None:
+        for step, arguments in self._steps:
+            step(log, *arguments)
+
+
+def _sign_all(requests: list[Request]) -> list[bytes]:
+    return [_key(secret).sign(statement) for secret, statement in requests]
 
 
 def _serve(connection: Connection, parents_end: Connection) -> None:
-    """It answers only when asked, so neither side can block the other, and ends when its parent does."""
+    """It ends when its parent does."""
     parents_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    key, signatures = cache(PrivateKey.from_private_bytes), []
     with suppress(EOFError, ConnectionError):
         while True:
-            if requests := connection.recv():
-                signatures += [key(secret).sign(statement) for secret, statement in requests]
-            else:
-                connection.send(signatures)
-                signatures = []
+            connection.send(_sign_all(connection.recv()))
 
 
 @contextmanager
-def forked_signer() -> Iterator[Signer]:
+def order_signer(*, forked: bool) -> Iterator[Signer]:
+    if not forked:
+        yield lambda requests: partial(_sign_all, requests)
+        return
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours), daemon=True)
     process.start()
     theirs.close()
+
+    def receive(requests: list[Request]) -> list[bytes]:
+        try:
+            return ours.recv()
+        except (EOFError, ConnectionError):  # it was killed, which costs only time
+            return _sign_all(requests)
+
+    def start(requests: list[Request]) -> Callable[[], list[bytes]]:
+        with suppress(ConnectionError):
+            ours.send(requests)
+        return partial(receive, requests)
+
     try:
-        yield Signer(ours)  # pyright: ignore[reportArgumentType]
+        yield start
     finally:
         ours.close()
         process.join()

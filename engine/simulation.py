@@ -1,7 +1,5 @@
 """The SimPy loop: for each slot, forecast, trade, close, deliver, read the meters and sign a checkpoint."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from hashlib import sha256
 
 import numpy as np
@@ -14,7 +12,6 @@ from ..ledger.events import Call
 from ..validators.grid.feeder import encode_feeder
 from .changes import Timetable
 from .clerk import network_of
-from .cores import free_cores
 from .households.neighbourhood import Neighbourhood
 from .inputs.prepare import Inputs
 from .markets.market import mechanism_named
@@ -22,12 +19,11 @@ from .markets.terms import Terms
 from .members import METER_AGENT, Keyring
 from .metering import MeterAgent
 from .operator import Authorities, Charter, Operator, Shelf
-from .signing import forked_signer
+from .signing import Spool
 from .table_trading import TableTraders
 from .trading import Process, Traders
 
 DEFAULT_CAPACITY_W = 23_000  # a 100 A service fuse at 230 V
-_SIGN_ASIDE_FROM = 1_000
 
 
 class Simulation:
@@ -73,18 +69,13 @@ class Simulation:
             )
         self._meters = MeterAgent(inputs, self.operator, keyring)
         self._slot_ms = inputs.calendar.slot_s * 1000
-        self._household_slots = len(inputs.households) * run.slots
         self._env = simpy.Environment()
 
-    @contextmanager
-    def signing_aside(self) -> Iterator[None]:
-        """Within this, a second core signs the orders, if there is one and the run is long enough to gain."""
-        if free_cores() < 2 or self._household_slots < _SIGN_ASIDE_FROM:
-            yield
-            return
-        with forked_signer() as self._keyring.signer:
-            yield
-        self._keyring.signer = None
+    def spool_slot(self) -> Spool:
+        """Run a slot, and return what it appends, with its orders still to be signed."""
+        self.operator.log = self._keyring.spool = spool = Spool(self.operator.log)
+        self.run_slot()
+        return spool
 
     def run_slot(self) -> None:
         with self._plugins.blamed(f"in slot {self.operator.exchange.next_slot}"):
@@ -102,7 +93,6 @@ class Simulation:
         yield env.all_of([env.timeout(self._slot_ms), *map(env.process, processes)])
         operator.close_slot()
         self._meters.read(session.accounts, self.neighbourhood.deliver(slot, session.floor.positions))
-        self._keyring.finish()
         operator.seal()
 
     def _rounds(self, env: simpy.Environment) -> Process:

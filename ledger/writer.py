@@ -77,13 +77,12 @@ class Batch:
         self.rows["leaf_index"] += leaf_rows(first, leaves)
         return Checkpoint(self.genesis.origin, self.size, self._frontier.root)
 
-    def sign(self, operator: PrivateKey, validator: PrivateKey) -> str:
-        """Add a checkpoint signed with both keys, and return its note."""
+    def sign(self, operator: PrivateKey, validator: PrivateKey) -> None:
+        """Add a checkpoint signed with both keys."""
         text = self.checkpoint().text
         note = f"{text}\n" + sign_line(text, self._trust.operator.name, operator)
         note += sign_line(text, self._trust.validator.name, validator)
         self.add_note(note)
-        return note
 
     def add_note(self, note: str) -> None:
         """Add a checkpoint of the present size that was signed elsewhere."""

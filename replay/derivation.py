@@ -16,11 +16,12 @@ from ..engine.markets.roster import Roster, signing_origin
 from ..engine.markets.terms import Terms, decode_terms
 from ..engine.operator import Authorities, Charter, Operator, Shelf
 from ..engine.plugins import load_plugins
-from ..engine.running import Progress, RunSummary, fresh_ledger
+from ..engine.running import Progress, RunSummary, count_slot, fresh_ledger
 from ..ledger.codec import digest_of, encode
 from ..ledger.errors import InputError
 from ..ledger.events import NewTerms, Order, Readings, SlotOpen, Source, Trade
 from ..ledger.files import refuse_existing
+from ..ledger.notes import to_base64
 from ..ledger.reader import FilePath
 from .history import History
 from .rerun import SlotRecord
@@ -123,11 +124,12 @@ def replay(
             rerunner = Rerunner(history, operator, new_terms, readings)
 
             def after_slot() -> None:
-                summary.count(operator)
+                count_slot(summary, operator)
                 if progress:
                     progress(summary.slots, len(history.slots))
 
             rerunner.run(after_slot)
+            summary.root = to_base64(writer.checkpoint().root)
     if rerunner.left_out:
         summary.warnings += (f"{rerunner.left_out} orders are left out, as their energy had traded already",)
     if not readings:

@@ -20,13 +20,14 @@ from ...engine.markets.imported import IMPORTED, ImportOptions
 from ...engine.markets.money import MICRO
 from ...engine.markets.terms import Terms
 from ...engine.operator import Authorities, Charter, Operator, Shelf
-from ...engine.running import Progress, RunSummary, fresh_ledger
+from ...engine.running import Progress, RunSummary, count_slot, fresh_ledger
 from ...ledger.codec import digest_of, encode
 from ...ledger.errors import InputError
 from ...ledger.events import MAX_WH, Forecast, Member, Outlook, Reading, Readings, Source, in_parts
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.files import refuse_existing
 from ...ledger.keys import PrivateKey, public_key
+from ...ledger.notes import to_base64
 from ...ledger.reader import FilePath
 from ...ledger.statements import sign
 from ...validators.grid.feeder import Feeder, encode_feeder
@@ -104,9 +105,10 @@ def import_trades(
                     f"the feeder cannot carry slot {slot} at all; check the units and --slot-minutes"
                 ) from None
             writer.commit()
-            summary.count(operator)
+            count_slot(summary, operator)
             if progress:
                 progress(slot + 1, sources.slots)
+        summary.root = to_base64(writer.checkpoint().root)
     summary.exported_wh = 0
     return summary
 

@@ -1,9 +1,11 @@
+import multiprocessing
+
 import pytest
 from forger import events_of
 from msgspec.structs import replace
 from scenarios import MESSY_METERS, small_ledger, small_scenario
 
-from wattledger.engine import run
+from wattledger.engine import run, running
 from wattledger.engine.inputs.prepare import prepare
 from wattledger.engine.inputs.scenario import load_scenario
 from wattledger.engine.markets.refusal import Refused
@@ -77,14 +79,24 @@ def test_an_order_sent_twice_takes_effect_once_and_another_body_is_refused(tmp_p
 
 
 def test_orders_signed_on_a_second_core_give_the_same_ledger(tmp_path, monkeypatch):
-    from wattledger.engine import simulation
-
     rotation = '[[changes]]\nat = 2026-06-21T11:20:00\nrotate = "home003"\n'
-    forks, fork = [], simulation.forked_signer
-    monkeypatch.setattr(simulation, "forked_signer", lambda: forks.append(1) or fork())
-    monkeypatch.setattr(simulation, "_SIGN_ASIDE_FROM", 0)
+    forks, fork = [], running.order_signer
+    monkeypatch.setattr(running, "order_signer", lambda forked: forks.append(forked) or fork(forked=forked))
+    monkeypatch.setattr(running, "_FORK_FROM", 0)
     reports = []
     for cores in (1, 2):
-        monkeypatch.setattr(simulation, "free_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(running, "free_cores", lambda cores=cores: cores)
         reports.append(audit(small_ledger(tmp_path, extra=rotation, name=f"{cores}.db")))
-    assert forks == [1] and reports[0].ok and reports[0] == reports[1]
+    assert forks == [False, True] and reports[0].ok and reports[0] == reports[1]
+
+
+def test_a_run_outlives_the_process_that_signs_for_it(tmp_path, monkeypatch):
+    def kill_it(done, total):
+        for child in multiprocessing.active_children() if done == 1 else ():
+            child.kill()
+            killed.append(child.join())
+
+    killed, alone = [], run(small_scenario(tmp_path), tmp_path / "a.db")
+    monkeypatch.setattr(running, "_FORK_FROM", 0)
+    monkeypatch.setattr(running, "free_cores", lambda: 2)
+    assert run(small_scenario(tmp_path), tmp_path / "b.db", progress=kill_it) == alone and killed
