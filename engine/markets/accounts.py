@@ -64,9 +64,14 @@ class Accounts:
         for trade in trades:
             journal.trade(trade, charge_account)
         for name, position in self.positions.items():
-            for item, energy_wh, amount_micro in self._lines(position, position.net_wh):
-                if energy_wh:
-                    journal.transfer(item, name, RETAILER, energy_wh, amount_micro)
+            if import_wh := position.retail_import_wh:
+                journal.transfer(
+                    "retail_import", name, RETAILER, import_wh, cost_micro(import_wh, self._import)
+                )
+            if export_wh := position.retail_export_wh:
+                journal.transfer(
+                    "retail_export", RETAILER, name, export_wh, cost_micro(export_wh, self._feed_in)
+                )
         return journal.postings(self.slot)
 
     def net_wh(self, household: str) -> int:

@@ -42,7 +42,8 @@ class _Crowd:
         self._momentum = self._all_momenta[traders]
         self._gain = (1 - self._momentum) * self._all_rates[traders]
         self._change = np.zeros(len(turns))
-        self._scale = _ABSOLUTE_STEP * max(np.abs([*self._limit, *self._best]), default=0.0)
+        highest = max(np.abs(self._limit).max(initial=0), np.abs(self._best).max(initial=0))
+        self._steps = np.array([0, _ABSOLUTE_STEP * highest])  # the relative one, and the absolute
         self.quoted: int | None = None  # the place of the trader whose quote is about to be observed
         self._at_limits = False  # nobody can press on any further, as through most of the night
         self._draws: list[np.ndarray] = []
@@ -70,10 +71,12 @@ class _Crowd:
         self._at_limits = False
         if not self._draws:
             self._draws = list(self._random.random((_DRAWS, 2, len(gap))))
-        gap += direction * np.dot((_RELATIVE_STEP * abs(price), self._scale), self._draws.pop())
+        self._steps[0] = _RELATIVE_STEP * abs(price)
+        gap += direction * self._steps.dot(self._draws.pop())
         # Widrow-Hoff with momentum, towards a target a little beyond the price seen.
-        np.copyto(self._change, self._momentum * self._change + self._gain * gap, where=moving)
-        np.add(self.price, self._change, out=self.price, where=moving)
+        change = self._momentum * self._change + self._gain * gap
+        np.putmask(self._change, moving, change)
+        np.putmask(self.price, moving, self.price + change)
         np.minimum(np.maximum(self.price, self._best), self._limit, out=self.price)
 
 
