@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -19,6 +20,7 @@ from .limits import Rates
 
 _TICK_S = 0.25
 _RETRY_S = 1.0
+_GATHER_S = 0.005  # between commits, or a busy service would spend a third of its time on them
 
 log = logging.getLogger(__name__)
 
@@ -29,12 +31,13 @@ class Desk:
     def __init__(self, sequencer: Sequencer, rates: Rates) -> None:
         self._sequencer, self._rates = sequencer, rates
         self._waiting: list[asyncio.Future[None]] = []
+        self._committed_s = 0.0
         self._lane = Lane()
 
     async def _durable(self) -> None:
         loop = asyncio.get_running_loop()
         if not self._waiting:
-            loop.call_soon(self._commit)
+            loop.call_later(max(self._committed_s + _GATHER_S - time.monotonic(), 0), self._commit)
         self._waiting.append(waiter := loop.create_future())
         await waiter
 
@@ -46,6 +49,7 @@ class Desk:
             for waiter in waiting:
                 if not waiter.done():
                     waiter.set_exception(Refusal(refusal.reason, refusal.message))
+        self._committed_s = time.monotonic()
         for waiter in waiting:
             if not waiter.done():
                 waiter.set_result(None)
