@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from ..engine.operator import Authorities, Operator, Shelf
 from ..ledger.errors import InputError
-from ..ledger.events import Readings
 from ..ledger.keys import public_key
 from ..ledger.reader import FilePath, Ledger
 from ..ledger.writer import Writer
@@ -31,17 +30,3 @@ def reopen(writer: Writer, keys: Authorities, rules: Mapping[str, Rule] | None =
 def _attachment(path: FilePath, digest: str) -> bytes:
     with Ledger(path) as ledger:
         return ledger.attachment(digest)
-
-
-def record_readings(operator: Operator, writer: Writer, readings: Readings) -> int:
-    """Append readings for any closed slot, and return their number in the ledger.
-
-    For a slot before the latest, what is waiting is committed first: that slot's accounts come from the file.
-    """
-    operator.exchange.admit_readings(readings)
-    if readings.slot == operator.session.floor.slot:
-        return operator.record(readings, operator.session.accounts)[0]
-    writer.commit()
-    with History(writer.path) as history:
-        accounts = history.record(readings.slot).session.accounts
-    return operator.record(readings, accounts)[0]

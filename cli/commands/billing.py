@@ -62,7 +62,8 @@ def print_bills(settlement: "Settlement", by_period: bool) -> None:
     say(f"Bills from {settlement.start} to {settlement.end}{known}")
     say(f"Amounts in {settlement.currency}; positive is paid. The saving is against retail prices alone.\n")
     rows = [row(bill.account, [bill]) for bill in bills]
-    rows += [row("all households", bills)] if len(bills) > 1 else []
+    label = "all households" if len({bill.account for bill in bills}) > 1 else "in all"
+    rows += [row(label, bills)] if len(bills) > 1 else []
     rows += [row(bill.account, [bill]) for bill in settlement.counterparties]
     print_table(["account", *["from"] * by_period, *columns.values()], rows)
 

@@ -10,7 +10,10 @@ from ..terminal import print_table, progress_bar, say, warn
 
 @click.group()
 def study() -> None:
-    """Run a paper's experiment, leaving results.csv and report.html in a folder."""
+    """Run a paper's experiment.
+
+    It leaves results.csv and report.html in a folder.
+    """
 
 
 @study.command()

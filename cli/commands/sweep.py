@@ -51,7 +51,7 @@ def _axes(
 @options.jobs
 @options.cluster
 def sweep(scenario: Path, out: Path, **choices: Any) -> None:
-    """Run a scenario for every combination of settings, seeds and feeders.
+    """Run a scenario over many settings, seeds and feeders.
 
     If it is interrupted, the same command goes on from the runs that had finished.
     """
