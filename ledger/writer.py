@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -20,7 +21,10 @@ from .schema import LEAVES_PER_ROW, STORED_LEVEL, create_schema, database
 from .trust import Trust
 
 _INSERTS = {
-    "attachments": "INSERT INTO attachments SELECT ?1, ?2 WHERE ?1 NOT IN (SELECT digest FROM attachments)",
+    "attachments": (
+        "INSERT INTO attachments SELECT * FROM (SELECT ? AS digest, ?) "
+        "WHERE digest NOT IN (SELECT digest FROM attachments)"
+    ),
     "checkpoints": "INSERT INTO checkpoints VALUES (?, ?)",
     "cosignatures": "INSERT OR IGNORE INTO cosignatures VALUES (?, ?, ?)",
     "leaf_index": "INSERT INTO leaf_index VALUES (?, ?)",
@@ -114,15 +118,14 @@ def _insert_events(connection: sqlite3.Connection, first: int, bodies: list[byte
     done = 0
     for count in (256, 32, 4, 1):
         while len(bodies) - done >= count:
-            connection.execute(_insert_statement(count), (first + done, *bodies[done : done + count]))
+            rows = enumerate(bodies[done : done + count], first + done)
+            connection.execute(_insert_statement(count), tuple(chain.from_iterable(rows)))
             done += count
 
 
 @cache
 def _insert_statement(count: int) -> str:
-    return "INSERT INTO events VALUES " + ", ".join(
-        f"(?1 + {n}, CAST(?{n + 2} AS TEXT))" for n in range(count)
-    )
+    return "INSERT INTO events VALUES " + ", ".join(["(?, CAST(? AS TEXT))"] * count)
 
 
 def leaf_rows(first: int, leaves: Sequence[bytes]) -> Iterable[tuple[int, bytes]]:
