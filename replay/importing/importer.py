@@ -53,8 +53,7 @@ def import_trades(
     """Turn a table of trades into a ledger. The summary's warnings list every assumption that was made.
 
     `overrides` set the feeder's limits, the charges, a retail tariff and how meter data is read.
-    Without a `key`, a new one signs
-    the ledger and is then forgotten.
+    Without a `key`, a new one signs the ledger and is then forgotten.
     """
     refuse_existing(Path(out))
     tables: dict[str, Any] = {}
@@ -69,16 +68,7 @@ def import_trades(
         )
     grid = None if feeder is None else sources.feeder(Path(feeder))
     loads = sources.households if grid is None else [load.name for load in grid.loads]
-    metered, calendar = {}, sources.calendar
-    if meters := list(map(Path, meters)):
-        found = sources.meters(meters, meter_options, loads)
-        metered = {
-            name: meter.resample(calendar.start, calendar.slot_s, sources.slots)
-            for name, meter in found.items()
-        }
-    for name, data in metered.items():
-        if max(data.import_wh.max(), data.export_wh.max()) > MAX_WH // 100:
-            raise InputError(f"the meter {name!r} has over {MAX_WH // 100:,} Wh in a slot; check its unit")
+    metered = _metered(sources, list(map(Path, meters)), meter_options, loads)
     if grid is not None:
         sources.notes.append(
             "without a reading, a trader draws what it bought, and another load its power in the file"
@@ -111,6 +101,19 @@ def import_trades(
         summary.root = to_base64(writer.checkpoint().root)
     summary.exported_wh = 0
     return summary
+
+
+def _metered(
+    sources: Sources, paths: list[Path], options: MeterOptions, loads: list[str]
+) -> dict[str, Resampled]:
+    calendar, found = sources.calendar, sources.meters(paths, options, loads) if paths else {}
+    metered = {
+        name: meter.resample(calendar.start, calendar.slot_s, sources.slots) for name, meter in found.items()
+    }
+    for name, data in metered.items():
+        if max(data.import_wh.max(), data.export_wh.max()) > MAX_WH // 100:
+            raise InputError(f"the meter {name!r} has over {MAX_WH // 100:,} Wh in a slot; check its unit")
+    return metered
 
 
 def _terms(sources: Sources, feeder: bytes | None, given: ImportOptions, tables: dict[str, Any]) -> Terms:
