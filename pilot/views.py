@@ -2,8 +2,6 @@
 
 from itertools import groupby, islice
 
-from msgspec.structs import astuple
-
 from ..engine.markets.session import Session
 from ..ledger.clock import local_time, market_open_s, minute_of_day, slot_time
 from ..ledger.events import Outlook, Side
@@ -86,9 +84,9 @@ def standing(sequencer: Sequencer, household: str) -> Standing:
     for trade in session.floor.trades:
         terms = trade.energy_wh, trade.price_micro_per_kwh
         if trade.buyer == household:
-            fills.append(Fill(trade.bid, "buy", *terms, sum(astuple(trade.buyer_charges_micro))))
+            fills.append(Fill(trade.bid, "buy", *terms, trade.buyer_charges_micro.total))
         elif trade.seller == household:
-            fills.append(Fill(trade.ask, "sell", *terms, sum(astuple(trade.seller_charges_micro))))
+            fills.append(Fill(trade.ask, "sell", *terms, trade.seller_charges_micro.total))
     if resting and not session.closed:
         order = resting.order
         quote = Quote(order.id, order.side, resting.remaining_wh, order.price_micro_per_kwh)

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 from msgspec import Struct, field
-from msgspec.structs import asdict
 from threadpoolctl import threadpool_limits
 
 from ..engine.markets.imported import IMPORTED
@@ -15,7 +14,7 @@ from ..engine.markets.terms import Attachments, decode_terms
 from ..ledger.clock import slot_time
 from ..ledger.codec import decode_event, digest_of, type_name
 from ..ledger.errors import AttachmentError, InputError, IntegrityError
-from ..ledger.events import Genesis, Join, NewTerms, Rekey, SlotOpen
+from ..ledger.events import Genesis, Join, NewTerms, SlotOpen
 from ..ledger.findings import Finding
 from ..ledger.integrity import Segment
 from ..ledger.statements import Signed
@@ -121,7 +120,7 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Out
         for seq, event in record.entries:  # noqa: B007
             if isinstance(event, RosterChange):
                 roster.change(event, origin)
-            elif isinstance(event, Signed) and not isinstance(event, Rekey):
+            elif isinstance(event, Signed):
                 roster.admit(event, origin)
             elif isinstance(event, NewTerms):
                 terms = event.terms
@@ -137,9 +136,7 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Out
         fault = divergence.refused(event, refusal)
     except IntegrityError as error:
         fault = divergence.Fault("attachment" if isinstance(error, AttachmentError) else "index", str(error))
-    outcome.findings.append(
-        Finding(**asdict(fault), seq=seq, slot=segment.slot if segment.slot >= 0 else None)
-    )
+    outcome.findings.append(record.finding(fault, seq))
     return outcome
 
 

@@ -80,7 +80,7 @@ class _Story:
             low, high = (limits.nominal_v * share for share in (limits.min_pu, limits.max_pu))
             yield f"The voltage must stay between {low:.1f} and {high:.1f} V."
         if verdict.permitted_wh and not self._trade_after(seq, verdict):
-            rate = self._narrator.price(sum(astuple(verdict.rates_micro_per_kwh)))
+            rate = self._narrator.price(verdict.rates_micro_per_kwh.total)
             yield f"No trade follows: a share of the charges, {rate} in all, is more than its order accepts."
 
     def _answers(self, first: int, stop: int, parties: tuple[str, ...]) -> Iterator[str]:
@@ -154,7 +154,7 @@ class _Story:
             elif isinstance(event, Trade) and name in (event.buyer, event.seller):
                 left_wh = max(left_wh - event.energy_wh, 0)
                 charges = event.buyer_charges_micro if name == event.buyer else event.seller_charges_micro
-                paid = self._narrator.amount(sum(astuple(charges)))
+                paid = self._narrator.amount(charges.total)
                 yield self._line(number, f"{self._narrator.trade(event)}; {name} pays {paid} in charges")
             elif (isinstance(event, Order | Cancel) and event.trader == name) or (
                 isinstance(event, Leave | Revoke) and event.name == name

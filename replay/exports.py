@@ -22,7 +22,7 @@ Rows = Iterator[tuple[object, ...]]
 
 
 def charge_micro(trade: Trade) -> int:
-    return sum(astuple(trade.buyer_charges_micro) + astuple(trade.seller_charges_micro))
+    return trade.buyer_charges_micro.total + trade.seller_charges_micro.total
 
 
 def _trades(record: SlotRecord) -> Rows:

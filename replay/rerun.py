@@ -60,6 +60,10 @@ class SlotRecord(Struct):
         assert self.exchange is not None and self.exchange.session is not None
         return self.exchange.session
 
+    def finding(self, fault: Fault | Dispute, seq: int | None) -> Finding:
+        """What precedes the first slot belongs to none."""
+        return Finding(**asdict(fault), seq=seq, slot=self.slot if self.slot >= 0 else None)
+
     def own(self, kind: type[A]) -> list[tuple[int, A]]:
         """The events of one type that concern this slot, wherever in the ledger they lie."""
         return [
@@ -94,8 +98,7 @@ class ReplayClerk(LiveClerk):
         seq = self._entries[min(self.position, len(self._entries) - 1)][0] if self._entries else None
         if seq is not None and is_due and self.peek() is None:
             seq += 1
-        slot = self._record.slot
-        self._record.findings.append(Finding(**asdict(fault), seq=seq, slot=slot if slot >= 0 else None))
+        self._record.findings.append(self._record.finding(fault, seq))
 
     def write(self, event: Event) -> None:
         recorded = self.peek()
@@ -125,9 +128,7 @@ def decode_entries(entries: Sequence[Entry], record: SlotRecord) -> list[Numbere
             decoded.append((seq, decode_event(body)))
         except (IntegrityError, UnknownEvent) as error:
             findings = record.unknown if isinstance(error, UnknownEvent) else record.findings
-            findings.append(
-                Finding("unreadable-event", str(error), seq, record.slot if record.slot >= 0 else None)
-            )
+            findings.append(record.finding(Fault("unreadable-event", str(error)), seq))
             break
     return decoded
 
@@ -183,7 +184,7 @@ def _misplaced_checkpoints(segment: Segment, record: SlotRecord) -> Iterator[Fin
         for _, event in record.entries[max(position, 0) : position + 1]:
             if not isinstance(event, Input | ImportedOrder | ImportedTrade):
                 message = f"the checkpoint of size {size} parts this event from the one that calls for it"
-                yield Finding("bad-checkpoint", message, size, record.slot if record.slot >= 0 else None)
+                yield record.finding(Fault("bad-checkpoint", message), size)
 
 
 def opening_of(first: Event | None, slot: int) -> SlotOpen | None:
@@ -241,9 +242,7 @@ def _late(exchange: Exchange, clerk: ReplayClerk, late: Late, record: SlotRecord
         )
     roster = roster_after(decode_entries(late.roster_trail, record), exchange.attachments)
     roster.admit(readings, exchange.origin)
-    session.accounts.check(readings)
-    for event in (readings, *session.accounts.read(readings)):
-        clerk.write(event)
+    exchange.post_readings(readings, session.accounts)
     if (extra := clerk.peek()) is not None:
         raise _Stop(
             divergence.refused(extra, Refused("invalid", "the readings before it do not call for it"))

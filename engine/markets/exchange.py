@@ -111,7 +111,12 @@ class Exchange:
     def read(self, readings: Readings, accounts: Accounts | None) -> None:
         """Take readings for any closed slot, given that slot's accounts."""
         self.admit_readings(readings)
-        assert accounts is not None and accounts.slot == readings.slot
+        assert accounts is not None
+        self.post_readings(readings, accounts)
+
+    def post_readings(self, readings: Readings, accounts: Accounts) -> None:
+        """Write readings whose signer has been admitted, and their postings."""
+        assert accounts.slot == readings.slot
         accounts.check(readings)
         for event in (readings, *accounts.read(readings)):
             self.clerk.write(event)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from ...ledger.events import Allocation, Event, Trade, Verdict
 from ...validators.allocation import Leftover
@@ -113,7 +112,7 @@ class Floor:
                 changes.append((buyer.index, energy_wh - buyer.firm_wh))
             buyer.bought_wh += energy_wh
             buyer.spent_micro += cost_micro(energy_wh, trade.price_micro_per_kwh)
-            buyer.spent_micro += sum(astuple(trade.buyer_charges_micro))
+            buyer.spent_micro += trade.buyer_charges_micro.total
         self.clerk.commit(changes)
 
     def allocate(self) -> Allocation:

@@ -207,6 +207,10 @@ class Charges(Row, frozen=True):
     congestion: Integer = 0
     voltage: Integer = 0
 
+    @property
+    def total(self) -> int:
+        return self.loss + self.congestion + self.voltage
+
 
 class Verdict(Event, frozen=True, tag="verdict", gc=False):
     """The validator's answer to one match."""

@@ -3,8 +3,6 @@
 from collections import Counter
 from contextlib import suppress
 
-from msgspec.structs import astuple
-
 from ...engine.inputs.assignment import Directory
 from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
 from ...engine.running import Progress
@@ -99,7 +97,7 @@ class Statement:
         amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
         party = "the retailer" if other in HOUSE_ACCOUNTS else "a neighbour"
         what = f"Bought from {party}" if buying else f"Sold to {party}"
-        charges = sum(astuple(trade.buyer_charges_micro if buying else trade.seller_charges_micro))
+        charges = (trade.buyer_charges_micro if buying else trade.seller_charges_micro).total
         if other == self._name:  # another platform may have allowed it
             what, amount_micro = "Traded with yourself", 0
         return {

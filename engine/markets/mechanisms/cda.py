@@ -49,7 +49,7 @@ def trade_for(verdict: Verdict, bid: Order, ask: Order, price_micro_per_kwh: int
     congestion = cost_micro(energy_wh, rates.congestion)
     voltage = cost_micro(energy_wh, rates.voltage)
     seller = Charges(loss // 2, congestion // 2, voltage // 2)
-    seller_micro = seller.loss + seller.congestion + seller.voltage
+    seller_micro = seller.total
     buyer_micro = loss + congestion + voltage - seller_micro
     if (
         seller_micro * 1000 > ask.max_charge_micro_per_kwh * energy_wh
