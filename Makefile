@@ -16,7 +16,7 @@ lint: .venvs/test/linters
 	.venvs/test/bin/lint-imports
 
 bench: .venvs/bench/ready
-	.venvs/bench/bin/python -m compileall -q ledger tables validators engine replay studies cli
+	.venvs/bench/bin/python -m compileall -q ledger workers writers readers validators engine replay studies cli
 	.venvs/bench/bin/python benchmarks/run.py $(ARGS)
 
 constraints:

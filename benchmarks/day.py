@@ -7,11 +7,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from timing import REFERENCE_DAY, Row, Scratch, command, in_turn, one_core
 
 from wattledger.engine import run
-from wattledger.engine.members import member_key
+from wattledger.engine.simulation.members import member_key
+from wattledger.ledger.crypto.keys import public_key
+from wattledger.ledger.crypto.statements import Signed, signer, statement
 from wattledger.ledger.events import Order
-from wattledger.ledger.keys import public_key
-from wattledger.ledger.reader import Ledger
-from wattledger.ledger.statements import Signed, signer, statement
+from wattledger.ledger.store.reader import Ledger
 from wattledger.replay import audit
 
 

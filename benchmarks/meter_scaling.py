@@ -59,7 +59,7 @@ def peak_bytes() -> int:
 
 
 def measure(path: Path) -> dict[str, float]:
-    from wattledger.engine.inputs.meters import read_meters
+    from wattledger.readers.meters import read_meters
 
     before, began = peak_bytes(), time.process_time()
     meters = read_meters([path]).meters

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 from wattledger.studies.net.cases import CASES, script_for
 from wattledger.studies.net.system import paper_feeder
 from wattledger.studies.scripted import Script, play
-from wattledger.validators.nodal import question
-from wattledger.validators.nodal.clearing import clear
+from wattledger.validators.net import question
+from wattledger.validators.net.clearing import clear
 
 TARGET = 6
 REPEATS = 9

@@ -15,15 +15,15 @@ from eventsourcing.domain import DomainEvent
 from eventsourcing.persistence import StoredEvent
 from timing import STREET, Row, Scratch, in_turn, seconds
 
-from wattledger.engine.inputs.prepare import prepare
-from wattledger.engine.inputs.scenario import load_scenario
-from wattledger.engine.markets.floor import Floor
 from wattledger.engine.markets.mechanisms.cda import ContinuousDoubleAuction
-from wattledger.engine.simulation import Simulation
-from wattledger.ledger.codec import encode
+from wattledger.engine.markets.slot_state import SlotState
+from wattledger.engine.scenario.prepare import prepare
+from wattledger.engine.scenario.scenario_file import load_scenario
+from wattledger.engine.simulation.loop import Simulation
 from wattledger.ledger.events import Charges, Order, Verdict
-from wattledger.ledger.writer import Writer
-from wattledger.validators.permission import Match
+from wattledger.ledger.events.codec import encode
+from wattledger.ledger.store.writer import Writer
+from wattledger.validators.permission.verdicts import Match
 
 BATCH, BATCHES = 1_000, 30
 
@@ -68,12 +68,12 @@ def _our_book(depth: int, arrivals: int) -> tuple[float, int]:
     """Seconds for each arrival, and the energy that they trade."""
     resting, arriving = _orders(depth, arrivals)
     terms = prepare(load_scenario(STREET, ["feeder.homes=2", "run.slots=1"])).terms
-    floor = Floor(0, 900, 0, terms, [order.trader for order in resting + arriving], _Permissive())
-    market = ContinuousDoubleAuction(floor, None)
+    slot_state = SlotState(0, 900, 0, terms, [order.trader for order in resting + arriving], _Permissive())
+    market = ContinuousDoubleAuction(slot_state, None)
     for order in resting:
         market.submit(order)
     time_s = seconds(lambda: list(map(market.submit, arriving)))
-    return time_s / arrivals, sum(trade.energy_wh for trade in floor.trades)
+    return time_s / arrivals, sum(trade.energy_wh for trade in slot_state.trades)
 
 
 def _their_book(depth: int, arrivals: int) -> tuple[float, int]:

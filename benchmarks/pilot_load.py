@@ -23,16 +23,16 @@ from pathlib import Path
 import httpx
 import msgspec
 
+from wattledger.ledger.crypto.keyfiles import read_private_key
+from wattledger.ledger.crypto.statements import sign
+from wattledger.ledger.crypto.trust import Trust
 from wattledger.ledger.events import Order, Trade
-from wattledger.ledger.keyfiles import read_private_key
-from wattledger.ledger.reader import Ledger
-from wattledger.ledger.statements import sign
-from wattledger.ledger.trust import Trust
+from wattledger.ledger.store.reader import Ledger
 from wattledger.pilot import init
+from wattledger.pilot.disputes.receipts import open_receipt
 from wattledger.pilot.folder import Folder
 from wattledger.pilot.messages import Acknowledgement, request_body
-from wattledger.pilot.profile import Profile
-from wattledger.pilot.receipts import open_receipt
+from wattledger.pilot.operator.typical_day import Profile
 
 SCENARIO = Path(__file__).resolve().parents[1] / "examples/pilot/street.toml"
 HOMES = 100

@@ -52,7 +52,7 @@ def _measure(ledger: Path, folder: Path) -> None:
     print(f"audit   {audit_s:6.1f} s of CPU, {audit_mb:.0f} MB")
     print(f"report  {report_s:6.1f} s of CPU, {report_mb:.0f} MB: {report_s / audit_s:.2f} times the audit")
     # Only now, since the peak memory of a child is never below that of its parent.
-    from wattledger.replay.report.pages import Chart, Series, write_page
+    from wattledger.writers.html.blocks import Chart, Series, write_page
 
     write_page(small, "Small", "", [Chart("Chart", "line", [0, 1], [Series("y", [0, 1])], "x", "y")])
     with sync_playwright() as playwright:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from wattledger.validators import generate_feeder, read_feeder
 from wattledger.validators.grid.network import Network
-from wattledger.validators.permission import Match
+from wattledger.validators.permission.verdicts import Match
 from wattledger.validators.policy import Policy
 from wattledger.validators.state import FeederState
 

@@ -89,7 +89,7 @@ def new_passphrase(wanted: bool) -> str | None:
 
 def passphrase_for(path: Path) -> str | None:
     """From the environment, or from the terminal if this key needs one. Never from the command line."""
-    from ..ledger.keyfiles import is_encrypted
+    from ..ledger.crypto.keyfiles import is_encrypted
 
     if not os.environ.get(PASSPHRASE) and path.is_file() and is_encrypted(path) and sys.stdin.isatty():
         return click.prompt(f"Passphrase of {path}", hide_input=True, err=True)

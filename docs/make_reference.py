@@ -76,7 +76,7 @@ def _entry(name: str, value: Any) -> Iterator[str]:
     else:
         yield f"### {name}"
     if not (inspect.isfunction(value) or inspect.isclass(value)):
-        yield f"A type: `{str(value).replace('collections.abc.', '').replace('wattledger.validators.rules.', '')}`."
+        yield f"A type: `{str(value).replace('collections.abc.', '').replace('wattledger.validators.permission.custom_rules.', '')}`."
         return
     if value.__doc__:
         yield inspect.cleandoc(value.__doc__)

@@ -1,5 +1,5 @@
-from .inputs.meters import MeterOptions, read_meters
-from .running import RunSummary, run
+from .meter_data import MeterOptions, read_meters
+from .simulation.running import RunSummary, run
 from .traders.strategy import Strategy, Turn
 
 __all__ = ["MeterOptions", "RunSummary", "Strategy", "Turn", "read_meters", "run"]

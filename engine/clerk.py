@@ -5,14 +5,14 @@ from functools import lru_cache
 
 import msgspec
 
-from ..ledger.codec import encode
 from ..ledger.events import Event
+from ..ledger.events.codec import encode
 from ..validators.grid.limits import Limits
 from ..validators.grid.network import Network
+from ..validators.permission.custom_rules import Rule
 from ..validators.questions import Question
-from ..validators.rules import Rule
 from ..validators.state import FeederState
-from .markets.floor import A
+from .markets.slot_state import A
 from .markets.terms import Attachments, Terms, feeder_from
 
 

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ..ledger.codec import digest_of
+from ..ledger.crypto.keys import PrivateKey, public_key, seeded_key
+from ..ledger.crypto.merkle import Frontier
+from ..ledger.crypto.notes import VerifierKey
 from ..ledger.events import (
     Calendar,
     Cancel,
@@ -15,15 +17,13 @@ from ..ledger.events import (
     Member,
     NewTerms,
     Order,
+    Provenance,
     Readings,
     SlotClose,
-    Source,
 )
-from ..ledger.keys import PrivateKey, public_key, seeded_key
-from ..ledger.merkle import Frontier
-from ..ledger.notes import VerifierKey
-from ..ledger.writer import Batch
-from ..validators.rules import Rule
+from ..ledger.events.codec import digest_of
+from ..ledger.store.writer import Batch
+from ..validators.permission.custom_rules import Rule
 from .clerk import LiveClerk
 from .markets.accounts import Accounts
 from .markets.exchange import Exchange
@@ -56,7 +56,7 @@ class Charter(Struct, frozen=True, kw_only=True):
     feeder: bytes | None
     members: tuple[Member, ...]
     planned_slots: int = 0
-    source: Source | None = None
+    source: Provenance | None = None
     witnesses: tuple[str, ...] = ()
     quorum: int = 0
 
@@ -92,7 +92,7 @@ class Charter(Struct, frozen=True, kw_only=True):
         return batch
 
 
-class Shelf(dict[str, bytes]):
+class AttachmentCache(dict[str, bytes]):
     """The attachments at hand, by digest. One that is not is fetched from `source`."""
 
     def __init__(self, contents: Mapping[str, bytes], source: Attachments | None = None) -> None:
@@ -113,7 +113,7 @@ class Operator:
         self,
         log: Batch,
         keys: Authorities,
-        shelf: Shelf,
+        shelf: AttachmentCache,
         rules: Mapping[str, Rule] | None = None,
         *,
         check_signatures: bool = True,
@@ -184,7 +184,7 @@ class Operator:
         self._taken.clear()
 
     def close_slot(self) -> list[Event]:
-        return self.submit(SlotClose(self.session.floor.slot))[1]
+        return self.submit(SlotClose(self.session.slot_state.slot))[1]
 
     def record(self, readings: Readings, accounts: Accounts) -> tuple[int, list[Event]]:
         """Take readings for any closed slot, given that slot's accounts."""

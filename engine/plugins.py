@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from ..ledger.errors import InputError
-from ..tables import decode_text
-from ..validators.rules import Rule
+from ..readers.tables import decode_text
+from ..validators.permission.custom_rules import Rule
 from .traders.conceding import Conceding
-from .traders.curve import Curve
+from .traders.curve import CurveTrader
 from .traders.strategy import Strategy
 from .traders.truthful import Truthful
 from .traders.zero_intelligence import ZeroIntelligence
 from .traders.zip import Zip
 
 BUILT_IN: dict[str, type[Strategy]] = {"zip": Zip, "zi": ZeroIntelligence, "truthful": Truthful}
-BUILT_IN |= {"curve": Curve, "conceding": Conceding}
+BUILT_IN |= {"curve": CurveTrader, "conceding": Conceding}
 MAX_PLUGIN_BYTES = 1_000_000
 
 _METHODS = "__init__", "quote", "end_price", "open", "observe", "done"

@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 from .extra import needing_extra
 
 if TYPE_CHECKING:
-    from .client import Client
-    from .demonstration import demo
-    from .disputes import check_evidence, check_receipt, compare
-    from .founding import init
-    from .refusals import Refusal, Unreachable
-    from .restoring import restore
-    from .web.operating import serve
-    from .witnessing import witness
+    from .client.client import Client
+    from .disputes.checks import check_evidence, check_receipt, compare
+    from .errors import Refusal, RequestRejected, Unreachable
+    from .operator.founding import init
+    from .operator.restoring import restore
+    from .rehearsal.demonstration import demo
+    from .web.operator_service import serve
+    from .witnessing.loop import witness
 
 __all__ = [
     "Client",
     "Refusal",
+    "RequestRejected",
     "Unreachable",
     "check_evidence",
     "check_receipt",
@@ -30,17 +31,18 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Client": "client",
-    "Refusal": "refusals",
-    "Unreachable": "refusals",
-    "check_evidence": "disputes",
-    "check_receipt": "disputes",
-    "compare": "disputes",
-    "demo": "demonstration",
-    "init": "founding",
-    "restore": "restoring",
-    "serve": "web.operating",
-    "witness": "witnessing",
+    "Client": "client.client",
+    "Refusal": "errors",
+    "RequestRejected": "errors",
+    "Unreachable": "errors",
+    "check_evidence": "disputes.checks",
+    "check_receipt": "disputes.checks",
+    "compare": "disputes.checks",
+    "demo": "rehearsal.demonstration",
+    "init": "operator.founding",
+    "restore": "operator.restoring",
+    "serve": "web.operator_service",
+    "witness": "witnessing.loop",
 }
 
 

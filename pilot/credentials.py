@@ -6,11 +6,11 @@ from hashlib import sha256
 
 from msgspec import Struct
 
+from ..ledger.crypto.keys import PrivateKey, is_signed, public_key
+from ..ledger.crypto.notes import from_base64, to_base64
+from ..ledger.crypto.trust import Trust
 from ..ledger.events import Member
-from ..ledger.keys import PrivateKey, is_signed, public_key
-from ..ledger.notes import from_base64, to_base64
-from ..ledger.trust import Trust
-from .refusals import Refusal
+from .errors import RequestRejected
 
 WINDOW_S = 60
 
@@ -28,7 +28,9 @@ class Caller(Struct, frozen=True):
     def check_reads(self, household: str | None) -> None:
         if not self.reads_all and household not in self.names:
             owner = "" if household is None else "its owner, "
-            raise Refusal("forbidden", f"only {owner}the operator, auditors and witnesses may read this")
+            raise RequestRejected(
+                "forbidden", f"only {owner}the operator, auditors and witnesses may read this"
+            )
 
 
 def _statement(origin: str, time_s: int, method: str, target: bytes, body: bytes) -> bytes:
@@ -48,13 +50,15 @@ def signing_key(
     """The public key that signed a request."""
     match = _HEADER.fullmatch(header or "")
     if match is None:
-        raise Refusal("unsigned", "this needs the header `Authorization: Wattledger KEY.TIME.SIGNATURE`")
+        raise RequestRejected(
+            "unsigned", "this needs the header `Authorization: Wattledger KEY.TIME.SIGNATURE`"
+        )
     public, time_s = from_base64(match[1], "the key"), int(match[2])
     if abs(now_s - time_s) > WINDOW_S:
         message = f"the request was signed at {time_s}, over {WINDOW_S} s from the server's {now_s:.0f}"
-        raise Refusal("stale-request", f"{message}; check your clock")
+        raise RequestRejected("stale-request", f"{message}; check your clock")
     if not is_signed(public, _statement(origin, time_s, method, target, body), from_base64(match[3], "it")):
-        raise Refusal("bad-signature", f"the key did not sign this request for the ledger {origin}")
+        raise RequestRejected("bad-signature", f"the key did not sign this request for the ledger {origin}")
     return public
 
 
@@ -67,5 +71,7 @@ def caller_of(public: bytes, trust: Trust, members: Iterable[Member]) -> Caller:
         or any(member.role in ("auditor", "witness") for member in own)
     )
     if not own and not reads_all:
-        raise Refusal("unknown-member", "this key is not on the roster, or has been replaced or revoked")
+        raise RequestRejected(
+            "unknown-member", "this key is not on the roster, or has been replaced or revoked"
+        )
     return Caller(public, frozenset(member.name for member in own), is_operator, reads_all)

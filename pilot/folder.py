@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from urllib.parse import quote
 
+from ..ledger.crypto.trust import Trust
 from ..ledger.errors import InputError
 from ..ledger.events import Genesis
-from ..ledger.trust import Trust
 
 FilePath = str | os.PathLike[str]  # as the ledger's reader has it, which is too slow for a client to import
 

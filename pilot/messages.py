@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field, to_builtins
 
-from ..ledger.codec import encode
+from ..ledger.crypto.statements import Signed
 from ..ledger.events import (
     MAX_ROWS,
     Cancel,
@@ -23,7 +23,7 @@ from ..ledger.events import (
     Side,
     Wh,
 )
-from ..ledger.statements import Signed
+from ..ledger.events.codec import encode
 
 MAX_COSIGNATURES = 64
 

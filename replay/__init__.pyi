@@ -1,15 +1,15 @@
-from .appending import Signers, append_readings
-from .auditing import Report, audit, verify
-from .browsing import book, log
-from .comparison import diff
-from .derivation import replay
-from .evidence import check_proof, checkpoint, extract, prove, trust
-from .explanation import explain
-from .exports import export
+from .auditing.evidence import check_proof, checkpoint, extract, prove, trust
+from .auditing.ledger_audit import Report, audit, verify
+from .billing.new_readings import Signers, append_readings
+from .billing.settlement import Bill, Settlement, settle
 from .importing.importer import import_trades
 from .importing.sources import ImportSettings
+from .inspect.browsing import book, log
+from .inspect.explain import explain
+from .inspect.export import export
 from .report.writing import write_report
-from .settlement import Bill, Settlement, settle
+from .what_if.bill_diff import diff
+from .what_if.other_terms import replay
 
 __all__ = [
     "Bill",

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterator
 from typing import Self
 
-from ..engine.operator import Shelf
+from ..engine.operator import AttachmentCache
 from ..ledger.clock import Time, slot_time, slots_between
-from ..ledger.codec import UnknownEvent
+from ..ledger.crypto.trust import Trust
 from ..ledger.errors import InputError, IntegrityError
 from ..ledger.events import Event
+from ..ledger.events.codec import UnknownEvent
 from ..ledger.findings import Finding
-from ..ledger.integrity import Integrity
-from ..ledger.reader import FilePath, Ledger
-from ..ledger.trust import Trust
-from .outside import read_trust
+from ..ledger.store.integrity import Integrity
+from ..ledger.store.reader import FilePath, Ledger
+from ..readers.trust_files import read_trust
 from .rerun import Depth, SlotRecord, rerun
 
 
@@ -45,7 +45,7 @@ class History:
         except BaseException:
             self.ledger.close()
             raise
-        self.attachments = Shelf({}, self.ledger.attachment).__getitem__
+        self.attachments = AttachmentCache({}, self.ledger.attachment).__getitem__
 
     def __enter__(self) -> Self:
         return self
@@ -85,7 +85,7 @@ class History:
     def records(self, *, physics: bool = False) -> Iterator[SlotRecord]:
         """The interval's slots that have closed under a checkpoint, cut to what that checkpoint covers."""
         sealed_size = self.ledger.sealed_size
-        if self.slots.start == 0 and not self.ledger.is_excerpt:
+        if self.slots.start == 0 and not self.ledger.is_extract:
             self.record(-1)  # what the index puts before the first slot might be slots too
         for slot in self.slots:
             if self.ledger.span(slot).start >= sealed_size:

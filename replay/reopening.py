@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from ..engine.operator import Authorities, Operator, Shelf
+from ..engine.operator import AttachmentCache, Authorities, Operator
+from ..ledger.crypto.keys import public_key
 from ..ledger.errors import InputError
-from ..ledger.keys import public_key
-from ..ledger.reader import FilePath, Ledger
-from ..ledger.writer import Writer
-from ..validators.rules import Rule
+from ..ledger.store.reader import FilePath, Ledger
+from ..ledger.store.writer import Writer
+from ..validators.permission.custom_rules import Rule
 from .history import History
 
 
@@ -21,7 +21,9 @@ def reopen(writer: Writer, keys: Authorities, rules: Mapping[str, Rule] | None =
         ):
             raise InputError(f"these are not the operator's and validator's keys of {writer.path}")
         record = history.record(history.slots.stop - 1, physics=True)
-    operator = Operator(writer, keys, Shelf({}, lambda digest: _attachment(writer.path, digest)), rules)
+    operator = Operator(
+        writer, keys, AttachmentCache({}, lambda digest: _attachment(writer.path, digest)), rules
+    )
     assert record.exchange is not None
     operator.take_over(record.exchange, record.entries)
     return operator

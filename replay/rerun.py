@@ -8,25 +8,25 @@ from msgspec.structs import asdict
 
 from ..engine.clerk import LiveClerk
 from ..engine.markets.exchange import Exchange, Input
-from ..engine.markets.floor import A
 from ..engine.markets.imported import exchange_type
-from ..engine.markets.refusal import Refused
+from ..engine.markets.rejection import Rejected
 from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.session import Session
+from ..engine.markets.slot_state import A
 from ..engine.markets.terms import Attachments, Terms
 from ..engine.plugins import Plugins
-from ..ledger.codec import UnknownEvent, decode_event
 from ..ledger.errors import AttachmentError, InputError, IntegrityError
 from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
+from ..ledger.events.codec import UnknownEvent, decode_event
 from ..ledger.events.imported import ImportedOrder, ImportedTrade
 from ..ledger.findings import Finding
-from ..ledger.integrity import Entry, Late, Segment
+from ..ledger.store.integrity import Entry, Late, Segment
 from ..validators.grid.network import Diverged
+from ..validators.permission.custom_rules import Rule, RuleFailed
 from ..validators.questions import Dispute, Question
-from ..validators.rules import Rule, RuleFailed
 from ..validators.state import FeederState
-from . import divergence
-from .divergence import Fault
+from . import mismatches
+from .mismatches import Fault
 
 Numbered = tuple[int, Event]
 
@@ -103,7 +103,7 @@ class ReplayClerk(LiveClerk):
     def write(self, event: Event) -> None:
         recorded = self.peek()
         if recorded is not event and recorded != event:
-            raise _Stop(divergence.differing(event, recorded))
+            raise _Stop(mismatches.differing(event, recorded))
         self.position += 1
 
     def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None:
@@ -114,7 +114,7 @@ class ReplayClerk(LiveClerk):
         recorded = self.peek()
         answer = cast(A, recorded)
         if type(recorded) is not question.answer_type or not question.fits(answer):
-            raise _Stop(divergence.unanswered(question, recorded))
+            raise _Stop(mismatches.unanswered(question, recorded))
         if self._depth.disputes and self.state and (dispute := question.dispute(self.state, answer)):
             self.report(dispute)
         return answer
@@ -163,9 +163,9 @@ def rerun(
         record.exchange, record.state = exchange, clerk.state
     except _Stop as stop:
         clerk.report(stop.fault, is_due=True)
-    except Refused as refusal:
+    except Rejected as refusal:
         event = clerk.peek()
-        clerk.report(divergence.refused(event, refusal) if event else Fault("invalid-event", str(refusal)))
+        clerk.report(mismatches.rejected(event, refusal) if event else Fault("invalid-event", str(refusal)))
     except RuleFailed:  # the auditor's plugin is at fault, not the ledger
         raise
     except Diverged as error:
@@ -245,6 +245,6 @@ def _late(exchange: Exchange, clerk: ReplayClerk, late: Late, record: SlotRecord
     exchange.post_readings(readings, session.accounts)
     if (extra := clerk.peek()) is not None:
         raise _Stop(
-            divergence.refused(extra, Refused("invalid", "the readings before it do not call for it"))
+            mismatches.rejected(extra, Rejected("invalid", "the readings before it do not call for it"))
         )
     record.late += entries

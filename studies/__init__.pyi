@@ -1,9 +1,9 @@
-from .comparison.contest import compare
+from .comparison.designs import compare
 from .curtailment.study import study_curtailment
 from .demonstration import demo
 from .dnut.study import study_dnut
 from .net.study import study_net
 from .sweeping.runs import sweep
-from .zoning.study import study_zoning
+from .zonal.study import study_zoning
 
 __all__ = ["compare", "demo", "study_curtailment", "study_dnut", "study_net", "study_zoning", "sweep"]

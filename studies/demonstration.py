@@ -5,11 +5,11 @@ from pathlib import Path
 from msgspec import Struct
 
 from ..engine import RunSummary, run
-from ..engine.inputs.overrides import Overrides, as_pairs
-from ..engine.inputs.scenario import load_scenario
-from ..engine.running import Progress
+from ..engine.scenario.overrides import Overrides, as_pairs
+from ..engine.scenario.scenario_file import load_scenario
+from ..engine.simulation.running import Progress
 from ..ledger.files import refuse_existing
-from ..ledger.reader import FilePath
+from ..ledger.store.reader import FilePath
 from ..replay import Report, Settlement, audit, settle, write_report
 from .results import refuse_unwritable
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..ledger.errors import InputError
 from ..ledger.files import new_file, refuse_existing
-from ..ledger.reader import FilePath
-from ..tables import write_csv
+from ..ledger.store.reader import FilePath
+from ..writers.csv_file import write_csv
 
 
 def refuse_unwritable(folder: Path) -> None:
@@ -49,7 +49,7 @@ class Results:
         return path
 
     def write_page(self, title: str, intro: str, blocks: Sequence[Any]) -> Path:
-        from ..replay.report.pages import write_page
+        from ..writers.html.blocks import write_page
 
         write_page(self._place(self.page.name), title, intro, blocks)
         return self.page

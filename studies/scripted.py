@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from ..engine.markets.terms import Terms
-from ..engine.members import METER_AGENT, Keyring
-from ..engine.operator import Authorities, Charter, Operator, Shelf
+from ..engine.operator import AttachmentCache, Authorities, Charter, Operator
+from ..engine.simulation.members import METER_AGENT, Keyring
 from ..ledger.clock import make_calendar
-from ..ledger.codec import digest_of, encode
 from ..ledger.events import MAX_WH, Call, Forecast, Order, Outlook, Reading, Readings, Side, in_parts
-from ..ledger.writer import Writer
+from ..ledger.events.codec import digest_of, encode
+from ..ledger.store.writer import Writer
 from ..replay.history import History
 from ..replay.rerun import SlotRecord
 from ..validators.grid.feeder import Feeder, Load
@@ -25,7 +25,7 @@ SEED = 1
 SLOT_S = 3_600  # so that a kW is a kWh
 
 
-class Quote(Struct, frozen=True):
+class ScriptedOrder(Struct, frozen=True):
     """It is sent for what its trader has left of `energy_wh`, if anything."""
 
     trader: str
@@ -35,17 +35,17 @@ class Quote(Struct, frozen=True):
     end_price_micro_per_kwh: int | None = None
 
 
-class Slot(Struct, frozen=True):
+class ScriptedSlot(Struct, frozen=True):
     """The operator calls an auction between each round and the next."""
 
     outlooks: tuple[Outlook, ...]
-    rounds: tuple[tuple[Quote, ...], ...]
+    rounds: tuple[tuple[ScriptedOrder, ...], ...]
 
 
 class Script(Struct, frozen=True):
     terms: Terms
     feeder: bytes
-    slots: tuple[Slot, ...]
+    slots: tuple[ScriptedSlot, ...]
 
 
 def found(
@@ -73,7 +73,9 @@ def found(
         members=(*members, keyring.enrol(METER_AGENT, "meter")),
         planned_slots=planned_slots,
     )
-    return Operator(charter.begin(keys), keys, Shelf(charter.attachments()), check_signatures=False), keyring
+    return Operator(
+        charter.begin(keys), keys, AttachmentCache(charter.attachments()), check_signatures=False
+    ), keyring
 
 
 def play(script: Script) -> Operator:
@@ -88,7 +90,7 @@ def play(script: Script) -> Operator:
     return operator
 
 
-def _play_slot(operator: Operator, keyring: Keyring, number: int, slot: Slot) -> None:
+def _play_slot(operator: Operator, keyring: Keyring, number: int, slot: ScriptedSlot) -> None:
     operator.open_slot()
     accounts = operator.session.accounts
     for outlooks in in_parts(slot.outlooks):

@@ -13,9 +13,9 @@ import pytest
 
 from wattledger.cli.app import root
 from wattledger.engine import run
-from wattledger.engine.inputs.scenario import Scenario
-from wattledger.engine.markets.market import mechanism_named, mechanism_names
-from wattledger.ledger.codec import EVENT_TYPES
+from wattledger.engine.markets.mechanism import mechanism_named, mechanism_names
+from wattledger.engine.scenario.scenario_file import Scenario
+from wattledger.ledger.events.codec import EVENT_TYPES
 from wattledger.replay import audit
 
 ROOT = Path(__file__).parents[1]

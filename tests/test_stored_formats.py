@@ -9,9 +9,9 @@ import pytest
 import stranger
 
 from wattledger.engine import run
-from wattledger.ledger.codec import EVENT_TYPES, type_name
-from wattledger.ledger.reader import Ledger
-from wattledger.ledger.schema import FORMAT_VERSION
+from wattledger.ledger.events.codec import EVENT_TYPES, type_name
+from wattledger.ledger.store.reader import Ledger
+from wattledger.ledger.store.schema import FORMAT_VERSION
 from wattledger.replay import audit, settle
 
 FIXTURES = Path(__file__).with_name("fixtures")

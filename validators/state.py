@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ledger.errors import InputError
-from .charges import Pricing
 from .grid.network import Diverged, Flow, Network
+from .permission.charges import ChargeCalculator
+from .permission.custom_rules import Rule
 from .policy import Policy
-from .rules import Rule
 
 # In amperes, kVA, or volts at 230 V. Each is well above the next, and the last above the solver's error.
 MARGIN = 1e-3  # kept below every limit
@@ -52,20 +52,20 @@ class FeederState:
                 f"the power flow does not converge under demand alone ({demand_kw:,.0f} kW); "
                 "check the meters' units and the feeder's impedances"
             ) from None
-        gauges = network.gauges
-        opening, limit = gauges.read(self.flow), gauges.limit
-        held = opening + ALLOWANCE * gauges.scale
+        limit_rows = network.limit_rows
+        opening, limit = limit_rows.read(self.flow), limit_rows.limit
+        held = opening + ALLOWANCE * limit_rows.scale
         self._ceiling = np.maximum(
-            limit - MARGIN * gauges.scale, np.where(opening > limit, held, np.minimum(held, limit))
+            limit - MARGIN * limit_rows.scale, np.where(opening > limit, held, np.minimum(held, limit))
         )
-        self._max_v, lowest = np.split(self._ceiling[: gauges.first_line], 2)
+        self._max_v, lowest = np.split(self._ceiling[: limit_rows.first_line], 2)
         self._min_v = -lowest
         self._overrun: np.ndarray | None = None
         self._trials: dict[tuple[tuple[int, int], ...], Flow | None] = {}
         self._probes: dict[tuple[int, int], bool] = {}
         self._cleared: Flow | None = None
         self._anchor(self.flow)
-        self.pricing = Pricing(network, policy.charges)
+        self.pricing = ChargeCalculator(network, policy.charges)
 
     def trial(self, changes: Changes) -> Flow | None:
         """The AC solution with these changes added, or None if there is none. Nothing is committed."""
@@ -87,8 +87,8 @@ class FeederState:
 
     def excess(self, flow: Flow, leeway: float = 0.0) -> np.ndarray:
         """How far each of the network's gauges is above its ceiling plus `leeway`."""
-        gauges = self.network.gauges
-        excess = (gauges.read(flow) - self._ceiling) / gauges.scale
+        limit_rows = self.network.limit_rows
+        excess = (limit_rows.read(flow) - self._ceiling) / limit_rows.scale
         if self._overrun is None:
             return excess - leeway
         # Something unsafe was committed. What makes it no worse is not to blame, but leeway must not add up.
@@ -113,9 +113,9 @@ class FeederState:
         return np.add.reduce(np.abs(flow.amps - self._anchor_amps))
 
     def _anchor(self, flow: Flow) -> None:
-        gauges = self.network.gauges
+        limit_rows = self.network.limit_rows
         self._anchor_amps = flow.amps
-        self._reach_a = gauges.reach_a(flow, self._ceiling - gauges.read(flow))
+        self._reach_a = limit_rows.reach_a(flow, self._ceiling - limit_rows.read(flow))
 
     def commit(self, changes: Changes) -> None:
         """Add changes, safe or not. If they have no AC solution, raise `Diverged` and add nothing."""

@@ -34,7 +34,7 @@ _COLUMNS = (
 
 
 def _cell(field: str, value: int) -> str:
-    from ...replay.figures import kwh, money
+    from ...writers.figures import kwh, money
 
     if field.endswith("_micro"):
         return money(value, 4 if field.endswith("charge_micro") else 2)
@@ -89,7 +89,7 @@ def print_bills(settlement: "Settlement", by_period: bool) -> None:
 def settle(ledger: Path, start: str | None, end: str | None, style: str, **choices: Any) -> None:
     """Rebuild the bills from a ledger."""
     from ...replay import settle
-    from ...replay.bill_formats import write_beancount, write_bills_csv
+    from ...replay.billing.bill_formats import write_beancount, write_bills_csv
 
     settlement = settle(ledger, start, end, **choices)
     if style == "table":

@@ -17,7 +17,7 @@ _SHOWN = 10
 
 
 def _print_finding(finding: "Finding", currency: str | None) -> None:
-    from ...replay.figures import money
+    from ...writers.figures import money
 
     place = ["The file" if finding.seq is None else f"Event {finding.seq}"]
     place += [] if finding.slot is None else [f"slot {finding.slot} ({finding.slot_start})"]
@@ -58,7 +58,7 @@ def _print_crossings(report: "Report") -> None:
 
 
 def _print_assessments(report: "Report") -> None:
-    from ...replay.figures import kwh, money
+    from ...writers.figures import kwh, money
 
     trades = report.assessments
     unsafe_wh = [each.energy_wh - each.safe_wh for each in trades if each.safe_wh < each.energy_wh]

@@ -38,9 +38,9 @@ def compare(
         )
     for warning in comparison.warnings:
         warn(warning)
-    for contender in comparison.contenders:
-        for warning in contender.warnings:
-            warn(f"{contender.name}: {warning}")
+    for design_result in comparison.contenders:
+        for warning in design_result.warnings:
+            warn(f"{design_result.name}: {warning}")
     if as_json:
         return print_json(comparison)
     print_table(*summary(comparison))

@@ -26,7 +26,7 @@ def _feeder_file(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _read(file: str, column: tuple[str, ...], **options: Any) -> "Feeder":
-    from ...tables import TableOptions
+    from ...readers.tables import TableOptions
     from ...validators import read_feeder
 
     if not all("=" in pair for pair in column):
@@ -47,8 +47,8 @@ def powerflow(form: str, **source: Any) -> None:
     """
     import sys
 
-    from ...tables import write_csv
-    from ...validators import survey
+    from ...validators.grid import feeder_summary as survey
+    from ...writers.csv_file import write_csv
 
     model = _read(**source)
     flows = survey.powerflow(model)

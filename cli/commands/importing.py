@@ -88,7 +88,7 @@ def import_(
     With --set, keys of feeder, charges and tariff give the limits and prices, and keys of meters say how to
     read the meter data.
     """
-    from ...ledger.keyfiles import read_private_key
+    from ...ledger.crypto.keyfiles import read_private_key
     from ...replay import ImportSettings, import_trades
 
     with progress_bar("Importing") as progress:
@@ -138,7 +138,7 @@ def readings(
 ) -> None:
     """Append late or revised meter readings to a ledger."""
     from ...engine import MeterOptions
-    from ...ledger.keyfiles import read_private_key
+    from ...ledger.crypto.keyfiles import read_private_key
     from ...replay import Signers, append_readings
 
     if seed is not None:

@@ -21,9 +21,9 @@ def new(file: Path, encrypt: bool) -> None:
 
     Only its owner can read FILE. The public half, in a file that ends in .pub.pem, is the one to hand over.
     """
+    from ...ledger.crypto.keyfiles import new_private_key, public_pem
+    from ...ledger.crypto.keys import public_key
     from ...ledger.files import new_file, refuse_existing
-    from ...ledger.keyfiles import new_private_key, public_pem
-    from ...ledger.keys import public_key
 
     refuse_existing(file)
     refuse_existing(public := file.with_name(f"{file.name.removesuffix('.pem')}.pub.pem"))
@@ -42,9 +42,9 @@ def show(file: Path, witness: str | None, as_json: bool) -> None:
     """Print the public half of a private or public key."""
     import os
 
-    from ...ledger.keyfiles import is_private, public_pem, read_private_key, read_public_key
-    from ...ledger.keys import public_key
-    from ...ledger.notes import COSIGNER, VerifierKey, to_base64
+    from ...ledger.crypto.keyfiles import is_private, public_pem, read_private_key, read_public_key
+    from ...ledger.crypto.keys import public_key
+    from ...ledger.crypto.notes import COSIGNER, VerifierKey, to_base64
 
     if is_private(file):
         public = public_key(read_private_key(file, live.passphrase_for(file)))

@@ -8,7 +8,7 @@ import click
 from ..terminal import print_json, print_table, say, warn
 
 if TYPE_CHECKING:
-    from ...engine.inputs.meters import Meter, MeterData
+    from ...readers.meters import Meter, MeterData
 
 
 def _choice(*choices: str) -> click.Choice:
@@ -57,7 +57,7 @@ def meters(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
     FILE is a CSV or xlsx table, a NEM12 file, Green Button XML, or a folder of these. Where a file leaves
     a point open that changes the result, the command stops and names the option that settles it.
     """
-    from ...engine.inputs.meters import MeterOptions, read_meters
+    from ...readers.meters import MeterOptions, read_meters
 
     data = read_meters(files, MeterOptions(**options))
     for warning in data.warnings:

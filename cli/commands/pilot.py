@@ -87,7 +87,7 @@ def demo(out: Path, scenario: Path | None, overrides: tuple[str, ...], seconds: 
     import signal
 
     from ...pilot import demo
-    from ...replay.figures import kwh, money
+    from ...writers.figures import kwh, money
     from .checking import print_report
 
     def ready(url: str) -> None:
@@ -123,7 +123,7 @@ def rehearse(folder: Path, url: str, members: tuple[str, ...], ca: Path | None) 
     from ...pilot.extra import needing_extra
 
     with needing_extra():
-        from ...pilot.rehearsal import rehearse
+        from ...pilot.rehearsal.members import rehearse
     passphrase = live.passphrase_for(folder / "keys" / "operator.pem")
     rehearse(folder, url, members, passphrase=passphrase, ca=ca, stop=live.run_until_signalled())
 

@@ -30,7 +30,7 @@ def check_receipt(receipt: Path, source: str, trust: Path, out: Path | None, ca:
     SOURCE is a ledger file, or the URL of the operator or a witness.
     """
     from ...pilot import check_receipt
-    from ...replay.outside import read_trust
+    from ...readers.trust_files import read_trust
 
     check = check_receipt(receipt, source, trust, out=out, ca=ca)
     if check.evidence:

@@ -28,7 +28,7 @@ def join(
     member: str, public_key: Path, role: Any, capacity_kw: int, credit: int | None, **place: Any
 ) -> None:
     """Add a member, or give a revoked one a new key. For the operator."""
-    from ...ledger.keyfiles import read_public_key
+    from ...ledger.crypto.keyfiles import read_public_key
 
     capacity_w = capacity_kw // 1000 if role == "household" else 0
     with live.connect(**place) as client:
@@ -62,7 +62,7 @@ def revoke(member: str, **place: Any) -> None:
 @click.option("--new-key", type=options.PATH, required=True, metavar="FILE", help="Your new private key.")
 def rekey(new_key: Path, **place: Any) -> None:
     """Replace your own key."""
-    from ...ledger.keyfiles import read_private_key
+    from ...ledger.crypto.keyfiles import read_private_key
 
     with live.connect(**place) as client:
         answer = client.rekey(read_private_key(new_key, live.passphrase_for(new_key)))

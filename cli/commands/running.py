@@ -49,8 +49,8 @@ def run(scenario: Path, out: Path, overrides: tuple[str, ...], resume: bool, as_
 @options.overrides
 def demo(out: Path, overrides: tuple[str, ...]) -> None:
     """Run, audit and settle a built-in day. It needs no input."""
-    from ...replay.figures import money
     from ...studies import demo
+    from ...writers.figures import money
     from .checking import print_report
 
     with progress_bar("Trading") as progress:

@@ -12,7 +12,7 @@ from ..terminal import print_table, progress_bar, say
 def _axes(
     context: click.Context, parameter: click.Parameter, settings: tuple[str, ...]
 ) -> dict[str, list[Any]]:
-    from ...engine.inputs.overrides import as_pairs
+    from ...engine.scenario.overrides import as_pairs
     from ...ledger.errors import InputError
 
     axes = {}

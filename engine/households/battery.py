@@ -2,7 +2,7 @@
 
 import math
 
-from ..inputs.devices import Store
+from ..scenario.devices import Store
 
 _ROUNDING_WH = 1e-6
 

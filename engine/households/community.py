@@ -4,11 +4,11 @@ import math
 
 from ...ledger.errors import InputError
 from ...ledger.events import Outlook
-from ..inputs.devices import CommunityBatterySection, trading_hours
-from ..markets.floor import Position
+from ..markets.slot_state import Position
+from ..scenario.devices import CommunityBatterySection, trading_hours
 from .battery import Battery
 from .household import Household, Intent, Weather
-from .prospects import Prospects
+from .planning_horizon import PlanningHorizon
 
 MARGIN = 0.1  # of the resale price, kept in hand when it bids
 
@@ -19,13 +19,13 @@ class CommunityBattery(Household):
     It has no demand and no surplus, so every Wh that it trades is a change on the feeder that needs permission.
     """
 
-    def __init__(self, section: CommunityBatterySection, prospects: Prospects) -> None:
+    def __init__(self, section: CommunityBatterySection, horizon: PlanningHorizon) -> None:
         super().__init__(section.name, 0.0)
-        self.battery = Battery(section, prospects.per_slot_wh(section.power_kw))
+        self.battery = Battery(section, horizon.per_slot_wh(section.power_kw))
         self._efficiency = section.efficiency
-        self._prospects = prospects
+        self._horizon = horizon
         self._buying, self._selling = (
-            [window.slots_left(minute, prospects.slot_s) for minute in prospects.minutes]
+            [window.slots_left(minute, horizon.slot_s) for minute in horizon.minutes]
             for window in trading_hours(section)
         )
         if not (any(self._buying) and any(self._selling)):
@@ -47,8 +47,8 @@ class CommunityBattery(Household):
 
     def _worth_micro_per_kwh(self, slot: int) -> int:
         """What a kWh bought now can fetch in the coming hours of selling."""
-        prices = self._prospects.import_micro_per_kwh
-        ahead = [int(prices[each]) for each in range(slot, slot + self._prospects.day) if self._selling[each]]
+        prices = self._horizon.import_micro_per_kwh
+        ahead = [int(prices[each]) for each in range(slot, slot + self._horizon.day) if self._selling[each]]
         return math.floor(min(ahead, default=0) * self._efficiency * (1 - MARGIN))
 
     def deliver(self, slot: int, position: Position, actual: Weather) -> int:

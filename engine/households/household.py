@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from ...ledger.events import Outlook, Side
-from ..markets.floor import Position
+from ..markets.slot_state import Position
 
 
 class Intent(Struct, frozen=True, gc=False):

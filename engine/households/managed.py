@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ...ledger.events import Outlook
-from ..inputs.devices import BatterySection, VehicleSection
-from ..markets.floor import Position
+from ..markets.slot_state import Position
+from ..scenario.devices import BatterySection, VehicleSection
 from .battery import Battery
 from .household import Household, Intent, Weather
-from .prospects import Prospects
-from .scheduling import Problem, Schedule, schedule
+from .planning_horizon import PlanningHorizon
+from .scheduling import Plan, PlanningProblem, schedule
 from .vehicle import Vehicle
 
 PLANS_A_DAY = 4
@@ -27,33 +27,31 @@ class ManagedHome(Household):
         name: str,
         var_per_wh: float,
         net_wh: np.ndarray,
-        prospects: Prospects,
+        horizon: PlanningHorizon,
         battery: BatterySection | None,
         vehicle: VehicleSection | None,
     ) -> None:
         super().__init__(name, var_per_wh)
-        self._net_wh = prospects.extend(net_wh)  # the forecast of load less PV
-        self._prospects = prospects
+        self._net_wh = horizon.extend(net_wh)  # the forecast of load less PV
+        self._horizon = horizon
         self._section = section = battery or _NO_BATTERY
-        self.battery = Battery(
-            section, prospects.per_slot_wh(section.power_kw) if section.capacity_kwh else 0
-        )
-        self.vehicle = Vehicle(vehicle, prospects) if vehicle else None
-        self._schedule: Schedule | None = None
+        self.battery = Battery(section, horizon.per_slot_wh(section.power_kw) if section.capacity_kwh else 0)
+        self.vehicle = Vehicle(vehicle, horizon) if vehicle else None
+        self._schedule: Plan | None = None
         self._planned_at = 0
         self._charge_wh = self._vehicle_wh = 0  # what it means to do in the open slot
 
-    def _current_schedule(self, slot: int) -> Schedule:
-        prospects, vehicle = self._prospects, self.vehicle
-        if self._schedule is None or (slot - self._planned_at) * PLANS_A_DAY >= prospects.day:
-            ahead = slice(slot, slot + prospects.day)
-            problem = Problem(
+    def _current_schedule(self, slot: int) -> Plan:
+        horizon, vehicle = self._horizon, self.vehicle
+        if self._schedule is None or (slot - self._planned_at) * PLANS_A_DAY >= horizon.day:
+            ahead = slice(slot, slot + horizon.day)
+            problem = PlanningProblem(
                 self._net_wh[ahead],
-                prospects.import_micro_per_kwh[ahead],
-                prospects.feed_in_micro_per_kwh[ahead],
+                horizon.import_micro_per_kwh[ahead],
+                horizon.feed_in_micro_per_kwh[ahead],
                 self.battery,
                 self._section.grid_charging,
-                vehicle.stays(slot, prospects.day) if vehicle else (),
+                vehicle.stays(slot, horizon.day) if vehicle else (),
                 vehicle.most_wh if vehicle else 0,
             )
             self._schedule, self._planned_at = schedule(problem), slot
@@ -73,7 +71,7 @@ class ManagedHome(Household):
             return outlook, Intent("buy" if net_wh > 0 else "sell", abs(net_wh))
         return outlook, self._offer_spare(slot, plan) if own_wh >= 0 else None
 
-    def _offer_spare(self, slot: int, plan: Schedule) -> Intent | None:
+    def _offer_spare(self, slot: int, plan: Plan) -> Intent | None:
         """Stored energy that the home will not need before it exports again, at what replacing it costs.
 
         It is no surplus: if nobody buys it, it stays in the battery.
@@ -88,7 +86,7 @@ class ManagedHome(Household):
         spare_wh = math.floor(min(battery.available_wh - kept_wh, battery.most_wh)) + self._charge_wh
         if spare_wh <= _ROUNDING_WH:
             return None
-        limit = math.ceil(self._prospects.feed_in_micro_per_kwh[slot] / self._section.efficiency)
+        limit = math.ceil(self._horizon.feed_in_micro_per_kwh[slot] / self._section.efficiency)
         return Intent("sell", spare_wh, limit)
 
     def deliver(self, slot: int, position: Position, actual: Weather) -> int:

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...ledger.events import Outlook
 from ...validators.grid.feeder import name_some
-from ..inputs.prepare import Inputs, Table
-from ..markets.floor import Position
+from ..markets.slot_state import Position
 from ..randomness import stream
+from ..scenario.prepare import Inputs, Table
 from .community import CommunityBattery
 from .household import Household, Intent, Weather
-from .prospects import Prospects
+from .planning_horizon import PlanningHorizon
 from .vehicle import Vehicle
 
 
@@ -32,17 +32,17 @@ class Neighbourhood:
             self._equip(inputs, var_per_wh.tolist())
 
     def _equip(self, inputs: Inputs, var_per_wh: list[float]) -> None:
-        devices, prospects = inputs.devices, Prospects(inputs)
+        devices, horizon = inputs.devices, PlanningHorizon(inputs)
         load_wh, pv_wh = self._forecast
         for index, name in enumerate(load.name for load in inputs.feeder.loads):
             battery, vehicle = devices.batteries.get(name), devices.vehicles.get(name)
             if devices.community and name == devices.community.name:
-                self.homes[index] = CommunityBattery(devices.community, prospects)
+                self.homes[index] = CommunityBattery(devices.community, horizon)
             elif battery or vehicle:
                 from .managed import ManagedHome  # its solver is slow to import
 
                 net_wh = load_wh[:, index] - pv_wh[:, index]
-                home = ManagedHome(name, var_per_wh[index], net_wh, prospects, battery, vehicle)
+                home = ManagedHome(name, var_per_wh[index], net_wh, horizon, battery, vehicle)
                 self.homes[index] = home
                 if home.vehicle:
                     self.vehicles[name] = home.vehicle

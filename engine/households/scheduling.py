@@ -16,7 +16,7 @@ _NONE_KWH = 1e-6
 _MAX_NODES = 200  # a bound in nodes, unlike one in seconds, gives the same plan on every run
 
 
-class Problem(NamedTuple):
+class PlanningProblem(NamedTuple):
     """The arrays have an entry for each slot of the horizon. `net_wh` is load less PV."""
 
     net_wh: np.ndarray
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     vehicle_most_wh: int = 0
 
 
-class Schedule(NamedTuple):
+class Plan(NamedTuple):
     """For each slot. A discharge is a negative `charge_wh`, and `stored_wh` is at the slot's end."""
 
     charge_wh: np.ndarray
@@ -36,7 +36,7 @@ class Schedule(NamedTuple):
     stored_wh: np.ndarray
 
 
-def schedule(problem: Problem) -> Schedule:
+def schedule(problem: PlanningProblem) -> Plan:
     """Minimise Σ s⁺x⁺ − s⁻x⁻ under the energy balance and the devices' limits.
 
     One binary for each slot keeps charging and discharging apart. Doing both only wastes energy, so the
@@ -57,10 +57,10 @@ def schedule(problem: Problem) -> Schedule:
         if result.x is not None:  # otherwise the relaxation's net charge has to serve
             plan = result.x.reshape(cost.shape)
     charge_wh, vehicle_wh = np.rint([1000 * (plan[_CHARGE] - plan[_DISCHARGE]), 1000 * plan[_VEHICLE]])
-    return Schedule(charge_wh.astype(np.int64), vehicle_wh.astype(np.int64), 1000 * plan[_STORED])
+    return Plan(charge_wh.astype(np.int64), vehicle_wh.astype(np.int64), 1000 * plan[_STORED])
 
 
-def _costs(problem: Problem) -> np.ndarray:
+def _costs(problem: PlanningProblem) -> np.ndarray:
     """Among equal plans: charge when the sun is highest, and do everything else early."""
     count = len(problem.net_wh)
     scale = max(np.abs(problem.import_price).max(), np.abs(problem.feed_in_price).max()) or 1
@@ -75,7 +75,7 @@ def _costs(problem: Problem) -> np.ndarray:
     return cost
 
 
-def _bounds(problem: Problem) -> Bounds:
+def _bounds(problem: PlanningProblem) -> Bounds:
     battery = problem.battery
     low_wh, high_wh = np.zeros((2, _CHARGING + 1, len(problem.net_wh)))
     high_wh[[_IMPORT, _EXPORT]] = np.inf
@@ -100,7 +100,7 @@ def _matrix(
     return sparse.csc_array((values, places), shape=(rows, (_CHARGING + 1) * count))
 
 
-def _balances(problem: Problem) -> LinearConstraint:
+def _balances(problem: PlanningProblem) -> LinearConstraint:
     """The meter's balance and the battery's in each slot, then each stay's energy."""
     count, battery = len(problem.net_wh), problem.battery
     slots = np.arange(count)
@@ -119,7 +119,7 @@ def _balances(problem: Problem) -> LinearConstraint:
     return LinearConstraint(_matrix(count, len(totals), terms), totals, totals)  # pyright: ignore[reportArgumentType]
 
 
-def _one_way_at_a_time(problem: Problem) -> LinearConstraint:
+def _one_way_at_a_time(problem: PlanningProblem) -> LinearConstraint:
     count, most_kwh = len(problem.net_wh), problem.battery.most_wh / 1000
     slots = np.arange(count)
     terms = [

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from ...ledger.errors import InputError
-from ..inputs.devices import VehicleSection, stay_of
-from .prospects import Prospects
+from ..scenario.devices import VehicleSection, stay_of
+from .planning_horizon import PlanningHorizon
 
 
 class Stay(NamedTuple):
@@ -16,12 +16,12 @@ class Stay(NamedTuple):
 
 
 class Vehicle:
-    def __init__(self, section: VehicleSection, prospects: Prospects) -> None:
-        window, slot_s = stay_of(section), prospects.slot_s
-        self.most_wh = prospects.per_slot_wh(section.power_kw)
+    def __init__(self, section: VehicleSection, horizon: PlanningHorizon) -> None:
+        window, slot_s = stay_of(section), horizon.slot_s
+        self.most_wh = horizon.per_slot_wh(section.power_kw)
         self._energy_wh = round(section.energy_kwh * 1000)
         # For each slot, the slots until it leaves; 0 while it is away.
-        self._left = [window.slots_left(minute, slot_s) for minute in prospects.minutes]
+        self._left = [window.slots_left(minute, slot_s) for minute in horizon.minutes]
         longest = max(self._left)
         if self._energy_wh > longest * self.most_wh:
             raise InputError(

@@ -6,9 +6,9 @@ from typing import get_args
 from msgspec.structs import astuple
 
 from ...ledger.events import Item, Posting, Postings, Reading, Readings, Trade, in_parts
-from .floor import Floor, Position
 from .money import RETAILER, cost_micro
-from .refusal import Refused
+from .rejection import Rejected
+from .slot_state import Position, SlotState
 
 ITEMS: tuple[Item, ...] = get_args(Item)
 CHARGE_ITEMS: tuple[Item, ...] = ("loss_charge", "congestion_charge", "voltage_charge")
@@ -50,13 +50,13 @@ class Journal:
 class Accounts:
     """A closed slot's money. It outlives the slot, because readings may come at any time."""
 
-    def __init__(self, floor: Floor, households: Iterable[str]) -> None:
-        self.slot = floor.slot
-        self.positions = {name: floor.positions[name] for name in households}
+    def __init__(self, slot_state: SlotState, households: Iterable[str]) -> None:
+        self.slot = slot_state.slot
+        self.positions = {name: slot_state.positions[name] for name in households}
         self.readings: dict[str, Reading] = {}
         self.revisions: dict[str, int] = {}
-        self._feed_in, self._import = floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh
-        self._imbalance = floor.terms.imbalance
+        self._feed_in, self._import = slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh
+        self._imbalance = slot_state.terms.imbalance
 
     def close(self, trades: Iterable[Trade], charge_account: str) -> Iterator[Postings]:
         """Settle on the permitted schedule."""
@@ -86,13 +86,13 @@ class Accounts:
     def check(self, readings: Readings) -> None:
         names = [row.household for row in readings.rows]
         if not names or len(set(names)) < len(names):
-            raise Refused("invalid", "readings must name at least one household, and none twice")
+            raise Rejected("invalid", "readings must name at least one household, and none twice")
         for name in names:
             if name not in self.positions:
-                raise Refused("unknown-member", f"{name} was not a household in slot {self.slot}")
+                raise Rejected("unknown-member", f"{name} was not a household in slot {self.slot}")
             if readings.revision <= self.revisions.get(name, -1):
                 message = f"{name} has revision {self.revisions[name]} for slot {self.slot} already"
-                raise Refused("replayed", f"{message}; a new reading needs a higher one")
+                raise Rejected("replayed", f"{message}; a new reading needs a higher one")
 
     def read(self, readings: Readings) -> Iterator[Postings]:
         """Take checked readings, and post the difference to what was settled before."""

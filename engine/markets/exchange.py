@@ -5,7 +5,6 @@ from typing import ClassVar
 import msgspec
 
 from ...ledger.clock import minute_of_day, slot_start_s
-from ...ledger.codec import digest_of, type_name
 from ...ledger.events import (
     Call,
     Cancel,
@@ -22,12 +21,13 @@ from ...ledger.events import (
     SlotClose,
     SlotOpen,
 )
+from ...ledger.events.codec import digest_of, type_name
 from .accounts import Accounts
-from .floor import Clerk, Floor
-from .market import Market, mechanism_named
-from .refusal import Refused
+from .mechanism import Mechanism, mechanism_named
+from .rejection import Rejected
 from .roster import Roster, RosterChange, signing_origin
 from .session import Session
+from .slot_state import Clerk, SlotState
 from .terms import Attachments, Terms, decode_terms, feeder_from
 
 # What may come from outside. Every other event follows from these.
@@ -64,7 +64,7 @@ class Exchange:
         """Go on with another clerk, as a live operator does after replaying its ledger."""
         self.clerk = clerk
         if self.session:
-            self.session.floor.clerk = clerk
+            self.session.slot_state.clerk = clerk
 
     @property
     def terms(self) -> Terms:
@@ -76,7 +76,7 @@ class Exchange:
         return SlotOpen(self.next_slot, start_s, self.terms_digest, digest_of(self.roster.encode()))
 
     def apply(self, event: Event) -> None:
-        """Raises Refused, with nothing changed, if the rules do not take the event."""
+        """Raises Rejected, with nothing changed, if the rules do not take the event."""
         if isinstance(event, Order):
             member = self.roster.admit(event, self.origin)
             self._open_session(event.slot).order(event, member)
@@ -101,12 +101,12 @@ class Exchange:
         elif isinstance(event, RosterChange):
             self._change_roster(event)
         else:
-            raise Refused("invalid", f"nothing before this {type_name(event)} calls for it")
+            raise Rejected("invalid", f"nothing before this {type_name(event)} calls for it")
 
     def admit_readings(self, readings: Readings) -> None:
         self.roster.admit(readings, self.origin)
         if readings.slot >= self.next_slot - (self.session is not None and not self.session.closed):
-            raise Refused("out-of-order", f"slot {readings.slot} has not closed, so it has no readings yet")
+            raise Rejected("out-of-order", f"slot {readings.slot} has not closed, so it has no readings yet")
 
     def read(self, readings: Readings, accounts: Accounts | None) -> None:
         """Take readings for any closed slot, given that slot's accounts."""
@@ -123,45 +123,45 @@ class Exchange:
 
     def _open_session(self, slot: int) -> Session:
         session = self.session
-        if session is None or session.closed or slot != session.floor.slot:
+        if session is None or session.closed or slot != session.slot_state.slot:
             state = "has closed" if slot < self.next_slot else "is not open yet"
-            raise Refused("slot-closed", f"the market for slot {slot} {state}")
+            raise Rejected("slot-closed", f"the market for slot {slot} {state}")
         return session
 
-    def _mechanism(self, terms: Terms) -> type[Market]:
+    def _mechanism(self, terms: Terms) -> type[Mechanism]:
         return mechanism_named(terms.mechanism)
 
     def _loads(self, terms: Terms) -> list[str]:
         if terms.feeder is None:
-            raise Refused("invalid", "the terms name no feeder")
+            raise Rejected("invalid", "the terms name no feeder")
         return [load.name for load in feeder_from(self.attachments(terms.feeder)).loads]
 
     def _open(self, opening: SlotOpen) -> None:
         if self.session and not self.session.closed:
-            raise Refused("out-of-order", f"slot {self.session.floor.slot} has not closed")
+            raise Rejected("out-of-order", f"slot {self.session.slot_state.slot} has not closed")
         if opening != self.opening():
-            raise Refused("invalid", f"it is not the opening that slot {self.next_slot} should have")
+            raise Rejected("invalid", f"it is not the opening that slot {self.next_slot} should have")
         terms, calendar = self.terms, self.genesis.calendar
         minute = minute_of_day(calendar, opening.slot)
-        floor = Floor(opening.slot, calendar.slot_s, minute, terms, self._loads(terms), self.clerk)
+        slot_state = SlotState(opening.slot, calendar.slot_s, minute, terms, self._loads(terms), self.clerk)
         households = [name for name, member in self.roster.members.items() if member.role == "household"]
-        if strangers := [name for name in households if name not in floor.positions]:
-            raise Refused("invalid", f"the household {strangers[0]} is no load of the feeder")
+        if strangers := [name for name in households if name not in slot_state.positions]:
+            raise Rejected("invalid", f"the household {strangers[0]} is no load of the feeder")
         mechanism = self._mechanism(terms)
         try:
-            market = mechanism(floor, mechanism.read_options(terms.options))
+            market = mechanism(slot_state, mechanism.read_options(terms.options))
         except msgspec.ValidationError as error:
-            raise Refused("invalid", f"the options of {terms.mechanism} are wrong: {error}") from None
+            raise Rejected("invalid", f"the options of {terms.mechanism} are wrong: {error}") from None
         self.clerk.write(opening)
-        self.session = self.session_type(floor, market, sorted(households))
+        self.session = self.session_type(slot_state, market, sorted(households))
         self.next_slot += 1
 
     def _change_roster(self, event: RosterChange) -> None:
         if isinstance(event, Rekey) and event.slot != max(self.next_slot - 1, 0):
-            raise Refused("slot-closed", f"the new key was signed for slot {event.slot}, not for the latest")
+            raise Rejected("slot-closed", f"the new key was signed for slot {event.slot}, not for the latest")
         member = event.member if isinstance(event, Join) else None
         if member and member.role == "household" and member.name not in self._loads(self.terms):
-            raise Refused("invalid", f"a household is named after its load, and {member.name} is none")
+            raise Rejected("invalid", f"a household is named after its load, and {member.name} is none")
         self.roster.change(event, self.origin)
         self.clerk.write(event)
         if self.session and isinstance(event, Leave | Revoke):

@@ -8,11 +8,11 @@ from ...ledger.events import Charges, Event, Order, Postings, Trade
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from .accounts import Accounts, Journal, Line
 from .exchange import Exchange
-from .floor import Floor, Position
-from .market import Market
+from .mechanism import Mechanism
 from .money import NETWORK, RETAILER, cost_micro
-from .refusal import Refused
+from .rejection import Rejected
 from .session import Session
+from .slot_state import Position, SlotState
 from .terms import Terms
 
 IMPORTED = "imported"
@@ -26,12 +26,12 @@ class ImportOptions(Struct, frozen=True, forbid_unknown_fields=True):
     tariff: bool = False
 
 
-class ImportedMarket(Market):
+class ImportedMarket(Mechanism):
     options_type = ImportOptions
     price_rule = "The other platform set the price."
 
     def check_order(self, order: Order) -> None:
-        raise Refused("invalid", "an imported ledger takes no signed orders")
+        raise Rejected("invalid", "an imported ledger takes no signed orders")
 
     def submit(self, order: Order) -> None:
         raise AssertionError("check_order refuses every order")
@@ -51,8 +51,8 @@ def post_imported(journal: Journal, trade: Trade, row: ImportedTrade) -> None:
 class ImportedAccounts(Accounts):
     """Bills the listed trades and nothing else: what a household did beside them is not known."""
 
-    def __init__(self, floor: Floor, households: Iterable[str]) -> None:
-        super().__init__(floor, households)
+    def __init__(self, slot_state: SlotState, households: Iterable[str]) -> None:
+        super().__init__(slot_state, households)
         self.rows: list[ImportedTrade] = []
 
     def close(self, trades: Iterable[Trade], charge_account: str) -> Iterator[Postings]:
@@ -68,29 +68,29 @@ class ImportedAccounts(Accounts):
 class ImportedSession(Session):
     accounts: ImportedAccounts
 
-    def __init__(self, floor: Floor, market: Market, households: Iterable[str]) -> None:
-        super().__init__(floor, market, households)
-        self.accounts = ImportedAccounts(floor, self.accounts.positions)  # pyright: ignore
+    def __init__(self, slot_state: SlotState, market: Mechanism, households: Iterable[str]) -> None:
+        super().__init__(slot_state, market, households)
+        self.accounts = ImportedAccounts(slot_state, self.accounts.positions)  # pyright: ignore
 
     def record(self, row: ImportedOrder | ImportedTrade) -> None:
         for name in (row.trader,) if isinstance(row, ImportedOrder) else (row.buyer, row.seller):
             if name != RETAILER and name not in self.accounts.positions:
-                raise Refused("unknown-member", f"{name} is not on the roster")
-        self.floor.clerk.write(row)
+                raise Rejected("unknown-member", f"{name} is not on the roster")
+        self.slot_state.clerk.write(row)
         self._begin()
         if isinstance(row, ImportedOrder):
             self.orders += 1
             return
         self.accounts.rows.append(row)
         price, free = row.price_micro_per_kwh, Charges()
-        self.floor.trade(Trade(row.slot, row.buyer, row.seller, 0, 0, row.energy_wh, price, free, free))
+        self.slot_state.trade(Trade(row.slot, row.buyer, row.seller, 0, 0, row.energy_wh, price, free, free))
 
     def _allocate(self) -> None:
         """Surplus that no listed trade accounts for flowed all the same."""
-        positions = [each for each in self.floor.positions.values() if each.unsold_wh]
+        positions = [each for each in self.slot_state.positions.values() if each.unsold_wh]
         for position in positions:
             position.allocated_wh = -position.unsold_wh
-        self.floor.clerk.commit([(each.index, each.allocated_wh) for each in positions])
+        self.slot_state.clerk.commit([(each.index, each.allocated_wh) for each in positions])
 
 
 class ImportedExchange(Exchange):
@@ -103,7 +103,7 @@ class ImportedExchange(Exchange):
         assert isinstance(session, ImportedSession)
         session.record(event)
 
-    def _mechanism(self, terms: Terms) -> type[Market]:
+    def _mechanism(self, terms: Terms) -> type[Mechanism]:
         return ImportedMarket
 
     def _loads(self, terms: Terms) -> list[str]:

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from ...ledger.codec import decode_attachment, encode, is_name, type_name
+from ...ledger.crypto.keys import is_signed, is_usable
+from ...ledger.crypto.statements import Signed, signer, statement
 from ...ledger.errors import AttachmentError
 from ...ledger.events import Cancel, Forecast, Genesis, Join, Leave, Member, Order, Readings, Rekey, Revoke
-from ...ledger.keys import is_signed, is_usable
-from ...ledger.statements import Signed, signer, statement
+from ...ledger.events.codec import decode_attachment, encode, is_name, type_name
 from .money import HOUSE_ACCOUNTS
-from .refusal import Refused
+from .rejection import Rejected
 
 RosterChange = Join | Leave | Rekey | Revoke
 
@@ -24,9 +24,9 @@ def signing_origin(genesis: Genesis) -> str:
 
 def check_name(name: str) -> None:
     if not is_name(name):
-        raise Refused("invalid", f"{name!r} is no name: use 1 to 64 bytes without control characters")
+        raise Rejected("invalid", f"{name!r} is no name: use 1 to 64 bytes without control characters")
     if name in HOUSE_ACCOUNTS:
-        raise Refused("invalid", f"the name {name!r} is reserved for an account of the market; rename it")
+        raise Rejected("invalid", f"the name {name!r} is reserved for an account of the market; rename it")
 
 
 class Roster:
@@ -51,19 +51,19 @@ class Roster:
 
     def _member(self, name: str) -> Member:
         if name not in self.members:
-            raise Refused("unknown-member", f"{name} is not on the roster")
+            raise Rejected("unknown-member", f"{name} is not on the roster")
         return self.members[name]
 
     def admit(self, event: Signed, origin: str | None) -> Member:
         """The member who may sign this event. Without an origin the signature is taken as checked."""
         member = self._member(signer(event))
         if not member.key:
-            raise Refused("revoked-key", f"the key of {member.name} has been revoked")
+            raise Rejected("revoked-key", f"the key of {member.name} has been revoked")
         if member.role != _ROLES.get(type(event), member.role):
-            raise Refused("wrong-role", f"{member.name} is a {member.role} and signs no {type_name(event)}")
+            raise Rejected("wrong-role", f"{member.name} is a {member.role} and signs no {type_name(event)}")
         if origin is not None and not is_signed(member.key, statement(origin, event), event.sig):
             message = f"{member.name} did not sign this {type_name(event)} for the ledger {origin}"
-            raise Refused("bad-signature", message)
+            raise Rejected("bad-signature", message)
         return member
 
     def change(self, event: RosterChange, origin: str | None) -> None:
@@ -78,8 +78,8 @@ class Roster:
                 member = event.member
                 check_name(member.name)
                 if member.name in self.members and self.members[member.name].key:
-                    raise Refused("invalid", f"{member.name} is on the roster already")
+                    raise Rejected("invalid", f"{member.name} is on the roster already")
             if not is_usable(member.key):
-                raise Refused("invalid", f"the key given for {member.name} is not a sound Ed25519 key")
+                raise Rejected("invalid", f"the key given for {member.name} is not a sound Ed25519 key")
             self.members[member.name] = member
         self._encoded = None

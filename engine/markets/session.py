@@ -4,17 +4,17 @@ from collections.abc import Iterable
 
 from ...ledger.events import MAX_WH, Call, Cancel, Forecast, Member, Order, SlotClose
 from .accounts import Accounts
-from .floor import Floor
-from .market import Market
+from .mechanism import Mechanism
 from .money import cost_micro
-from .refusal import Refused
+from .rejection import Rejected
+from .slot_state import SlotState
 
 
 class Session:
-    def __init__(self, floor: Floor, market: Market, households: Iterable[str]) -> None:
-        self.floor = floor
+    def __init__(self, slot_state: SlotState, market: Mechanism, households: Iterable[str]) -> None:
+        self.slot_state = slot_state
         self.market = market
-        self.accounts = Accounts(floor, households)
+        self.accounts = Accounts(slot_state, households)
         self.trading = False
         self.closed = False
         self.clock_ms = 0
@@ -23,17 +23,17 @@ class Session:
         self._forecast: set[str] = set()
 
     def forecast(self, forecast: Forecast) -> None:
-        positions, loads = self.floor.positions, {row.load for row in forecast.rows}
+        positions, loads = self.slot_state.positions, {row.load for row in forecast.rows}
         if self.trading:
-            raise Refused("out-of-order", f"trading in slot {forecast.slot} began before this forecast")
+            raise Rejected("out-of-order", f"trading in slot {forecast.slot} began before this forecast")
         if len(loads) < len(forecast.rows) or loads & self._forecast:
-            raise Refused("replayed", f"a load is forecast twice in slot {forecast.slot}")
+            raise Rejected("replayed", f"a load is forecast twice in slot {forecast.slot}")
         for row in forecast.rows:
             if row.load not in positions:
-                raise Refused("invalid", f"the forecast names {row.load}, which is no load of the feeder")
+                raise Rejected("invalid", f"the forecast names {row.load}, which is no load of the feeder")
             if row.surplus_wh and (row.demand_wh or row.flexible_wh):
-                raise Refused("invalid", f"the forecast gives {row.load} both surplus and demand; net them")
-        self.floor.clerk.write(forecast)
+                raise Rejected("invalid", f"the forecast gives {row.load} both surplus and demand; net them")
+        self.slot_state.clerk.write(forecast)
         self._forecast |= loads
         for row in forecast.rows:
             position = positions[row.load]
@@ -42,21 +42,21 @@ class Session:
 
     def order(self, order: Order, member: Member) -> None:
         self._check_turn(order)
-        position = self.floor.positions[order.trader]
+        position = self.slot_state.positions[order.trader]
         if not order.energy_wh or order.max_charge_micro_per_kwh < 0:
-            raise Refused("invalid", "an order needs at least 1 Wh, and a `max_charge` of zero or more")
+            raise Rejected("invalid", "an order needs at least 1 Wh, and a `max_charge` of zero or more")
         buying = order.side == "buy"
-        capacity_wh = min(member.capacity_w * self.floor.slot_s // 3600, MAX_WH)
+        capacity_wh = min(member.capacity_w * self.slot_state.slot_s // 3600, MAX_WH)
         room_wh = capacity_wh - (position.bought_wh if buying else position.sold_wh)
         if order.energy_wh > room_wh:
             message = f"{order.trader}'s connection has room for {room_wh} Wh in this slot"
-            raise Refused("over-capacity", f"{message}, not for {order.energy_wh}")
+            raise Rejected("over-capacity", f"{message}, not for {order.energy_wh}")
         if buying and member.credit_micro is not None:
             price = max(order.price_micro_per_kwh, order.end_price_micro_per_kwh or 0)
             most_micro = cost_micro(order.energy_wh, price + order.max_charge_micro_per_kwh)
             if most_micro > (left_micro := member.credit_micro - position.spent_micro):
                 message = f"the order could cost {most_micro} millionths"
-                raise Refused("over-credit", f"{message}; {order.trader} has {left_micro} left in this slot")
+                raise Rejected("over-credit", f"{message}; {order.trader} has {left_micro} left in this slot")
         self.market.check_order(order)
         self._take(order)
         self.last_ids[order.trader] = order.id
@@ -80,30 +80,30 @@ class Session:
         self.market.close()
         self._allocate()
         self.closed = True
-        for postings in self.accounts.close(self.floor.trades, self.market.charge_account):
-            self.floor.clerk.write(postings)
+        for postings in self.accounts.close(self.slot_state.trades, self.market.charge_account):
+            self.slot_state.clerk.write(postings)
 
     def _allocate(self) -> None:
-        self.floor.allocate()
+        self.slot_state.allocate()
 
     def _check_time(self, at_ms: int) -> None:
-        if at_ms >= self.floor.slot_s * 1000:
-            raise Refused("slot-closed", f"it is stamped after the close of slot {self.floor.slot}")
+        if at_ms >= self.slot_state.slot_s * 1000:
+            raise Rejected("slot-closed", f"it is stamped after the close of slot {self.slot_state.slot}")
         if at_ms < self.clock_ms:
-            raise Refused("out-of-order", "it is stamped earlier than the event before it")
+            raise Rejected("out-of-order", "it is stamped earlier than the event before it")
 
     def _check_turn(self, event: Order | Cancel) -> None:
         if event.trader not in self.accounts.positions:
-            raise Refused(
+            raise Rejected(
                 "unknown-member", f"{event.trader} joined during this slot and trades from the next"
             )
         # Rising ids keep the operator from bringing back a quote that its trader has replaced.
         if event.id <= (last_id := self.last_ids.get(event.trader, -1)):
-            raise Refused("replayed", f"{event.trader} has used id {last_id} in this slot; ids must rise")
+            raise Rejected("replayed", f"{event.trader} has used id {last_id} in this slot; ids must rise")
         self._check_time(event.at_ms)
 
     def _take(self, event: Order | Cancel | Call | SlotClose) -> None:
-        self.floor.clerk.write(event)
+        self.slot_state.clerk.write(event)
         if not isinstance(event, SlotClose):
             self.clock_ms = event.at_ms
         self._begin()
@@ -111,5 +111,5 @@ class Session:
     def _begin(self) -> None:
         if not self.trading:
             self.trading = True
-            self.floor.open_feeder()
+            self.slot_state.open_feeder()
             self.market.open()

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from ...ledger.codec import decode_attachment, encode
 from ...ledger.events import Digest, Price, Row, Wh
+from ...ledger.events.codec import decode_attachment, encode
 from ...validators.grid.feeder import Feeder, decode_feeder
 from ...validators.policy import Policy
 

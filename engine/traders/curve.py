@@ -6,7 +6,7 @@ from .strategy import Strategy, Turn
 _LAST_MARGIN = 0.4
 
 
-class Curve(Strategy):
+class CurveTrader(Strategy):
     def quote(self, turn: Turn) -> float:
         return turn.limit
 

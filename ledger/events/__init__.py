@@ -77,7 +77,7 @@ class Calendar(Value, frozen=True):
     lead_s: Annotated[int, Meta(ge=0, le=7 * 86_400)] = 0
 
 
-class Source(Value, frozen=True):
+class Provenance(Value, frozen=True):
     """What a derived or imported ledger was made from."""
 
     origin: str
@@ -96,7 +96,7 @@ class Genesis(Event, frozen=True, tag="genesis"):
     terms: Digest
     roster: Digest
     planned_slots: Count = 0
-    source: Source | None = None
+    source: Provenance | None = None
     witnesses: tuple[str, ...] = ()
     quorum: Count = 0
 

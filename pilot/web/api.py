@@ -12,9 +12,9 @@ from fastapi.openapi.utils import get_openapi
 from msgspec import Struct
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
-from ...ledger.codec import encode
+from ...ledger.events.codec import encode
+from ..errors import STATUSES, RequestRejected
 from ..messages import Problem
-from ..refusals import STATUSES, Refusal
 from .gate import Gate, Posts
 from .limits import Rates
 from .pages import api_page
@@ -63,14 +63,14 @@ def body_of(request: Request, kind: type[T]) -> T:
     try:
         return msgspec.json.decode(request.scope["body"], type=kind)
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise Refusal("malformed", f"the body cannot be read: {error}") from None
+        raise RequestRejected("malformed", f"the body cannot be read: {error}") from None
 
 
 def text_of(request: Request) -> str:
     try:
         return request.scope["body"].decode()
     except UnicodeDecodeError:
-        raise Refusal("malformed", "the body is not UTF-8") from None
+        raise RequestRejected("malformed", "the body is not UTF-8") from None
 
 
 class Lane:
@@ -82,7 +82,7 @@ class Lane:
 
     async def run(self, work: Callable[[], T]) -> T:
         if self._waiting >= _MAX_WAITING:
-            raise Refusal("too-fast", "too many reads are waiting; ask again in a moment")
+            raise RequestRejected("too-fast", "too many reads are waiting; ask again in a moment")
         self._waiting += 1
         try:
             async with self._turn:

@@ -11,11 +11,11 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
 
-from ...engine.markets.refusal import Refused
-from ...ledger.codec import encode
+from ...engine.markets.rejection import Rejected
 from ...ledger.errors import InputError, IntegrityError, StorageError
+from ...ledger.events.codec import encode
+from ..errors import RequestRejected
 from ..messages import Problem
-from ..refusals import Refusal
 from .limits import MAX_BODY_BYTES, MAX_HEAD_BYTES, Rates
 
 Posts = dict[str, Callable[[Request], Awaitable[Response]]]
@@ -32,22 +32,24 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 log = logging.getLogger(__name__)
 
 
-def _refusal(error: Exception) -> Refusal:
-    if isinstance(error, Refusal):
+def _refusal(error: Exception) -> RequestRejected:
+    if isinstance(error, RequestRejected):
         return error
-    if isinstance(error, Refused):
-        return Refusal(error.reason, str(error))
+    if isinstance(error, Rejected):
+        return RequestRejected(error.reason, str(error))
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        return Refusal("malformed", f"{first['loc'][-1]}: {first['msg']}")
+        return RequestRejected("malformed", f"{first['loc'][-1]}: {first['msg']}")
     if isinstance(error, HTTPException):
         if error.status_code == 405:
-            return Refusal("wrong-method", "this route does not take that method")
-        return Refusal("not-found", "there is no such route; /docs lists them")
+            return RequestRejected("wrong-method", "this route does not take that method")
+        return RequestRejected("not-found", "there is no such route; /docs lists them")
     if isinstance(error, StorageError | IntegrityError):
         log.error("%s", error)  # it may name files and households, so it stays here
-        return Refusal("unavailable", "the ledger cannot be read or written; the server's log says why")
-    return Refusal("invalid", str(error))
+        return RequestRejected(
+            "unavailable", "the ledger cannot be read or written; the server's log says why"
+        )
+    return RequestRejected("invalid", str(error))
 
 
 class Gate:
@@ -116,12 +118,12 @@ async def _read_body(scope: Scope, receive: Receive) -> bytes:
         if name == b"content-length":
             declared = int(value)
     if head_bytes > MAX_HEAD_BYTES:
-        raise Refusal("too-large", f"the address and headers may have {MAX_HEAD_BYTES:,} bytes")
+        raise RequestRejected("too-large", f"the address and headers may have {MAX_HEAD_BYTES:,} bytes")
     while max(declared, len(body)) <= MAX_BODY_BYTES:
         message = await receive()
         if message["type"] != "http.request":
-            raise Refusal("malformed", "the sender left before the end of the body")
+            raise RequestRejected("malformed", "the sender left before the end of the body")
         body += message.get("body", b"")
         if not message.get("more_body") and len(body) <= MAX_BODY_BYTES:
             return body
-    raise Refusal("too-large", f"a body may have {MAX_BODY_BYTES:,} bytes")
+    raise RequestRejected("too-large", f"a body may have {MAX_BODY_BYTES:,} bytes")

@@ -15,9 +15,9 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from ...ledger.crypto.keyfiles import Passphrase
 from ...ledger.errors import InputError
-from ...ledger.keyfiles import Passphrase
-from ...ledger.reader import FilePath
+from ...ledger.store.reader import FilePath
 from .limits import MAX_CONNECTIONS, REQUEST_TIMEOUT_S
 
 _MAX_PARTIAL_BYTES = 2**20  # well above what the gate refuses with a reason

@@ -4,7 +4,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Hashable
 
-from ..refusals import Refusal
+from ..errors import RequestRejected
 
 MAX_BODY_BYTES = 128 * 1024
 MAX_HEAD_BYTES = 16 * 1024
@@ -30,7 +30,9 @@ class Buckets:
 
     def check(self, key: Hashable) -> None:
         if self._level(key, time.monotonic()) < 1:
-            raise Refusal("too-fast", f"each {self._sender} may send {self._rate:g} requests a second")
+            raise RequestRejected(
+                "too-fast", f"each {self._sender} may send {self._rate:g} requests a second"
+            )
 
     def charge(self, key: Hashable, tokens: float = 1) -> None:
         now_s = time.monotonic()

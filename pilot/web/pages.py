@@ -5,7 +5,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from ...replay.report.document import CHARTS, render
+from ...writers.html.document import CHARTS, render
 
 _PACKAGE = str(__package__)
 _SCALARS = {"minimum": "≥ {}", "maximum": "≤ {}", "default": "default {}"}

@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import Path, Query, Request, Response
 
 from ...ledger.events import MAX_INTEGER, Member
-from .. import personal
-from ..archive import Archive
 from ..credentials import Caller, caller_of, signing_key
-from ..evidence import ReceiptCheck
+from ..disputes.evidence import ReceiptCheck
 from ..messages import Page
+from ..records import personal
+from ..records.archive import Archive
 from .api import TEXT, Api, Lane, json, text, text_of
 
 Size = Annotated[int, Query(ge=0, le=MAX_INTEGER)]

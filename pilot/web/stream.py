@@ -5,10 +5,10 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator
 
-from ...ledger.codec import encode
-from ..board import Board
+from ...ledger.events.codec import encode
+from ..errors import RequestRejected
 from ..messages import Notice
-from ..refusals import Refusal
+from ..operator.public_feed import PublicFeed
 
 MAX_STREAMS = 500
 MAX_STREAMS_EACH = 50
@@ -23,18 +23,18 @@ def _frame(notice: Notice) -> bytes:
 
 
 class Streams:
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, feed: PublicFeed) -> None:
+        self._feed = feed
         self._open: Counter[str] = Counter()
         self.closing = False
 
     def open(self, address: str, after: int | None, seconds: float) -> AsyncIterator[bytes]:
         if self._open.total() >= MAX_STREAMS or self._open[address] >= MAX_STREAMS_EACH:
-            raise Refusal(
+            raise RequestRejected(
                 "too-fast", f"an address may hold {MAX_STREAMS_EACH} streams, and all {MAX_STREAMS}"
             )
         return self._follow(
-            address, self._board.posted if after is None else self._board.posted_up_to(after), seconds
+            address, self._feed.posted if after is None else self._feed.posted_up_to(after), seconds
         )
 
     async def _follow(self, address: str, sent: int, seconds: float) -> AsyncIterator[bytes]:
@@ -44,7 +44,7 @@ class Streams:
         ends_s = spoke_s + seconds
         try:
             yield b"retry: 1000\n\n"
-            while not self.closing and (notices := self._board.notices(sent)) is not None:
+            while not self.closing and (notices := self._feed.notices(sent)) is not None:
                 sent += len(notices)
                 if notices or time.monotonic() - spoke_s > _KEEP_ALIVE_S:
                     yield b"".join(map(_frame, notices)) or b":\n\n"

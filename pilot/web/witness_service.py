@@ -6,12 +6,12 @@ from contextlib import AbstractContextManager
 from fastapi import Request, Response
 from prometheus_client import Gauge
 
+from ...ledger.crypto.keyfiles import Passphrase, new_private_key, read_private_key
+from ...ledger.crypto.notes import SIGNER, VerifierKey
 from ...ledger.errors import InputError
-from ...ledger.keyfiles import Passphrase, new_private_key, read_private_key
-from ...ledger.notes import SIGNER, VerifierKey
-from ..growth import GrowthWitness
 from ..messages import Health
-from ..witness_node import Witness
+from ..witnessing.add_checkpoint import GrowthWitness
+from ..witnessing.node import Witness
 from .api import TEXT, Api, Lane, json, text, text_of
 from .hosting import Listener, hosted
 from .limits import Rates

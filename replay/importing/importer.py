@@ -13,23 +13,23 @@ from msgspec.structs import astuple, replace
 from threadpoolctl import threadpool_limits
 
 from ...engine.clerk import network_of
-from ...engine.inputs.meters import MeterOptions, Resampled
-from ...engine.inputs.overrides import Overrides, convert, convert_table, override
-from ...engine.inputs.settings import Settings, terms_of
 from ...engine.markets.imported import IMPORTED, ImportOptions
 from ...engine.markets.money import MICRO
 from ...engine.markets.terms import Terms
-from ...engine.operator import Authorities, Charter, Operator, Shelf
-from ...engine.running import Progress, RunSummary, count_slot, fresh_ledger
-from ...ledger.codec import digest_of, encode
+from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
+from ...engine.scenario.overrides import Overrides, convert, convert_table, override
+from ...engine.scenario.settings import Settings, terms_of
+from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
+from ...ledger.crypto.keys import PrivateKey, public_key
+from ...ledger.crypto.notes import to_base64
+from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError
-from ...ledger.events import MAX_WH, Forecast, Member, Outlook, Reading, Readings, Source, in_parts
+from ...ledger.events import MAX_WH, Forecast, Member, Outlook, Provenance, Reading, Readings, in_parts
+from ...ledger.events.codec import digest_of, encode
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.files import refuse_existing
-from ...ledger.keys import PrivateKey, public_key
-from ...ledger.notes import to_base64
-from ...ledger.reader import FilePath
-from ...ledger.statements import sign
+from ...ledger.store.reader import FilePath
+from ...readers.meters import MeterOptions, Resampled
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.network import Diverged
 from .sources import ImportSettings, Sources
@@ -82,7 +82,7 @@ def import_trades(
         key, PrivateKey.from_private_bytes(sha256(b"validator" + key.private_bytes_raw()).digest())
     )
     summary = RunSummary(origin=charter.origin, seeded_keys=False, warnings=tuple(sources.notes))
-    shelf = Shelf(charter.attachments())
+    shelf = AttachmentCache(charter.attachments())
     if grid is not None:
         network_of(charter.terms, shelf.__getitem__)
     with fresh_ledger(Path(out), charter.begin(keys)) as writer, threadpool_limits(1):
@@ -159,7 +159,7 @@ def _charter(
         terms=terms,
         feeder=feeder,
         members=members,
-        source=Source(
+        source=Provenance(
             name, digest, "Only the importer signed it; nothing shows that the file was true or complete."
         ),
     )

@@ -10,15 +10,15 @@ from typing import Literal
 from msgspec import field
 from msgspec.structs import replace
 
-from ...engine.inputs.assignment import Directory, assign_loads, respellings
-from ...engine.inputs.market_rows import Fee, OrderRow, TradeRow, read_orders, read_trades
-from ...engine.inputs.market_tables import MarketTableOptions
-from ...engine.inputs.meters import Meter, MeterOptions, read_meters
 from ...engine.markets.money import RETAILER
 from ...ledger.clock import Time, make_calendar, parse_time
 from ...ledger.errors import InputError
 from ...ledger.events import Calendar
-from ...tables.cells import natural_key, normalise
+from ...readers.assignment import Directory, assign_loads, respellings
+from ...readers.meters import Meter, MeterOptions, read_meters
+from ...readers.tables.cells import natural_key, normalise
+from ...readers.trades.rows import Fee, OrderRow, TradeRow, read_orders, read_trades
+from ...readers.trades.table import MarketTableOptions
 from ...validators.grid.feeder import Feeder
 from ...validators.grid.importers import read_feeder
 

@@ -5,9 +5,9 @@ from collections import Counter
 from ...engine.markets.imported import ImportOptions
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Calendar
-from ..figures import kwh, money
+from ...writers.figures import kwh, money
+from ..billing.settlement import Bill, Tally
 from ..rerun import SlotRecord
-from ..settlement import Bill, Tally
 
 _COURSE = ("bought_wh", "import_wh", "sold_wh", "export_wh", "curtailed_wh")
 _LINES = (

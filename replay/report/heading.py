@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from ...ledger.clock import slot_time
-from ..auditing import Report
+from ..auditing.ledger_audit import Report
 from .billing import kwh_text, money_text
 from .periods import time_text
 from .slots import SoundSlots

@@ -14,7 +14,7 @@ SIZE = 1_000
 _STUB_ROWS = 0.42
 
 
-class Section(Struct):
+class Stretch(Struct):
     """Branches in series, with no home or junction between them."""
 
     buses: list[str]
@@ -25,7 +25,7 @@ class Layout(Struct, frozen=True):
     """Points lie between 0 and SIZE, with y downwards. `paths` follow `sections`, and `homes` the loads."""
 
     geographic: bool
-    sections: list[Section]
+    sections: list[Stretch]
     paths: list[list[Point]]
     homes: list[Point]
     sources: list[Point]
@@ -66,11 +66,11 @@ def lay_out(feeder: Feeder) -> Layout:
     )
 
 
-def _sections(feeder: Feeder, steps: dict[str, Step]) -> tuple[list[Section], list[Section]]:
+def _sections(feeder: Feeder, steps: dict[str, Step]) -> tuple[list[Stretch], list[Stretch]]:
     """Those of a spanning tree, parents first and without idle dead ends, and those that close loops."""
     in_tree = {id(step.branch) for step in steps.values()}
     ties = [
-        Section([one, other], [branch])
+        Stretch([one, other], [branch])
         for one, other, branch in links(feeder)
         if id(branch) not in in_tree and one in steps
     ]
@@ -80,13 +80,13 @@ def _sections(feeder: Feeder, steps: dict[str, Step]) -> tuple[list[Section], li
     for step in reversed(steps.values()):
         if step.parent is not None and (step.bus in stops or children[step.bus]):
             children[step.parent] += 1
-    tree: list[Section] = []
-    ending_at: dict[str, Section] = {}
+    tree: list[Stretch] = []
+    ending_at: dict[str, Stretch] = {}
     for bus, parent, branch, _ in steps.values():
         if parent is None or branch is None or not (bus in stops or children[bus]):
             continue
         if parent in stops or children[parent] > 1 or parent not in ending_at:
-            tree.append(section := Section([parent], []))
+            tree.append(section := Stretch([parent], []))
         else:
             section = ending_at[parent]
         section.buses.append(bus)
@@ -129,7 +129,7 @@ class _Schematic:
     Laterals are placed from the far end back, each under all that it would touch, so that none cross.
     """
 
-    def __init__(self, tree: list[Section], roots: list[str]) -> None:
+    def __init__(self, tree: list[Stretch], roots: list[str]) -> None:
         self.places: dict[str, Point] = {}
         self._children: defaultdict[str, list[str]] = defaultdict(list)
         self._weight: Counter[str] = Counter()

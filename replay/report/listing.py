@@ -2,12 +2,12 @@
 
 from ...engine.markets.money import cost_micro
 from ...ledger.events import Order, Verdict
-from ..importing.scrutiny import Assessment
-from ..narration import binding_text
+from ..importing.import_checks import Assessment
+from ..inspect.narration import binding_text
 from .billing import money_text
-from .dealings import Deal, Quote
 from .market import Trading
 from .periods import Periods
+from .trade_details import Quote, TradeDetail
 
 
 def listing(trading: Trading, periods: Periods, assessments: list[Assessment]) -> dict[str, object]:
@@ -16,7 +16,7 @@ def listing(trading: Trading, periods: Periods, assessments: list[Assessment]) -
 
     assessed = {each.seq + 1: each for each in assessments}
 
-    def told(deal: Deal, answers: list[tuple[int, str]]) -> list[tuple[int, ...]]:
+    def told(deal: TradeDetail, answers: list[tuple[int, str]]) -> list[tuple[int, ...]]:
         if deal.source:
             text = _origin_text(deal.source.line, assessed.get(deal.seq), trading.currency)
             answers = [(deal.seq - 1, text)]
@@ -72,7 +72,7 @@ def _verdict_row(entry: tuple[int, Verdict] | None) -> tuple[object, ...] | None
     return seq, verdict.asked_wh, verdict.permitted_wh, verdict.rates_micro_per_kwh, verdict.binding
 
 
-def _trade_row(deal: Deal) -> tuple[object, ...]:
+def _trade_row(deal: TradeDetail) -> tuple[object, ...]:
     trade = deal.trade
     energy_wh, price = trade.energy_wh, trade.price_micro_per_kwh
     return (

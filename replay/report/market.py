@@ -7,12 +7,12 @@ from msgspec.structs import astuple
 
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Allocation, Binding, Postings, Trade, Verdict
-from ...ledger.events.prices import Permit, Prices
-from ...tables.cells import natural_key
-from ..importing.scrutiny import Assessment
+from ...ledger.events.net import Permit, Prices
+from ...readers.tables.cells import natural_key
+from ..importing.import_checks import Assessment
 from ..rerun import SlotRecord
 from .billing import has_tariff
-from .dealings import Answers, Deal, Largest, deals, refusals
+from .trade_details import Answers, Largest, TradeDetail, refusals, trade_details
 
 MAX_TRADES = 10_000
 MAX_REFUSALS = 3_000
@@ -95,7 +95,7 @@ class Trading:
         self.currency = currency
         self.sums: dict[int, Sums] = {}
         self.mechanisms: dict[str, str] = {}  # with their rules for the price
-        self.trades: Largest[tuple[SlotNote, Deal, list[tuple[int, str]]]] = Largest(MAX_TRADES)
+        self.trades: Largest[tuple[SlotNote, TradeDetail, list[tuple[int, str]]]] = Largest(MAX_TRADES)
         self.refusals: Largest[tuple[SlotNote, int, Verdict]] = Largest(MAX_REFUSALS)
         self.refused_in_full = self.refused_schedules = 0
         self._pairs: Counter[tuple[str, str]] = Counter()
@@ -103,18 +103,18 @@ class Trading:
 
     def add(self, period: int, minute: int, record: SlotRecord) -> None:
         session = record.session
-        floor = session.floor
-        self.mechanisms[floor.terms.mechanism] = session.market.price_rule
+        slot_state = session.slot_state
+        self.mechanisms[slot_state.terms.mechanism] = session.market.price_rule
         sums = self.sums.setdefault(period, Sums())
         if has_tariff(record):
-            sums.add_tariff(floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh)
+            sums.add_tariff(slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh)
         before = sums.balance_wh
         is_all_in = session.market.price_includes_charges
         note = SlotNote(
             record.slot, period, session.market.charge_account, is_all_in, _closing_postings(record)
         )
         answers = Answers(record, self.currency)
-        for deal in deals(record):
+        for deal in trade_details(record):
             sums.add_trade(deal.trade)
             self.trades.add(deal.trade.energy_wh, deal.seq, (note, deal, answers.before(deal)))
             self._pairs[deal.trade.seller, deal.trade.buyer] += deal.trade.energy_wh

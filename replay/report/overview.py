@@ -6,15 +6,15 @@ from typing import Any
 
 from ...engine.markets.roster import Roster
 from ...engine.markets.terms import decode_terms, feeder_from
-from ...engine.running import Progress
+from ...engine.simulation.running import Progress
 from ...ledger.clock import instant_s, minute_of_day
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import SlotOpen
-from ...ledger.reader import Ledger
-from ..auditing import MAX_FINDINGS, Report
-from ..settlement import Bill
+from ...ledger.store.reader import Ledger
+from ...writers.html.document import CHARTS, render
+from ..auditing.ledger_audit import MAX_FINDINGS, Report
+from ..billing.settlement import Bill
 from .billing import Billing, charges_micro, money_text, statement_lines, statement_remarks, summed
-from .document import CHARTS, render
 from .heading import heading
 from .listing import listing
 from .market import Trading
@@ -48,7 +48,7 @@ class Overview:
             self._billing.add(period, record)
             self._trading.add(period, minute_of_day(calendar, slot), record)
             if record.state is not None:
-                self._physics.add(period, slot, record.session.floor.terms.feeder, record.state)
+                self._physics.add(period, slot, record.session.slot_state.terms.feeder, record.state)
         self._bills, self._counterparties = self._billing.finish()
 
     def page(self, audit: Report) -> str:
@@ -61,6 +61,7 @@ class Overview:
                 trading.add_unsafe(period, each)
         return render(
             "report.html",
+            package=str(__package__),
             scripts=_SCRIPTS if self._shown else (),
             data=self._data(audit) if self._shown else None,
             title="Market report",
@@ -131,6 +132,7 @@ def page_of_findings(ledger: Ledger, audit: Report) -> str:
     """For a ledger of which no slot can be read."""
     return render(
         "report.html",
+        package=str(__package__),
         title="Market report",
         **heading(audit, None, 0),
         **_findings(ledger, audit),

@@ -27,7 +27,7 @@ class Drawing:
         self.feeder = feeder = network.feeder
         self.layout = lay_out(feeder)
         self.nominal_v = np.zeros(len(feeder.loads))
-        self.nominal_v[network.circuit.port_load[: network.circuit.metered]] = network.gauges.nominal_v
+        self.nominal_v[network.circuit.port_load[: network.circuit.metered]] = network.limit_rows.nominal_v
         self._lines = [
             [branch.name for branch in section.branches if isinstance(branch, Line)]
             for section in self.layout.sections
@@ -39,13 +39,16 @@ class Drawing:
 
     def loadings(self, network: Network, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
         """Of each section and each transformer, as shares of their ratings. NaN where there is none."""
-        gauges = network.gauges
+        limit_rows = network.limit_rows
         sections = np.full(len(self._lines) + 1, np.nan)  # the last takes the lines that are not drawn
-        rated = np.isfinite(gauges.ratings_a)
+        rated = np.isfinite(limit_rows.ratings_a)
         if rated.any():
             np.fmax.at(sections, self._sections[rated], network.line_loading(flow)[rated])
-        transformers, first = np.zeros(len(self.feeder.transformers)), gauges.first_line + gauges.line_rows
-        np.maximum.at(transformers, self._owners, gauges.read(flow)[first:] / gauges.limit[first:])
+        transformers, first = (
+            np.zeros(len(self.feeder.transformers)),
+            limit_rows.first_line + limit_rows.line_rows,
+        )
+        np.maximum.at(transformers, self._owners, limit_rows.read(flow)[first:] / limit_rows.limit[first:])
         return sections[:-1], transformers
 
     def for_page(self, named_lines: set[str]) -> dict[str, object]:
@@ -67,7 +70,7 @@ class Drawing:
         }
 
 
-class _Frame(Struct):
+class _WorstOfPeriod(Struct):
     drawing: int
     limits: Limits
     lowest_v: np.ndarray
@@ -81,7 +84,7 @@ class Physics:
         self.closest: Approach | None = None
         self.drawings: list[Drawing] = []
         self._numbers: dict[str | None, int] = {}
-        self._frames: dict[int, _Frame] = {}
+        self._frames: dict[int, _WorstOfPeriod] = {}
 
     def add(self, period: int, slot: int, feeder_digest: str | None, state: FeederState) -> None:
         network, flow = state.network, state.flow
@@ -89,7 +92,7 @@ class Physics:
         if number == len(self.drawings):
             self.drawings.append(Drawing(network))
         loadings = self.drawings[number].loadings(network, flow)
-        frame = _Frame(number, network.limits, *network.voltage_range(flow), *loadings)
+        frame = _WorstOfPeriod(number, network.limits, *network.voltage_range(flow), *loadings)
         if (before := self._frames.get(period)) and before.drawing == number:
             frame.lowest_v = np.minimum(frame.lowest_v, before.lowest_v)
             frame.highest_v = np.maximum(frame.highest_v, before.highest_v)

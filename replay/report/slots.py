@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from ...engine.operator import Shelf
-from ...engine.running import Progress
+from ...engine.operator import AttachmentCache
+from ...engine.simulation.running import Progress
 from ...ledger.clock import Time, slots_between
 from ...ledger.errors import IntegrityError
-from ...ledger.integrity import Integrity
-from ...ledger.reader import Ledger
+from ...ledger.store.integrity import Integrity
+from ...ledger.store.reader import Ledger
 from ..history import own_trust
 from ..rerun import Depth, SlotRecord, rerun
 
@@ -22,7 +22,7 @@ class SoundSlots:
         self.interval = slots_between(self.genesis.calendar, ledger.slots, start, end)
         self.left_out: list[int] = []
         self._integrity = Integrity(ledger, own_trust(ledger))
-        self._attachments = Shelf({}, ledger.attachment).__getitem__
+        self._attachments = AttachmentCache({}, ledger.attachment).__getitem__
 
     @property
     def gave_up(self) -> bool:

@@ -3,21 +3,21 @@
 from collections import Counter
 from contextlib import suppress
 
-from ...engine.inputs.assignment import Directory
 from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
-from ...engine.running import Progress
+from ...engine.simulation.running import Progress
+from ...ledger.crypto.proofs import Receipt
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Cancel, Event, Forecast, Order, Readings, Rekey, Trade
 from ...ledger.events.imported import ImportedOrder
-from ...ledger.proofs import Receipt
-from ..auditing import Report
+from ...readers.assignment import Directory
+from ...writers.html.document import CHARTS, render
+from ..auditing.ledger_audit import Report
 from ..rerun import SlotRecord
 from .billing import Billing, charges_micro, kwh_text, money_text, statement_lines, statement_remarks
-from .dealings import Deal, Largest, deals, refusals
-from .document import CHARTS, render
 from .heading import heading
 from .periods import Periods
 from .slots import SoundSlots
+from .trade_details import Largest, TradeDetail, refusals, trade_details
 
 MAX_TRADES = 1_000
 MAX_RECEIPTS = 1_500
@@ -27,7 +27,7 @@ class Statement:
     def __init__(self, slots: SoundSlots, household: str, progress: Progress | None) -> None:
         self._slots, calendar = slots, slots.genesis.calendar
         self._periods, self._billing = Periods(calendar, slots.interval), Billing(calendar)
-        self._deals: Largest[Deal] = Largest(MAX_TRADES)
+        self._deals: Largest[TradeDetail] = Largest(MAX_TRADES)
         self._events: Largest[tuple[int, int, str]] = Largest(MAX_RECEIPTS)
         self._refusals: Counter[str] = Counter()
         self._shown, name = 0, None
@@ -48,7 +48,7 @@ class Statement:
 
     def _add(self, name: str, record: SlotRecord) -> None:
         traded_wh: Counter[int] = Counter()
-        for deal in deals(record):
+        for deal in trade_details(record):
             if name in (deal.trade.buyer, deal.trade.seller):
                 self._deals.add(deal.trade.energy_wh, deal.seq, deal)
                 if order := deal.bid if deal.trade.buyer == name else deal.ask:
@@ -90,7 +90,7 @@ class Statement:
                 )
         return receipts
 
-    def _trade(self, deal: Deal) -> dict[str, object]:
+    def _trade(self, deal: TradeDetail) -> dict[str, object]:
         trade = deal.trade
         buying = trade.buyer == self._name
         order, other = (deal.bid, trade.seller) if buying else (deal.ask, trade.buyer)
@@ -120,6 +120,7 @@ class Statement:
         course = self._billing.course(self._name, len(periods.labels))
         return render(
             "statement.html",
+            package=str(__package__),
             scripts=(*CHARTS, "balance.js", "statement.js"),
             data={"unit": periods.unit, "labels": periods.labels, "ticks": periods.ticks, "course": course},
             title=f"Statement for {self._name}",
@@ -142,4 +143,11 @@ class Statement:
 def statement_of_findings(name: str, audit: Report, slots: SoundSlots | None = None) -> str:
     """For a household of which no slot can be read."""
     title = f"Statement for {name}"
-    return render("statement.html", title=title, **heading(audit, slots, 0), name=name, bill=None)
+    return render(
+        "statement.html",
+        package=str(__package__),
+        title=title,
+        **heading(audit, slots, 0),
+        name=name,
+        bill=None,
+    )

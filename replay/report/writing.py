@@ -6,15 +6,15 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from ...engine.plugins import load_plugins
-from ...engine.running import Progress
+from ...engine.simulation.running import Progress
 from ...ledger.clock import Time, slot_time
-from ...ledger.codec import UnknownEvent
 from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events.codec import UnknownEvent
 from ...ledger.files import refuse_existing
-from ...ledger.reader import FilePath, Ledger
-from ..auditing import Report, audit
-from ..outside import read_note, read_trust
-from .document import save
+from ...ledger.store.reader import FilePath, Ledger
+from ...readers.trust_files import read_note, read_trust
+from ...writers.html.document import save
+from ..auditing.ledger_audit import Report, audit
 from .overview import Overview, page_of_findings
 from .slots import SoundSlots
 from .statement import Statement, statement_of_findings

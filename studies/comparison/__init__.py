@@ -1,6 +1,6 @@
 """Every mechanism, and retail alone, on the same inputs."""
 
-from .contest import Comparison, Contender, compare
+from .designs import Comparison, DesignResult, compare
 from .metrics import Metrics, measure
 
-__all__ = ["Comparison", "Contender", "Metrics", "compare", "measure"]
+__all__ = ["Comparison", "DesignResult", "Metrics", "compare", "measure"]

@@ -8,10 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.markets.money import HOUSE_ACCOUNTS, RETAILER
 from ...ledger.errors import InputError
-from ...ledger.reader import FilePath
+from ...ledger.store.reader import FilePath
+from ...replay.billing.settlement import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
-from ...replay.settlement import Tally
 from ...validators.state import TOLERANCE, FeederState
 
 
@@ -54,7 +54,7 @@ def measure(ledger: FilePath) -> Metrics:
         for record in history.records(physics=True):
             tally.add(record)
             physics.add(record)
-            trades += len(record.session.floor.trades)
+            trades += len(record.session.slot_state.trades)
             traded_wh.append(_traded_wh(record))
         bills = tally.bills(history.calendar)
     households = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
@@ -104,16 +104,16 @@ class _Physics:
         self.surplus_wh: Counter[str] = Counter()
 
     def add(self, record: SlotRecord) -> None:
-        state, floor = record.state, record.session.floor
+        state, slot_state = record.state, record.session.slot_state
         assert state is not None
-        network, positions = state.network, floor.positions.values()
+        network, positions = state.network, slot_state.positions.values()
         losses_wh = network.losses_w(state.flow) / state.w_per_wh
         self.losses_wh += losses_wh
-        self.loss_cost_micro += losses_wh * floor.import_micro_per_kwh / 1000
-        self.surplus_wh.update({name: position.surplus_wh for name, position in floor.positions.items()})
+        self.loss_cost_micro += losses_wh * slot_state.import_micro_per_kwh / 1000
+        self.surplus_wh.update({name: position.surplus_wh for name, position in slot_state.positions.items()})
         if crossed := {(crossing.kind, crossing.name) for crossing in network.crossings(state.flow)}:
             demand = [each.demand_wh for each in positions], [each.reactive_var for each in positions]
             excess = FeederState(network, state.policy, state.slot_s, *demand).excess(state.flow, TOLERANCE)
-            worsened = {name for name, over in zip(network.gauges.names, excess, strict=True) if over > 0}
+            worsened = {name for name, over in zip(network.limit_rows.names, excess, strict=True) if over > 0}
             self.violations += len(crossed)
             self.caused_violations += len(crossed & worsened)

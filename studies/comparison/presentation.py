@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from ...engine.inputs.prepare import Inputs
+from ...engine.scenario.prepare import Inputs
 from ...ledger.clock import slot_time
-from ...replay.figures import money
-from ...replay.report.pages import Block, Chart, Series, TableBlock, Text
+from ...writers.figures import money
+from ...writers.html.blocks import Block, Chart, Series, TableBlock, Text
 from ..results import Results
-from .contest import Comparison
+from .designs import Comparison
 from .metrics import SCALARS, Metrics
 
 _MOST_SLOTS_DRAWN = 2_000

@@ -8,39 +8,39 @@ from functools import partial
 
 import numpy as np
 
-from ...engine.inputs.prepare import Inputs
-from ...engine.markets.floor import Position
-from ...validators.sizing import largest_safe
+from ...engine.markets.slot_state import Position
+from ...engine.scenario.prepare import Inputs
+from ...validators.permission.sizing import largest_safe
 from .bound import Bound
-from .delivery import Delivery, Outcome, Permission, Slot
+from .delivery import Delivery, Permitted, SchemeResult, SlotRequests
 
 PAPER_CAP_W = 3_000
 _CAP_STEPS = 20
 
 
-def _permit(slot: Slot, net_wh: np.ndarray, tripped: frozenset[str] = frozenset()) -> Permission:
+def _permit(slot: SlotRequests, net_wh: np.ndarray, tripped: frozenset[str] = frozenset()) -> Permitted:
     positions = {
         name: Position(index, demand_wh=max(wh, 0), allocated_wh=min(wh, 0))
         for index, (name, wh) in enumerate(zip(slot.state.network.index, net_wh.tolist(), strict=True))
     }
-    return Permission(positions, tripped)
+    return Permitted(positions, tripped)
 
 
-def uncontrolled(slot: Slot) -> Permission:
+def uncontrolled(slot: SlotRequests) -> Permitted:
     return _permit(slot, slot.demand_wh + slot.flexible_wh - slot.surplus_wh)
 
 
-def export_cap(cap_wh: int, slot: Slot) -> Permission:
+def export_cap(cap_wh: int, slot: SlotRequests) -> Permitted:
     return _permit(slot, slot.demand_wh + slot.flexible_wh - np.minimum(slot.surplus_wh, cap_wh))
 
 
-def _largest_step(slot: Slot, exports_wh: Callable[[int], np.ndarray]) -> int:
+def _largest_step(slot: SlotRequests, exports_wh: Callable[[int], np.ndarray]) -> int:
     """The largest step, up to the largest surplus, whose exports add no violation to what the homes draw."""
     drawing, most = slot.state_with(slot.flexible_wh), int(slot.surplus_wh.max())
     return largest_safe(drawing, lambda step: enumerate((-exports_wh(step)).tolist()), most).amount
 
 
-def equal_loss_droop(slot: Slot) -> Permission:
+def equal_loss_droop(slot: SlotRequests) -> Permitted:
     """Where the droop of Tonkoski et al. (2011) settles if its slopes suit the slot exactly.
 
     Every exporter gives up the same power, or all that it has, and no more than the limits need.
@@ -52,7 +52,7 @@ def equal_loss_droop(slot: Slot) -> Permission:
     return _permit(slot, slot.demand_wh + slot.flexible_wh - exports_wh(_largest_step(slot, exports_wh)))
 
 
-def tripping(inputs: Inputs, slot: Slot) -> Permission:
+def tripping(inputs: Inputs, slot: SlotRequests) -> Permitted:
     """The inverter that sees the worst overvoltage shuts down for the slot; then the next, until none does."""
     network, load_wh = slot.state.network, inputs.load_wh[slot.number]
     owners = network.circuit.port_load[: network.circuit.metered]
@@ -63,7 +63,9 @@ def tripping(inputs: Inputs, slot: Slot) -> Permission:
         if flow is None:
             worst = int(np.where(running, net_wh, np.inf).argmin())
         else:
-            over_v = (network.gauges.read(flow) - network.gauges.limit)[: len(owners)] * running[owners]
+            over_v = (network.limit_rows.read(flow) - network.limit_rows.limit)[: len(owners)] * running[
+                owners
+            ]
             if over_v.max() <= 0:
                 break
             worst = int(owners[over_v.argmax()])
@@ -95,7 +97,7 @@ def _tuned_cap(free: Delivery) -> tuple[int, Delivery]:
     return cap_wh, delivery
 
 
-def run_baselines(inputs: Inputs) -> list[Outcome]:
+def run_baselines(inputs: Inputs) -> list[SchemeResult]:
     slot_s, bound = inputs.calendar.slot_s, Bound()
     free = Delivery(inputs, uncontrolled)
     cap_wh, capped = _tuned_cap(free)

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from ...validators.grid.flow import Diverged, Flow
 from ...validators.grid.sensitivities import limit_sensitivities
-from ...validators.sharing import equal_shares, most_energy
+from ...validators.permission.sharing import equal_shares, most_energy
 from ...validators.state import FeederState
 from .delivery import Delivery
 
@@ -64,7 +64,7 @@ def _improve(state: FeederState, offered_wh: np.ndarray, start_wh: np.ndarray) -
 
     def slopes(exports: np.ndarray) -> np.ndarray:
         per_w = limit_sensitivities(network, flow_at(exports), rows)[:, free]
-        return -per_w * unit_wh * state.w_per_wh / network.gauges.scale[rows, None]
+        return -per_w * unit_wh * state.w_per_wh / network.limit_rows.scale[rows, None]
 
     start = start_wh[free] / unit_wh
     rows = np.flatnonzero(state.excess(flow_at(start)) > -_WATCHED)

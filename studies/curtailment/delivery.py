@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from ...engine.clerk import network_of
 from ...engine.households.neighbourhood import Neighbourhood
-from ...engine.households.prospects import terms_by_slot
-from ...engine.inputs.prepare import Inputs
-from ...engine.markets.floor import Position
+from ...engine.households.planning_horizon import terms_by_slot
 from ...engine.markets.money import cost_micro
+from ...engine.markets.slot_state import Position
+from ...engine.scenario.prepare import Inputs
 from ...ledger.clock import minute_of_day
 from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.flow import Flow
@@ -24,7 +24,7 @@ BINS_PER_PU = 200
 CROSSED = 1e-3  # volts, amperes or kVA past a limit
 
 
-class Slot(NamedTuple):
+class SlotRequests(NamedTuple):
     """What the loads ask of one slot, in the feeder's order. `state` holds their firm demand alone."""
 
     number: int
@@ -45,15 +45,15 @@ class Slot(NamedTuple):
         return state
 
 
-class Permission(NamedTuple):
+class Permitted(NamedTuple):
     positions: Mapping[str, Position]
     tripped: frozenset[str] = frozenset()
 
 
-Scheme = Callable[[Slot], Permission]
+Scheme = Callable[[SlotRequests], Permitted]
 
 
-class Outcome(Struct, frozen=True, kw_only=True):
+class SchemeResult(Struct, frozen=True, kw_only=True):
     """One scheme on one seed. Energy and money are the homes', without the community battery."""
 
     scheme: str
@@ -85,9 +85,9 @@ def crosses_limit(state: FeederState, flow: Flow | None) -> bool:
     """Whether a limit is crossed, or made worse where demand alone crosses it."""
     if flow is None:
         return True
-    gauges = state.network.gauges
-    allowed = np.maximum(gauges.limit, gauges.read(state.flow)) + CROSSED * gauges.scale
-    return bool((gauges.read(flow) > allowed).any())
+    limit_rows = state.network.limit_rows
+    allowed = np.maximum(limit_rows.limit, limit_rows.read(state.flow)) + CROSSED * limit_rows.scale
+    return bool((limit_rows.read(flow) > allowed).any())
 
 
 def jain_index(values: np.ndarray) -> float:
@@ -118,22 +118,22 @@ class Delivery:
             self.metered_wh[number] = list(self._neighbourhood.deliver(number, *scheme(slot)).values())
             self._read_feeder(slot)
 
-    def _slot(self, number: int) -> Slot:
+    def _slot(self, number: int) -> SlotRequests:
         terms, calendar = self._terms[number], self.inputs.calendar
         demand_wh, flexible_wh, surplus_wh, reactive_var = self._asked_wh[number]
         network = network_of(terms, lambda _: self._feeder)
         policy = replace(terms.policy, enforce=True)
         state = FeederState(network, policy, calendar.slot_s, demand_wh.tolist(), reactive_var.tolist())
-        return Slot(number, state, demand_wh, flexible_wh, surplus_wh, reactive_var)
+        return SlotRequests(number, state, demand_wh, flexible_wh, surplus_wh, reactive_var)
 
-    def slots(self) -> Iterator[Slot]:
+    def slots(self) -> Iterator[SlotRequests]:
         return map(self._slot, range(len(self._terms)))
 
-    def _read_feeder(self, slot: Slot) -> None:
+    def _read_feeder(self, slot: SlotRequests) -> None:
         flow = slot.state.trial(enumerate((self.metered_wh[slot.number] - slot.demand_wh).tolist()))
         self.violations += crosses_limit(slot.state, flow)
         if flow is not None:
-            nominal_v = slot.state.network.gauges.nominal_v
+            nominal_v = slot.state.network.limit_rows.nominal_v
             per_unit = np.abs(flow.volts[: len(nominal_v)]) / nominal_v
             self._voltages.update(np.floor(per_unit * BINS_PER_PU).astype(int).tolist())
             self._range_pu = min(self._range_pu[0], per_unit.min()), max(self._range_pu[1], per_unit.max())
@@ -157,7 +157,7 @@ class Delivery:
 
     def outcome(
         self, scheme: str, setting: str, bound_wh: int | None, paid_micro: np.ndarray | None = None
-    ) -> Outcome:
+    ) -> SchemeResult:
         """`paid_micro` is what each load paid in each slot, if that is not the retailer's price."""
         members = self.is_home & np.isin(self._names, self.inputs.households)
         buying, selling = members & (self.metered_wh >= 0), members & (self.metered_wh < 0)
@@ -165,7 +165,7 @@ class Delivery:
         paid_micro = retail_micro if paid_micro is None else paid_micro
         spills = self._spills()
         farthest = next(iter(spills), None)
-        return Outcome(
+        return SchemeResult(
             scheme=scheme,
             setting=setting,
             seed=self.inputs.scenario.run.seed,

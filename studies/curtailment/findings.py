@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from .delivery import BINS_PER_PU, Outcome
-from .markets import Trading
+from .delivery import BINS_PER_PU, SchemeResult
+from .markets import MarketFigures
 from .penetration import Exposure
 
 SCHEMES = {
@@ -37,15 +37,15 @@ class Findings(Struct, kw_only=True):
     """`outcomes` and `tradings` are by scheme, with an entry for each seed."""
 
     currency: str
-    outcomes: dict[str, list[Outcome]] = field(default_factory=lambda: {name: [] for name in SCHEMES})
-    tradings: dict[str, list[Trading]] = field(default_factory=dict)
+    outcomes: dict[str, list[SchemeResult]] = field(default_factory=lambda: {name: [] for name in SCHEMES})
+    tradings: dict[str, list[MarketFigures]] = field(default_factory=dict)
     exposures: list[Exposure] = field(default_factory=list)
 
     @property
     def seeds(self) -> list[int]:
         return [outcome.seed for outcome in self.outcomes["market_only"]]
 
-    def mean(self, scheme: str, figure: Callable[[Outcome], float | None]) -> float | None:
+    def mean(self, scheme: str, figure: Callable[[SchemeResult], float | None]) -> float | None:
         values = [value for value in map(figure, self.outcomes[scheme]) if value is not None]
         return fmean(values) if values else None
 
@@ -123,12 +123,12 @@ class Findings(Struct, kw_only=True):
         }
 
 
-def _row(outcome: Outcome, trading: Trading | None) -> dict[str, object]:
+def _row(outcome: SchemeResult, trading: MarketFigures | None) -> dict[str, object]:
     row: dict[str, object] = {
         "seed": outcome.seed,
         "scenario": "I" if outcome.scheme == "market_only" else "II",
     }
-    for name in (*Outcome.__struct_fields__, "share_of_bound"):
+    for name in (*SchemeResult.__struct_fields__, "share_of_bound"):
         if name != "voltages":
             value = getattr(outcome, name)
             row[name] = round(value, 6) if isinstance(value, float) else value

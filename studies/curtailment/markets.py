@@ -9,18 +9,18 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...engine.inputs.prepare import Inputs
-from ...engine.markets.floor import Position
+from ...engine.markets.slot_state import Position
 from ...engine.plugins import Code
-from ...engine.running import simulate
+from ...engine.scenario.prepare import Inputs
+from ...engine.simulation.running import simulate
 from ...ledger.clock import minute_of_day
 from ...ledger.events import Postings
 from ...replay import audit
+from ...replay.billing.settlement import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
-from ...replay.settlement import Tally
 from .bound import Bound
-from .delivery import Delivery, Outcome, Permission
+from .delivery import Delivery, Permitted, SchemeResult
 
 RULES: dict[str, tuple[Literal["export", "curtail"], Literal["equal", "max_energy"]]] = {
     "market_only": ("curtail", "equal"),
@@ -29,7 +29,7 @@ RULES: dict[str, tuple[Literal["export", "curtail"], Literal["equal", "max_energ
 }
 
 
-class Trading(Struct, frozen=True, kw_only=True):
+class MarketFigures(Struct, frozen=True, kw_only=True):
     """What only a market run has. `by_minute` has sums over the slots that start at each minute of the day."""
 
     scheme: str
@@ -57,20 +57,20 @@ class _Reader:
         self.tally = Tally()
 
     def add(self, record: SlotRecord) -> None:
-        floor = record.session.floor
-        self.positions.append(floor.positions)
+        slot_state = record.session.slot_state
+        self.positions.append(slot_state.positions)
         self.tally.add(record)
         for _, postings in record.own(Postings):
             for row in postings.rows:
-                if row.account in floor.positions:
-                    self.paid_micro[record.slot, floor.positions[row.account].index] += row.amount_micro
+                if row.account in slot_state.positions:
+                    self.paid_micro[record.slot, slot_state.positions[row.account].index] += row.amount_micro
         self.by_minute[minute_of_day(self._inputs.calendar, record.slot)].update(
             slots=1,
-            feed_in=floor.feed_in_micro_per_kwh,
-            imports=floor.import_micro_per_kwh,
-            traded_wh=sum(trade.energy_wh for trade in floor.trades),
-            turnover=sum(trade.energy_wh * trade.price_micro_per_kwh for trade in floor.trades),
-            retail_wh=sum(position.retail_import_wh for position in floor.positions.values()),
+            feed_in=slot_state.feed_in_micro_per_kwh,
+            imports=slot_state.import_micro_per_kwh,
+            traded_wh=sum(trade.energy_wh for trade in slot_state.trades),
+            turnover=sum(trade.energy_wh * trade.price_micro_per_kwh for trade in slot_state.trades),
+            retail_wh=sum(position.retail_import_wh for position in slot_state.positions.values()),
             load_wh=int(self._inputs.load_wh[record.slot].sum()),
             pv_wh=int(self._inputs.pv_wh[record.slot].sum()),
         )
@@ -93,7 +93,7 @@ def _on_disk(code: Code, spare: Path) -> Path:
     return spare
 
 
-def run_market(scheme: str, inputs: Inputs) -> tuple[Outcome, Trading, bytes]:
+def run_market(scheme: str, inputs: Inputs) -> tuple[SchemeResult, MarketFigures, bytes]:
     """Also returns the ledger file's bytes."""
     inputs = _under(scheme, inputs)
     reader = _Reader(inputs)
@@ -107,7 +107,7 @@ def run_market(scheme: str, inputs: Inputs) -> tuple[Outcome, Trading, bytes]:
                 reader.add(record)
         content = path.read_bytes()
     # No meter sees what a home spills or stores, so the homes are taken through the ledger's permissions again.
-    delivery = Delivery(inputs, lambda slot: Permission(reader.positions[slot.number]))
+    delivery = Delivery(inputs, lambda slot: Permitted(reader.positions[slot.number]))
     surplus, sharing = RULES[scheme]
     setting, bound_wh = (
         (sharing, Bound().of(delivery)) if surplus == "export" else ("unsold is curtailed", None)
@@ -115,7 +115,7 @@ def run_market(scheme: str, inputs: Inputs) -> tuple[Outcome, Trading, bytes]:
     bills = {bill.account: bill for bill in reader.tally.bills(inputs.calendar)}
     savings_micro = [bills[name].saving_micro for name in inputs.households if name in bills]
     community = bills.get(inputs.devices.community.name) if inputs.devices.community else None
-    trading = Trading(
+    trading = MarketFigures(
         scheme=scheme,
         seed=inputs.scenario.run.seed,
         findings=findings,

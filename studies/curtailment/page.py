@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from statistics import fmean
 
-from ...replay.report.pages import Block, Chart, Figures, Series, TableBlock, Text
-from .delivery import Outcome
+from ...writers.html.blocks import Block, Chart, Figures, Series, TableBlock, Text
+from .delivery import SchemeResult
 from .findings import BASELINES, SCHEMES, Findings
 from .penetration import PERCENTS, PLACEMENTS
 
@@ -31,7 +31,7 @@ def _shown(value: float | None, form: str, unit: float = 1) -> str:
 
 
 def table_one(findings: Findings) -> TableBlock:
-    figures: list[Callable[[Outcome], float]] = [
+    figures: list[Callable[[SchemeResult], float]] = [
         lambda each: each.retail_expenses_micro,
         lambda each: each.retail_incomes_micro,
         lambda each: each.expenses_micro,
@@ -51,12 +51,12 @@ def table_one(findings: Findings) -> TableBlock:
     )
 
 
-def _benefit_micro(each: Outcome) -> int:
+def _benefit_micro(each: SchemeResult) -> int:
     return each.retail_expenses_micro - each.expenses_micro + each.incomes_micro - each.retail_incomes_micro
 
 
 def comparison(findings: Findings) -> TableBlock:
-    columns: dict[str, tuple[Callable[[Outcome], float | None], str, float]] = {
+    columns: dict[str, tuple[Callable[[SchemeResult], float | None], str, float]] = {
         "Delivered\nkWh": (lambda each: each.delivered_wh, ",.1f", 1e3),
         "Spilled\nkWh": (lambda each: each.spilled_wh, ",.1f", 1e3),
         "Share\nof bound": (lambda each: each.share_of_bound, ".2%", 1),
@@ -143,7 +143,7 @@ def _scenario_one(findings: Findings) -> list[Block]:
 
 
 def _scenario_two(findings: Findings) -> list[Block]:
-    def bars(heading: str, unit: str, figure: Callable[[Outcome], float]) -> Chart:
+    def bars(heading: str, unit: str, figure: Callable[[SchemeResult], float]) -> Chart:
         groups = [[figure(outcome) for outcome in findings.outcomes[scheme]] for scheme in _COMPARED]
         return Chart(
             f"Scenario II: {heading}", "bar", _SHORT, [_spread(heading.capitalize(), groups)], "Scheme", unit

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...engine.inputs.prepare import Inputs
-from ...engine.inputs.profiles import generate_profiles
 from ...engine.randomness import stream
+from ...engine.scenario.prepare import Inputs
+from ...engine.scenario.profiles import generate_profiles
 from ...validators.grid.network import Diverged, Network
 
 PERCENTS = range(0, 101, 10)
@@ -60,7 +60,7 @@ def _overvoltage(network: Network, inputs: Inputs, pv_wh: np.ndarray) -> np.ndar
             flow = network.solve(row, flow)
         except Diverged:
             return np.ones_like(over)
-        over[network.circuit.port_load[:ports][np.abs(flow.volts[:ports]) > network.gauges.limit[:ports]]] = (
-            True
-        )
+        over[
+            network.circuit.port_load[:ports][np.abs(flow.volts[:ports]) > network.limit_rows.limit[:ports]]
+        ] = True
     return over

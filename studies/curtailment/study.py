@@ -8,20 +8,20 @@ from msgspec import Struct
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from ...engine.inputs.overrides import Overrides
-from ...engine.inputs.prepare import Inputs, prepare
-from ...engine.inputs.scenario import Scenario, load_scenario
-from ...engine.running import Progress
-from ...engine.simulation import Simulation
+from ...engine.scenario.overrides import Overrides
+from ...engine.scenario.prepare import Inputs, prepare
+from ...engine.scenario.scenario_file import Scenario, load_scenario
+from ...engine.simulation.loop import Simulation
+from ...engine.simulation.running import Progress
 from ...ledger.errors import InputError
-from ...ledger.reader import FilePath
-from ...replay.workers import Workers
+from ...ledger.store.reader import FilePath
+from ...workers.pool import Workers
 from ..demonstration import DEMO_SCENARIO
 from ..results import Results
 from .baselines import run_baselines
-from .delivery import Outcome
+from .delivery import SchemeResult
 from .findings import Findings
-from .markets import RULES, Trading, run_market
+from .markets import RULES, MarketFigures, run_market
 from .page import TITLE, blocks
 from .penetration import Exposure, sweep_penetration
 
@@ -45,9 +45,9 @@ class Curtailment(Struct, frozen=True):
 
 
 class Part(NamedTuple):
-    outcomes: list[Outcome]
+    outcomes: list[SchemeResult]
     exposures: list[Exposure]
-    trading: Trading | None = None
+    trading: MarketFigures | None = None
     ledger: bytes = b""
 
 

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from ...engine.randomness import stream
 from . import setting as paper
 from .runs import BASE_CASES, Run
-from .venue import Outcome
+from .scripted_market import MarketTotals
 
 _RESAMPLES = 2_000
 
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
         return f"{self.value:.2f}" + ("" if self.low is None else f" ({self.low:.2f} to {self.high:.2f})")
 
 
-class Row(NamedTuple):
+class ResultRow(NamedTuple):
     """A line of results.csv. A ratio over all levels of participation has no `participation`."""
 
     case: str
@@ -60,7 +60,7 @@ def ratio_of(above: np.ndarray, below: np.ndarray) -> Estimate:
     return Estimate(float(above.sum() / below.sum()), *((low, high) if np.isfinite(high) else (None, None)))
 
 
-def _quantities(outcomes: Sequence[Sequence[Outcome]]) -> dict[tuple[str, str], np.ndarray]:
+def _quantities(outcomes: Sequence[Sequence[MarketTotals]]) -> dict[tuple[str, str], np.ndarray]:
     """By name and unit, with a row for each run and a column for each market."""
     participants, traded_wh, surplus, retail_surplus, *parts = np.array(outcomes, dtype=float).transpose(
         2, 0, 1
@@ -77,28 +77,28 @@ def _quantities(outcomes: Sequence[Sequence[Outcome]]) -> dict[tuple[str, str], 
     }
 
 
-def case_one(runs: Sequence[Run], sellers: Sequence[str]) -> Iterator[Row]:
+def case_one(runs: Sequence[Run], sellers: Sequence[str]) -> Iterator[ResultRow]:
     tariffs = np.array([run.tariffs_micro_per_kwh for run in runs]) / 1000
     quantities = {(f"tariff_from_{name}", "EUR/MWh"): tariffs[:, :, at] for at, name in enumerate(sellers)}
     for (name, unit), samples in (quantities | _quantities([run.by_supply for run in runs])).items():
         for percent, column in zip(paper.SUPPLY_PERCENTS, samples.T, strict=True):
             place = percent / 100, paper.CASE_I_PARTICIPATION_PERCENT / 100
-            yield Row("I", "forecast", *place, name, unit, *mean_of(column))
+            yield ResultRow("I", "forecast", *place, name, unit, *mean_of(column))
 
 
-def case_two(runs: Sequence[Run]) -> Iterator[Row]:
+def case_two(runs: Sequence[Run]) -> Iterator[ResultRow]:
     supply, levels = paper.CASE_II_SUPPLY_PERCENT / 100, [each / 100 for each in paper.PARTICIPATION_PERCENTS]
     found = {base: _quantities([run.by_participation[base] for run in runs]) for base in BASE_CASES}
     for base, quantities in found.items():
         for (name, unit), samples in quantities.items():
             for level, column in zip(levels, samples.T, strict=True):
-                yield Row("II", base, supply, level, name, unit, *mean_of(column))
+                yield ResultRow("II", base, supply, level, name, unit, *mean_of(column))
     for key in list(found["zero"])[:3]:
         above, below = (found[base][key] for base in BASE_CASES)
         name = f"{key[0].removesuffix('_per_participant')}_ratio"
         for level, *columns in zip(levels, above.T, below.T, strict=True):
-            yield Row("II", "both", supply, level, name, "", *ratio_of(*columns))
-        yield Row("II", "both", supply, None, name, "", *ratio_of(above.sum(axis=1), below.sum(axis=1)))
+            yield ResultRow("II", "both", supply, level, name, "", *ratio_of(*columns))
+        yield ResultRow("II", "both", supply, None, name, "", *ratio_of(above.sum(axis=1), below.sum(axis=1)))
 
 
 def ratios_by_run(runs: Sequence[Run]) -> list[float]:
@@ -112,12 +112,12 @@ def ratios_by_run(runs: Sequence[Run]) -> list[float]:
     return (above[below > 0] / below[below > 0]).tolist()
 
 
-def overall(rows: Sequence[Row], quantity: str) -> Estimate:
+def overall(rows: Sequence[ResultRow], quantity: str) -> Estimate:
     row = next(row for row in rows if row.quantity == quantity and row.participation is None)
     return Estimate(row.value, row.low, row.high)
 
 
-def curve(rows: Sequence[Row], case: str, base_case: str, quantity: str) -> list[Estimate]:
+def curve(rows: Sequence[ResultRow], case: str, base_case: str, quantity: str) -> list[Estimate]:
     return [
         Estimate(row.value, row.low, row.high)
         for row in rows
@@ -125,7 +125,7 @@ def curve(rows: Sequence[Row], case: str, base_case: str, quantity: str) -> list
     ]
 
 
-def beside_published(rows: Sequence[Row], prices: Sequence[float]) -> list[tuple[str, str, str]]:
+def beside_published(rows: Sequence[ResultRow], prices: Sequence[float]) -> list[tuple[str, str, str]]:
     """What is compared, our figure, and the paper's."""
     forecast, zero = (str(curve(rows, "II", base, "tariff_total")[-1]) for base in BASE_CASES)
     (loss, current, voltage), published = prices, paper.PUBLISHED_PRICES

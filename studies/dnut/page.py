@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...replay.report.pages import Block, Chart, Figures, Series, TableBlock, Text
 from ...validators.grid.feeder import Feeder
+from ...writers.html.blocks import Block, Chart, Figures, Series, TableBlock, Text
 from . import setting as paper
-from .findings import Row, curve, overall
+from .findings import ResultRow, curve, overall
 from .runs import VOLUME_RANGE
 from .setting import Setting
 
@@ -26,7 +26,7 @@ def intro(feeder: Feeder, runs: int) -> str:
 def blocks(
     feeder: Feeder,
     setting: Setting,
-    rows: Sequence[Row],
+    rows: Sequence[ResultRow],
     beside: Sequence[Sequence[str]],
     by_run: list[float],
 ) -> list[Block]:
@@ -50,11 +50,11 @@ def blocks(
     ]
 
 
-def _series(name: str, rows: Sequence[Row], case: str, base_case: str, quantity: str) -> Series:
+def _series(name: str, rows: Sequence[ResultRow], case: str, base_case: str, quantity: str) -> Series:
     return Series(name, *zip(*curve(rows, case, base_case, quantity), strict=True))
 
 
-def _case_one(feeder: Feeder, setting: Setting, rows: Sequence[Row]) -> list[Block]:
+def _case_one(feeder: Feeder, setting: Setting, rows: Sequence[ResultRow]) -> list[Block]:
     def label(load: int) -> str:
         phases = "".join(dict(enumerate("abc", 1)).get(node, "?") for node in feeder.loads[load].phases)
         return f"{setting.loads[load]} (phase {phases})"
@@ -82,7 +82,7 @@ def _case_one(feeder: Feeder, setting: Setting, rows: Sequence[Row]) -> list[Blo
     ]
 
 
-def _case_two(rows: Sequence[Row]) -> list[Block]:
+def _case_two(rows: Sequence[ResultRow]) -> list[Block]:
     def chart(heading: str, series: list[Series], unit: str, note: str) -> Chart:
         x = [percent / 100 for percent in paper.PARTICIPATION_PERCENTS]
         return Chart(f"Case II: {heading}", "line", x, series, "Participation ratio", unit, note)

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.randomness import stream
 from ...ledger.events import Outlook
-from ...ledger.writer import Writer
+from ...ledger.store.writer import Writer
 from . import setting as paper
+from .scripted_market import MarketTotals, ScriptedMarket
 from .setting import Setting
-from .venue import Outcome, Venue
 
 BASE_CASES = ("forecast", "zero")
 VOLUME_RANGE = 0.5, 1.5  # times a load's power in the feeder file
@@ -21,8 +21,8 @@ VOLUME_RANGE = 0.5, 1.5  # times a load's power in the feeder file
 
 class Run(Struct, frozen=True):
     tariffs_micro_per_kwh: list[list[int]]  # by supply ratio and watched seller
-    by_supply: list[Outcome]
-    by_participation: dict[str, list[Outcome]]  # by base case
+    by_supply: list[MarketTotals]
+    by_participation: dict[str, list[MarketTotals]]  # by base case
     ledger: bytes | None
 
 
@@ -30,10 +30,13 @@ def run_once(task: tuple[Setting, int]) -> Run:
     """Run 0 also returns its ledger."""
     setting, number = task
     with threadpool_limits(1):
-        venue, draws = Venue(setting, number), _Draws(setting, stream(setting.seed, f"dnut:{number}"))
-        tariffs, by_supply = _case_one(venue, draws)
-        by_participation = _case_two(venue, draws)
-    return Run(tariffs, by_supply, by_participation, None if number else _ledger_of(venue))
+        market, draws = (
+            ScriptedMarket(setting, number),
+            _Draws(setting, stream(setting.seed, f"dnut:{number}")),
+        )
+        tariffs, by_supply = _case_one(market, draws)
+        by_participation = _case_two(market, draws)
+    return Run(tariffs, by_supply, by_participation, None if number else _ledger_of(market))
 
 
 class _Draws:
@@ -68,35 +71,35 @@ class _Draws:
         return dict(zip(loads, prices.tolist(), strict=True))
 
 
-def _case_one(venue: Venue, draws: _Draws) -> tuple[list[list[int]], list[Outcome]]:
+def _case_one(market: ScriptedMarket, draws: _Draws) -> tuple[list[list[int]], list[MarketTotals]]:
     """Consumers turn into producers in a random order, the watched sellers first and their buyer never."""
     buyer, sellers = draws.setting.buyer, draws.setting.sellers
     turning = [*sellers, *(load for load in draws.shuffled() if load != buyer and load not in sellers)]
     tariffs, outcomes = [], []
     for percent in paper.SUPPLY_PERCENTS:
         producers = turning[: max(draws.count(percent), len(sellers))]
-        venue.open(draws.outlooks(set(producers)), "forecast", 0.0)
-        tariffs.append([row.total for row in venue.look(buyer, sellers)])
-        outcomes.append(venue.trade(draws.orders(producers, paper.CASE_I_PARTICIPATION_PERCENT)))
+        market.open(draws.outlooks(set(producers)), "forecast", 0.0)
+        tariffs.append([row.total for row in market.look(buyer, sellers)])
+        outcomes.append(market.trade(draws.orders(producers, paper.CASE_I_PARTICIPATION_PERCENT)))
     return tariffs, outcomes
 
 
-def _case_two(venue: Venue, draws: _Draws) -> dict[str, list[Outcome]]:
+def _case_two(market: ScriptedMarket, draws: _Draws) -> dict[str, list[MarketTotals]]:
     """Both base cases get the same orders."""
     producers = draws.shuffled()[: draws.count(paper.CASE_II_SUPPLY_PERCENT)]
     outlooks = draws.outlooks(set(producers))
     markets = [draws.orders(producers, percent) for percent in paper.PARTICIPATION_PERCENTS]
-    outcomes: dict[str, list[Outcome]] = {base_case: [] for base_case in BASE_CASES}
+    outcomes: dict[str, list[MarketTotals]] = {base_case: [] for base_case in BASE_CASES}
     for base_case in BASE_CASES:
         for orders in markets:
-            venue.open(outlooks, base_case, paper.CASE_II_EXCESS_FLOW_RATIO)
-            outcomes[base_case].append(venue.trade(orders))
+            market.open(outlooks, base_case, paper.CASE_II_EXCESS_FLOW_RATIO)
+            outcomes[base_case].append(market.trade(orders))
     return outcomes
 
 
-def _ledger_of(venue: Venue) -> bytes:
-    venue.operator.seal()
+def _ledger_of(market: ScriptedMarket) -> bytes:
+    market.operator.seal()
     with TemporaryDirectory() as folder:
         path = Path(folder, "ledger.db")
-        Writer.create(path, venue.operator.log, durable=False).close()
+        Writer.create(path, market.operator.log, durable=False).close()
         return path.read_bytes()

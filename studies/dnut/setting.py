@@ -4,15 +4,15 @@ import numpy as np
 from msgspec import Struct
 
 from ...engine.clerk import network_of
-from ...engine.inputs.overrides import Overrides, revise
-from ...engine.inputs.settings import FeederTerms, MarketTerms, Settings, TariffTerms, terms_of
 from ...engine.markets.mechanisms.dnut import DynamicTariffMarket, Options
 from ...engine.markets.terms import Terms
-from ...ledger.codec import digest_of
+from ...engine.scenario.overrides import Overrides, revise
+from ...engine.scenario.settings import FeederTerms, MarketTerms, Settings, TariffTerms, terms_of
 from ...ledger.errors import InputError
+from ...ledger.events.codec import digest_of
+from ...validators.dnut.calibration import calibrate, per_price
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.network import Network
-from ...validators.tariffs.calibration import calibrate, per_price
 
 SLOT_S = 900
 FEED_IN_PER_KWH, IMPORT_PER_KWH = 0.03903, 0.08446

@@ -5,16 +5,16 @@ from pathlib import Path
 from msgspec import Struct
 from threadpoolctl import threadpool_limits
 
-from ...engine.inputs.overrides import Overrides
-from ...engine.running import Progress
+from ...engine.scenario.overrides import Overrides
+from ...engine.simulation.running import Progress
 from ...ledger.errors import InputError
-from ...ledger.reader import FilePath
-from ...replay.workers import Workers
+from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import generate_feeder
+from ...workers.pool import Workers
 from ..results import Results
 from . import findings, page
-from .findings import Estimate, Row
+from .findings import Estimate, ResultRow
 from .runs import run_once
 from .setting import PAPER_LOADS, setting_for
 
@@ -26,7 +26,7 @@ class DnutStudy(Struct, frozen=True):
 
     surplus_ratio: Estimate
     beside_published: list[tuple[str, str, str]]
-    rows: list[Row]
+    rows: list[ResultRow]
     page: Path
     ledger: Path
 
@@ -64,7 +64,7 @@ def study_dnut(
         *findings.case_two(done),
     ]
     beside = findings.beside_published(rows, prices)
-    results.write_table(Row._fields, [[_rounded(cell) for cell in row] for row in rows])
+    results.write_table(ResultRow._fields, [[_rounded(cell) for cell in row] for row in rows])
     ledger = results.write_file("ledger.db", done[0].ledger or b"")
     blocks = page.blocks(grid, setting, rows, beside, findings.ratios_by_run(done))
     results.write_page(page.TITLE, page.intro(grid, runs), blocks)

@@ -7,16 +7,16 @@ import numpy as np
 
 from ...engine.markets.money import MICRO
 from ...engine.markets.terms import Band, Imbalance, Tariff, Terms
-from ...ledger.codec import digest_of
 from ...ledger.events import Outlook, Postings
-from ...ledger.events.prices import Permit, Prices
+from ...ledger.events.codec import digest_of
+from ...ledger.events.net import Permit, Prices
 from ...replay.rerun import SlotRecord
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.limits import Limits
 from ...validators.grid.network import Network
-from ...validators.nodal.auction import NetOptions
+from ...validators.net.auction import NetOptions
 from ...validators.policy import Policy
-from ..scripted import Quote, Script, Slot, perform
+from ..scripted import Script, ScriptedOrder, ScriptedSlot, perform
 from .system import CURVES, REGULATOR, SCALES, VOLTS, household
 
 GRID_MICRO_PER_KWH = 200_000
@@ -27,7 +27,7 @@ _GAINS = {"gain": 9.5e-4, "congestion_gain": 9.5e-3}  # Table II
 _FULL_OUTPUT_AT = MICRO  # the paper's supply curves have no end; ours have one above any price that occurs
 
 
-class Case(NamedTuple):
+class NetCase(NamedTuple):
     """Without `grid_a`, the neighbourhood is an island."""
 
     name: str
@@ -39,22 +39,22 @@ class Case(NamedTuple):
 
 
 CASES = (
-    Case("island"),
-    Case("island-losses", losses=True),
-    Case("island-losses-regulator", losses=True, regulator=True),
+    NetCase("island"),
+    NetCase("island-losses", losses=True),
+    NetCase("island-losses-regulator", losses=True, regulator=True),
     # On our lines the island stays within the paper's 4 V, so this case shows the voltage prices at 3 V.
-    Case("island-losses-voltage", losses=True, deviation_v=3),
-    Case("island-all", losses=True, regulator=True, deviation_v=DEVIATION_V),
-    Case("grid", 20),
-    Case("grid-losses", 20, losses=True),
-    Case("grid-losses-voltage", 20, losses=True, deviation_v=DEVIATION_V),
-    Case("grid-all", 20, losses=True, regulator=True, deviation_v=DEVIATION_V),
-    Case("grid-25a", 25),
-    Case("grid-pf85", 20, power_factor=0.85),
+    NetCase("island-losses-voltage", losses=True, deviation_v=3),
+    NetCase("island-all", losses=True, regulator=True, deviation_v=DEVIATION_V),
+    NetCase("grid", 20),
+    NetCase("grid-losses", 20, losses=True),
+    NetCase("grid-losses-voltage", 20, losses=True, deviation_v=DEVIATION_V),
+    NetCase("grid-all", 20, losses=True, regulator=True, deviation_v=DEVIATION_V),
+    NetCase("grid-25a", 25),
+    NetCase("grid-pf85", 20, power_factor=0.85),
 )
 
 
-class Row(NamedTuple):
+class NodeResult(NamedTuple):
     """One node in one interval. Prices are in cents per kWh, and are missing if they did not converge."""
 
     case: str
@@ -79,7 +79,7 @@ class Row(NamedTuple):
     limits_crossed: int
 
 
-def script_for(feeder: Feeder, case: Case, update: str) -> Script:
+def script_for(feeder: Feeder, case: NetCase, update: str) -> Script:
     limit_kw = case.grid_a and case.grid_a * VOLTS * case.power_factor / 1000
     copies = len(feeder.loads) // len(CURVES)
     options = {
@@ -99,37 +99,39 @@ def script_for(feeder: Feeder, case: Case, update: str) -> Script:
     return Script(terms, content, tuple(_interval(scale, copies) for scale in SCALES))
 
 
-def _limits(feeder: Feeder, case: Case) -> Limits:
+def _limits(feeder: Feeder, case: NetCase) -> Limits:
     """The voltage may deviate from what it is without load. A case without that limit has a wide one."""
     nominal_v = feeder.loads[0].rated_v
     network = Network(feeder, Limits(nominal_v=nominal_v))
-    idle_pu = np.abs(network.circuit.idle_v[: network.circuit.metered]) / network.gauges.nominal_v
+    idle_pu = np.abs(network.circuit.idle_v[: network.circuit.metered]) / network.limit_rows.nominal_v
     band_pu = case.deviation_v / VOLTS if case.deviation_v else 0.3
     low, high = (round(float(pu), 6) for pu in (idle_pu.min() - band_pu, idle_pu.max() + band_pu))
     return Limits(nominal_v, low, high, {REGULATOR: REGULATOR_A} if case.regulator else {})
 
 
-def _interval(scale: float, copies: int) -> Slot:
+def _interval(scale: float, copies: int) -> ScriptedSlot:
     """Eq. 1 as orders. No demand is firm: all of it answers to the price."""
     quotes = []
     for copy in range(copies):
         for node, (alpha, beta) in CURVES.items():
             name, most_wh = household(node, copy), round(alpha * scale)
             if beta > 0:
-                quotes.append(Quote(name, "buy", most_wh, round(most_wh / beta * MICRO), 0))
+                quotes.append(ScriptedOrder(name, "buy", most_wh, round(most_wh / beta * MICRO), 0))
             else:
-                quotes.append(Quote(name, "sell", -beta * _FULL_OUTPUT_AT // MICRO, 0, _FULL_OUTPUT_AT))
+                quotes.append(
+                    ScriptedOrder(name, "sell", -beta * _FULL_OUTPUT_AT // MICRO, 0, _FULL_OUTPUT_AT)
+                )
     outlooks = tuple(Outlook(each.trader, 0, each.energy_wh * (each.side == "sell"), 0, 0) for each in quotes)
-    return Slot(outlooks, (tuple(quotes),))
+    return ScriptedSlot(outlooks, (tuple(quotes),))
 
 
-def run_case(task: tuple[Feeder, Case, str]) -> tuple[bytes, list[Row]]:
+def run_case(task: tuple[Feeder, NetCase, str]) -> tuple[bytes, list[NodeResult]]:
     feeder, case, update = task
     ledger, records = perform(script_for(feeder, case, update))
     return ledger, [row for record in records for row in _rows(record, case, update)]
 
 
-def _rows(record: SlotRecord, case: Case, update: str) -> list[Row]:
+def _rows(record: SlotRecord, case: NetCase, update: str) -> list[NodeResult]:
     state, prices = record.state, record.own(Prices)[0][1]
     assert state is not None
     network, flow = state.network, state.flow
@@ -143,12 +145,12 @@ def _rows(record: SlotRecord, case: Case, update: str) -> list[Row]:
         len(network.crossings(flow)),
     )
     nodal, volts, rows = {row.household: row for row in prices.rows}, network.voltage_range(flow)[1], []
-    for name, position in record.session.floor.positions.items():
+    for name, position in record.session.slot_state.positions.items():
         cents: list[float | None] = [None] * 6
         if own := nodal.get(name):
             parts = prices.price_micro_per_kwh, own.loss, own.congestion, own.voltage
             cents = [micro / 1e4 for micro in (sum(parts), *parts, own.reactive)]
         place = case.name, update, record.slot + 1, SCALES[record.slot], name
         physics = position.net_wh, round(float(volts[position.index]), 3)
-        rows.append(Row._make((*place, prices.converged, prices.iterations, *physics, *cents, *whole)))
+        rows.append(NodeResult._make((*place, prices.converged, prices.iterations, *physics, *cents, *whole)))
     return rows

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ...replay.report.pages import Block, Chart, Figures, Series, TableBlock, Text
 from ...validators.grid.feeder import Feeder
-from .cases import CASES, UPDATES, Row
+from ...writers.html.blocks import Block, Chart, Figures, Series, TableBlock, Text
+from .cases import CASES, UPDATES, NodeResult
 from .system import CURVES, REGULATOR, SCALES, household
 
 TITLE = "Nodal prices on a radial feeder"
@@ -31,13 +31,17 @@ def closed_form_cents(scale: float) -> float:
     return 100 * scale * sum(alphas) / sum(map(abs, betas))
 
 
-def _of(rows: Sequence[Row], case: str, interval: int | None = None, update: str = "newton") -> list[Row]:
+def _of(
+    rows: Sequence[NodeResult], case: str, interval: int | None = None, update: str = "newton"
+) -> list[NodeResult]:
     return [
         row for row in rows if (row.case, row.update) == (case, update) and interval in (None, row.interval)
     ]
 
 
-def _by_interval(rows: Sequence[Row], case: str, update: str = "newton", node: int = 3) -> list[Row]:
+def _by_interval(
+    rows: Sequence[NodeResult], case: str, update: str = "newton", node: int = 3
+) -> list[NodeResult]:
     return [row for row in _of(rows, case, None, update) if row.node == household(node)]
 
 
@@ -45,13 +49,13 @@ def _cents(value: float | None) -> str:
     return "no convergence" if value is None else f"{value:.2f} ¢"
 
 
-def _iterations(rows: Sequence[Row]) -> str:
+def _iterations(rows: Sequence[NodeResult]) -> str:
     failed = len({(row.case, row.interval) for row in rows if not row.converged})
     most = max((row.iterations for row in rows if row.converged), default=None)
     return "no convergence" if most is None else f"{most}" + f" ({failed} did not converge)" * bool(failed)
 
 
-def beside_published(rows: Sequence[Row]) -> list[tuple[str, str, str]]:
+def beside_published(rows: Sequence[NodeResult]) -> list[tuple[str, str, str]]:
     def price(case: str, interval: int) -> str:
         return _cents(_of(rows, case, interval)[0].price_cents)
 
@@ -80,7 +84,7 @@ def beside_published(rows: Sequence[Row]) -> list[tuple[str, str, str]]:
     ]
 
 
-def blocks(rows: Sequence[Row]) -> list[Block]:
+def blocks(rows: Sequence[NodeResult]) -> list[Block]:
     default = [row for row in rows if row.update == "newton"]
     return [
         Figures(
@@ -109,7 +113,7 @@ def blocks(rows: Sequence[Row]) -> list[Block]:
     ]
 
 
-def _over_intervals(rows: Sequence[Row]) -> Chart:
+def _over_intervals(rows: Sequence[NodeResult]) -> Chart:
     chosen = {
         "Island": ("island", 3),
         "Island with regulator, node 3": ("island-losses-regulator", 3),
@@ -125,7 +129,7 @@ def _over_intervals(rows: Sequence[Row]) -> Chart:
     return Chart("Prices over the ten intervals", "line", intervals, series, "Interval", "¢ per kWh", note)
 
 
-def _at_nodes(rows: Sequence[Row], kind: str) -> Chart:
+def _at_nodes(rows: Sequence[NodeResult], kind: str) -> Chart:
     names = [case.name for case in CASES if case.name == kind or (case.name.startswith(kind) and case.losses)]
     series = [Series(name, [row.price_cents for row in _of(rows, name, PEAK)]) for name in names]
     heading = f"Nodal prices at the peak, {'islanded' if kind == 'island' else 'with the grid'}"
@@ -133,7 +137,7 @@ def _at_nodes(rows: Sequence[Row], kind: str) -> Chart:
     return Chart(heading, "bar", [*map(str, CURVES)], series, "Node", "¢ per kWh", note)
 
 
-def _voltages(rows: Sequence[Row]) -> list[Chart]:
+def _voltages(rows: Sequence[NodeResult]) -> list[Chart]:
     nodes, kinds = [*map(str, CURVES)], ("island", "grid")
     volts = [
         Series(name, [row.voltage_v for row in _of(rows, name, PEAK)])
@@ -153,7 +157,7 @@ def _voltages(rows: Sequence[Row]) -> list[Chart]:
     ]
 
 
-def _summary(rows: Sequence[Row]) -> TableBlock:
+def _summary(rows: Sequence[NodeResult]) -> TableBlock:
     table = []
     for case in CASES:
         for update in UPDATES:

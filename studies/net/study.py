@@ -5,14 +5,14 @@ from pathlib import Path
 from msgspec import Struct
 
 from ...engine.markets.mechanisms.net import NodalMarket
-from ...engine.running import Progress
-from ...ledger.reader import FilePath
-from ...replay.workers import Workers
+from ...engine.simulation.running import Progress
+from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
-from ...validators.nodal.auction import NetOptions
+from ...validators.net.auction import NetOptions
+from ...workers.pool import Workers
 from ..results import Results
 from . import page
-from .cases import CASES, UPDATES, Row, run_case
+from .cases import CASES, UPDATES, NodeResult, run_case
 from .system import on_feeder, paper_feeder
 
 
@@ -20,7 +20,7 @@ class NetStudy(Struct, frozen=True):
     """`beside_published` has rows of what is compared, our figure and the paper's."""
 
     beside_published: list[tuple[str, str, str]]
-    rows: list[Row]
+    rows: list[NodeResult]
     page: Path
     ledgers: list[Path]
 
@@ -49,7 +49,7 @@ def study_net(
             rows += found
             if progress:
                 progress(len(contents), len(tasks))
-    results.write_table(Row._fields, rows)
+    results.write_table(NodeResult._fields, rows)
     ledgers = [
         results.write_file(f"ledgers/{case.name}{'-fixed-gain' * (update != 'newton')}.db", content)
         for (_, case, update), content in zip(tasks, contents, strict=True)

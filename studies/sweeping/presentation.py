@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from ...replay.report.pages import Block, Chart, Series, TableBlock
+from ...writers.html.blocks import Block, Chart, Series, TableBlock
 from ..comparison.metrics import SCALARS, Metrics
 from ..results import Results
 from .runs import Sweep

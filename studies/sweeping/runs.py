@@ -13,22 +13,22 @@ from msgspec import Struct
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from ...engine.inputs.overrides import Overrides, as_pairs
-from ...engine.inputs.prepare import Inputs, feeder_of, prepare
-from ...engine.inputs.scenario import Scenario, load_scenario
-from ...engine.running import Progress, simulate
-from ...engine.simulation import origin_of
+from ...engine.scenario.overrides import Overrides, as_pairs
+from ...engine.scenario.prepare import Inputs, feeder_of, prepare
+from ...engine.scenario.scenario_file import Scenario, load_scenario
+from ...engine.simulation.loop import origin_of
+from ...engine.simulation.running import Progress, simulate
 from ...ledger.errors import InputError
-from ...ledger.reader import FilePath
-from ...replay.workers import Workers
+from ...ledger.store.reader import FilePath
 from ...validators.grid.feeder import Feeder
+from ...workers.pool import Workers
 from ..comparison.metrics import Metrics, measure
 from ..results import Results
 
 MAX_RUNS = 100_000
 
 
-class Outcome(Struct, frozen=True):
+class SweepRun(Struct, frozen=True):
     root: str
     orders: int
     metrics: Metrics
@@ -40,7 +40,7 @@ class Point(Struct, frozen=True):
     settings: dict[str, Any]
     seed: int
     id: str
-    outcome: Outcome
+    outcome: SweepRun
 
 
 class Sweep(Struct, frozen=True):
@@ -109,7 +109,7 @@ def _refuse_repeats(axes: Mapping[str, Sequence[Any]]) -> None:
             raise InputError(f"{key} has the value {value} more than once; give each once")
 
 
-def run_point(task: tuple[str, Inputs, bool]) -> tuple[Outcome, bytes | None]:
+def run_point(task: tuple[str, Inputs, bool]) -> tuple[SweepRun, bytes | None]:
     """The task is a label for errors, the inputs, and whether to return the ledger."""
     label, inputs, keep = task
     with TemporaryDirectory() as folder:
@@ -118,7 +118,7 @@ def run_point(task: tuple[str, Inputs, bool]) -> tuple[Outcome, bytes | None]:
             summary = simulate(inputs, path)
         except InputError as error:
             raise InputError(f"with {label}: {error}") from None
-        return Outcome(summary.root, summary.orders, measure(path)), path.read_bytes() if keep else None
+        return SweepRun(summary.root, summary.orders, measure(path)), path.read_bytes() if keep else None
 
 
 class _Store:
@@ -127,7 +127,7 @@ class _Store:
         self._started: deque[str] = deque()
         self._feeders: dict[str, Feeder] = {}
         self.points: list[tuple[dict[str, Any], int, str]] = []
-        self.outcomes: dict[str, Outcome] = {}
+        self.outcomes: dict[str, SweepRun] = {}
         self.resumed = 0
 
     def missing(
@@ -159,13 +159,13 @@ class _Store:
         if not path.exists() or (self._keep and not self._path(name, "db").exists()):
             return False
         try:
-            self.outcomes[name] = msgspec.json.decode(path.read_bytes(), type=Outcome)
+            self.outcomes[name] = msgspec.json.decode(path.read_bytes(), type=SweepRun)
         except msgspec.DecodeError as error:
             raise InputError(f"{path} is damaged ({error}); remove it to have that run made again") from None
         self.resumed += 1
         return True
 
-    def save(self, outcome: Outcome, ledger: bytes | None) -> None:
+    def save(self, outcome: SweepRun, ledger: bytes | None) -> None:
         name = self._started.popleft()
         self.outcomes[name] = outcome
         for suffix, content in (("db", ledger), ("json", msgspec.json.encode(outcome))):

@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 import pytest
 from scenarios import small_ledger, small_scenario
 
-from wattledger.ledger.notes import VerifierKey
+from wattledger.ledger.crypto.notes import VerifierKey
 
 READERS = [
     *(["verify"], ["audit"], ["settle"], ["checkpoint"], ["trust"], ["log"]),

@@ -51,7 +51,9 @@ def ruled(tmp_path_factory):
 
 def test_the_example_rule_cuts_sales(ruled):
     slots = records(ruled)
-    assert max(each.sold_wh for record in slots for each in record.session.floor.positions.values()) == 250
+    assert (
+        max(each.sold_wh for record in slots for each in record.session.slot_state.positions.values()) == 250
+    )
     named = {each.binding.name for record in slots for _, each in record.own(Verdict) if each.binding}
     assert named == {"fair_turn"}
 

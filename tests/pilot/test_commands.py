@@ -12,16 +12,16 @@ from cryptography.hazmat.primitives import serialization
 from live_pilot import STREET
 
 from wattledger.ledger import InputError
+from wattledger.ledger.crypto.keyfiles import new_private_key, read_private_key, read_public_key
+from wattledger.ledger.crypto.keys import public_key
 from wattledger.ledger.events import Order
-from wattledger.ledger.keyfiles import new_private_key, read_private_key, read_public_key
-from wattledger.ledger.keys import public_key
-from wattledger.ledger.reader import Ledger
+from wattledger.ledger.store.reader import Ledger
 from wattledger.pilot import Client, serve
+from wattledger.pilot.disputes.receipts import open_receipt
 from wattledger.pilot.folder import Folder
-from wattledger.pilot.receipts import open_receipt
-from wattledger.pilot.sequencer import Sequencer
+from wattledger.pilot.operator.sequencer import Sequencer
+from wattledger.readers.trust_files import read_trust
 from wattledger.replay import verify
-from wattledger.replay.outside import read_trust
 
 # The example of RFC 8410, section 10.1.
 RFC_8410_PUBLIC = "MCowBQYDK2VwAyEAGb9ECWmEzf6FQbrBZ9w7lshQhqowtrbLDFw4rXAxZuE="

@@ -20,12 +20,12 @@ import pytest
 from live_pilot import EXAMPLES, STREET, eventually, found, free_ports
 
 from wattledger.ledger.events import Order, Trade
-from wattledger.ledger.reader import Ledger
-from wattledger.pilot import Client, Refusal, Unreachable, check_evidence
+from wattledger.ledger.store.reader import Ledger
+from wattledger.pilot import Client, RequestRejected, Unreachable, check_evidence
+from wattledger.pilot.disputes.receipts import open_receipt
 from wattledger.pilot.folder import Folder
-from wattledger.pilot.receipts import open_receipt
+from wattledger.readers.trust_files import read_trust
 from wattledger.replay import audit, settle
-from wattledger.replay.outside import read_trust
 
 HOMES = [f"home00{number}" for number in range(1, 7)]
 UNLIMITED = "--member-rate", 1e6, "--address-rate", 1e6
@@ -65,7 +65,7 @@ class Trader:
                 try:
                     self.receipts.append(client.order(*terms, max_charge_micro_per_kwh=10**6, **turn).receipt)
                     taken.release()
-                except Refusal as refusal:
+                except RequestRejected as refusal:
                     assert refusal.reason == "slot-closed"
                     slot = client.market().slot
                 self.unanswered = None

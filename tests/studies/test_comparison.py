@@ -6,7 +6,7 @@ import pytest
 from forger import events_of
 from scenarios import TIGHT, small_ledger, small_scenario
 
-from wattledger.engine.markets.market import mechanism_names
+from wattledger.engine.markets.mechanism import mechanism_names
 from wattledger.ledger.events import Order, Trade
 from wattledger.replay import audit, settle
 from wattledger.replay.history import History

@@ -6,8 +6,8 @@ import pytest
 from opendss_reference import Reference
 from scenarios import small_scenario
 
-from wattledger.engine.inputs.prepare import prepare
-from wattledger.engine.inputs.scenario import load_scenario
+from wattledger.engine.scenario.prepare import prepare
+from wattledger.engine.scenario.scenario_file import load_scenario
 from wattledger.replay import audit, settle
 from wattledger.replay.history import History
 from wattledger.studies.curtailment import baselines, study_curtailment
@@ -168,7 +168,7 @@ def test_the_claims_hold_at_midday_on_the_reference_day(reference):
 def test_opendss_finds_the_maximum_energy_schedule_on_the_limit(reference, shared):
     opendss = Reference(shared / "feeders/enwl-n3-f3/Master.dss")
     with History(reference.table.parent / "ledgers/market_max_energy-seed-1.db") as history:
-        slots = [record.session.floor.positions for record in history.records()]
+        slots = [record.session.slot_state.positions for record in history.records()]
     assert len(slots) == 3
     for positions in slots:
         opendss.solve({name: complex(4 * each.net_wh, each.reactive_var) for name, each in positions.items()})

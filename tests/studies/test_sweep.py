@@ -13,8 +13,9 @@ from forger import events_of, rewrite, wrong_price
 from scenarios import small_ledger, small_scenario
 
 from wattledger.engine import run
-from wattledger.replay import audit, cluster
+from wattledger.replay import audit
 from wattledger.studies import compare, study_zoning, sweep
+from wattledger.workers import cluster
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 VARY = {"feeder.ampacity_a": [8, 400], "market.surplus": ["export", "curtail"]}

@@ -42,15 +42,15 @@ def harmed_slots(ledger):
     harmed = []
     with History(ledger) as history:
         for record in history.records(physics=True):
-            network, positions = record.state.network, record.session.floor.positions.values()
+            network, positions = record.state.network, record.session.slot_state.positions.values()
             before, after = (
-                network.gauges.read(
+                network.limit_rows.read(
                     network.solve(
                         [getattr(p, wh) * record.state.w_per_wh + 1j * p.reactive_var for p in positions]
                     )
                 )
                 for wh in ("demand_wh", "net_wh")
             )
-            if ((after > network.gauges.limit) & (after > before + 1e-3)).any():
+            if ((after > network.limit_rows.limit) & (after > before + 1e-3)).any():
                 harmed.append(record.slot)
     return harmed

@@ -13,7 +13,10 @@ from unittest import mock
 from msgspec import Raw
 from msgspec.structs import replace
 
-from wattledger.engine.operator import Authorities, Operator, Shelf
+from wattledger.engine.operator import AttachmentCache, Authorities, Operator
+from wattledger.ledger.crypto.keys import seeded_key
+from wattledger.ledger.crypto.merkle import Frontier
+from wattledger.ledger.crypto.statements import sign
 from wattledger.ledger.errors import IntegrityError
 from wattledger.ledger.events import (
     Charges,
@@ -26,13 +29,10 @@ from wattledger.ledger.events import (
     SlotOpen,
     Trade,
 )
-from wattledger.ledger.keys import seeded_key
-from wattledger.ledger.merkle import Frontier
-from wattledger.ledger.reader import Ledger
-from wattledger.ledger.statements import sign
-from wattledger.ledger.writer import Batch, Writer
-from wattledger.replay.derivation import Rerunner
+from wattledger.ledger.store.reader import Ledger
+from wattledger.ledger.store.writer import Batch, Writer
 from wattledger.replay.history import History
+from wattledger.replay.what_if.other_terms import Rerunner
 
 
 def events_of(path):
@@ -63,7 +63,7 @@ def _begin(source, genesis, keys, attachments=()):
     return batch
 
 
-@mock.patch("wattledger.ledger.writer.MAX_EVENT_BYTES", 10**9)
+@mock.patch("wattledger.ledger.store.writer.MAX_EVENT_BYTES", 10**9)
 def rewrite(source, out, events, seed=1, attachments=()):
     """Write `events` as a ledger with sound hashes, indexes and checkpoints. Bytes are stored as they are."""
     keys = Authorities.from_seed(seed)
@@ -84,7 +84,7 @@ def collude(source, out, lie, seed=1):
     """`lie(question, answer)` returns another answer, or None to pass. Returns the lie's event number."""
     keys, told = Authorities.from_seed(seed), []
     with History(source) as history, Writer.create(out, _begin(source, history.genesis, keys)) as writer:
-        operator = Operator(writer, keys, Shelf({}, history.attachments), check_signatures=False)
+        operator = Operator(writer, keys, AttachmentCache({}, history.attachments), check_signatures=False)
         honest = operator.clerk.ask
 
         def ask(question):

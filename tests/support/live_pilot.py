@@ -13,19 +13,19 @@ import msgspec
 
 from wattledger.cli.app import root
 from wattledger.ledger.clock import market_open_s
-from wattledger.ledger.keyfiles import read_private_key
-from wattledger.ledger.reader import Ledger
-from wattledger.ledger.statements import sign, signer
+from wattledger.ledger.crypto.keyfiles import read_private_key
+from wattledger.ledger.crypto.statements import sign, signer
+from wattledger.ledger.store.reader import Ledger
 from wattledger.pilot import Client, init
 from wattledger.pilot.clock import Clock
 from wattledger.pilot.folder import Folder
 from wattledger.pilot.messages import request_body
-from wattledger.pilot.profile import Profile
-from wattledger.pilot.sequencer import Sequencer
+from wattledger.pilot.operator.sequencer import Sequencer
+from wattledger.pilot.operator.typical_day import Profile
 from wattledger.pilot.web.hosting import Listener
 from wattledger.pilot.web.limits import Rates
-from wattledger.pilot.web.operating import serving
-from wattledger.pilot.witness_node import Witness
+from wattledger.pilot.web.operator_service import serving
+from wattledger.pilot.witnessing.node import Witness
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "pilot"
 STREET = EXAMPLES / "street.toml"
@@ -63,7 +63,11 @@ class Command:
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(
             [
-                *("wattledger.cli.app", "wattledger.pilot.web.operating", "wattledger.pilot.witnessing"),
+                *(
+                    "wattledger.cli.app",
+                    "wattledger.pilot.web.operator_service",
+                    "wattledger.pilot.witnessing.loop",
+                ),
                 *("wattledger.engine.markets.mechanisms.cda", "live_pilot", "pydantic.v1", "uvloop"),
             ]
         )

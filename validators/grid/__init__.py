@@ -1,0 +1,1 @@
+"""The feeder: its description, importers, power flow and limits."""

@@ -6,7 +6,7 @@ from ...ledger.errors import InputError
 from .circuit import Circuit
 from .feeder import Feeder, check_feeder, name_some
 from .flow import Diverged, Flow, fixed_point
-from .gauges import Gauges
+from .limit_rows import LimitRows
 from .limits import Crossing, Limits
 from .reduction import reduce_to_ports
 
@@ -31,7 +31,7 @@ class Network:
                     "connect them, or take them out of the feeder"
                 )
             self.drop = reduce_to_ports(circuit)
-            self.gauges = Gauges(circuit, self.limits)
+            self.limit_rows = LimitRows(circuit, self.limits)
             self._reduce_supply()
         self._first_ports = np.flatnonzero(np.diff(circuit.port_load[: circuit.metered], prepend=-1))
         self._tolerance_v = TOLERANCE_V * float(np.abs(circuit.idle_v).max()) / 230
@@ -51,15 +51,15 @@ class Network:
     @property
     def warnings(self) -> list[str]:
         """What is odd about these limits on this feeder."""
-        gauges, metered = self.gauges, self.circuit.metered
+        limit_rows, metered = self.limit_rows, self.circuit.metered
         found = []
-        if levels := sorted(set(gauges.nominal_v.round().tolist()) - {round(self.limits.nominal_v)}):
+        if levels := sorted(set(limit_rows.nominal_v.round().tolist()) - {round(self.limits.nominal_v)}):
             found.append(
                 f"some loads are not on the {self.limits.nominal_v:g} V level, so their limits follow "
                 f"their own ratings: {', '.join(f'{level:g} V' for level in levels[:5])}"
             )
         idle = np.abs(self.circuit.idle_v[:metered])
-        if (np.concatenate([idle, -idle]) > gauges.limit[: 2 * metered]).any():
+        if (np.concatenate([idle, -idle]) > limit_rows.limit[: 2 * metered]).any():
             found.append("some voltages are outside the limits even with no load; check nominal_v")
         return found
 
@@ -115,7 +115,7 @@ class Network:
 
     def line_loading(self, flow: Flow) -> np.ndarray:
         """Each line's highest current as a share of its rating."""
-        return self.line_currents_a(flow) / self.gauges.ratings_a
+        return self.line_currents_a(flow) / self.limit_rows.ratings_a
 
     def line_power_va(self, flow: Flow) -> np.ndarray:
         """The complex power into each line at its `from_bus`."""
@@ -129,18 +129,18 @@ class Network:
         room = self._room(flow)
         found: dict[tuple[str, str], Crossing] = {}
         for row in sorted(np.flatnonzero(room < 0).tolist(), key=room.__getitem__):
-            found.setdefault(self.gauges.names[row], self.gauges.describe(flow, row))
+            found.setdefault(self.limit_rows.names[row], self.limit_rows.describe(flow, row))
         return list(found.values())
 
     def closest(self, flow: Flow, kind: str | None = None) -> Crossing | None:
         """The limit, of one kind or of any, with the least room left. None if there is no such limit."""
         room = self._room(flow)
-        rows = [row for row, name in enumerate(self.gauges.names) if kind in (None, name[0])]
-        return self.gauges.describe(flow, min(rows, key=room.__getitem__)) if rows else None
+        rows = [row for row, name in enumerate(self.limit_rows.names) if kind in (None, name[0])]
+        return self.limit_rows.describe(flow, min(rows, key=room.__getitem__)) if rows else None
 
     def _room(self, flow: Flow) -> np.ndarray:
         """What is left of each limit: a share of the rating, or of half the voltage band."""
-        gauges = self.gauges
-        half_band = gauges.nominal_v * (self.limits.max_pu - self.limits.min_pu) / 2
-        span = np.concatenate([half_band, half_band, gauges.limit[gauges.first_line :]])
-        return (gauges.limit - gauges.read(flow)) / span
+        limit_rows = self.limit_rows
+        half_band = limit_rows.nominal_v * (self.limits.max_pu - self.limits.min_pu) / 2
+        span = np.concatenate([half_band, half_band, limit_rows.limit[limit_rows.first_line :]])
+        return (limit_rows.limit - limit_rows.read(flow)) / span

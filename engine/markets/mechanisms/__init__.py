@@ -1,1 +1,1 @@
-"""One module for each value of `market.mechanism`, which names its class in `MARKET`."""
+"""One module for each value of `market.mechanism`, which names its class in `MECHANISM`."""

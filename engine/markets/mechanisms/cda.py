@@ -2,13 +2,13 @@
 
 from ....ledger.events import Charges, Order, Trade, Verdict
 from ..book import Resting
-from ..market import Market
+from ..mechanism import Mechanism
 from ..money import cost_micro
 
 _UNRANKED = (0, 0, "")
 
 
-class ContinuousDoubleAuction(Market):
+class ContinuousDoubleAuction(Mechanism):
     price_rule = "The order that was resting in the book sets the price."
 
     def submit(self, order: Order) -> None:
@@ -27,13 +27,13 @@ class ContinuousDoubleAuction(Market):
 
     def _match(self, bid: Resting, ask: Resting, price_micro_per_kwh: int) -> None:
         buyer, seller = bid.order.trader, ask.order.trader
-        firm_wh = self.floor.positions[buyer].firm_wh
-        verdict = self.floor.verdict(buyer, seller, min(bid.remaining_wh, ask.remaining_wh))
+        firm_wh = self.slot_state.positions[buyer].firm_wh
+        verdict = self.slot_state.verdict(buyer, seller, min(bid.remaining_wh, ask.remaining_wh))
         if verdict.permitted_wh:
             trade = trade_for(verdict, bid.order, ask.order, price_micro_per_kwh)
             if trade is None:
                 return
-            self.floor.trade(trade)
+            self.slot_state.trade(trade)
             self.book.fill(bid, trade.energy_wh)
             self.book.fill(ask, trade.energy_wh)
         # When only the seller's power would have changed, every other buyer would get the same answer.
@@ -62,4 +62,4 @@ def trade_for(verdict: Verdict, bid: Order, ask: Order, price_micro_per_kwh: int
     )
 
 
-MARKET = ContinuousDoubleAuction
+MECHANISM = ContinuousDoubleAuction

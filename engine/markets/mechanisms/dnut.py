@@ -10,16 +10,16 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from ....ledger.events import Charges, Event, Order, Side, Trade, in_parts
-from ....ledger.events.tariffs import Tariffs
+from ....ledger.events.dnut import Tariffs
+from ....validators.dnut.design import Design
+from ....validators.dnut.fit import BaseCase
+from ....validators.dnut.question import Quotation
+from ....validators.dnut.sites import check_size
 from ....validators.grid.feeder import Feeder
-from ....validators.tariffs.design import Design
-from ....validators.tariffs.fit import BaseCase
-from ....validators.tariffs.quotation import Quotation
-from ....validators.tariffs.sites import check_size
 from ..book import Resting
-from ..floor import Floor, Position
-from ..market import Market
+from ..mechanism import Mechanism
 from ..money import MICRO, cost_micro
+from ..slot_state import Position, SlotState
 
 
 class Options(Design, frozen=True, kw_only=True):
@@ -35,7 +35,7 @@ class Offer(NamedTuple):
     resting: Resting
 
 
-class DynamicTariffMarket(Market):
+class DynamicTariffMarket(Mechanism):
     options_type = Options
     price_includes_charges = True
     price_rule = (
@@ -44,10 +44,10 @@ class DynamicTariffMarket(Market):
         "An order's price limits what it pays or gets with the tariff included."
     )
 
-    def __init__(self, floor: Floor, options: Options) -> None:
-        super().__init__(floor, options)
+    def __init__(self, slot_state: SlotState, options: Options) -> None:
+        super().__init__(slot_state, options)
         self._nominated_ppm = MICRO - round(options.excess_flow_ratio * MICRO)
-        self._opening = self._present = BaseCase.zero(len(floor.positions))
+        self._opening = self._present = BaseCase.zero(len(slot_state.positions))
         # At the present base case: by trader and side, then by counterparty, the total and its parts.
         self._tariffs: dict[tuple[str, Side], dict[str, tuple[int, Charges]]] = defaultdict(dict)
 
@@ -57,20 +57,23 @@ class DynamicTariffMarket(Market):
 
     def open(self) -> None:
         if self.options.base_case == "forecast":
-            positions = self.floor.positions.values()
+            positions = self.slot_state.positions.values()
             self._opening = self._present = BaseCase(
-                self.floor.slot_s,
+                self.slot_state.slot_s,
                 tuple(demand_wh - surplus_wh for demand_wh, surplus_wh in map(self._expected_wh, positions)),
                 tuple(position.reactive_var for position in positions),
             )
         else:
-            self._present = replace(self._opening, slot_s=self.floor.slot_s)
+            self._present = replace(self._opening, slot_s=self.slot_state.slot_s)
 
     def _expected_wh(self, position: Position) -> tuple[int, int]:
         """The demand and the surplus that the base case holds: what would flow without the local market."""
         if self.options.base_case == "zero":
             return 0, 0
-        return position.demand_wh, position.surplus_wh if self.floor.terms.policy.surplus == "export" else 0
+        return (
+            position.demand_wh,
+            position.surplus_wh if self.slot_state.terms.policy.surplus == "export" else 0,
+        )
 
     def offers(
         self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], limit: int | None = None
@@ -81,7 +84,7 @@ class DynamicTariffMarket(Market):
         """
         sign, opposite = (1, "sell") if side == "buy" else (-1, "buy")
         resting = [other for other in self.book.side(opposite) if other.order.trader != trader]
-        known, slot = self._tariffs[trader, side], self.floor.slot
+        known, slot = self._tariffs[trader, side], self.slot_state.slot
         for others in in_parts([other.order.trader for other in resting if other.order.trader not in known]):
             question = Quotation(slot, trader, side, others, self.options, self._opening, self._present)
             for row in ask(question).rows:
@@ -103,7 +106,7 @@ class DynamicTariffMarket(Market):
             if priced_at is not self._present:
                 priced_at = self._present
                 offers = iter(
-                    self.offers(order.trader, order.side, self.floor.ask, order.price_micro_per_kwh)
+                    self.offers(order.trader, order.side, self.slot_state.ask, order.price_micro_per_kwh)
                 )
             offer = next((offer for offer in offers if offer.resting.order.trader not in tried), None)
             if offer is None:
@@ -112,15 +115,17 @@ class DynamicTariffMarket(Market):
             self._take(own, offer)
 
     def _take(self, own: Resting, offer: Offer) -> None:
-        other, buying, floor = offer.resting, own.order.side == "buy", self.floor
+        other, buying, slot_state = offer.resting, own.order.side == "buy", self.slot_state
         bid, ask = (own.order, other.order) if buying else (other.order, own.order)
-        firm_wh = floor.positions[bid.trader].firm_wh
-        verdict = floor.verdict(bid.trader, ask.trader, min(own.remaining_wh, other.remaining_wh))
+        firm_wh = slot_state.positions[bid.trader].firm_wh
+        verdict = slot_state.verdict(bid.trader, ask.trader, min(own.remaining_wh, other.remaining_wh))
         if energy_wh := verdict.permitted_wh:
             price = other.order.price_micro_per_kwh
             charges = charges_for(energy_wh, price if buying else -price, offer.tariff_micro_per_kwh)
             paid = (charges, Charges()) if buying else (Charges(), charges)
-            floor.trade(Trade(floor.slot, bid.trader, ask.trader, bid.id, ask.id, energy_wh, price, *paid))
+            slot_state.trade(
+                Trade(slot_state.slot, bid.trader, ask.trader, bid.id, ask.id, energy_wh, price, *paid)
+            )
             for resting in (own, other):
                 self.book.fill(resting, energy_wh)
             self._add_excess_flows(bid.trader, ask.trader)
@@ -132,7 +137,7 @@ class DynamicTariffMarket(Market):
         """Fig. 3: what a party has traded flows on top of the base case, except what it nominates from it."""
         net_wh = list(self._present.net_wh)
         for name in parties:
-            position = self.floor.positions[name]
+            position = self.slot_state.positions[name]
             drawn_wh, injected_wh = (
                 expected_wh + traded_wh - min(traded_wh * self._nominated_ppm // MICRO, expected_wh)
                 for expected_wh, traded_wh in zip(
@@ -168,4 +173,4 @@ def charges_for(energy_wh: int, paid_micro_per_kwh: int, tariff: Charges) -> Cha
     return Charges(*(after - before for before, after in pairwise(cost_micro(energy_wh, r) for r in rates)))
 
 
-MARKET = DynamicTariffMarket
+MECHANISM = DynamicTariffMarket

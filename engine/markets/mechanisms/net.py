@@ -8,15 +8,15 @@ from msgspec import Struct
 
 from ....ledger.errors import InputError
 from ....ledger.events import Binding, Charges, Event, Order, Trade
-from ....ledger.events.prices import NodalPrice, Permit, Prices, Uncleared
+from ....ledger.events.net import NodalPrice, Permit, Prices, Uncleared
 from ....validators.grid.feeder import Feeder
 from ....validators.grid.topology import links, walk
-from ....validators.nodal.auction import Auction, Curve, NetOptions
-from ....validators.whole import Schedule
-from ..floor import Floor
-from ..market import Market
+from ....validators.net.auction import Auction, Curve, NetOptions
+from ....validators.permission.all_or_nothing import Schedule
+from ..mechanism import Mechanism
 from ..money import MICRO, RETAILER, SINKING_FUND, cost_micro
-from ..refusal import Refused
+from ..rejection import Rejected
+from ..slot_state import SlotState
 
 _PASSES = 2  # a trade that is cut gets another turn, since those after it may have made room
 
@@ -36,7 +36,7 @@ class _Party(Struct, gc=False):
 Deal = tuple[_Party, _Party, int]  # buyer, seller and Wh
 
 
-class NodalMarket(Market):
+class NodalMarket(Mechanism):
     options_type = NetOptions
     charge_account = SINKING_FUND
     default_strategy = "curve"
@@ -47,9 +47,9 @@ class NodalMarket(Market):
     )
     options: NetOptions
 
-    def __init__(self, floor: Floor, options: NetOptions) -> None:
-        super().__init__(floor, options)
-        floor.islanded = options.islanded
+    def __init__(self, slot_state: SlotState, options: NetOptions) -> None:
+        super().__init__(slot_state, options)
+        slot_state.islanded = options.islanded
 
     @classmethod
     def check_feeder(cls, feeder: Feeder, options: NetOptions) -> None:
@@ -88,7 +88,7 @@ class NodalMarket(Market):
     def check_order(self, order: Order) -> None:
         if _spread(order) < 0:
             way = "rise" if order.side == "buy" else "fall"
-            raise Refused(
+            raise Rejected(
                 "invalid", f"the price of a curve to {order.side} must not {way} towards its last Wh"
             )
 
@@ -97,19 +97,19 @@ class NodalMarket(Market):
 
     def close(self) -> None:
         # It needs scipy's optimisers, which are slow to load.
-        from ....validators.nodal.question import Pricing
+        from ....validators.net.question import Pricing
 
-        floor = self.floor
-        orders = [resting.order for name in floor.positions if (resting := self.book.get(name))]
+        slot_state = self.slot_state
+        orders = [resting.order for name in slot_state.positions if (resting := self.book.get(name))]
         if not orders:
             return
         auction = self._auction(orders)
-        question = Pricing(floor.slot, auction)
-        answers = [floor.ask(question)]
+        question = Pricing(slot_state.slot, auction)
+        answers = [slot_state.ask(question)]
         while question.after(answers[-1]):
-            answers.append(floor.ask(question))
+            answers.append(slot_state.ask(question))
         if not answers[0].converged:
-            floor.clerk.write(Uncleared(floor.slot))
+            slot_state.clerk.write(Uncleared(slot_state.slot))
             self.warning = "the prices did not converge, so nothing was traded"
             return
         common = answers[0].price_micro_per_kwh
@@ -122,11 +122,11 @@ class NodalMarket(Market):
         self._settle(list(_pair(sides["buy"], sides["sell"])), common)
 
     def _auction(self, orders: list[Order]) -> Auction:
-        floor, options = self.floor, self.options
+        slot_state, options = self.slot_state, self.options
         share_ppm, curves = round(options.min_spread * MICRO), []
         for order in orders:
-            position, first = floor.positions[order.trader], order.price_micro_per_kwh
-            least = max(abs(floor.import_micro_per_kwh), abs(first)) * share_ppm // MICRO
+            position, first = slot_state.positions[order.trader], order.price_micro_per_kwh
+            least = max(abs(slot_state.import_micro_per_kwh), abs(first)) * share_ppm // MICRO
             energy_wh, firm_wh = (
                 (order.energy_wh, position.firm_wh) if order.side == "buy" else (-order.energy_wh, 0)
             )
@@ -136,13 +136,13 @@ class NodalMarket(Market):
                 )
             )
         limit_kw = options.grid_limit_kw
-        grid_wh = None if limit_kw is None else max(round(limit_kw * 1000) * floor.slot_s // 3600, 1)
-        tariffs = floor.feed_in_micro_per_kwh, floor.import_micro_per_kwh
+        grid_wh = None if limit_kw is None else max(round(limit_kw * 1000) * slot_state.slot_s // 3600, 1)
+        tariffs = slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh
         return Auction(tuple(curves), options, *tariffs, 0 if options.islanded else grid_wh)
 
     def _settle(self, deals: list[Deal], common: int) -> None:
         """The AC check takes the schedule as a whole. If it fails, or custom rules apply, it takes each trade."""
-        if deals and not self.floor.terms.policy.rules and self._is_permitted(deals):
+        if deals and not self.slot_state.terms.policy.rules and self._is_permitted(deals):
             for deal in deals:
                 self._trade(deal, common)
             return
@@ -152,7 +152,7 @@ class NodalMarket(Market):
                 if RETAILER in (buyer.name, seller.name):
                     permitted_wh = energy_wh * self._is_permitted([(buyer, seller, energy_wh)])
                 else:
-                    permitted_wh = self.floor.verdict(buyer.name, seller.name, energy_wh).permitted_wh
+                    permitted_wh = self.slot_state.verdict(buyer.name, seller.name, energy_wh).permitted_wh
                 if permitted_wh:
                     self._trade((buyer, seller, permitted_wh), common)
                 if permitted_wh < energy_wh:
@@ -169,17 +169,18 @@ class NodalMarket(Market):
         moves = tuple(
             (position.index, wh if wh < 0 else max(wh - position.firm_wh, 0))
             for name, wh in net_wh.items()
-            if (position := self.floor.positions.get(name))
+            if (position := self.slot_state.positions.get(name))
         )
         return (
-            self.floor.ask(Schedule(self.floor.slot, sum(deal[2] for deal in deals), moves)).binding is None
+            self.slot_state.ask(Schedule(self.slot_state.slot, sum(deal[2] for deal in deals), moves)).binding
+            is None
         )
 
     def _trade(self, deal: Deal, common: int) -> None:
         buyer, seller, energy_wh = deal
         parties = buyer.name, seller.name, buyer.order_id, seller.order_id
         charges = _charges(energy_wh, common, buyer.price), _charges(-energy_wh, common, seller.price)
-        self.floor.trade(Trade(self.floor.slot, *parties, energy_wh, common, *charges))
+        self.slot_state.trade(Trade(self.slot_state.slot, *parties, energy_wh, common, *charges))
 
 
 def _spread(order: Order) -> int:
@@ -244,4 +245,4 @@ def _limit(binding: Binding) -> str:
     return f"the {binding.kind} {'at ' * binding.kind.endswith('voltage')}{binding.name}"
 
 
-MARKET = NodalMarket
+MECHANISM = NodalMarket

@@ -7,14 +7,14 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from ....ledger.events import Event, Order, in_parts
-from ....ledger.events.zones import Round, Seat, Zones
-from ....validators.permission import Match
-from ....validators.whole import WholeMatch
-from ....validators.zoning import Zoning
+from ....ledger.events.zonal import Round, Seat, Zones
+from ....validators.permission.all_or_nothing import AllOrNothingMatch
+from ....validators.permission.verdicts import Match
+from ....validators.zonal import Zoning
 from ..book import Resting
-from ..floor import Floor
-from ..market import Market
-from ..refusal import Refused
+from ..mechanism import Mechanism
+from ..rejection import Rejected
+from ..slot_state import SlotState
 from .cda import trade_for
 
 ROUNDS_WITHIN = 2
@@ -26,15 +26,15 @@ class ZonalOptions(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True
     inter_zone: Literal["partial", "whole", "none"] = "partial"
 
 
-class ZonalAuction(Market):
+class ZonalAuction(Mechanism):
     options_type = ZonalOptions
     call_times = (1 / 3, 2 / 3)
     default_strategy = "conceding"
     price_rule = "The buyer pays the price of its bid."
     options: ZonalOptions
 
-    def __init__(self, floor: Floor, options: ZonalOptions) -> None:
-        super().__init__(floor, options)
+    def __init__(self, slot_state: SlotState, options: ZonalOptions) -> None:
+        super().__init__(slot_state, options)
         self._round = 0
         self._zones: Zones | None = None
         # For each seller, an amount that the feeder would not take from it in this round.
@@ -56,7 +56,7 @@ class ZonalAuction(Market):
 
     def check_call(self) -> None:
         if self._round >= ROUNDS_WITHIN:
-            raise Refused("invalid", "both rounds within the zones are over; the last ends with the slot")
+            raise Rejected("invalid", "both rounds within the zones are over; the last ends with the slot")
 
     def call(self) -> None:
         self._round += 1
@@ -72,7 +72,7 @@ class ZonalAuction(Market):
         if not bids or not asks:
             return
         zones = self._zones = self._zones or self._ask_zones(bids, asks)
-        positions = self.floor.positions
+        positions = self.slot_state.positions
         zone = {each.order.trader: zones.zones[positions[each.order.trader].index] for each in bids + asks}
         reach: defaultdict[int, set[int]] = defaultdict(set)  # the zones that each may sell to
         within = self._round <= ROUNDS_WITHIN
@@ -82,7 +82,7 @@ class ZonalAuction(Market):
         if not reach:
             return
         for rows in in_parts([Seat(name, zone[name]) for name in sorted(zone)]):
-            self.floor.clerk.write(Round(self.floor.slot, self._round, rows))
+            self.slot_state.clerk.write(Round(self.slot_state.slot, self._round, rows))
         if self.options.matching == "volume":
             # The keenest bid takes the dearest offer that it can, and leaves the cheap ones to the others.
             asks.sort(key=lambda ask: -ask.order.price_micro_per_kwh)
@@ -95,13 +95,13 @@ class ZonalAuction(Market):
             self._serve(bid, offers[zone[bid.order.trader]])
 
     def _ask_zones(self, bids: list[Resting], asks: list[Resting]) -> Zones:
-        floor = self.floor
-        buyers = [(floor.positions[bid.order.trader], bid.remaining_wh) for bid in bids]
-        sellers = [(floor.positions[ask.order.trader].index, -ask.remaining_wh) for ask in asks]
-        return floor.ask(
+        slot_state = self.slot_state
+        buyers = [(slot_state.positions[bid.order.trader], bid.remaining_wh) for bid in bids]
+        sellers = [(slot_state.positions[ask.order.trader].index, -ask.remaining_wh) for ask in asks]
+        return slot_state.ask(
             Zoning(
-                floor.slot,
-                len(floor.positions),
+                slot_state.slot,
+                len(slot_state.positions),
                 round(self.options.threshold_kw * 1000),
                 tuple(buyer.index for buyer, _ in buyers),
                 tuple(index for index, _ in sellers),
@@ -117,22 +117,24 @@ class ZonalAuction(Market):
                 self._match(bid, ask)
 
     def _match(self, bid: Resting, ask: Resting) -> None:
-        floor, buyer, seller = self.floor, bid.order.trader, ask.order.trader
-        energy_wh, firm_wh = min(bid.remaining_wh, ask.remaining_wh), floor.positions[buyer].firm_wh
+        slot_state, buyer, seller = self.slot_state, bid.order.trader, ask.order.trader
+        energy_wh, firm_wh = min(bid.remaining_wh, ask.remaining_wh), slot_state.positions[buyer].firm_wh
         only_seller_moves = energy_wh <= firm_wh
         if only_seller_moves and energy_wh >= self._too_much_wh.get(seller, energy_wh + 1):
             return
         whole = self._round > ROUNDS_WITHIN and self.options.inter_zone == "whole"
-        verdict = floor.ask((WholeMatch if whole else Match)(floor.slot, buyer, seller, energy_wh, firm_wh))
+        verdict = slot_state.ask(
+            (AllOrNothingMatch if whole else Match)(slot_state.slot, buyer, seller, energy_wh, firm_wh)
+        )
         if verdict.permitted_wh:
             trade = trade_for(verdict, bid.order, ask.order, bid.order.price_micro_per_kwh)
             if trade is None:
                 return
-            floor.trade(trade)
+            slot_state.trade(trade)
             self.book.fill(bid, trade.energy_wh)
             self.book.fill(ask, trade.energy_wh)
         if only_seller_moves and verdict.binding is not None and verdict.binding.kind != "rule":
             self._too_much_wh[seller] = energy_wh if whole else 1
 
 
-MARKET = ZonalAuction
+MECHANISM = ZonalAuction

@@ -8,10 +8,10 @@ from scenarios import small_scenario
 
 from wattledger.engine import run
 from wattledger.engine.households.neighbourhood import Neighbourhood
-from wattledger.engine.inputs.prepare import prepare
-from wattledger.engine.inputs.scenario import load_scenario
-from wattledger.engine.markets.floor import Position
-from wattledger.engine.simulation import Simulation
+from wattledger.engine.markets.slot_state import Position
+from wattledger.engine.scenario.prepare import prepare
+from wattledger.engine.scenario.scenario_file import load_scenario
+from wattledger.engine.simulation.loop import Simulation
 from wattledger.ledger.errors import InputError
 from wattledger.replay import audit, settle
 from wattledger.studies.demonstration import DEMO_SCENARIO
@@ -160,7 +160,7 @@ def community_day(inputs):
     battery, expected_wh, nets_wh = simulation.neighbourhood.homes[-1].battery, 0.0, []
     for _ in range(24):
         simulation.run_slot()
-        trades = simulation.operator.session.floor.trades
+        trades = simulation.operator.session.slot_state.trades
         bought, sold = (
             sum(t.energy_wh for t in trades if getattr(t, s) == name) for s in ("buyer", "seller")
         )

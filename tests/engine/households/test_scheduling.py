@@ -6,15 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wattledger.engine.households.battery import Battery
-from wattledger.engine.households.scheduling import Problem, schedule
+from wattledger.engine.households.scheduling import PlanningProblem, schedule
 from wattledger.engine.households.vehicle import Stay
-from wattledger.engine.inputs.devices import Store
+from wattledger.engine.scenario.devices import Store
 
 
 def problem(net_wh, imports, feed_in, most_wh=1000, store=None, **rest):
     battery = Battery(Store(**{"capacity_kwh": 2, "efficiency": 0.81} | (store or {})), most_wh)
     prices = (np.broadcast_to(each, len(net_wh)) for each in (imports, feed_in))
-    return Problem(np.array(net_wh), *prices, battery, **rest)
+    return PlanningProblem(np.array(net_wh), *prices, battery, **rest)
 
 
 def cost_of(case, charges_wh):

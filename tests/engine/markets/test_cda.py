@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import astuple, replace
 
-from wattledger.engine.inputs.settings import ImbalanceTerms, Settings, TariffTerms, terms_of
-from wattledger.engine.markets.floor import Floor
 from wattledger.engine.markets.mechanisms.cda import ContinuousDoubleAuction
 from wattledger.engine.markets.money import cost_micro
-from wattledger.engine.markets.refusal import Refused
+from wattledger.engine.markets.rejection import Rejected
 from wattledger.engine.markets.session import Session
+from wattledger.engine.markets.slot_state import SlotState
+from wattledger.engine.scenario.settings import ImbalanceTerms, Settings, TariffTerms, terms_of
 from wattledger.ledger.events import (
     Allocation,
     Binding,
@@ -26,7 +26,7 @@ from wattledger.ledger.events import (
     SlotClose,
     Verdict,
 )
-from wattledger.validators.allocation import Leftover
+from wattledger.validators.permission.allocation import Leftover
 
 NAMES = "abcdef"
 
@@ -58,8 +58,8 @@ class Slot(Session):
     def __init__(self, room_wh=(), loss_rate=0, **imbalance):
         tariff = TariffTerms(feed_in_per_kwh=0.06, import_per_kwh=0.24)
         terms = terms_of(Settings(tariff=tariff, imbalance=ImbalanceTerms(**imbalance)), None)
-        floor = Floor(0, 900, 0, terms, NAMES, Clerk(room_wh, loss_rate))
-        super().__init__(floor, ContinuousDoubleAuction(floor, None), NAMES)
+        slot_state = SlotState(0, 900, 0, terms, NAMES, Clerk(room_wh, loss_rate))
+        super().__init__(slot_state, ContinuousDoubleAuction(slot_state, None), NAMES)
         rows = (Outlook(name, 1000 * (name < "d"), 1000 * (name >= "d"), 0, 0) for name in NAMES)
         self.forecast(Forecast(0, "meter", tuple(rows), b""))
 
@@ -70,7 +70,9 @@ class Slot(Session):
 
     @property
     def trades(self):
-        return [(t.buyer, t.seller, t.energy_wh, t.price_micro_per_kwh // 1000) for t in self.floor.trades]
+        return [
+            (t.buyer, t.seller, t.energy_wh, t.price_micro_per_kwh // 1000) for t in self.slot_state.trades
+        ]
 
     def resting(self, side):
         return [(each.order.trader, each.remaining_wh) for each in self.market.book.side(side)]
@@ -109,7 +111,7 @@ def test_charges_are_halved_and_an_order_that_cannot_bear_its_half_is_passed_ove
     slot.quote("d", "sell", 100, 80, max_charge=4_999)
     slot.quote("e", "sell", 100, 90, max_charge=5_000)
     slot.quote("a", "buy", 100, 150)
-    (trade,) = slot.floor.trades
+    (trade,) = slot.slot_state.trades
     assert (trade.seller, trade.buyer_charges_micro.loss, trade.seller_charges_micro.loss) == ("e", 501, 500)
     assert slot.resting("sell") == [("d", 100)]
 
@@ -126,10 +128,10 @@ def test_what_the_rules_refuse_leaves_no_trace():
         "invalid": lambda: slot.quote("a", "buy", 0, 150),
     }
     for reason, attempt in attempts.items():
-        with pytest.raises(Refused) as refusal:
+        with pytest.raises(Rejected) as refusal:
             attempt()
         assert refusal.value.reason == reason
-    assert slot.floor.clerk.events[1:] == [first] and slot.resting("buy") == [("a", 100)]
+    assert slot.slot_state.clerk.events[1:] == [first] and slot.resting("buy") == [("a", 100)]
 
 
 QUOTES = st.tuples(
@@ -158,15 +160,15 @@ def test_every_transaction_balances_and_no_charge_exceeds_an_orders_cap(quotes, 
     for quote in quotes:
         slot.quote(*quote)
     slot.close(SlotClose(0))
-    transactions = [[event for event in slot.floor.clerk.events if isinstance(event, Postings)]]
-    for revision, net_wh in enumerate([*metered, slot.floor.positions["a"].net_wh]):
+    transactions = [[event for event in slot.slot_state.clerk.events if isinstance(event, Postings)]]
+    for revision, net_wh in enumerate([*metered, slot.slot_state.positions["a"].net_wh]):
         reading = Reading("a", max(net_wh, 0), max(-net_wh, 0))
         transactions.append(list(slot.accounts.read(Readings(0, "meter", revision, (reading,), b""))))
     for events in transactions:
         assert sum(row.amount_micro for event in events for row in event.rows) == 0
     revisions = [row for events in transactions[1:] for event in events for row in event.rows]
     assert sum(row.amount_micro for row in revisions if row.account == "a") == 0, "back to the schedule"
-    for trade in slot.floor.trades:
+    for trade in slot.slot_state.trades:
         shares = [sum(astuple(each)) for each in (trade.buyer_charges_micro, trade.seller_charges_micro)]
         assert sum(shares) == cost_micro(trade.energy_wh, loss_rate) and max(shares) <= 10 * trade.energy_wh
 

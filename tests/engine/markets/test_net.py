@@ -18,17 +18,17 @@ from scenarios import small_ledger
 
 from wattledger.engine import run
 from wattledger.engine.markets.mechanisms.net import NodalMarket
-from wattledger.engine.markets.refusal import Refused
+from wattledger.engine.markets.rejection import Rejected
 from wattledger.ledger import InputError
-from wattledger.ledger.codec import MAX_EVENT_BYTES, encode
 from wattledger.ledger.events import MAX_PRICE, MAX_ROWS, Binding, Order, Outlook, Trade, Verdict
-from wattledger.ledger.events.prices import NodalPrice, Permit, Prices, Uncleared
+from wattledger.ledger.events.codec import MAX_EVENT_BYTES, encode
+from wattledger.ledger.events.net import NodalPrice, Permit, Prices, Uncleared
 from wattledger.replay import audit, explain, settle
 from wattledger.replay.history import History
-from wattledger.studies.net.cases import Case, script_for
+from wattledger.studies.net.cases import NetCase, script_for
 from wattledger.studies.net.system import paper_feeder
-from wattledger.studies.scripted import Quote, Slot, perform, play
-from wattledger.validators.nodal.auction import NetOptions
+from wattledger.studies.scripted import ScriptedOrder, ScriptedSlot, perform, play
+from wattledger.validators.net.auction import NetOptions
 
 NET = {"market.mechanism": "net"}
 TIGHT = NET | {"feeder.ampacity_a": 3, "profiles.pv_kwp": 9}
@@ -115,7 +115,9 @@ def test_the_loss_part_is_what_one_more_watt_takes_from_the_supply(make):
     with History(ledger) as history:
         record = history.record(0, physics=True)
     (_, prices), network = record.own(Prices)[0], record.state.network
-    power = np.array([p.net_wh * 4 + 1j * p.reactive_var for p in record.session.floor.positions.values()])
+    power = np.array(
+        [p.net_wh * 4 + 1j * p.reactive_var for p in record.session.slot_state.positions.values()]
+    )
     for row in prices.rows:
         step = 50 * (np.arange(len(power)) == network.index[row.household])
         slope = (
@@ -177,9 +179,9 @@ def test_a_mesh_is_refused_by_name():
 
 
 def test_a_curve_that_slopes_the_wrong_way_is_refused():
-    script = script_for(paper_feeder(), Case("island"), "newton")
-    slot = replace(script.slots[0], rounds=((Quote("node3", "buy", 100, 1_000, 2_000),),))
-    with pytest.raises(Refused, match="must not rise"):
+    script = script_for(paper_feeder(), NetCase("island"), "newton")
+    slot = replace(script.slots[0], rounds=((ScriptedOrder("node3", "buy", 100, 1_000, 2_000),),))
+    with pytest.raises(Rejected, match="must not rise"):
         play(replace(script, slots=(slot,)))
 
 
@@ -252,10 +254,13 @@ def test_the_reference_noon_trades_what_cda_does(shared, fresh):
 
 def test_the_credit_to_firm_demand_stops_at_the_feed_in_tariff():
     """The voltage is over its limit, so the price falls until the seller stops. The tariffs are both 0.20."""
-    script = script_for(paper_feeder(), Case("grid", 20, deviation_v=4), "newton")
+    script = script_for(paper_feeder(), NetCase("grid", 20, deviation_v=4), "newton")
     policy = replace(script.terms.policy, limits=replace(script.terms.policy.limits, max_pu=0.99))
-    quotes = Quote("node10", "sell", 500, 0, 100_000), Quote("node11", "buy", 100, 400_000, 300_000)
-    slot = Slot((Outlook("node11", 100, 0, 0, 0),), (quotes,))
+    quotes = (
+        ScriptedOrder("node10", "sell", 500, 0, 100_000),
+        ScriptedOrder("node11", "buy", 100, 400_000, 300_000),
+    )
+    slot = ScriptedSlot((Outlook("node11", 100, 0, 0, 0),), (quotes,))
     _, (record,) = perform(replace(script, terms=replace(script.terms, policy=policy), slots=(slot,)))
     seller, buyer = record.own(Prices)[0][1].rows
     assert seller.voltage < -190_000 and buyer.voltage == 0

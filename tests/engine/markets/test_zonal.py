@@ -17,14 +17,14 @@ from scenarios import small_ledger
 from scipy.optimize import linprog
 
 from wattledger.engine import run
-from wattledger.engine.markets.refusal import Refused
-from wattledger.ledger.codec import MAX_EVENT_BYTES, encode
+from wattledger.engine.markets.rejection import Rejected
 from wattledger.ledger.events import Binding, Charges, Order, Trade, Verdict
-from wattledger.ledger.events.zones import MAX_BORDERS, Round, Zones
+from wattledger.ledger.events.codec import MAX_EVENT_BYTES, encode
+from wattledger.ledger.events.zonal import MAX_BORDERS, Round, Zones
 from wattledger.replay import audit, explain
-from wattledger.studies.scripted import Quote, perform, play
-from wattledger.studies.zoning.cases import CASES, Case, script_for
-from wattledger.studies.zoning.system import TRADERS, paper_system
+from wattledger.studies.scripted import ScriptedOrder, perform, play
+from wattledger.studies.zonal.cases import CASES, ZonalCase, script_for
+from wattledger.studies.zonal.system import TRADERS, paper_system
 from wattledger.validators.grid.feeder import MAX_LOADS
 
 ZONAL = {"market.mechanism": "zonal"}
@@ -84,11 +84,13 @@ def test_any_run_is_safe_keeps_to_its_zones_and_passes_the_audit(make, seed, amp
 @given(st.lists(st.tuples(st.booleans(), st.integers(1, 50), st.integers(1, 6)), min_size=4, max_size=17))
 def test_volume_matching_trades_as_much_as_a_linear_program(book):
     quotes = [
-        Quote(f"node{node}", "buy" if buying else "sell", wh, price)
+        ScriptedOrder(f"node{node}", "buy" if buying else "sell", wh, price)
         for node, (buying, wh, price) in zip(TRADERS, book, strict=False)
     ]
-    script = script_for(paper_system(), Case("one zone", "", zoned=False))
-    floor = play(replace(script, slots=(replace(script.slots[0], rounds=(tuple(quotes),)),))).session.floor
+    script = script_for(paper_system(), ZonalCase("one zone", "", zoned=False))
+    slot_state = play(
+        replace(script, slots=(replace(script.slots[0], rounds=(tuple(quotes),)),))
+    ).session.slot_state
     pairs = [
         (bid, ask)
         for bid, ask in itertools.product(quotes, quotes)
@@ -96,7 +98,7 @@ def test_volume_matching_trades_as_much_as_a_linear_program(book):
     ]
     uses = [[quote in pair for pair in pairs] for quote in quotes]
     most = -linprog([-1] * len(pairs), uses, [quote.energy_wh for quote in quotes]).fun if pairs else 0
-    assert sum(trade.energy_wh for trade in floor.trades) == round(most)
+    assert sum(trade.energy_wh for trade in slot_state.trades) == round(most)
 
 
 def test_a_flow_exactly_at_the_threshold_is_not_cut_whatever_its_last_bits(fresh):
@@ -121,7 +123,7 @@ def test_without_the_ac_check_limits_are_crossed_and_the_audit_says_so(make):
 
 def test_a_third_call_is_refused():
     script = script_for(paper_system(), CASES[0])
-    with pytest.raises(Refused, match="both rounds"):
+    with pytest.raises(Rejected, match="both rounds"):
         play(replace(script, slots=(replace(script.slots[0], rounds=(*script.slots[0].rounds, ())),)))
 
 

@@ -7,9 +7,9 @@ from scenarios import small_ledger, small_scenario
 from scipy import stats
 
 from wattledger.engine.households.household import Intent
-from wattledger.engine.inputs.prepare import prepare
-from wattledger.engine.inputs.scenario import load_scenario
-from wattledger.engine.simulation import Simulation
+from wattledger.engine.scenario.prepare import prepare
+from wattledger.engine.scenario.scenario_file import load_scenario
+from wattledger.engine.simulation.loop import Simulation
 from wattledger.ledger.events import Order, Outlook
 
 LIMITS = [750_000 + 250_000 * step for step in range(11)]
@@ -40,7 +40,7 @@ def trading_days(folder, strategy, seed):
     simulation.neighbourhood.plan = lambda slot: (outlooks, intents)
     for _ in range(10):
         simulation.run_slot()
-        trades = simulation.operator.session.floor.trades
+        trades = simulation.operator.session.slot_state.trades
         prices = np.array([trade.price_micro_per_kwh for trade in trades])
         assert all(limit[t.seller] <= t.price_micro_per_kwh <= limit[t.buyer] for t in trades)
         surplus = sum(limit[trade.buyer] - limit[trade.seller] for trade in trades)

@@ -16,7 +16,7 @@ from wattledger.engine import run
 from wattledger.ledger.events import Order, Trade, Verdict
 from wattledger.replay import export, import_trades, settle, write_report
 from wattledger.replay.report import overview
-from wattledger.replay.report.pages import Chart, Figures, Series, TableBlock, Text, write_page
+from wattledger.writers.html.blocks import Chart, Figures, Series, TableBlock, Text, write_page
 
 HOSTILE = "</script><script>alert(1)</script><!--"
 STREET = Path(__file__).resolve().parents[3] / "examples" / "feeder-table" / "street.csv"

@@ -16,7 +16,7 @@ from wattledger.ledger import InputError
 from wattledger.ledger.events import Order, SlotClose, SlotOpen, Trade
 from wattledger.replay import audit, check_proof, extract, settle, trust, write_report
 from wattledger.replay.report import market, statement
-from wattledger.replay.report.pages import Chart, Series, Text, write_page
+from wattledger.writers.html.blocks import Chart, Series, Text, write_page
 
 NOON = "2026-06-21T11:15", "2026-06-21T11:45"
 

@@ -55,7 +55,7 @@ def test_a_damaged_feeder_works_or_is_refused_as_input(village, random, seed):
     with contextlib.suppress(InputError):
         network = Network(decode_feeder(json.dumps(tree).encode()))
         flow = network.solve(np.full(len(network.index), 100.0))
-        assert np.isfinite(network.gauges.read(flow)).all()
+        assert np.isfinite(network.limit_rows.read(flow)).all()
 
 
 def test_a_new_connection_goes_on_the_main_line_or_where_it_is_asked(village):

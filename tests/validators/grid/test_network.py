@@ -5,7 +5,7 @@ from opendss_reference import Reference
 
 from wattledger.ledger.errors import InputError
 from wattledger.validators import generate_feeder, read_feeder
-from wattledger.validators.grid import gauges, reduction
+from wattledger.validators.grid import limit_rows, reduction
 from wattledger.validators.grid.feeder import with_load
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Diverged, Network
@@ -60,7 +60,7 @@ def assert_agrees(network, flow, reference):
     assert network.line_currents_a(flow) == pytest.approx(expected, abs=1e-3)
     assert network.losses_w(flow) == pytest.approx(reference.losses_w(), rel=1e-4)
     ours = {}
-    for (kind, name), reading in zip(network.gauges.names, network.gauges.read(flow), strict=True):
+    for (kind, name), reading in zip(network.limit_rows.names, network.limit_rows.read(flow), strict=True):
         ours[kind, name.lower()] = max(reading, ours.get((kind, name.lower()), 0))
     for name, kva in reference.transformer_kva().items():
         assert ours["transformer", name] == pytest.approx(kva, rel=1e-5)
@@ -150,9 +150,11 @@ def test_a_large_network_solves_alike_by_blocks_by_factors_and_densely(monkeypat
     usual = Network(feeder)
     assert ties > 3 or isinstance(usual.drop.__self__, reduction._Blocks)
     monkeypatch.setattr(reduction, "_NODE_COST", 0)
-    monkeypatch.setattr(gauges, "_MAX_ENTRIES", 0)
+    monkeypatch.setattr(limit_rows, "_MAX_ENTRIES", 0)
     by_factors = Network(feeder)
     monkeypatch.setattr(reduction, "DENSE_PORTS", 10**6)
-    readings = [network.gauges.read(network.solve(power)) for network in (usual, by_factors, Network(feeder))]
+    readings = [
+        network.limit_rows.read(network.solve(power)) for network in (usual, by_factors, Network(feeder))
+    ]
     assert readings[0] == pytest.approx(readings[2], abs=1e-5)
     assert readings[1] == pytest.approx(readings[2], abs=1e-5)

@@ -61,6 +61,6 @@ def test_loss_sensitivities_and_the_bilateral_exchange_coefficient(point):
 
 def test_the_sensitivity_of_every_limit(point):
     network, flow, slope = point
-    expected = np.array([slope(network.gauges.read, row) for row in np.eye(8)]).T
+    expected = np.array([slope(network.limit_rows.read, row) for row in np.eye(8)]).T
     found = sensitivities.limit_sensitivities(network, flow, np.arange(len(expected)))
     assert found == pytest.approx(expected, abs=1e-7)

@@ -8,7 +8,7 @@ from ....ledger.errors import InputError
 from ..feeder import MAX_BYTES, Feeder, decode_feeder, encode_feeder
 
 if TYPE_CHECKING:
-    from ....tables import TableOptions
+    from ....readers.tables import TableOptions
 
 
 def read_feeder(path: str | os.PathLike[str], options: "TableOptions | None" = None) -> Feeder:
@@ -37,7 +37,7 @@ def _import(path: Path, options: "TableOptions | None") -> Feeder:
 
         return read_pandapower(path)
     if suffix in (".csv", ".tsv", ".xlsx", ".xls"):
-        from ....tables import TableOptions
+        from ....readers.tables import TableOptions
         from .table import read_feeder_table
 
         return read_feeder_table(path, options or TableOptions())

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....ledger.errors import InputError
-from ....tables import decode_text
+from ....readers.tables import decode_text
 from ..feeder import MAX_BYTES
 
 MAX_DEPTH = 20
@@ -37,7 +37,7 @@ class Word(NamedTuple):
         return f"{self.key}={self.value}" if self.key else self.value
 
 
-class Statement(NamedTuple):
+class DssStatement(NamedTuple):
     command: str
     words: list[Word]
     file: Path
@@ -97,7 +97,7 @@ class Reader:
         self._variables: dict[str, str] = {}
         self._files = self._statements = self._bytes = 0
 
-    def read(self, path: Path, parents: tuple[Path, ...] = ()) -> Iterator[Statement]:
+    def read(self, path: Path, parents: tuple[Path, ...] = ()) -> Iterator[DssStatement]:
         folder, commented = path.parent, False
         for number, text in enumerate(read_lines(path), 1):
             commented = commented or text.lstrip().startswith("/*")
@@ -118,7 +118,7 @@ class Reader:
                 else:
                     yield statement
 
-    def _statement(self, text: str, path: Path, number: int) -> Statement | None:
+    def _statement(self, text: str, path: Path, number: int) -> DssStatement | None:
         words = split_words(re.sub(r"^\s*~", "~ ", text))
         if not words:
             return None
@@ -128,7 +128,7 @@ class Reader:
             words = [self._fill_in(word) for word in words]
         self._statements += 1
         command = "more" if words[0].key else expand(words[0].value.lower(), self._commands)
-        statement = Statement(command or "", words if words[0].key else words[1:], path, number)
+        statement = DssStatement(command or "", words if words[0].key else words[1:], path, number)
         if command is None:
             raise statement.error(f"{words[0].value[:40]!r} is not an OpenDSS command")
         if self._statements > MAX_STATEMENTS:
@@ -139,7 +139,7 @@ class Reader:
         name, dot, rest = word.value.partition(".")
         return Word(word.key, self._variables.get(name.lower(), name) + dot + rest)
 
-    def _target(self, statement: Statement, folder: Path, parents: tuple[Path, ...]) -> Path:
+    def _target(self, statement: DssStatement, folder: Path, parents: tuple[Path, ...]) -> Path:
         name = statement.words[0].bare if statement.words else ""
         target = find_file(folder, name) or find_file(folder, f"{name}.dss")
         if target is None:

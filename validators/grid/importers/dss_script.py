@@ -12,7 +12,7 @@ from typing import Any
 from opendssdirect import DSSException
 
 from ....ledger.errors import InputError
-from .dss_files import Reader, Statement, Word, expand, find_file, read_lines, split_words
+from .dss_files import DssStatement, Reader, Word, expand, find_file, read_lines, split_words
 
 
 def _names(text: str) -> frozenset[str]:
@@ -37,7 +37,7 @@ MAX_COUNT = 24
 _READS_FILE = re.compile(r"\W*(file|sngfile|dblfile)\w*\s*=", re.IGNORECASE)
 
 
-class Script:
+class DssScript:
     """Runs a script's definitions in an engine, and keeps what the engine forgets."""
 
     def __init__(self, engine: Any, path: Path) -> None:
@@ -46,7 +46,7 @@ class Script:
         self.places: dict[str, tuple[float, float]] = {}
         self.warnings: list[str] = []
         self._engine = engine
-        self._unmodelled: dict[str, Statement | None] = {}  # None while it is disabled
+        self._unmodelled: dict[str, DssStatement | None] = {}  # None while it is disabled
         self._active = ""
         self._controlled = self._settled = False
         executive = engine.Executive
@@ -68,20 +68,20 @@ class Script:
         if not self._settled:
             self._settle_controls(statements[-1])
 
-    def _send(self, statement: Statement, *words: object) -> None:
+    def _send(self, statement: DssStatement, *words: object) -> None:
         try:
             self._engine.Text.Command(" ".join(map(str, words)))
         except DSSException as error:
             raise statement.error(f"OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from None
 
-    def _set_frequency(self, statements: list[Statement]) -> None:
+    def _set_frequency(self, statements: list[DssStatement]) -> None:
         """Set after `New Circuit`, it would leave the source at 60 Hz and every voltage at zero."""
         for statement in statements:
             for word in statement.words if statement.command == "set" else ():
                 if word.key and expand(word.key, self._options) == "defaultbasefrequency":
                     self._send(statement, "set", Word("defaultbasefrequency", word.value))
 
-    def _run(self, statement: Statement) -> None:
+    def _run(self, statement: DssStatement) -> None:
         command, words = statement.command, statement.words
         if command in ("new", "edit", "batchedit", "select", "enable", "disable", "open", "close"):
             if not words:
@@ -110,7 +110,7 @@ class Script:
         elif command in _REFUSED:
             raise statement.error(f"`{command}` is not supported; save the circuit from OpenDSS after it")
 
-    def _address(self, statement: Statement, command: str, element: str, words: list[Word]) -> None:
+    def _address(self, statement: DssStatement, command: str, element: str, words: list[Word]) -> None:
         kind, dot, name = element.partition(".")
         if not dot:
             kind, name = self._active.partition(".")[0], element
@@ -134,7 +134,7 @@ class Script:
         elif kind not in _OBSERVERS:
             self._note_unmodelled(statement, command, key, words)
 
-    def _screen(self, statement: Statement, kind: str, words: list[Word]) -> list[Word]:
+    def _screen(self, statement: DssStatement, kind: str, words: list[Word]) -> list[Word]:
         for word in words:
             if _READS_FILE.match(word.value) or word.key[:1] in ("@", *"\"'([{"):
                 raise statement.error(f"{str(word)[:60]} is not supported; write the values in the script")
@@ -148,7 +148,7 @@ class Script:
             return [word for word in words if not (word.key and "debugtrace".startswith(word.key))]
         return words
 
-    def _note_unmodelled(self, statement: Statement, command: str, key: str, words: list[Word]) -> None:
+    def _note_unmodelled(self, statement: DssStatement, command: str, key: str, words: list[Word]) -> None:
         enabled = {"new": True, "enable": True, "disable": False}.get(command)
         for word in words:
             if len(word.key) > 1 and "enabled".startswith(word.key):
@@ -163,13 +163,13 @@ class Script:
             if enabled is not None and other in self._unmodelled:
                 self._unmodelled[other] = statement if enabled else None
 
-    def _settle_controls(self, statement: Statement) -> None:
+    def _settle_controls(self, statement: DssStatement) -> None:
         """Let regulators, switches and capacitors move as they would in OpenDSS. We then hold them there."""
         if self._controlled:
             self._send(statement, "solve")
             self._settled = True
 
-    def _read_places(self, statement: Statement, *, swap: bool) -> None:
+    def _read_places(self, statement: DssStatement, *, swap: bool) -> None:
         name = statement.words[0].bare
         if path := find_file(statement.file.parent, name):
             for text in read_lines(path):

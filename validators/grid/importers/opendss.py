@@ -25,7 +25,7 @@ from ..feeder import (
     Transformer,
     name_some,
 )
-from .dss_script import Script
+from .dss_script import DssScript
 
 DEFAULT_RATING_A = 400.0
 # By OpenDSS's number for the unit: mile, kft, km, m, ft, inch, cm, mm.
@@ -39,17 +39,17 @@ def read_opendss(path: Path) -> Feeder:
     dss.Basic.AllowChangeDir(False)
     try:
         engine = dss.NewContext()
-        script = Script(engine, path)
+        script = DssScript(engine, path)
         try:
-            return _Translation(engine, script).feeder()
+            return _OpenDssTranslation(engine, script).feeder()
         except (InputError, DSSException) as error:
             raise InputError(f"{path}: {error.args[-1]}") from None
     finally:
         dss.Basic.AllowChangeDir(allowed)
 
 
-class _Translation:
-    def __init__(self, engine: Any, script: Script) -> None:
+class _OpenDssTranslation:
+    def __init__(self, engine: Any, script: DssScript) -> None:
         self._engine, self._script, self._element = engine, script, engine.CktElement
         self._cables: dict[Cable, int] = {}
         self._recent: dict[str, tuple[np.ndarray, np.ndarray, int]] = {}
@@ -183,9 +183,9 @@ class _Translation:
         except np.linalg.LinAlgError:
             raise InputError(f"Line.{name} has no usable impedance") from None
         ohms, shunt = np.ascontiguousarray(ohms + ohms.T) / 2, np.ascontiguousarray(shunt + shunt.T) / 2
-        for matrix, floor in ((ohms, 1e-12 * np.abs(ohms).max()), (shunt, noise)):
+        for matrix, slot_state in ((ohms, 1e-12 * np.abs(ohms).max()), (shunt, noise)):
             parts = matrix.view(float)
-            parts[np.abs(parts) <= floor] = 0
+            parts[np.abs(parts) <= slot_state] = 0
         cable = Cable(to_matrix(ohms, 11), to_matrix(shunt / length_m, 9) if shunt.any() else ())
         position = self._cables.setdefault(cable, len(self._cables))
         self._recent[code] = (series * length_m, shunt / length_m, position)

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from ....ledger.errors import InputError
-from ....tables import decode_text
+from ....readers.tables import decode_text
 from ..elements import balanced_source, phase_matrix, stiff_ohm, to_matrix, to_phasor
 from ..feeder import PHASES, Bus, Cable, Device, Feeder, Line, Load, Source, Terminal, Transformer, name_some
 from .pandapower_json import Record, read_network
@@ -27,12 +27,12 @@ class _Point(msgspec.Struct):
 def read_pandapower(path: Path) -> Feeder:
     text = decode_text(path)
     try:
-        return _Translation(*read_network(text)).feeder(path.stem)
+        return _PandapowerTranslation(*read_network(text)).feeder(path.stem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-class _Translation:
+class _PandapowerTranslation:
     def __init__(self, entries: dict, tables: dict[str, list[Record]]) -> None:
         self._net, self._tables = Record("network", 0, entries), defaultdict(list, tables)
         self._buses = {record.index: record for record in tables["bus"]}

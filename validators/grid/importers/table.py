@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from ....ledger.errors import InputError
-from ....tables import Table, TableOptions, read_table
+from ....readers.tables import Table, TableOptions, read_table
 from ..elements import balanced_source, delta_wye_transformer, sequence_cable, stiff_ohm
 from ..feeder import MAX_ELEMENTS, PHASES, Bus, Cable, Feeder, Line, Load, Source, Transformer, name_some
 

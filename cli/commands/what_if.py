@@ -1,0 +1,112 @@
+"""Commands that ask what other terms would have changed."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import options
+from ..terminal import hint, print_json, print_table, progress_bar, say, warn
+from .running import print_run
+
+if TYPE_CHECKING:
+    from ...replay.what_if.bill_diff import BillDiff, Difference
+
+
+@click.command()
+@options.ledger
+@options.out("The derived ledger to write.")
+@options.overrides
+@click.option(
+    "--readings/--no-readings",
+    default=None,
+    help="Carry the meter readings over. By default they are, unless the change is to what may flow.",
+)
+@options.plugins
+@options.as_json
+def replay(
+    ledger: Path,
+    out: Path,
+    overrides: tuple[str, ...],
+    readings: bool | None,
+    plugins: tuple[Path, ...],
+    as_json: bool,
+) -> None:
+    """Run the recorded orders again under other terms.
+
+    The orders do not react to the change. The new ledger is marked as derived.
+    """
+    from ...replay import replay
+
+    with progress_bar("Replaying") as progress:
+        summary = replay(
+            ledger, out, overrides=overrides, readings=readings, plugins=plugins, progress=progress
+        )
+    for warning in summary.warnings:
+        warn(warning)
+    if as_json:
+        return print_json(summary)
+    print_run(summary, out)
+    hint("diff", ledger, out)
+
+
+def _print_comparison(comparison: "BillDiff") -> None:
+    from ...writers.figures import kwh, money
+
+    def row(label: str, group: list["Difference"]) -> list[str]:
+        def total(*fields: str) -> int:
+            return sum(getattr(each.change, field) for each in group for field in fields)
+
+        bills = sum(each.first_micro or 0 for each in group), sum(each.second_micro or 0 for each in group)
+        charges = total("loss_charge_micro", "congestion_charge_micro", "voltage_charge_micro")
+        energies = (kwh(total(field)) for field in ("bought_wh", "sold_wh", "curtailed_wh"))
+        return [label, *(money(amount, 4) for amount in (*bills, total("total_micro"), charges)), *energies]
+
+    say(f"Bills from {comparison.start} to {comparison.end}, in {comparison.currency}; positive is paid.\n")
+    changes = [
+        "change in\ntotal",
+        "change in\ncharges",
+        *(f"change in\nkWh {x}" for x in ("bought", "sold", "curtailed")),
+    ]
+    print_table(
+        ["account", "first\ntotal", "second\ntotal", *changes],
+        [
+            *(row(each.account, [each]) for each in comparison.households),
+            row("all households", comparison.households),
+            *(row(each.account, [each]) for each in comparison.counterparties),
+        ],
+    )
+
+
+@click.command()
+@click.argument("first", type=options.PATH)
+@click.argument("second", type=options.PATH)
+@options.interval
+@click.option(
+    "--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", help="Output form."
+)
+def diff(first: Path, second: Path, start: str | None, end: str | None, style: str) -> None:
+    """Compare two ledgers' bills, household by household."""
+    from msgspec.structs import astuple
+
+    from ...replay import Bill, diff
+    from ...writers.csv_file import write_csv
+
+    comparison = diff(first, second, start, end)
+    if style == "table":
+        _print_comparison(comparison)
+    elif style == "json":
+        print_json(comparison)
+    else:
+        header = [
+            "account",
+            "first_micro",
+            "second_micro",
+            *(f"change_{x}" for x in Bill.__struct_fields__[3:]),
+        ]
+        every = comparison.households + comparison.counterparties
+        write_csv(sys.stdout, header, ((*astuple(each)[:3], *astuple(each.change)[3:]) for each in every))
+
+
+COMMANDS = [replay, diff]

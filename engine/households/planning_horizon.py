@@ -1,0 +1,44 @@
+"""What a planner knows of the coming slots: their time of day, and the retailer's prices."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...ledger.clock import DAY_S, minute_of_day
+from ..markets.terms import Terms
+from ..scenario.prepare import Inputs
+from ..simulation.changes import Timetable
+
+
+def terms_by_slot(inputs: Inputs, slots: int) -> Iterator[Terms]:
+    """The terms in force in each slot, after the scenario's changes."""
+    terms, steps = inputs.terms, Timetable(inputs, {}).steps
+    for slot in range(slots):
+        while steps and steps[0].at_ms <= slot * inputs.calendar.slot_s * 1000:
+            if isinstance(action := steps.popleft().action, Terms):
+                terms = action
+        yield terms
+
+
+class PlanningHorizon:
+    """It reaches a day past the run's end, so that the last evening is planned like any other."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.slot_s = inputs.calendar.slot_s
+        self.day = max(DAY_S // self.slot_s, 1)
+        self._slots = inputs.scenario.run.slots
+        count = self._slots + self.day
+        self.minutes = [minute_of_day(inputs.calendar, slot) for slot in range(count)]
+        prices = [
+            terms.tariff.at(minute)
+            for terms, minute in zip(terms_by_slot(inputs, count), self.minutes, strict=True)
+        ]
+        self.feed_in_micro_per_kwh, self.import_micro_per_kwh = np.array(prices).T
+
+    def per_slot_wh(self, power_kw: float) -> int:
+        return round(power_kw * 1000) * self.slot_s // 3600
+
+    def extend(self, energy_wh: np.ndarray) -> np.ndarray:
+        """After the run, each slot repeats the one a day earlier, or is empty if the run has none."""
+        earlier = np.arange(self._slots - self.day, self._slots)
+        return np.concatenate([energy_wh, np.where(earlier >= 0, energy_wh[np.maximum(earlier, 0)], 0)])

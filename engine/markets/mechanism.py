@@ -1,0 +1,89 @@
+"""What a mechanism provides. Each one is a module in mechanisms/, and is found by that module's name."""
+
+import importlib
+import pkgutil
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from functools import cache
+from typing import Any, ClassVar
+
+import msgspec
+
+from ...ledger.errors import InputError
+from ...ledger.events import Event, Order
+from ...validators.grid.feeder import Feeder
+from . import mechanisms
+from .book import Book
+from .money import NETWORK
+from .rejection import Rejected
+from .slot_state import SlotState
+
+
+class NoOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Mechanism(ABC):
+    """One slot's market. The exchange has checked an order's signer, slot, id and size before it gets here."""
+
+    options_type: ClassVar[type[msgspec.Struct]] = NoOptions
+    charge_account: ClassVar[str] = NETWORK
+    # When a simulated or live operator ends each round but the last, as shares of the slot.
+    call_times: ClassVar[tuple[float, ...]] = ()
+    default_strategy: ClassVar[str] = "zip"
+    price_includes_charges: ClassVar[bool] = False  # and then `max_charge` plays no part
+    price_rule: ClassVar[str]  # a sentence for `explain`, on how a trade's price comes about
+
+    def __init__(self, slot_state: SlotState, options: Any) -> None:
+        self.slot_state = slot_state
+        self.options = options
+        self.book = Book()
+        self.warning: str | None = None  # for whoever runs the market, on a slot that went wrong
+
+    @classmethod
+    def read_options(cls, options: dict[str, Any]) -> Any:
+        return msgspec.convert(options, cls.options_type)
+
+    @classmethod  # noqa: B027
+    def check_feeder(cls, feeder: Feeder, options: Any) -> None:
+        """Raise InputError if the mechanism cannot run on this feeder."""
+
+    @classmethod
+    def narrate(cls, answer: Event, parties: Collection[str], currency: str) -> str | None:
+        """For `explain`: what an answer that only this mechanism asks for means to these parties."""
+        return None
+
+    def check_order(self, order: Order) -> None:
+        """Raise Rejected for an order that the mechanism has no use for."""
+        if order.end_price_micro_per_kwh is not None:
+            raise Rejected(
+                "invalid", f"{self.slot_state.terms.mechanism} takes orders with one price, not curves"
+            )
+
+    def check_call(self) -> None:
+        """Raise Rejected if no round is left to end."""
+        raise Rejected("invalid", f"{self.slot_state.terms.mechanism} has no rounds")
+
+    @abstractmethod
+    def submit(self, order: Order) -> None: ...
+
+    def open(self) -> None:  # noqa: B027
+        """The forecasts are in, and trading begins."""
+
+    def call(self) -> None:  # noqa: B027
+        """End a round."""
+
+    def close(self) -> None:  # noqa: B027
+        """Make the slot's last trades."""
+
+
+@cache
+def mechanism_names() -> tuple[str, ...]:
+    return tuple(sorted(module.name for module in pkgutil.iter_modules(mechanisms.__path__)))
+
+
+def mechanism_named(name: str) -> type[Mechanism]:
+    """Only our own modules are found, so a name in a ledger cannot load foreign code."""
+    if name not in mechanism_names():
+        raise InputError(f"unknown mechanism {name!r}; this release has {', '.join(mechanism_names())}")
+    return importlib.import_module(f"{mechanisms.__name__}.{name}").MECHANISM

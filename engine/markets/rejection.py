@@ -1,0 +1,29 @@
+"""Why the rules do not take an event."""
+
+from typing import Literal
+
+from ...ledger.errors import InputError
+
+Reason = Literal[
+    "unknown-member",
+    "revoked-key",
+    "wrong-role",
+    "bad-signature",
+    "slot-closed",
+    "out-of-order",
+    "replayed",
+    "over-capacity",
+    "over-credit",
+    "invalid",
+]
+
+
+class Rejected(InputError):
+    """Raised before any state has changed."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason: Reason = reason
+
+    def __str__(self) -> str:
+        return self.args[1]

@@ -1,0 +1,127 @@
+"""What every mechanism works on: one slot's positions, its trades and the way to the validator."""
+
+from collections.abc import Sequence
+from typing import Protocol, TypeVar
+
+from msgspec import Struct
+
+from ...ledger.events import Allocation, Event, Trade, Verdict
+from ...validators.permission.allocation import Leftover
+from ...validators.permission.verdicts import Match
+from ...validators.questions import Question
+from .money import cost_micro
+from .terms import Terms
+
+A = TypeVar("A", bound=Event)
+
+
+class Clerk(Protocol):
+    """The rules' only way out. A live clerk computes and records; a replaying one reads and compares."""
+
+    def write(self, event: Event) -> None: ...
+
+    def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None: ...
+
+    def ask(self, question: Question[A]) -> A: ...
+
+    def commit(self, changes: Sequence[tuple[int, int]]) -> None: ...
+
+
+class Position(Struct, gc=False):
+    """One load in one slot: what was forecast for it, what it traded and what it was allocated."""
+
+    index: int
+    demand_wh: int = 0
+    surplus_wh: int = 0
+    flexible_wh: int = 0
+    reactive_var: int = 0
+    bought_wh: int = 0
+    sold_wh: int = 0
+    allocated_wh: int = 0
+    spent_micro: int = 0
+
+    @property
+    def firm_wh(self) -> int:
+        """Demand that flows anyway and is not yet bought, so that buying it moves no power."""
+        return max(self.demand_wh - self.bought_wh, 0)
+
+    @property
+    def retail_import_wh(self) -> int:
+        return self.firm_wh + max(self.allocated_wh, 0)
+
+    @property
+    def retail_export_wh(self) -> int:
+        return max(-self.allocated_wh, 0)
+
+    @property
+    def net_wh(self) -> int:
+        """The permitted flow, consumption positive."""
+        return max(self.demand_wh, self.bought_wh) - self.sold_wh + self.allocated_wh
+
+    @property
+    def unsold_wh(self) -> int:
+        return max(self.surplus_wh - self.sold_wh, 0)
+
+    @property
+    def curtailed_wh(self) -> int:
+        return self.unsold_wh - self.retail_export_wh
+
+    @property
+    def unbought_flexible_wh(self) -> int:
+        return max(self.demand_wh + self.flexible_wh - max(self.demand_wh, self.bought_wh), 0)
+
+
+class SlotState:
+    def __init__(
+        self, slot: int, slot_s: int, minute: int, terms: Terms, loads: Sequence[str], clerk: Clerk
+    ) -> None:
+        self.slot = slot
+        self.slot_s = slot_s
+        self.terms = terms
+        self.feed_in_micro_per_kwh, self.import_micro_per_kwh = terms.tariff.at(minute)
+        self.positions = {name: Position(index) for index, name in enumerate(loads)}
+        self.trades: list[Trade] = []
+        self.clerk = clerk
+        self.islanded = False  # then the retailer takes and supplies nothing that is left
+
+    def open_feeder(self) -> None:
+        positions = self.positions.values()
+        self.clerk.open_feeder(
+            self.terms, [each.demand_wh for each in positions], [each.reactive_var for each in positions]
+        )
+
+    def ask(self, question: Question[A]) -> A:
+        """Put a question to the validator. Its answer goes into the ledger."""
+        answer = self.clerk.ask(question)
+        self.clerk.write(answer)
+        return answer
+
+    def verdict(self, buyer: str, seller: str, energy_wh: int) -> Verdict:
+        return self.ask(Match(self.slot, buyer, seller, energy_wh, self.positions[buyer].firm_wh))
+
+    def trade(self, trade: Trade) -> None:
+        """Record a permitted trade. Either party may be the retailer, who has no position."""
+        self.clerk.write(trade)
+        self.trades.append(trade)
+        energy_wh, changes = trade.energy_wh, []
+        if (seller := self.positions.get(trade.seller)) is not None:
+            seller.sold_wh += energy_wh
+            changes.append((seller.index, -energy_wh))
+        if (buyer := self.positions.get(trade.buyer)) is not None:
+            if energy_wh > buyer.firm_wh:
+                changes.append((buyer.index, energy_wh - buyer.firm_wh))
+            buyer.bought_wh += energy_wh
+            buyer.spent_micro += cost_micro(energy_wh, trade.price_micro_per_kwh)
+            buyer.spent_micro += trade.buyer_charges_micro.total
+        self.clerk.commit(changes)
+
+    def allocate(self) -> Allocation:
+        """Offer the retailer what is left: unsold surplus, and flexible demand that found no seller."""
+        exports = self.terms.policy.surplus == "export"
+        positions = self.positions.values()
+        wanted_wh = tuple(each.unbought_flexible_wh - exports * each.unsold_wh for each in positions)
+        allocation = self.ask(Leftover(self.slot, (0,) * len(positions) if self.islanded else wanted_wh))
+        for position, energy_wh in zip(positions, allocation.energy_wh, strict=True):
+            position.allocated_wh = energy_wh
+        self.clerk.commit([(each.index, each.allocated_wh) for each in positions if each.allocated_wh])
+        return allocation

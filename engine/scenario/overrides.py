@@ -1,0 +1,117 @@
+"""From TOML tables and `--set a.b=VALUE` to checked settings, with errors that name the key."""
+
+import copy
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from ...ledger.errors import InputError
+from ..markets.mechanism import mechanism_named, mechanism_names
+from ..markets.terms import Terms
+from .settings import Settings, sections_of, terms_of
+
+Overrides = Mapping[str, Any] | Iterable[str]
+S = TypeVar("S", bound=Settings)
+
+_KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(?:\.|$)""")
+
+
+def as_pairs(overrides: Overrides) -> list[tuple[str, Any]]:
+    """From `a.b=VALUE` strings, or from a mapping of dotted keys to values."""
+    if isinstance(overrides, str):
+        overrides = [overrides]
+    return list(overrides.items() if isinstance(overrides, Mapping) else map(_parse, overrides))  # pyright: ignore
+
+
+def override(tables: dict[str, Any], overrides: Overrides) -> None:
+    for key, value in as_pairs(overrides):
+        matches = list(_KEY_PART.finditer(key))
+        if not matches or "".join(match[0] for match in matches) != key:
+            raise InputError(f"--set: {key!r} is not a key such as feeder.max_pu")
+        *parents, last = (match[match.lastindex or 0] for match in matches)
+        table = tables
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(f"--set {key}: {parent} is a value, not a table; set it as a whole")
+        table[last] = copy.deepcopy(value)  # a later override may reach into it
+
+
+def _parse(setting: str) -> tuple[str, Any]:
+    if re.search(r"[\ud800-\udfff]", setting):  # how Python hands over bytes that it cannot decode
+        raise InputError(f"--set {setting!a}: it is not text in UTF-8")
+    key, equals, text = setting.partition("=")
+    if not equals or not text.strip():
+        raise InputError(f"--set {setting}: write it as KEY=VALUE, such as feeder.max_pu=1.06")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError) as error:
+        if text.lstrip()[0] in "[{\"'":
+            raise InputError(f"--set {key}: the value is not valid TOML: {error}") from None
+        return key, text.strip()
+
+
+def convert(tables: dict[str, Any], kind: type[S]) -> S:
+    names = mechanism_names()
+    options = {name: tables[name] for name in names if name in tables}
+    sections = {key: value for key, value in tables.items() if key not in names}
+    _refuse_unknown(sections, msgspec.inspect.type_info(kind), "", names)
+    for name, table in options.items():
+        convert_table(table, mechanism_named(name).options_type, f"{name}.")
+    return convert_table(sections | {"mechanism_options": options}, kind, "")
+
+
+def revise(terms: Terms, overrides: Overrides) -> Terms:
+    """The same terms with some settings changed."""
+    tables = sections_of(terms)
+    override(tables, overrides)
+    return terms_of(convert(tables, Settings), terms.feeder)
+
+
+T = TypeVar("T", bound=Struct)
+
+
+def convert_table(table: Any, kind: type[T], prefix: str) -> T:
+    if prefix:
+        _refuse_unknown(table, msgspec.inspect.type_info(kind), prefix, ())
+    try:
+        return msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        problem, _, path = str(error).partition(" - at `$")
+        key = (prefix + path.strip(".`")).strip(".")
+        if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
+            raise InputError(f"the key {f'{key}.{missing[1]}'.strip('.')} is missing") from None
+        problem = problem.replace("`", "").replace(" | null", "").replace("object", "table")
+        raise InputError(f"{key}: {problem[0].lower()}{problem[1:]}{_choices(kind, path)}") from None
+
+
+def _choices(kind: type[Struct], path: str) -> str:
+    info: Any = msgspec.inspect.type_info(kind)
+    for name in path.strip(".`").split("."):
+        info = next((field.type for field in getattr(info, "fields", ()) if field.name == name), None)
+    values = [value for each in getattr(info, "types", [info]) for value in getattr(each, "values", ())]
+    return f"; use one of {', '.join(map(str, values))}" if values else ""
+
+
+def _refuse_unknown(value: Any, info: Any, prefix: str, also: Iterable[str]) -> None:
+    for each in getattr(info, "types", ()):
+        _refuse_unknown(value, each, prefix, ())
+    if isinstance(value, list) and hasattr(info, "item_type"):
+        for item in value:
+            _refuse_unknown(item, info.item_type, prefix, ())
+    if not isinstance(value, dict) or not isinstance(info, msgspec.inspect.StructType):
+        return
+    fields = {field.encode_name: field.type for field in info.fields if field.name != "mechanism_options"}
+    for key, item in value.items():
+        if key not in fields:
+            known = [*fields, *also]
+            near = difflib.get_close_matches(key.lower(), known, n=1)
+            advice = f"did you mean {prefix}{near[0]}?" if near else f"known here: {', '.join(known)}"
+            inner = f".{next(iter(item))}" if isinstance(item, dict) and item else ""
+            raise InputError(f"unknown key {prefix}{key}{inner}; {advice}")
+        _refuse_unknown(item, fields[key], f"{prefix}{key}.", ())

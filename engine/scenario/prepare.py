@@ -1,0 +1,196 @@
+"""Gathers and checks everything that a scenario names, before a run writes anything."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from ...ledger.clock import DAY_S, make_calendar, slot_time
+from ...ledger.errors import InputError
+from ...ledger.events import MAX_WH, Calendar
+from ...ledger.events.codec import digest_of
+from ...readers.assignment import assign_loads
+from ...readers.meters import MeterData, read_meters
+from ...validators.grid.feeder import Feeder, encode_feeder, with_load
+from ...validators.grid.importers import read_feeder
+from ...validators.grid.synthetic import NO_LOAD_V, generate_feeder
+from ..markets.terms import Terms
+from ..plugins import Plugins, load_plugins
+from .devices import Devices, place
+from .order_table import Orders, implied_flows, read_order_table
+from .profiles import generate_profiles
+from .scenario_file import Scenario, listed
+from .settings import terms_of
+
+MAX_LOAD_SLOTS = 100_000_000
+
+Table = NDArray[np.int64]
+
+
+class Inputs(Struct, frozen=True, kw_only=True):
+    """The tables have a row for each slot and a column for each of the feeder's loads."""
+
+    scenario: Scenario
+    calendar: Calendar
+    feeder: Feeder
+    terms: Terms
+    plugins: Plugins
+    households: tuple[str, ...]
+    load_wh: Table
+    pv_wh: Table
+    unread: NDArray[np.bool_]  # where the meter data has a gap, and the tables hold an estimate
+    reactive_ratio: NDArray[np.float64]  # var for each watt of load
+    warnings: tuple[str, ...]
+    orders: Orders | None = None
+    devices: Devices = field(default_factory=Devices)
+
+
+def prepare(scenario: Scenario, feeder: Feeder | None = None) -> Inputs:
+    """`feeder` is the scenario's own, where the caller has read it already."""
+    return _connect_community_battery(_equip(_gather(scenario, feeder or feeder_of(scenario))))
+
+
+def _equip(inputs: Inputs) -> Inputs:
+    """Batteries go to homes with PV first, and vehicles to any."""
+    scenario, seed = inputs.scenario, inputs.scenario.run.seed
+    if not (scenario.batteries or scenario.vehicles):
+        return inputs
+    sunny = {load.name: bool(inputs.pv_wh[:, at].any()) for at, load in enumerate(inputs.feeder.loads)}
+    batteries = place(
+        scenario.batteries, "batteries", {name: sunny[name] for name in inputs.households}, seed
+    )
+    vehicles = place(scenario.vehicles, "vehicles", dict.fromkeys(inputs.households, True), seed)
+    return replace(inputs, devices=Devices(batteries, vehicles))
+
+
+def _connect_community_battery(inputs: Inputs) -> Inputs:
+    """It becomes the feeder's last load, and a household with no demand of its own."""
+    section = inputs.scenario.community_battery
+    if section is None or not section.capacity_kwh:
+        return inputs
+    try:
+        feeder = with_load(inputs.feeder, section.name, section.bus)
+    except InputError as error:
+        raise InputError(f"community_battery: {error}") from None
+    column = (0, 0), (0, 1)
+    return replace(
+        inputs,
+        feeder=feeder,
+        terms=replace(inputs.terms, feeder=digest_of(encode_feeder(feeder))),
+        households=(*inputs.households, section.name),
+        load_wh=np.pad(inputs.load_wh, column),
+        pv_wh=np.pad(inputs.pv_wh, column),
+        unread=np.pad(inputs.unread, column),
+        reactive_ratio=np.append(inputs.reactive_ratio, 0.0),
+        devices=replace(inputs.devices, community=section),
+    )
+
+
+def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
+    run, meters = scenario.run, scenario.meters
+    calendar = make_calendar(run.start, run.timezone, run.slot_minutes * 60)
+    loads = [load.name for load in feeder.loads]
+    if run.slots * len(loads) > MAX_LOAD_SLOTS:
+        raise InputError(f"run.slots times the feeder's loads is over the limit of {MAX_LOAD_SLOTS:,}")
+    terms = terms_of(scenario, digest_of(encode_feeder(feeder)))
+    rated = "*" in terms.policy.limits.ampacity_a
+    warnings = [warning for warning in feeder.warnings if not (rated and "ampacity_a" in warning)]
+    unread = np.zeros((run.slots, len(loads)), dtype=bool)
+    reactive_ratio = np.full(len(loads), math.tan(math.acos(meters.power_factor)))
+    orders = None if scenario.orders is None else read_order_table(scenario, calendar, loads, warnings)
+    if meters.files or orders is not None:
+        load_wh, pv_wh = np.zeros((2, *unread.shape), dtype=np.int64)
+        if meters.files:
+            households = _fill_from_meters(scenario, calendar, loads, (load_wh, pv_wh, unread), warnings)
+        else:
+            households = implied_flows(orders or {}, loads, load_wh, pv_wh)
+        others = [index for index, name in enumerate(loads) if name not in households]
+        if others:
+            draws = "their power in the feeder file" if meters.unmetered == "file" else "nothing"
+            warnings.append(f"{len(others)} loads have no meter, {loads[others[0]]} first; they draw {draws}")
+        for index in others if meters.unmetered == "file" else ():
+            load = feeder.loads[index]
+            (load_wh if load.p_w > 0 else pv_wh)[:, index] = round(abs(load.p_w) * calendar.slot_s / 3600)
+            reactive_ratio[index] = load.q_var / load.p_w if load.p_w else 0
+    else:
+        load_wh, pv_wh = generate_profiles(scenario.profiles, calendar, run.slots, len(loads), run.seed)
+        households = set(loads)
+    return Inputs(
+        scenario=scenario,
+        calendar=calendar,
+        feeder=feeder,
+        terms=terms,
+        plugins=load_plugins(map(Path, listed(run.plugins))),
+        households=tuple(name for name in loads if name in households),
+        load_wh=load_wh,
+        pv_wh=pv_wh,
+        unread=unread,
+        reactive_ratio=reactive_ratio,
+        warnings=tuple(warnings),
+        orders=orders,
+    )
+
+
+def feeder_of(scenario: Scenario) -> Feeder:
+    section = scenario.feeder
+    if section.file is not None:
+        return read_feeder(Path(section.file))
+    assert section.homes is not None
+    seed = scenario.run.seed if section.seed is None else section.seed
+    return generate_feeder(section.homes, seed, section.no_load_v or NO_LOAD_V)
+
+
+def _read_meters(scenario: Scenario) -> MeterData:
+    """Stamps without an offset are in the run's time zone, unless the meters have their own."""
+    section = replace(scenario.meters, timezone=scenario.meters.timezone or scenario.run.timezone)
+    return read_meters([Path(name) for name in listed(section.files)], section)
+
+
+def _fill_from_meters(
+    scenario: Scenario,
+    calendar: Calendar,
+    loads: list[str],
+    tables: tuple[Table, Table, NDArray[np.bool_]],
+    warnings: list[str],
+) -> set[str]:
+    load_wh, pv_wh, unread = tables
+    section, found = scenario.meters, _read_meters(scenario)
+    meters, ids = found.meters, [meter.id for meter in found.meters]
+    warnings += found.warnings
+    assigned = assign_loads(ids, loads, section.assign, section.mapping, listed(section.exclude))
+    columns = {name: index for index, name in enumerate(loads)}
+    for meter in meters:
+        if meter.id not in assigned:
+            continue
+        data = meter.resample(calendar.start, calendar.slot_s, scenario.run.slots)
+        if data.missing.all() or (data.missing.any() and scenario.meters.gaps == "refuse"):
+            time = slot_time(calendar, int(data.missing.argmax())).isoformat()
+            advice = "" if data.missing.all() else ', or set meters.gaps = "estimate"'
+            raise InputError(
+                f"the meter {meter.id!r} has no reading for {data.missing.sum()} of the run's slots, first "
+                f"at {time}; check run.start and run.slots, list it in meters.exclude{advice}"
+            )
+        if max(data.load_wh.max(), data.pv_wh.max()) > MAX_WH // 4:
+            raise InputError(f"the meter {meter.id!r} has over {MAX_WH // 4:,} Wh in a slot; check its unit")
+        column = columns[assigned[meter.id]]
+        unread[:, column] = data.missing
+        for table, energy_wh in ((load_wh, data.load_wh), (pv_wh, data.pv_wh)):
+            table[:, column] = _estimate(energy_wh, data.missing, calendar.slot_s)
+    if unread.any():
+        warnings.append(f"{unread.sum()} readings are estimated for the forecast, and billed as missing")
+    return set(assigned.values())
+
+
+def _estimate(energy_wh: Table, missing: NDArray[np.bool_], slot_s: int) -> Table:
+    """Fill a gap with the mean for that time of day, or else with the line between its neighbours."""
+    if not missing.any():
+        return energy_wh
+    slots, known = np.arange(len(missing)), ~missing
+    time = slots * slot_s % DAY_S // slot_s
+    counts = np.bincount(time, known)
+    means = np.bincount(time, energy_wh * known) / np.maximum(counts, 1)
+    guess = np.where(counts[time] > 0, means[time], np.interp(slots, slots[known], energy_wh[known]))
+    return np.where(missing, np.rint(guess).astype(np.int64), energy_wh)

@@ -1,0 +1,171 @@
+"""The scenario file. docs/scenario.md describes every key."""
+
+import tomllib
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, field
+from msgspec.structs import replace
+
+from ...ledger.errors import InputError
+from ...ledger.store.reader import FilePath
+from ...readers.meters import MeterOptions
+from ...readers.tables import decode_text
+from ...readers.trades.table import MarketTableOptions
+from .devices import BatterySection, CommunityBatterySection, VehicleSection
+from .overrides import Overrides, convert, override
+from .settings import FeederTerms, MarketTerms, Positive, Section, Settings, Share, TariffTerms
+
+MAX_SCENARIO_BYTES = 1_000_000
+
+Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Names = str | tuple[str, ...]
+
+
+class RunSection(Section, frozen=True, kw_only=True):
+    start: datetime
+    timezone: str = "UTC"
+    slots: Annotated[int, Meta(ge=1, le=1_000_000)] = 96
+    slot_minutes: Annotated[int, Meta(ge=1, le=1440)] = 15
+    seed: Seed = 1
+    plugins: Names = ()
+
+
+class FeederSection(FeederTerms, frozen=True, kw_only=True):
+    file: str | None = None
+    homes: Annotated[int, Meta(ge=2, le=4_000)] | None = None
+    seed: Seed | None = None
+    no_load_v: Annotated[float, Meta(ge=360, le=480)] | None = None
+
+
+class MetersSection(MeterOptions, frozen=True, kw_only=True):
+    files: Names = ()
+    power_factor: Annotated[float, Meta(ge=0.1, le=1)] = 0.95
+    assign: Literal["name", "order"] = "name"
+    mapping: str | dict[str, str] = field(default_factory=dict)
+    exclude: Names = ()
+    unmetered: Literal["file", "zero"] = "file"
+    gaps: Literal["refuse", "estimate"] = "refuse"
+    forecast_error: Share = 0.0
+    late_share: Share = 0.0
+    revised_share: Share = 0.0
+    lost_share: Share = 0.0
+
+
+class ProfilesSection(Section, frozen=True, kw_only=True):
+    """The load and sunshine that are generated when no meter file is named."""
+
+    pv_share: Share = 0.5
+    pv_kwp: Annotated[float, Meta(ge=0, le=1_000)] = 5.0
+    daily_kwh: Annotated[float, Meta(ge=0, le=10_000)] = 9.5
+    cloudiness: Share = 0.1
+    latitude: Annotated[float, Meta(ge=-90, le=90)] = 53.5
+
+
+class TariffSection(TariffTerms, frozen=True, kw_only=True):
+    currency: Annotated[str, Meta(pattern=r"^[A-Z]{3}\Z")] = "GBP"
+
+
+class MarketSection(MarketTerms, frozen=True, kw_only=True):
+    arrivals_per_trader: Annotated[float, Meta(ge=0, le=1_000)] = 10.0
+    strategy: str | None = None
+    strategies: dict[str, str] = field(default_factory=dict)
+    tick_per_kwh: Annotated[float, Meta(ge=1e-6, le=10_000)] = 0.001
+    charge_reserve: Annotated[float, Meta(ge=0, le=0.5)] = 0.05
+    capacity_kw: Positive | None = None
+
+
+class OrdersSection(MarketTableOptions, frozen=True, kw_only=True):
+    file: str
+    assign: Literal["name", "order"] = "name"
+    mapping: str | dict[str, str] = field(default_factory=dict)
+
+
+class Change(Section, frozen=True, kw_only=True):
+    """Something that happens during a run."""
+
+    at: datetime
+    join: Names = ()
+    leave: Names = ()
+    rotate: Names = ()
+    revoke: Names = ()
+    set: dict[str, Any] = field(default_factory=dict)
+
+
+class Scenario(Settings, frozen=True, kw_only=True):
+    run: RunSection
+    feeder: FeederSection  # pyright: ignore
+    meters: MetersSection = field(default_factory=MetersSection)
+    profiles: ProfilesSection = field(default_factory=ProfilesSection)
+    tariff: TariffSection  # pyright: ignore
+    market: MarketSection = field(default_factory=MarketSection)  # pyright: ignore
+    batteries: BatterySection | tuple[BatterySection, ...] = ()
+    vehicles: VehicleSection | tuple[VehicleSection, ...] = ()
+    community_battery: CommunityBatterySection | None = None
+    orders: OrdersSection | None = None
+    changes: tuple[Change, ...] = ()
+
+
+def listed(names: Names) -> tuple[str, ...]:
+    """A key that takes a list also takes a single entry."""
+    return (names,) if isinstance(names, str) else names
+
+
+def load_scenario(path: FilePath, overrides: Overrides = ()) -> Scenario:
+    """Read and check a scenario. The files that it names come back as paths that work from here."""
+    path = Path(path)
+    if path.is_file() and path.stat().st_size > MAX_SCENARIO_BYTES:
+        raise InputError(f"{path} is over {MAX_SCENARIO_BYTES:,} bytes, which is too large for a scenario")
+    try:
+        tables = tomllib.loads(decode_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a scenario in TOML: {error}") from None
+    override(tables, overrides)
+    changes = tables.get("changes")
+    for table in [tables.get("run"), *(changes if isinstance(changes, list) else ())]:
+        _complete_times(table)
+    try:
+        return _locate(convert(tables, Scenario), path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _complete_times(table: object) -> None:
+    """Take a date alone, or a time without seconds, as people write them."""
+    if not isinstance(table, dict):
+        return
+    for key in table.keys() & {"start", "at"}:
+        value = table[key]
+        if type(value) is date:
+            table[key] = datetime.combine(value, time())
+        elif isinstance(value, str):
+            try:
+                table[key] = datetime.fromisoformat(value)
+            except ValueError:
+                raise InputError(f"{key} = {value!r} is not an ISO time such as 2026-06-21T00:00") from None
+
+
+def _locate(scenario: Scenario, folder: Path) -> Scenario:
+    def find(name: str, key: str) -> str:
+        # The second place serves paths that are typed after --set.
+        for path in (folder / name, Path(name), folder / name.replace("\\", "/")):
+            if "\0" not in name and path.exists():
+                return str(path)
+        raise InputError(f"{key}: there is no file {folder / name}")
+
+    run, feeder, meters = scenario.run, scenario.feeder, scenario.meters
+    if feeder.file is None and feeder.homes is None:
+        raise InputError("give feeder.file, or feeder.homes to have a feeder generated")
+    mapping = find(meters.mapping, "meters.mapping") if isinstance(meters.mapping, str) else meters.mapping
+    files = tuple(find(name, "meters.files") for name in listed(meters.files))
+    if (orders := scenario.orders) is not None:
+        homes = find(orders.mapping, "orders.mapping") if isinstance(orders.mapping, str) else orders.mapping
+        orders = replace(orders, file=find(orders.file, "orders.file"), mapping=homes)
+    return replace(
+        scenario,
+        orders=orders,
+        run=replace(run, plugins=tuple(find(name, "run.plugins") for name in listed(run.plugins))),
+        feeder=replace(feeder, file=None if feeder.file is None else find(feeder.file, "feeder.file")),
+        meters=replace(meters, files=files, mapping=mapping),
+    )

@@ -1,0 +1,1 @@
+"""The SimPy loop, and the simulated members who sign its inputs."""

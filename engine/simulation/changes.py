@@ -1,0 +1,85 @@
+"""The scenario's [[changes]]: joining, leaving, new keys, revocations and new terms during a run."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from ...ledger.clock import instant_s
+from ...ledger.errors import InputError
+from ...ledger.events import Join, Leave, Revoke
+from ...readers.assignment import Directory
+from ..markets.terms import Terms
+from ..operator import Operator
+from ..scenario.overrides import revise
+from ..scenario.prepare import Inputs
+from ..scenario.scenario_file import listed
+from .members import Keyring
+
+Verb = Literal["leave", "revoke", "join", "rotate"]
+_VERBS: tuple[Verb, ...] = ("leave", "revoke", "join", "rotate")
+
+
+class ScheduledChange(Struct, frozen=True):
+    at_ms: int  # from the start of the run
+    action: tuple[Verb, str] | Terms
+
+
+class Timetable:
+    """Checked in full before the run starts. A household whose first change is to join starts outside."""
+
+    def __init__(self, inputs: Inputs, capacities_w: Mapping[str, int]) -> None:
+        self._capacities_w = capacities_w
+        self.steps = deque(_steps(inputs))
+        self.terms = [step.action for step in self.steps if isinstance(step.action, Terms)]
+        self.outsiders: set[str] = set()
+        last: dict[str, Verb] = {}
+        for verb, name in (step.action for step in self.steps if isinstance(step.action, tuple)):
+            before = last.get(name)
+            if verb == "join" and before is None:
+                self.outsiders.add(name)
+            elif (verb == "join") != (before in ("leave", "revoke")) and (before, verb) != (
+                "revoke",
+                "leave",
+            ):
+                raise InputError(f"changes: `{verb}` cannot follow `{before}` for {name}")
+            last[name] = verb
+
+    def apply_due(self, now_ms: float, operator: Operator, keyring: Keyring) -> None:
+        while self.steps and self.steps[0].at_ms <= now_ms:
+            match self.steps.popleft().action:
+                case Terms() as terms:
+                    operator.change_terms(terms)
+                case "join", name:
+                    operator.submit(Join(keyring.enrol(name, "household", self._capacities_w[name])))
+                case "rotate", name:
+                    operator.submit(keyring.rotate(name, max(operator.exchange.next_slot - 1, 0)))
+                case verb, name:
+                    operator.submit(Leave(name) if verb == "leave" else Revoke(name))
+
+
+def _steps(inputs: Inputs) -> Iterator[ScheduledChange]:
+    calendar, households, terms = inputs.calendar, Directory(inputs.households), inputs.terms
+    for change in sorted(inputs.scenario.changes, key=lambda change: instant_s(calendar, change.at)):
+        at_ms = round((instant_s(calendar, change.at) - calendar.start) * 1000)
+        if at_ms < 0:
+            raise InputError(f"changes: {change.at.isoformat()} is before run.start")
+        for verb in _VERBS:
+            for name in listed(getattr(change, verb)):
+                yield ScheduledChange(at_ms, (verb, households.find(name, f"changes.{verb}", "household")))
+        if change.set:
+            try:
+                terms = revise(terms, dict(_dotted(change.set)))
+            except InputError as error:
+                raise InputError(f"changes.set at {change.at.isoformat()}: {error}") from None
+            yield ScheduledChange(at_ms, terms)
+
+
+def _dotted(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads `tariff.x = 1` as a nested table, which must not replace the whole section."""
+    for key, value in tables.items():
+        if isinstance(value, dict) and "." not in key:
+            yield from ((f"{key}.{inner}", item) for inner, item in value.items())
+        else:
+            yield key, value

@@ -1,0 +1,152 @@
+"""The SimPy loop: for each slot, forecast, trade, close, deliver, read the meters and sign a checkpoint."""
+
+from hashlib import sha256
+
+import numpy as np
+import simpy
+from msgspec.structs import replace
+
+from ...ledger.errors import InputError
+from ...ledger.events import Call
+from ...ledger.events.codec import encode
+from ...validators.grid.feeder import encode_feeder
+from ..clerk import network_of
+from ..households.neighbourhood import Neighbourhood
+from ..markets.mechanism import mechanism_named
+from ..markets.terms import Terms
+from ..operator import AttachmentCache, Authorities, Charter, Operator
+from ..scenario.prepare import Inputs
+from .changes import Timetable
+from .members import METER_AGENT, Keyring
+from .metering import MeterAgent
+from .signing import Spool
+from .table_trading import TableTraders
+from .trading import Process, Traders
+
+DEFAULT_CAPACITY_W = 23_000  # a 100 A service fuse at 230 V
+
+
+class Simulation:
+    """Set up and checked in full on construction. It appends to `operator.log` and never commits."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        run, origin = inputs.scenario.run, origin_of(inputs)
+        if METER_AGENT in inputs.households:
+            raise InputError(f"the name {METER_AGENT!r} is reserved for the meter agent; rename the load")
+        capacities_w = capacities_of(inputs)
+        self._timetable = Timetable(inputs, capacities_w)
+        self._keyring = keyring = Keyring(run.seed, origin)
+        members = [
+            keyring.enrol(name, "household", capacity_w)
+            for name, capacity_w in capacities_w.items()
+            if name not in self._timetable.outsiders
+        ]
+        charter = Charter(
+            origin=origin,
+            kind="simulation",
+            currency=inputs.scenario.tariff.currency,
+            calendar=inputs.calendar,
+            terms=inputs.terms,
+            feeder=encode_feeder(inputs.feeder),
+            members=(*members, keyring.enrol(METER_AGENT, "meter")),
+            planned_slots=run.slots,
+        )
+        keys, shelf = Authorities.from_seed(run.seed), AttachmentCache(charter.attachments())
+        for terms in (inputs.terms, *self._timetable.terms):
+            check_terms(terms, inputs, shelf)
+        # These signatures are made right here, so checking them is left to `verify` and `audit`.
+        self.operator = Operator(
+            charter.begin(keys), keys, shelf, inputs.plugins.rules, check_signatures=False
+        )
+        self.warnings = (*inputs.warnings, *network_of(inputs.terms, shelf.__getitem__).warnings)
+        self.neighbourhood = Neighbourhood(inputs)
+        self._plugins = inputs.plugins
+        with self._plugins.blamed("as the run starts"):
+            self.traders = (
+                Traders(inputs, self.operator, keyring)
+                if inputs.orders is None
+                else TableTraders(inputs.orders, self.operator, keyring)
+            )
+        self._meters = MeterAgent(inputs, self.operator, keyring)
+        self._slot_ms = inputs.calendar.slot_s * 1000
+        self._env = simpy.Environment()
+
+    def spool_slot(self) -> Spool:
+        """Run a slot, and return what it appends, with its orders still to be signed."""
+        self.operator.log = self._keyring.spool = spool = Spool(self.operator.log)
+        self.run_slot()
+        return spool
+
+    def run_slot(self) -> None:
+        with self._plugins.blamed(f"in slot {self.operator.exchange.next_slot}"):
+            self._env.run(self._env.process(self._slot(self._env)))
+
+    def _slot(self, env: simpy.Environment) -> Process:
+        operator, closes_ms = self.operator, env.now + self._slot_ms
+        self._timetable.apply_due(env.now, operator, self._keyring)
+        operator.open_slot()
+        session = operator.session
+        slot = session.slot_state.slot
+        outlooks, intents = self.neighbourhood.plan(slot)
+        self._meters.forecast(slot, outlooks)
+        processes = self.traders.trade(env, intents), self._rounds(env), self._changes(env, closes_ms)
+        yield env.all_of([env.timeout(self._slot_ms), *map(env.process, processes)])
+        operator.close_slot()
+        self._meters.read(session.accounts, self.neighbourhood.deliver(slot, session.slot_state.positions))
+        operator.seal()
+
+    def _rounds(self, env: simpy.Environment) -> Process:
+        session, opened_ms = self.operator.session, env.now
+        for share in session.market.call_times:
+            at_ms = int(share * self._slot_ms)
+            yield env.timeout(opened_ms + at_ms - env.now)
+            self.traders.hear(self.operator.submit(Call(session.slot_state.slot, at_ms))[1])
+
+    def _changes(self, env: simpy.Environment, closes_ms: float) -> Process:
+        steps = self._timetable.steps
+        while steps and steps[0].at_ms < closes_ms:
+            yield env.timeout(steps[0].at_ms - env.now)
+            self._timetable.apply_due(env.now, self.operator, self._keyring)
+
+
+def check_terms(terms: Terms, inputs: Inputs, shelf: AttachmentCache) -> None:
+    """Raise InputError now for what would otherwise stop the first slot under these terms."""
+    network_of(terms, shelf.__getitem__)
+    mechanism = mechanism_named(terms.mechanism)
+    mechanism.check_feeder(inputs.feeder, mechanism.read_options(terms.options))
+    for name in terms.policy.rules:
+        if name not in inputs.plugins.rules:
+            raise InputError(f"feeder.rules: no file in run.plugins defines the rule {name!r}")
+
+
+def capacities_of(inputs: Inputs) -> dict[str, int]:
+    """Unless it is set, a connection takes twice what its household ever draws or makes, and its devices too."""
+    devices = inputs.devices
+    if (capacity_kw := inputs.scenario.market.capacity_kw) is not None:
+        own = {devices.community.name: devices.power_w(devices.community.name)} if devices.community else {}
+        return dict.fromkeys(inputs.households, round(capacity_kw * 1000)) | own
+    peaks_wh = np.maximum(inputs.load_wh.max(axis=0), inputs.pv_wh.max(axis=0)).tolist()
+    peak_wh = {load.name: peak for load, peak in zip(inputs.feeder.loads, peaks_wh, strict=True)}
+    return {
+        name: max(
+            DEFAULT_CAPACITY_W, -(-2 * peak_wh[name] * 3600 // inputs.calendar.slot_s) + devices.power_w(name)
+        )
+        for name in inputs.households
+    }
+
+
+def origin_of(inputs: Inputs) -> str:
+    """The ledger's name follows from what is simulated, and not from where its files lie."""
+    scenario = inputs.scenario
+    placeless = replace(
+        scenario,
+        orders=None,
+        run=replace(scenario.run, plugins=()),
+        feeder=replace(scenario.feeder, file=None),
+        meters=replace(scenario.meters, files=(), mapping={}),
+    )
+    plugins = [file.text for file in inputs.plugins.files]
+    digest = sha256(encode((placeless, inputs.terms, inputs.households, inputs.orders, plugins)))
+    for table in (inputs.load_wh, inputs.pv_wh):
+        digest.update(np.ascontiguousarray(table, dtype="<i8").data)
+    return f"wattledger/simulation/{digest.hexdigest()[:24]}"

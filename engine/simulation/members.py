@@ -1,0 +1,47 @@
+"""The simulated members' keys. Each signs its own word."""
+
+from collections import Counter
+
+from ...ledger.crypto.keys import PrivateKey, public_key, seeded_key
+from ...ledger.crypto.statements import S, sign, signer, statement
+from ...ledger.events import Member, Order, Rekey, Role
+from .signing import Spool
+
+METER_AGENT = "meter-agent"
+
+
+def member_key(seed: int, name: str, number: int = 1) -> PrivateKey:
+    """A simulated member's first key, or a later one."""
+    return seeded_key(seed, f"member:{number}:{name}")
+
+
+class Keyring:
+    def __init__(self, seed: int, origin: str) -> None:
+        self._seed = seed
+        self._origin = origin
+        self._keys: dict[str, PrivateKey] = {}
+        self._issued: Counter[str] = Counter()
+        self._secrets: dict[str, bytes] = {}
+        self.spool: Spool | None = None  # if set, orders get their signatures when it is filled in
+
+    def _issue(self, name: str) -> bytes:
+        self._issued[name] += 1
+        self._keys[name] = key = member_key(self._seed, name, self._issued[name])
+        self._secrets[name] = key.private_bytes_raw()
+        return public_key(key)
+
+    def enrol(self, name: str, role: Role, capacity_w: int = 0) -> Member:
+        return Member(name, role, self._issue(name), capacity_w)
+
+    def rotate(self, name: str, slot: int) -> Rekey:
+        old = self._keys[name]
+        return sign(self._origin, Rekey(name, slot, self._issue(name), b""), old)
+
+    def sign(self, event: S) -> S:
+        if self.spool and type(event) is Order and (secret := self._secrets.get(event.trader)):
+            self.spool.orders.append(event)
+            self.spool.requests.append((secret, statement(self._origin, event)))
+            return event
+        return sign(
+            self._origin, event, self._keys.get(signer(event)) or member_key(self._seed, signer(event))
+        )

@@ -1,0 +1,150 @@
+"""Runs a simulation into a ledger file, or picks up one that was interrupted."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from msgspec import Struct
+from threadpoolctl import threadpool_limits
+
+from ...ledger.crypto.notes import to_base64
+from ...ledger.errors import InputError, IntegrityError, StorageError
+from ...ledger.files import refuse_existing
+from ...ledger.store.reader import FilePath
+from ...ledger.store.writer import Batch, Writer
+from ...workers.cores import free_cores
+from ..operator import Operator
+from ..scenario.overrides import Overrides
+from ..scenario.prepare import Inputs, prepare
+from ..scenario.scenario_file import load_scenario
+from .loop import Simulation
+from .signing import Signer, Spool, order_signer
+
+Progress = Callable[[int, int], None]
+
+MAX_WARNINGS = 50
+_FORK_FROM = 1_000  # loads times slots; a shorter run gains nothing from a second process
+
+
+class RunSummary(Struct, kw_only=True):
+    origin: str
+    slots: int = 0
+    orders: int = 0
+    trades: int = 0
+    traded_wh: int = 0
+    exported_wh: int = 0
+    curtailed_wh: int = 0
+    events: int = 0
+    root: str = ""
+    seeded_keys: bool = True
+    warnings: tuple[str, ...] = ()
+
+
+def count_slot(summary: RunSummary, operator: Operator) -> None:
+    """Add the slot that has just closed."""
+    session = operator.session
+    positions = session.slot_state.positions.values()
+    summary.slots += 1
+    summary.orders += session.orders
+    summary.trades += len(session.slot_state.trades)
+    summary.traded_wh += sum(trade.energy_wh for trade in session.slot_state.trades)
+    if session.market.warning and len(summary.warnings) < MAX_WARNINGS:
+        summary.warnings += (f"slot {session.slot_state.slot}: {session.market.warning}",)
+    summary.exported_wh += sum(position.retail_export_wh for position in positions)
+    summary.curtailed_wh += sum(position.curtailed_wh for position in positions)
+    summary.events = operator.log.size
+
+
+def run(
+    scenario: FilePath,
+    out: FilePath,
+    *,
+    overrides: Overrides = (),
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> RunSummary:
+    """Simulate a scenario into a new ledger file.
+
+    `overrides` are `a.b=VALUE` strings, or a mapping from such keys to values. With `resume`, an
+    interrupted ledger of the same scenario is finished. `progress` gets the slots done and their total.
+    """
+    if not (resume and Path(out).exists()):
+        refuse_existing(Path(out))
+    with threadpool_limits(1):
+        inputs = prepare(load_scenario(scenario, overrides))
+    return simulate(inputs, Path(out), resume=resume, progress=progress)
+
+
+def simulate(
+    inputs: Inputs, out: Path, *, resume: bool = False, progress: Progress | None = None
+) -> RunSummary:
+    # One thread is faster on matrices this small, and always adds up in the same order.
+    with threadpool_limits(1):
+        simulation = Simulation(inputs)
+        log = simulation.operator.log
+        summary = RunSummary(origin=log.genesis.origin, warnings=simulation.warnings)
+        with (
+            order_signer(forked=free_cores() > 1 and inputs.load_wh.size >= _FORK_FROM) as signer,
+            Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer,
+        ):
+            _fill(log, _signed_slots(simulation, signer, summary), writer, progress)
+            summary.root = to_base64(writer.checkpoint().root)
+    summary.warnings += simulation.neighbourhood.warnings
+    if refusals := simulation.traders.refusals:
+        summary.warnings += (
+            f"{refusals.total()} orders were refused, the first because {next(iter(refusals))}",
+        )
+    return summary
+
+
+@contextmanager
+def fresh_ledger(out: Path, start: Batch) -> Iterator[Writer]:
+    """A new ledger, which is removed again if its input turns out to be bad. After any other failure it stays."""
+    writer = Writer.create(out, start, durable=False)
+    try:
+        with writer:
+            yield writer
+    except (InputError, IntegrityError) as error:
+        if not isinstance(error, StorageError):
+            out.unlink()
+        raise
+
+
+def _signed_slots(simulation: Simulation, signer: Signer, summary: RunSummary) -> Iterator[Spool]:
+    """Each slot's orders are signed while the next slot runs."""
+
+    def run_slot() -> Spool:
+        spool = simulation.spool_slot()
+        count_slot(summary, simulation.operator)
+        return spool
+
+    spool = run_slot()
+    signatures = signer(spool.requests)
+    for _ in range(simulation.operator.log.genesis.planned_slots - 1):
+        following = run_slot()
+        spool.fill_in(signatures())
+        signatures = signer(following.requests)
+        yield spool
+        spool = following
+    spool.fill_in(signatures())
+    yield spool
+
+
+def _fill(log: Batch, slots: Iterator[Spool], writer: Writer, progress: Progress | None) -> None:
+    """Slots that the file has already are run again in memory, which also restores what the traders learnt."""
+    total = writer.genesis.planned_slots
+    stranger = InputError(f"{writer.path} was not made from this scenario with these settings")
+    if log.genesis != writer.genesis:
+        raise stranger
+    for done in range(total + 1):
+        if log is not writer and log.size >= writer.size:
+            if log.checkpoint() != writer.checkpoint():
+                raise stranger
+            log = writer
+        if progress:
+            progress(done, total)
+        if done < total:
+            next(slots).unwind(log)
+            log.commit()
+    if log is not writer:
+        raise InputError(f"{writer.path} is finished, and has had events added since")

@@ -1,0 +1,211 @@
+"""Simulated traders come to the market as a Poisson process, and sign what their strategies quote."""
+
+import math
+from collections import Counter
+from collections.abc import Generator, Mapping, Sequence
+
+import numpy as np
+import simpy
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from ...ledger.errors import InputError
+from ...ledger.events import Event, Order, Trade, Verdict
+from ...readers.assignment import Directory
+from ..households.household import Intent
+from ..markets.mechanism import mechanism_named
+from ..markets.rejection import Rejected
+from ..operator import Operator
+from ..randomness import stream
+from ..scenario.prepare import Inputs
+from ..scenario.settings import micro
+from ..traders.strategy import Strategy, Turn
+from .members import Keyring
+
+Process = Generator[simpy.Event, None, None]
+
+
+def poisson_arrivals(
+    random: np.random.Generator, traders: int, mean_each: float
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """When, as shares of the slot, and who. The traders' own processes are merged into one."""
+    count = random.poisson(traders * mean_each)
+    return np.sort(random.random(count)), random.integers(traders, size=count)
+
+
+class _Stand(Struct):
+    """A turn, with what the strategy need not know."""
+
+    turn: Turn
+    strategy: Strategy
+    retail_limit: int  # price and charges together must not be worse than this
+    low: int
+    high: int
+    orders: int = 0
+    refused: bool = False
+
+
+class Traders:
+    def __init__(self, inputs: Inputs, operator: Operator, keyring: Keyring) -> None:
+        self._operator = operator
+        self._keyring = keyring
+        self._section = inputs.scenario.market
+        self._tick = micro(self._section.tick_per_kwh)
+        self._names = inputs.households
+        self._random = stream(inputs.scenario.run.seed, "arrivals")
+        self._seats = _seat(inputs)
+        self._strategies = list(dict.fromkeys(strategy for strategy, _ in self._seats.values()))
+        self._stands: dict[str, _Stand] = {}
+        self.refusals = Counter[str]()
+
+    def trade(self, env: simpy.Environment, intents: Mapping[str, Intent]) -> Process:
+        """One slot's trading. The clock counts milliseconds."""
+        session = self._operator.session
+        opened_ms, slot_ms = env.now, session.slot_state.slot_s * 1000
+        self._stands = stands = {
+            name: self._stand(name, intent)
+            for name, intent in intents.items()
+            if name in session.accounts.positions
+        }
+        for strategy in self._strategies:
+            strategy.open([stand.turn for stand in stands.values() if stand.strategy is strategy])
+        if not stands:
+            return
+        times, traders = poisson_arrivals(self._random, len(self._names), self._section.arrivals_per_trader)
+        seated, next_event_ms = [stands.get(name) for name in self._names], env.peek()
+        for elapsed, trader in zip(times.tolist(), traders.tolist(), strict=True):
+            stand = seated[trader]
+            if stand is None or not stand.turn.remaining_wh:
+                continue
+            at_ms = int(elapsed * slot_ms)
+            # Most arrivals send nothing. The clock need move only for an order, or to let another event pass.
+            if opened_ms + at_ms >= next_event_ms:
+                yield env.timeout(opened_ms + at_ms - env.now)
+                next_event_ms = env.peek()
+                if not stand.turn.remaining_wh:
+                    continue
+            stand.turn.elapsed = elapsed
+            if (price := self._new_price(stand)) is not None:
+                yield env.timeout(opened_ms + at_ms - env.now)
+                self._send(stand, at_ms, price)
+
+    def _stand(self, name: str, intent: Intent) -> _Stand:
+        """Part of the gap between the tariffs is kept back, so that network charges can be paid."""
+        slot_state, tick = self._operator.session.slot_state, self._tick
+        feed_in, imports = slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh
+        reserve = round((imports - feed_in) * self._section.charge_reserve)
+        low, high = -((-feed_in - reserve) // tick) * tick, (imports - reserve) // tick * tick
+        if low > high:  # the tariffs leave no room for a tick
+            low = high = (feed_in + imports) // 2
+        own = intent.limit_micro_per_kwh
+        if intent.side == "buy":
+            retail_limit = imports if own is None else min(own, imports)
+            limit = high = high if retail_limit == imports else (retail_limit - reserve) // tick * tick
+            best = low = min(low, high)
+        else:
+            retail_limit = feed_in if own is None else max(own, feed_in)
+            limit = low = low if retail_limit == feed_in else -((-retail_limit - reserve) // tick) * tick
+            best = high = max(low, high)
+        strategy, seat = self._seats[name]
+        book = self._operator.session.market.book
+        turn = Turn(seat, name, intent.side, intent.energy_wh, limit, best, book)
+        return _Stand(turn, strategy, retail_limit, low, high)
+
+    def _on_tick(self, stand: _Stand, price: float) -> int:
+        try:
+            price = math.floor(price / self._tick + 0.5) * self._tick
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"the strategy of {stand.turn.name} quoted {price!r}, which is no price"
+            ) from None
+        return stand.low if price < stand.low else stand.high if price > stand.high else price
+
+    def _new_price(self, stand: _Stand) -> int | None:
+        """What an arriving trader quotes, or None if it has nothing new to send."""
+        turn = stand.turn
+        quote = stand.strategy.quote(turn)
+        price = turn.limit if quote == turn.limit else self._on_tick(stand, quote)
+        resting = turn.book.get(turn.name)
+        if resting is not None and resting.order.price_micro_per_kwh == price:
+            if price != turn.limit:  # not sent again, but still a quote that finds no taker
+                self._announce(turn, price, traded=False)
+            return None
+        return None if stand.refused and not self._may_inject(turn.name) else price
+
+    def _send(self, stand: _Stand, at_ms: int, price: int) -> None:
+        turn = stand.turn
+        end_price = stand.strategy.end_price(turn)
+        end_price = None if end_price is None else self._on_tick(stand, end_price)
+        max_charge = abs(stand.retail_limit - price)
+        if end_price is not None:
+            max_charge = min(max_charge, abs(stand.retail_limit - end_price))
+        stand.orders += 1
+        stand.refused = False
+        slot = self._operator.session.slot_state.slot
+        order = Order(
+            slot,
+            at_ms,
+            turn.name,
+            stand.orders,
+            turn.side,
+            turn.remaining_wh,
+            price,
+            max_charge,
+            b"",
+            end_price,
+        )
+        try:
+            _, events = self._operator.submit(self._keyring.sign(order))
+        except (
+            Rejected
+        ) as refusal:  # the trader has left, lost its key, or wants more than its connection takes
+            self.refusals[str(refusal)] += 1
+            self._finish(stand)
+            return
+        trade = self.hear(events) if len(events) > 1 else None
+        self._announce(turn, price if trade is None else trade.price_micro_per_kwh, trade is not None)
+
+    def _may_inject(self, name: str) -> bool:
+        state = self._operator.clerk.state
+        return state is None or state.may_inject(name)
+
+    def _announce(self, turn: Turn, price: int, traded: bool) -> None:
+        for strategy in self._strategies:
+            strategy.observe(turn.side, price, traded)
+
+    def _finish(self, stand: _Stand) -> None:
+        stand.turn.remaining_wh = 0
+        stand.strategy.done(stand.turn)
+
+    def hear(self, events: Sequence[Event]) -> Trade | None:
+        """Tell the parties of their trades and refusals. Return the last trade."""
+        last = None
+        for event in events:
+            if type(event) is Trade:
+                last = event
+                for name in (event.buyer, event.seller):
+                    if (stand := self._stands.get(name)) is not None and stand.turn.remaining_wh:
+                        stand.turn.remaining_wh -= event.energy_wh
+                        if not stand.turn.remaining_wh:
+                            self._finish(stand)
+            elif type(event) is Verdict and event.binding is not None and event.seller in self._stands:
+                self._stands[event.seller].refused = True
+        return last
+
+
+def _seat(inputs: Inputs) -> dict[str, tuple[Strategy, int]]:
+    """Each household's strategy, and its number among the traders who share it."""
+    section, known = inputs.scenario.market, inputs.plugins.strategies
+    default = section.strategy or mechanism_named(section.mechanism).default_strategy
+    households = Directory(inputs.households)
+    chosen = dict.fromkeys(inputs.households, default)
+    for name, strategy in section.strategies.items():
+        chosen[households.find(name, "market.strategies", "household")] = strategy
+    seats = {}
+    for label in dict.fromkeys(chosen.values()):
+        if label not in known:
+            raise InputError(f"unknown strategy {label!r}; use {', '.join(known)}, or add it in run.plugins")
+        names = [name for name, choice in chosen.items() if choice == label]
+        strategy = known[label](len(names), stream(inputs.scenario.run.seed, f"strategy:{label}"))
+        seats |= {name: (strategy, seat) for seat, name in enumerate(names)}
+    return seats

@@ -1,0 +1,1 @@
+"""Keys, the Merkle tree, signed notes, proofs and whom to trust."""

@@ -1,0 +1,43 @@
+"""The text that a member signs for each of its events. It binds the event to one ledger and one slot."""
+
+from typing import TypeVar
+
+from msgspec.structs import astuple, replace
+
+from ..events import Cancel, Forecast, Order, Readings, Rekey
+from ..events.codec import type_name
+from .keys import PrivateKey
+from .notes import to_base64
+
+Signed = Order | Cancel | Forecast | Readings | Rekey
+S = TypeVar("S", bound=Signed)
+
+
+def statement(origin: str, event: Signed) -> bytes:
+    if isinstance(event, Order):
+        end = event.end_price_micro_per_kwh
+        return (
+            f"wattledger/order/v1\n{origin}\n{event.slot}\n{event.trader}\n{event.id}\n{event.side}\n"
+            f"{event.energy_wh}\n{event.price_micro_per_kwh}\n{event.max_charge_micro_per_kwh}\n"
+            f"{'' if end is None else end}\n"
+        ).encode()
+    lines: list[object] = [f"wattledger/{type_name(event)}/v1", origin, event.slot, signer(event)]
+    if isinstance(event, Cancel):
+        lines.append(event.id)
+    elif isinstance(event, Rekey):
+        lines.append(to_base64(event.key))
+    else:
+        if isinstance(event, Readings):
+            lines.append(event.revision)
+        lines += ["\t".join(map(str, astuple(row))) for row in event.rows]
+    return ("\n".join(map(str, lines)) + "\n").encode()
+
+
+def signer(event: Signed) -> str:
+    if isinstance(event, Order | Cancel):
+        return event.trader
+    return event.name if isinstance(event, Rekey) else event.meter
+
+
+def sign(origin: str, event: S, key: PrivateKey) -> S:
+    return replace(event, sig=key.sign(statement(origin, event)))

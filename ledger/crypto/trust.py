@@ -1,0 +1,85 @@
+"""Whose signatures make a checkpoint valid, and whose make it final."""
+
+import tomllib
+
+import msgspec
+from msgspec import Struct
+
+from ..errors import InputError, IntegrityError
+from ..events import Genesis
+from .notes import COSIGNER, SIGNER, Checkpoint, Note, VerifierKey
+
+
+class _File(Struct, forbid_unknown_fields=True):
+    origin: str
+    operator: str
+    validator: str
+    witnesses: tuple[str, ...] = ()
+    quorum: int = 0
+
+    def __post_init__(self) -> None:
+        if self.witnesses and not self.quorum:
+            raise ValueError("it lists witnesses but no quorum, which would make every slot final")
+
+
+class Trust(Struct, frozen=True):
+    origin: str
+    operator: VerifierKey
+    validator: VerifierKey
+    witnesses: tuple[VerifierKey, ...] = ()
+    quorum: int = 0
+
+    def __post_init__(self) -> None:
+        if {self.operator.algorithm, self.validator.algorithm} != {SIGNER}:
+            raise InputError("the operator and the validator need signing keys (type 1)")
+        if any(key.algorithm != COSIGNER for key in self.witnesses):
+            raise InputError("each witness needs a cosigning key (type 4)")
+        keys = [self.operator, self.validator, *self.witnesses]
+        if len({key.public for key in keys}) < len(keys):
+            raise InputError("the operator, the validator and each witness need keys of their own")
+        if not 0 <= self.quorum <= len(self.witnesses):
+            raise InputError(f"a quorum of {self.quorum} cannot be met by {len(self.witnesses)} witnesses")
+
+    @classmethod
+    def of(cls, source: Genesis | _File) -> "Trust":
+        """The keys that a ledger names for itself. They prove nothing until they are known from outside."""
+        operator, validator, *witnesses = map(
+            VerifierKey.parse, (source.operator, source.validator, *source.witnesses)
+        )
+        return cls(source.origin, operator, validator, tuple(witnesses), source.quorum)
+
+    @classmethod
+    def parse(cls, text: str) -> "Trust":
+        try:
+            return cls.of(msgspec.convert(tomllib.loads(text), _File))
+        except (ValueError, msgspec.ValidationError, RecursionError) as error:
+            raise InputError(f"not a trust file, as `wattledger trust` prints it: {error}") from None
+
+    def __str__(self) -> str:
+        fields: dict[str, object] = {
+            "origin": self.origin,
+            "operator": str(self.operator),
+            "validator": str(self.validator),
+        }
+        if self.witnesses:
+            fields |= {"witnesses": [str(key) for key in self.witnesses], "quorum": self.quorum}
+        return "".join(f"{key} = {msgspec.json.encode(value).decode()}\n" for key, value in fields.items())
+
+    def check_genesis(self, genesis: Genesis) -> None:
+        """Members sign for the origin in the genesis event, so it must be the one that is trusted."""
+        named = genesis.origin, genesis.operator, genesis.validator
+        if named != (self.origin, str(self.operator), str(self.validator)):
+            raise IntegrityError(
+                f"the ledger {genesis.origin} and its keys are not those of the trust file, {self.origin}"
+            )
+
+    def open(self, signed: str) -> tuple[Checkpoint, int]:
+        """The checkpoint in a note that both operator and validator signed, and its count of cosigners."""
+        note = Note.parse(signed)
+        checkpoint = Checkpoint.parse(note.text)
+        if checkpoint.origin != self.origin:
+            raise IntegrityError(f"it belongs to the ledger {checkpoint.origin}, not to {self.origin}")
+        for role, key in (("operator", self.operator), ("validator", self.validator)):
+            if not note.signers([key]):
+                raise IntegrityError(f"it is not signed by the {role}'s key {key.name}+{key.id.hex()}")
+        return checkpoint, len(note.signers(self.witnesses))

@@ -1,0 +1,289 @@
+"""Reading a ledger file. Nothing here trusts the file, and nothing here proves it: integrity.py does."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from ..clock import slot_start_s
+from ..crypto.merkle import root_of
+from ..crypto.notes import MAX_NOTE_CHARS, MAX_SIGNATURES
+from ..errors import AttachmentError, InputError, IntegrityError
+from ..events import Event, Genesis
+from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, UnknownEvent, decode_event, digest_of
+from .schema import (
+    APPLICATION_ID,
+    FORMAT_VERSION,
+    LEAVES_PER_ROW,
+    STORED_LEVEL,
+    database,
+    definitions,
+    expected_definitions,
+)
+
+FilePath = str | os.PathLike[str]
+
+MAX_SLOTS = 10_000_000
+_MAX_SEQ = 2**53
+_LAST_TIME_S = 221_845_392_000  # the year 9000; Python has no date after 9999
+
+
+def _blob(column: str, limit: int) -> str:
+    """One byte past the limit is enough to refuse a value, however large it is."""
+    return f"coalesce(substr(CAST({column} AS BLOB), 1, {limit + 1}), x'')"
+
+
+def _whole(*values: object) -> None:
+    if not all(type(value) is int and 0 <= value < _MAX_SEQ for value in values):
+        raise IntegrityError(f"an index holds {str(values)[:60]} where it should hold positions")
+
+
+class Ledger:
+    """A read-only view of a ledger as it was when opened, even while a writer goes on."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = Path(path)
+        if not self.path.is_file():
+            raise InputError(f"{path}: " + ("not a file" if self.path.exists() else "no such file"))
+        try:
+            self.db = database(self._connect())
+        except sqlite3.Error as error:
+            raise InputError(f"{path} is not a wattledger ledger: {error}") from None
+        try:
+            self._check_format()
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect(self) -> sqlite3.Connection:
+        path = self.path.resolve()
+        # An interrupted ledger is in WAL mode, which SQLite opens only where it may make side files.
+        # With one of them missing nobody is writing, so the log is read without locks, if there is one.
+        has_log, has_log_index = (Path(f"{path}-{end}").exists() for end in ("wal", "shm"))
+        frozen = not os.access(path.parent, os.W_OK) and not (has_log and has_log_index) and _is_wal(path)
+        unlocked = "&vfs=unix-none" if has_log else "&immutable=1"
+        uri = f"{path.as_uri()}?mode=ro" + (unlocked if frozen else "")
+        connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=30)
+        if frozen:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the log's index in memory
+        connection.text_factory = lambda data: data.decode(errors="replace")
+        connection.execute("PRAGMA trusted_schema = OFF")
+        return connection
+
+    def _check_format(self) -> None:
+        try:
+            self.db.conn.execute("BEGIN")
+            # Not the pragma_ tables, which a view in the file could stand in for.
+            application, version, encoding = (
+                self.db.execute(f"PRAGMA {name}").fetchone()[0]
+                for name in ("application_id", "user_version", "encoding")
+            )
+            self.definitions = definitions(self.db)
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            raise InputError(f"{self.path} is not a readable wattledger ledger: {error}") from None
+        # A dump and reload loses the marks, but it is the same ledger.
+        if application != APPLICATION_ID and ("table", "leaf_index") not in self.definitions:
+            raise InputError(f"{self.path} is not a wattledger ledger")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{self.path} has format version {version}; upgrade wattledger to read it")
+        if encoding != "UTF-8":  # SQL would read other text than the bytes that were signed
+            raise InputError(f"{self.path} is not a wattledger ledger: its text is {encoding}, not UTF-8")
+        self._altered = {
+            name
+            for (kind, name), sql in expected_definitions().items()
+            if kind == "table" and self.definitions.get((kind, name)) != sql
+        }
+
+    def close(self) -> None:
+        self.db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def rows(self, sql: str, *values: object) -> list[Any]:
+        if self._altered:  # a view in a table's place could run for ever
+            raise IntegrityError(f"the table {min(self._altered)} is missing or has been redefined")
+        try:
+            return self.db.conn.execute(sql, values).fetchall()
+        except (sqlite3.Error, OverflowError, UnicodeDecodeError) as error:
+            raise IntegrityError(f"the file is damaged: {error}") from None
+
+    def _value(self, sql: str, *values: object) -> Any:
+        rows = self.rows(sql, *values)
+        return rows[0][0] if rows else None
+
+    @cached_property
+    def size(self) -> int:
+        last = self._value("SELECT max(seq) FROM events")
+        _whole(size := 0 if last is None else max(last + 1, 0))
+        return size
+
+    @cached_property
+    def genesis(self) -> Genesis:
+        event = self.event(0)
+        if not isinstance(event, Genesis):
+            raise IntegrityError("event 0 is not a genesis event")
+        # These kinds need no order signed for this ledger, so they must not pass under another's trust file.
+        second_hand, prefix = event.kind in ("derived", "imported"), f"wattledger/{event.kind}/"
+        if second_hand and not event.origin.startswith(prefix):
+            raise IntegrityError(f"event 0 calls the ledger {event.kind}, but its origin is not in {prefix}")
+        if second_hand != (event.source is not None):
+            raise IntegrityError("event 0 must name a source if it is derived or imported, and only then")
+        return event
+
+    def bodies(self, start: int, stop: int, limit: int = -1) -> list[tuple[int, bytes]]:
+        body = _blob("body", MAX_EVENT_BYTES)
+        sql = f"SELECT seq, {body} FROM events WHERE seq >= ? AND seq < ? ORDER BY seq LIMIT ?"
+        return self.rows(sql, start, stop, limit)
+
+    def body(self, seq: int) -> bytes:
+        found = self.bodies(seq, seq + 1)
+        if not found:
+            raise IntegrityError(f"event {seq} is missing")
+        return found[0][1]
+
+    def event(self, seq: int) -> Event:
+        return decode_at(seq, self.body(seq))
+
+    def events(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, Event]]:
+        while batch := self.bodies(start, self.size if stop is None else stop, limit=1_000):
+            yield from ((seq, decode_at(seq, body)) for seq, body in batch)
+            start = batch[-1][0] + 1
+
+    def attachment(self, digest: str) -> bytes:
+        sql = f"SELECT {_blob('content', MAX_ATTACHMENT_BYTES)} FROM attachments WHERE digest = ?"
+        content = self._value(sql, digest)
+        if content is None:
+            raise AttachmentError(f"the attachment {digest} is missing")
+        if digest_of(content) != digest:
+            raise AttachmentError(f"the attachment {digest} has been swapped: its content has another hash")
+        return content
+
+    def checkpoint_sizes(self, after: int = -_MAX_SEQ, up_to: int = _MAX_SEQ) -> list[int]:
+        sql = "SELECT size FROM checkpoints WHERE size > ? AND size <= ? ORDER BY size"
+        return [size for (size,) in self.rows(sql, after, up_to)]
+
+    @cached_property
+    def sealed_size(self) -> int:
+        """The size of the latest checkpoint."""
+        _whole(size := self._value("SELECT max(size) FROM checkpoints") or 0)
+        return size
+
+    def note(self, size: int | None = None) -> str:
+        """The signed checkpoint of that size, by default the latest, with its cosignatures."""
+        size = self.sealed_size if size is None else size
+        note = self._value(f"SELECT {_blob('note', MAX_NOTE_CHARS)} FROM checkpoints WHERE size = ?", size)
+        if note is None:
+            raise IntegrityError(f"there is no checkpoint of size {size}")
+        return note.decode(errors="replace") + "".join(line for _, line in self.cosignatures(size))
+
+    def cosignatures(self, size: int) -> list[tuple[str, str]]:
+        """Each witness and its line, valid or not."""
+        sql = f"SELECT {_blob('witness', 1_000)}, {_blob('line', 1_000)} FROM cosignatures WHERE size = ? "
+        rows = self.rows(sql + "ORDER BY witness LIMIT ?", size, MAX_SIGNATURES)
+        return [(witness.decode(errors="replace"), line.decode(errors="replace")) for witness, line in rows]
+
+    def cosigned_sizes(self, at_least: int) -> list[int]:
+        """The latest few checkpoints that have this many cosignature lines, valid or not."""
+        sql = "SELECT size FROM cosignatures GROUP BY size HAVING count(*) >= ? ORDER BY size DESC LIMIT 8"
+        _whole(*(sizes := [size for (size,) in self.rows(sql, at_least)]))
+        return sizes
+
+    def leaves(self, start: int, stop: int) -> dict[int, bytes]:
+        """The leaf hashes that the writer noted. They point at the event that was tampered with."""
+        sql = f"SELECT first_seq, {_blob('hashes', 32 * LEAVES_PER_ROW)} FROM leaf_index "
+        rows = self.rows(sql + "WHERE first_seq > ? AND first_seq < ?", start - LEAVES_PER_ROW, stop)
+        return {
+            seq: hashes[32 * (seq - first) : 32 * (seq - first + 1)]
+            for first, hashes in rows
+            for seq in range(max(first, start), min(first + len(hashes) // 32, stop))
+        }
+
+    def node(self, level: int, position: int) -> bytes | None:
+        sql = f"SELECT {_blob('hash', 32)} FROM node_index WHERE level = ? AND position = ?"
+        return self._value(sql, level, position)
+
+    def subtree(self, level: int, position: int) -> bytes:
+        """A hash from the index, in constant time. Only a signed root can vouch for it."""
+        stored = self.node(level, position)
+        if stored is not None:
+            return stored
+        start, stop = position << level, position + 1 << level
+        if level >= STORED_LEVEL or len(leaves := self.leaves(start, stop)) != stop - start:
+            raise IntegrityError(f"the tree index has no hash for events {start} to {stop - 1}")
+        return root_of(leaves[seq] for seq in range(start, stop))
+
+    @cached_property
+    def is_extract(self) -> bool:
+        return bool(self.rows("SELECT 1 FROM excerpt LIMIT 1"))
+
+    @cached_property
+    def slots(self) -> range:
+        """The slots that this file holds. The last may still be open."""
+        if self.is_extract:
+            first, stop = self.rows("SELECT first_slot, stop_slot FROM excerpt LIMIT 1")[0]
+        else:
+            last = self._value("SELECT max(slot) FROM slot_index")
+            first, stop = 0, 0 if last is None else last + 1
+        _whole(first, stop)
+        if self.is_extract and first >= stop:
+            raise IntegrityError("the file is marked as an extract, but of no slot")
+        if max(first, stop) > MAX_SLOTS:
+            raise IntegrityError(f"the slot index runs past the limit of {MAX_SLOTS:,} slots")
+        if slot_start_s(self.genesis.calendar, stop) > _LAST_TIME_S:
+            raise IntegrityError("the slot index runs past the year 9000")
+        return range(first, stop)
+
+    def slot_start(self, slot: int) -> int | None:
+        seq = self._value("SELECT first_seq FROM slot_index WHERE slot = ?", slot)
+        _whole(seq or 0)
+        return seq
+
+    def span(self, slot: int) -> range:
+        """The events from a slot's opening up to the next one's. Slot -1 is what precedes the first."""
+        start = 0 if slot < 0 else self.slot_start(slot)
+        stop = self.slot_start(slot + 1)
+        if stop is None and slot + 1 >= self.slots.stop:
+            stop = self.size
+        if start is None or stop is None or stop <= start:
+            raise IntegrityError(f"the slot index and the events disagree on where slot {max(slot, 0)} lies")
+        return range(start, stop)
+
+    def slot_of(self, seq: int) -> int:
+        """The slot in whose span an event lies."""
+        slot = self._value("SELECT max(slot) FROM slot_index WHERE first_seq <= ?", seq)
+        return -1 if slot is None else slot
+
+    def reading_spans(self, slot: int) -> list[range]:
+        """Each `readings` event for a slot, wherever it lies, together with its postings."""
+        rows = self.rows("SELECT seq, stop_seq FROM reading_index WHERE slot = ? ORDER BY seq", slot)
+        for row in rows:
+            _whole(*row)
+        return [range(*row) for row in rows]
+
+    def roster_trail(self, seq: int) -> list[tuple[int, bytes]]:
+        """The events that give the roster in force at `seq`: the last opening, and the changes since."""
+        starts = "CAST(body AS TEXT) GLOB ?"  # a body that is stored as a BLOB would match nothing
+        sql = f"SELECT seq FROM events WHERE seq < ? AND {starts} ORDER BY seq DESC LIMIT 1"
+        first = self._value(sql, seq, '{"type":"slot_open"*') or 0
+        kinds = [f'{{"type":"{kind}"*' for kind in ("join", "leave", "rekey", "revoke")]
+        sql = f"SELECT seq FROM events WHERE seq > ? AND seq < ? AND ({' OR '.join([starts] * 4)})"
+        changes = [number for (number,) in self.rows(sql, first, seq, *kinds)]
+        return [(number, self.body(number)) for number in (first, *changes)]
+
+
+def decode_at(seq: int, body: bytes) -> Event:
+    try:
+        return decode_event(body)
+    except (IntegrityError, UnknownEvent) as error:
+        raise type(error)(f"event {seq} cannot be read: {error}") from None
+
+
+def _is_wal(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(19)[18:] == b"\2"

@@ -1,0 +1,306 @@
+"""A typed client for a pilot's operator. It signs what it sends, and checks every receipt that it gets."""
+
+import time
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from ...ledger.crypto.keyfiles import Passphrase, read_private_key
+from ...ledger.crypto.keys import PrivateKey, public_key
+from ...ledger.crypto.statements import Signed, sign
+from ...ledger.crypto.trust import Trust
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import (
+    Cancel,
+    Event,
+    Forecast,
+    Join,
+    Leave,
+    Member,
+    Order,
+    Outlook,
+    Reading,
+    Readings,
+    Rekey,
+    Revoke,
+    Role,
+    Side,
+)
+from ...ledger.events.codec import encode
+from ...readers.tables import decode_text
+from .. import messages
+from ..disputes.receipts import open_receipt, unstamped
+from ..errors import Unreachable
+from ..folder import FilePath
+from ..messages import (
+    Acknowledgement,
+    Cosignature,
+    Market,
+    MeterReading,
+    Notice,
+    OrderBook,
+    Page,
+    request_body,
+)
+from .transport import TIMEOUT_S, Transport
+
+if TYPE_CHECKING:
+    from ...replay.billing.settlement import Period, Settlement
+    from ..disputes.evidence import ReceiptCheck
+
+T = TypeVar("T")
+
+_ROUTES = {
+    Order: "/orders",
+    Cancel: "/cancellations",
+    Forecast: "/forecasts",
+    Readings: "/readings",
+    Rekey: "/rekeys",
+}
+
+
+def _how_to_repeat(event: Signed) -> str:
+    if not isinstance(event, Order | Cancel):
+        return "send it again"
+    limit = f", max-charge {event.max_charge_micro_per_kwh / 1e6:f}" if isinstance(event, Order) else ""
+    return f"send it again with slot {event.slot}{limit} and id {event.id}"
+
+
+class Client:
+    """`key` is a PEM file or a key, and `name` its member's. Public data needs neither.
+
+    `trust` is the trust file; without it the server's own word is taken for the keys. `ca` holds the
+    certificates to trust for TLS. A request is sent again for up to `patience_s` while the server is down
+    or busy. After that it raises `Unreachable`, and a request that is turned down raises `Refusal`.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        key: FilePath | PrivateKey | None = None,
+        name: str | None = None,
+        *,
+        trust: FilePath | Trust | None = None,
+        passphrase: Passphrase = None,
+        ca: FilePath | None = None,
+        patience_s: float = 10,
+        timeout_s: float = TIMEOUT_S,
+    ) -> None:
+        self._key = key if isinstance(key, PrivateKey | None) else read_private_key(key, passphrase)
+        self._name = name
+        self._last_id = 0
+        if isinstance(trust, Trust):
+            self.trust = trust
+        elif trust is not None:
+            text = decode_text(trust)
+            try:
+                self.trust = Trust.parse(text)
+            except InputError as error:
+                raise InputError(f"{trust}: {error}") from None
+        self._transport = Transport(url, ca, patience_s, timeout_s)
+        self.url = self._transport.url
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @cached_property
+    def trust(self) -> Trust:
+        return Trust.parse(self._transport.call("/trust").decode(errors="replace"))
+
+    @property
+    def name(self) -> str:
+        if self._name is None:
+            raise InputError("this needs a member's name")
+        return self._name
+
+    @property
+    def _signer(self) -> tuple[PrivateKey, str]:
+        if self._key is None:
+            raise InputError("this needs a member's private key")
+        return self._key, self.trust.origin
+
+    def _public(self, kind: type[T], path: str, **query: object) -> T:
+        return self._transport.decode(self._transport.call(path, query), kind)
+
+    def _private(self, kind: type[T], path: str, **query: object) -> T:
+        return self._transport.decode(self._transport.call(path, query, signer=self._signer), kind)
+
+    def market(self) -> Market:
+        return self._public(Market, "/market")
+
+    def book(self) -> OrderBook:
+        return self._public(OrderBook, "/book")
+
+    def slots(self) -> list[messages.SlotSummary]:
+        return self._public(list[messages.SlotSummary], "/slots")
+
+    def signal(self, household: str | None = None) -> messages.Permission:
+        return self._public(messages.Permission, "/signal", household=household or self.name)
+
+    def events(self, *, after: int | None = None, seconds: float | None = None) -> Iterator[Notice]:
+        """The public stream, from now or from the notice after event `after`, for an hour at most."""
+        headers = {} if after is None else {"Last-Event-ID": str(after)}
+        for line in self._transport.lines("/events", {"seconds": seconds}, headers):
+            if line.startswith("data: "):
+                yield self._transport.decode(line.removeprefix("data: ").encode(), Notice)
+
+    def standing(self, household: str | None = None) -> messages.Standing:
+        return self._private(messages.Standing, "/standing", household=household or self.name)
+
+    def bills(
+        self,
+        start: str | None = None,
+        end: str | None = None,
+        *,
+        household: str | None = None,
+        period: "Period | None" = None,
+    ) -> "Settlement":
+        """The client's own bills, or everyone's if it has no name and may read them."""
+        from ...replay.billing.settlement import Settlement
+
+        query = {"household": household or self._name, "from": start, "to": end, "period": period}
+        return self._private(Settlement, "/bills", **query)
+
+    def readings(
+        self, start: str | None = None, end: str | None = None, *, household: str | None = None
+    ) -> list[MeterReading]:
+        query = {"household": household or self.name, "from": start, "to": end}
+        return self._private(list[MeterReading], "/readings", **query)
+
+    def _turn(self, slot: int | None, id: int | None) -> tuple[int, int]:
+        """Ids must rise. Taken from the clock, they do so across restarts too."""
+        self._last_id = max(self._last_id + 1, time.time_ns() // 1000) if id is None else id
+        return (self.market().slot or 0) if slot is None else slot, self._last_id
+
+    def _send(self, event: Signed) -> tuple[Signed, bytes]:
+        key, origin = self._signer
+        event = sign(origin, event, key)
+        try:
+            return event, self._transport.call(_ROUTES[type(event)], body=request_body(origin, event))
+        except Unreachable as error:
+            raise Unreachable(f"{error}. It may have been taken; {_how_to_repeat(event)}") from None
+
+    def _checked(self, event: Event, answer: bytes) -> Acknowledgement:
+        acknowledgement = self._transport.decode(answer, Acknowledgement)
+        try:
+            promise = open_receipt(acknowledgement.receipt, self.trust)
+        except InputError as error:
+            raise IntegrityError(f"{self.url} gave a worthless receipt: {error}") from None
+        if promise.seq != acknowledgement.seq or unstamped(promise.event) != event:
+            raise IntegrityError(f"{self.url} gave a receipt for something else than was sent")
+        return acknowledgement
+
+    def order(
+        self,
+        side: Side,
+        energy_wh: int,
+        price_micro_per_kwh: int,
+        *,
+        max_charge_micro_per_kwh: int | None = None,
+        end_price_micro_per_kwh: int | None = None,
+        slot: int | None = None,
+        id: int | None = None,
+    ) -> Acknowledgement:
+        """Replace the trader's resting order. With the same `slot` and `id`, it takes effect only once.
+
+        Without a most to pay in network charges, it is what leaves the trader no worse off than at retail.
+        """
+        if max_charge_micro_per_kwh is None:
+            market, ends = (
+                self.market(),
+                [end for end in (price_micro_per_kwh, end_price_micro_per_kwh) if end is not None],
+            )
+            gaps = (
+                market.import_price - end if side == "buy" else end - market.feed_in_price for end in ends
+            )
+            max_charge_micro_per_kwh, slot = max(min(gaps), 0), market.slot if slot is None else slot
+        slot, id = self._turn(slot, id)
+        prices = price_micro_per_kwh, max_charge_micro_per_kwh
+        order = Order(slot, 0, self.name, id, side, energy_wh, *prices, b"", end_price_micro_per_kwh)
+        return self._checked(*self._send(order))
+
+    def cancel(self, *, slot: int | None = None, id: int | None = None) -> Acknowledgement:
+        slot, id = self._turn(slot, id)
+        return self._checked(*self._send(Cancel(slot, 0, self.name, id, b"")))
+
+    def send_forecast(self, slot: int, rows: Sequence[tuple[str, int, int, int, int]]) -> messages.Queued:
+        """Each of up to 300 rows is a load with its demand, surplus and flexible Wh, and its var."""
+        forecast = Forecast(slot, self.name, tuple(Outlook(*row) for row in rows), b"")
+        return self._transport.decode(self._send(forecast)[1], messages.Queued)
+
+    def send_readings(
+        self, slot: int, rows: Sequence[tuple[str, int, int]], revision: int = 0
+    ) -> Acknowledgement:
+        """Each of up to 300 rows is a household with its imported and exported Wh."""
+        readings = Readings(slot, self.name, revision, tuple(Reading(*row) for row in rows), b"")
+        return self._checked(*self._send(readings))
+
+    def rekey(self, key: PrivateKey) -> Acknowledgement:
+        """Put a new key on the roster, and sign with it from now on."""
+        acknowledgement = self._checked(
+            *self._send(Rekey(self.name, self.market().slot or 0, public_key(key), b""))
+        )
+        self._key = key
+        return acknowledgement
+
+    def _change_roster(self, change: Join | Leave | Revoke) -> Acknowledgement:
+        request = messages.RosterRequest(origin=self.trust.origin, after=self.market().size, change=change)
+        return self._checked(
+            change, self._transport.call("/roster", body=encode(request), signer=self._signer)
+        )
+
+    def join(
+        self, name: str, role: Role, key: bytes, *, capacity_w: int = 0, credit_micro: int | None = None
+    ) -> Acknowledgement:
+        """Add a member with this public key. Like `leave` and `revoke`, it needs the operator's key."""
+        return self._change_roster(Join(Member(name, role, key, capacity_w, credit_micro)))
+
+    def leave(self, name: str) -> Acknowledgement:
+        return self._change_roster(Leave(name))
+
+    def revoke(self, name: str) -> Acknowledgement:
+        return self._change_roster(Revoke(name))
+
+    def _text(self, path: str, query: dict[str, Any], *, signed: bool) -> str:
+        return self._transport.call(path, query, signer=self._signer if signed else None).decode(
+            errors="replace"
+        )
+
+    def checkpoint(self, size: int | None = None, *, final: bool = False) -> str:
+        """A checkpoint that the trusted operator and validator have signed."""
+        note = self._text("/checkpoint", {"size": size, "final": final or None}, signed=False)
+        try:
+            self.trust.open(note)
+        except InputError as error:
+            raise IntegrityError(f"{self.url} gave no checkpoint: {error}") from None
+        return note
+
+    def prove(self, seq: int) -> str:
+        """The inclusion proof of an event, for `wattledger check-proof`."""
+        return self._text("/proofs/inclusion", {"seq": seq}, signed=True)
+
+    def prove_growth(self, old_size: int, size: int | None = None) -> str:
+        """The consistency proof between two checkpoints."""
+        return self._text("/proofs/consistency", {"old": old_size, "size": size}, signed=True)
+
+    def check_receipt(self, receipt: str) -> "ReceiptCheck":
+        """Ask an operator or a witness what became of a receipt, and check the proof in its answer."""
+        from ..disputes.evidence import ReceiptCheck
+
+        answer = self._transport.call("/proofs/receipt", body=receipt.encode())
+        return self._transport.decode(answer, ReceiptCheck).confirmed(receipt, self.trust)
+
+    def page(self, start: int) -> Page:
+        return self._private(Page, "/entries", start=start)
+
+    def attachment(self, digest: str) -> bytes:
+        return self._transport.call(f"/attachments/{digest}", signer=self._signer)
+
+    def send_cosignatures(self, cosignatures: Sequence[Cosignature]) -> None:
+        self._transport.call("/cosignatures", body=encode(cosignatures))

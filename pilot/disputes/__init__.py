@@ -1,0 +1,1 @@
+"""Receipts, and the evidence that holds an operator to its word."""

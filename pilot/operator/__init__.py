@@ -1,0 +1,1 @@
+"""The live operator, apart from its HTTP side."""

@@ -1,0 +1,145 @@
+"""Where a live slot's forecast comes from: meter agents send theirs ahead, and a stand-in fills the gaps."""
+
+import logging
+import sqlite3
+from collections.abc import Iterable, Sequence
+
+from ...engine.clerk import network_of
+from ...engine.markets.rejection import Rejected
+from ...engine.markets.terms import Terms, feeder_from
+from ...engine.operator import Operator
+from ...ledger.clock import minute_of_day
+from ...ledger.crypto.keyfiles import Passphrase, read_private_key
+from ...ledger.crypto.statements import sign
+from ...ledger.errors import InputError, StorageError
+from ...ledger.events import Forecast, Outlook, in_parts
+from ...ledger.events.codec import decode_event, encode
+from ...validators.state import FeederState
+from ..errors import RequestRejected
+from ..folder import Folder
+from .typical_day import STAND_IN, Profile
+
+MAX_SLOTS_AHEAD = 200
+
+log = logging.getLogger(__name__)
+
+
+def feeder_under(operator: Operator, terms: Terms, rows: Iterable[Outlook]) -> FeederState:
+    """The feeder before any trade. Raises Refusal if a slot with this forecast could not trade and close."""
+    network = network_of(terms, operator.exchange.attachments)
+    known = {row.load: row for row in rows}
+    outlooks = [known.get(load) or Outlook(load, 0, 0, 0, 0) for load in network.index]
+    demand_wh, reactive_var = [row.demand_wh for row in outlooks], [row.reactive_var for row in outlooks]
+    try:
+        state = FeederState(network, terms.policy, operator.clerk.slot_s, demand_wh, reactive_var)
+    except InputError as error:
+        raise RequestRejected("no-power-flow", str(error)) from None
+    # Without the permission check, nothing cuts what is left over at the close.
+    leftover = enumerate(row.flexible_wh - row.surplus_wh for row in outlooks)
+    if not terms.policy.enforce and state.trial(leftover) is None:
+        raise RequestRejected(
+            "no-power-flow", "the power flow does not converge with this surplus; check its unit"
+        )
+    return state
+
+
+class Forecasts:
+    """Forecasts wait in a file of their own, since the ledger takes them only once their slot has opened."""
+
+    def __init__(self, folder: Folder, passphrase: Passphrase) -> None:
+        self._stand_in = None
+        if folder.stand_in_key.exists() and folder.profile.exists():
+            self._stand_in = read_private_key(folder.stand_in_key, passphrase), Profile.read(folder.profile)
+        self._path = folder.queue
+        self._path.touch(0o600)
+        self._connection = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
+        self._execute("PRAGMA synchronous = EXTRA")  # or a power cut could bring back the deleted journal
+        self._execute("CREATE TABLE IF NOT EXISTS forecasts (slot INTEGER NOT NULL, body BLOB NOT NULL)")
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _execute(self, sql: str, *values: object) -> list[tuple[bytes]]:
+        try:
+            return self._connection.execute(sql, values).fetchall()
+        except sqlite3.Error as error:
+            raise StorageError(f"cannot use {self._path}: {error}") from None
+
+    def _waiting(self, slot: int) -> list[Forecast]:
+        rows = self._execute("SELECT body FROM forecasts WHERE slot = ? ORDER BY rowid", slot)
+        return [event for (body,) in rows if isinstance(event := decode_event(body), Forecast)]
+
+    def queue(self, operator: Operator, forecast: Forecast) -> bool:
+        """Keep a forecast for its slot. False if it is waiting already."""
+        exchange = operator.exchange
+        exchange.roster.admit(forecast, exchange.origin)
+        if forecast.slot < exchange.next_slot:
+            raise Rejected(
+                "out-of-order", f"slot {forecast.slot} has opened; a forecast must come before that"
+            )
+        if forecast.slot >= exchange.next_slot + MAX_SLOTS_AHEAD:
+            raise Rejected("out-of-order", f"a forecast may be at most {MAX_SLOTS_AHEAD} slots ahead")
+        waiting, terms = self._waiting(forecast.slot), exchange.terms
+        if forecast in waiting:
+            return False
+        loads = {row.load for row in forecast.rows}
+        # One whose key has since been replaced or revoked will be left out, so it makes way for this one.
+        waiting = [
+            each
+            for each in waiting
+            if loads.isdisjoint(row.load for row in each.rows) or _is_admitted(operator, each)
+        ]
+        rows = [row for each in (*waiting, forecast) for row in each.rows]
+        assert terms.feeder is not None
+        _check_rows(rows, {load.name for load in feeder_from(exchange.attachments(terms.feeder)).loads})
+        feeder_under(operator, terms, rows)
+        self._execute("DELETE FROM forecasts WHERE slot < ?", exchange.next_slot)
+        self._execute("INSERT INTO forecasts VALUES (?, ?)", forecast.slot, encode(forecast))
+        return True
+
+    def enter(self, operator: Operator) -> int:
+        """Give a slot that has just opened its forecasts. Return how many had to be left out."""
+        slot, entered = operator.session.slot_state.slot, list[Outlook]()
+        left_out = sum(not _enter(operator, forecast, entered) for forecast in self._waiting(slot))
+        if self._stand_in:
+            key, profile = self._stand_in
+            genesis, covered = operator.log.genesis, {row.load for row in entered}
+            rows = [
+                row for row in profile.at(minute_of_day(genesis.calendar, slot)) if row.load not in covered
+            ]
+            for part in in_parts(rows):
+                forecast = sign(genesis.origin, Forecast(slot, STAND_IN, part, b""), key)
+                left_out += not _enter(operator, forecast, entered)
+        return left_out
+
+
+def _is_admitted(operator: Operator, forecast: Forecast) -> bool:
+    try:
+        operator.exchange.roster.admit(forecast, operator.exchange.origin)
+    except Rejected:
+        return False
+    return True
+
+
+def _check_rows(rows: Sequence[Outlook], loads: set[str]) -> None:
+    seen = set()
+    for row in rows:
+        if row.load not in loads:
+            raise Rejected("invalid", f"the forecast names {row.load}, which is no load of the feeder")
+        if row.load in seen:
+            raise Rejected("replayed", f"{row.load} has a forecast for this slot already")
+        if row.surplus_wh and (row.demand_wh or row.flexible_wh):
+            raise Rejected("invalid", f"the forecast gives {row.load} both surplus and demand; net them")
+        seen.add(row.load)
+
+
+def _enter(operator: Operator, forecast: Forecast, entered: list[Outlook]) -> bool:
+    """The roster or the terms may have changed since it was queued, so it is checked again."""
+    try:
+        feeder_under(operator, operator.session.slot_state.terms, [*entered, *forecast.rows])
+        operator.submit(forecast)
+    except (Rejected, RequestRejected) as error:
+        log.warning("The forecast of %r for slot %d is left out: %s", forecast.meter, forecast.slot, error)
+        return False
+    entered += forecast.rows
+    return True

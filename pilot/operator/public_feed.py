@@ -1,0 +1,122 @@
+"""What everyone may see: prices, volumes and finality. It learns of an event only once that is on disk."""
+
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice
+
+from ...ledger.clock import slot_time
+from ...ledger.crypto.trust import Trust
+from ...ledger.events import Calendar, Call, Cancel, Event, Order, SlotClose, SlotOpen, Trade
+from ...ledger.store.integrity import Integrity
+from ...ledger.store.reader import Ledger
+from ..messages import Notice, SlotSummary, WitnessStatus
+from ..records.archive import positions_of
+from ..records.cosigning import time_of
+
+KEPT_SLOTS = 96
+KEPT_NOTICES = 10_000
+
+
+class _Slot:
+    def __init__(self, slot: int) -> None:
+        self.slot = slot
+        self.trades = self.traded_wh = self.value = 0
+        self.closed_at: int | None = None
+
+
+class PublicFeed:
+    def __init__(self, trust: Trust, calendar: Calendar) -> None:
+        self._trust = trust
+        self._calendar = calendar
+        self._slots: deque[_Slot] = deque(maxlen=KEPT_SLOTS)
+        self._notices: deque[Notice] = deque(maxlen=KEPT_NOTICES)
+        self.posted = 0
+        self.size = self.sealed_size = self.final_size = 0
+        self.witnesses = {key.name: WitnessStatus(key.name) for key in trust.witnesses}
+
+    def load(self, ledger: Ledger) -> None:
+        self._slots.clear()
+        start = ledger.span(ledger.slots[-KEPT_SLOTS:].start).start if ledger.slots else ledger.size
+        kinds = SlotOpen, Trade, SlotClose
+        for seq in sorted(seq for kind in kinds for seq in positions_of(ledger, kind, start)):
+            self._count(seq, ledger.event(seq))
+        self.size, self.sealed_size = ledger.size, ledger.sealed_size
+        self.final_size = Integrity(ledger, self._trust).final_size
+        for name, size, line in ledger.rows("SELECT witness, max(size), line FROM cosignatures GROUP BY 1"):
+            if name in self.witnesses:
+                self.witnesses[name] = WitnessStatus(name, size, time_of(line))
+
+    def _count(self, seq: int, event: Event) -> None:
+        if type(event) is SlotOpen:
+            self._slots.append(_Slot(event.slot))
+        elif type(event) is Trade:
+            slot = self._slots[-1]
+            slot.trades += 1
+            slot.traded_wh += event.energy_wh
+            slot.value += event.energy_wh * event.price_micro_per_kwh
+        elif type(event) is SlotClose:
+            self._slots[-1].closed_at = seq
+
+    def _post(self, notice: Notice) -> None:
+        self._notices.append(notice)
+        self.posted += 1
+
+    def committed(self, entries: Iterable[tuple[int, Event]], size: int, sealed_size: int) -> None:
+        for seq, event in entries:
+            self._count(seq, event)
+            if notice := _notice(seq, event):
+                self._post(notice)
+        self.size = size
+        if sealed_size > self.sealed_size:
+            self.sealed_size = sealed_size
+            self._post(Notice("checkpoint", size=sealed_size))
+            self.cosigned(sealed_size, {})
+
+    def cosigned(self, size: int, lines: dict[str, str]) -> None:
+        """`lines` are all the valid cosignatures of that checkpoint."""
+        for name, line in lines.items():
+            if size > self.witnesses[name].size:
+                self.witnesses[name] = WitnessStatus(name, size, time_of(line))
+        if len(lines) >= self._trust.quorum and size > self.final_size:
+            self.final_size = size
+            self._post(Notice("final", size=size))
+
+    def notices(self, skipped: int) -> list[Notice] | None:
+        """Those after the first `skipped` ever posted, or None if some of them are no longer kept."""
+        count = self.posted - skipped
+        return list(islice(reversed(self._notices), count))[::-1] if count <= len(self._notices) else None
+
+    def posted_up_to(self, seq: int) -> int:
+        """How many notices had been posted with that of event `seq`, or all of them if it is not kept."""
+        later = (count for count, notice in enumerate(reversed(self._notices)) if notice.seq == seq)
+        return self.posted - next(later, 0)
+
+    def summaries(self) -> list[SlotSummary]:
+        return [
+            SlotSummary(
+                each.slot,
+                slot_time(self._calendar, each.slot).isoformat(),
+                "open"
+                if each.closed_at is None
+                else "final"
+                if each.closed_at < self.final_size
+                else "pending",
+                each.trades,
+                each.traded_wh,
+                round(each.value / each.traded_wh) if each.traded_wh else None,
+            )
+            for each in self._slots
+        ]
+
+
+def _notice(seq: int, event: Event) -> Notice | None:
+    """Only what is listed here is ever made public."""
+    if isinstance(event, Order):
+        return Notice("order", seq, event.slot, event.side, event.energy_wh, event.price_micro_per_kwh)
+    if isinstance(event, Trade):
+        return Notice("trade", seq, event.slot, None, event.energy_wh, event.price_micro_per_kwh)
+    if isinstance(event, Cancel | Call):
+        return Notice("cancel" if isinstance(event, Cancel) else "call", seq, event.slot)
+    if isinstance(event, SlotOpen | SlotClose):
+        return Notice("slot_open" if isinstance(event, SlotOpen) else "slot_close", seq, event.slot)
+    return None

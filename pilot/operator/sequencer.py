@@ -1,0 +1,302 @@
+"""The live operator: drives the rules by the clock, and puts members' events in one order. It knows no HTTP."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from ...engine.markets.accounts import Accounts
+from ...engine.markets.exchange import Input
+from ...engine.markets.rejection import Rejected
+from ...engine.markets.session import Session
+from ...engine.operator import Authorities
+from ...engine.plugins import load_plugins
+from ...ledger.clock import DAY_S, market_open_s, slot_start_s, slot_time
+from ...ledger.crypto.keyfiles import Passphrase, read_private_key
+from ...ledger.crypto.statements import statement
+from ...ledger.errors import InputError, IntegrityError, StorageError
+from ...ledger.events import (
+    Call,
+    Cancel,
+    Event,
+    Forecast,
+    Join,
+    Leave,
+    Order,
+    Readings,
+    Rekey,
+    Revoke,
+    SlotClose,
+)
+from ...ledger.events.codec import encode
+from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.writer import Writer
+from ...readers.trust_files import read_trust
+from ...replay.history import History
+from ...replay.reopening import reopen
+from ..clock import Clock, stored_clock
+from ..disputes.receipts import Promise, receipt_text
+from ..errors import RequestRejected
+from ..folder import Folder, check_trusted
+from ..messages import Cosignature
+from ..records.archive import Archive, positions_of
+from ..records.cosigning import bare_note, lines_by
+from .forecasts import Forecasts
+from .public_feed import PublicFeed
+from .sodium import NoteSigner, is_surely_signed
+
+SEAL_EVERY_S = 10.0
+_STEPS_AT_ONCE = 64
+_KEPT_ACCOUNTS = 16
+
+log = logging.getLogger(__name__)
+
+
+class Sequencer:
+    """Nothing that it takes may be acknowledged before `commit` has returned."""
+
+    def __init__(
+        self,
+        path: FilePath,
+        *,
+        speed: float | None = None,
+        passphrase: Passphrase = None,
+        plugins: Iterable[FilePath] = (),
+        seal_every_s: float = SEAL_EVERY_S,
+    ) -> None:
+        self.folder = folder = Folder.existing(path)
+        self.trust = read_trust(folder.trust)
+        if not folder.ledger.exists():
+            raise InputError(f"{folder.ledger} is missing; `wattledger pilot restore` gets it from a witness")
+        keys = (read_private_key(key, passphrase) for key in (folder.operator_key, folder.validator_key))
+        self._keys = Authorities(next(keys), next(keys))
+        self._signer = NoteSigner(self.trust.operator.name, self._keys.operator)
+        self._rules = load_plugins(map(Path, plugins)).rules
+        self._seal_every_s, self._sealed_at = seal_every_s, time.monotonic()
+        self.archive = Archive(folder.ledger, self.trust)
+        self.fault: str | None = None
+        self.counts: Counter[str] = Counter()
+        self._writer: Writer | None = Writer(folder.ledger)
+        with ExitStack() as undo:
+            undo.callback(self._writer.close)
+            self.genesis = self._writer.genesis
+            check_trusted(self.genesis, self.trust)
+            self.feed = PublicFeed(self.trust, self.genesis.calendar)
+            self._replay()
+            self._forecasts = Forecasts(folder, passphrase)
+            undo.callback(self._forecasts.close)
+            self.clock = self._start_clock(speed)
+            undo.pop_all()
+
+    def _replay(self) -> None:
+        assert self._writer is not None
+        self.operator = reopen(self._writer, self._keys, self._rules)
+        if missing := set(self.operator.exchange.terms.policy.rules) - set(self._rules):
+            raise InputError(f"the terms name the rule {min(missing)!r}; give its file with --plugin")
+        self._unpublished: list[tuple[int, Event]] = []
+        self._accounts: dict[int, Accounts] = {}
+        with Ledger(self.folder.ledger) as ledger:
+            self.feed.load(ledger)
+            start = ledger.span(ledger.slots.stop - 1).start
+            self._calls = len(positions_of(ledger, Call, start))
+            leaves = map(ledger.event, positions_of(ledger, Leave, start))
+            self.departed = {leave.name for leave in leaves if isinstance(leave, Leave)}  # in the latest slot
+
+    def _start_clock(self, speed: float | None) -> Clock:
+        exchange, calendar = self.operator.exchange, self.genesis.calendar
+        reached_s = market_open_s(calendar, max(exchange.next_slot - 1, 0))
+        reached_s += exchange.session.clock_ms / 1000 if exchange.session else 0
+        clock = stored_clock(self.folder.clock, speed, reached_s)
+        if clock == Clock() and not exchange.next_slot and clock.now_s() - reached_s > 7 * DAY_S:
+            raise InputError(
+                f"this pilot was to start at {slot_time(calendar, 0).isoformat()}, over a week ago; "
+                "replay that time with a --speed above 1, or make a new pilot"
+            )
+        return clock
+
+    @property
+    def open_session(self) -> Session | None:
+        session = self.operator.exchange.session
+        return None if session is None or session.closed else session
+
+    def check_sound(self) -> None:
+        if self.fault:
+            raise RequestRejected(
+                "unavailable", "the operator cannot go on just now; send the request again later"
+            )
+
+    def commit(self) -> None:
+        self.check_sound()
+        writer = self.operator.log
+        try:
+            if writer.size > self.feed.size or any(writer.rows.values()):
+                writer.commit()
+                self.counts["commits"] += 1
+        except StorageError as error:
+            self._fail(error)
+        self.feed.committed(self._unpublished, writer.size, writer.sealed_size)
+        self._unpublished.clear()
+
+    def _fail(self, error: Exception) -> None:
+        """Memory is now ahead of the file, so nothing is served until `recover` has read the file again."""
+        self.fault = str(error)
+        log.error("Stopped taking requests: %s", error, exc_info=not isinstance(error, InputError))
+        self.check_sound()
+
+    def recover(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.close()
+        self._writer = Writer(self.folder.ledger)
+        self._replay()
+        self.fault = None
+
+    def close(self) -> None:
+        try:
+            if not self.fault:
+                self.operator.seal()
+                self.commit()
+        finally:
+            self._forecasts.close()
+            if self._writer:
+                self._writer.close()
+
+    def due_s(self) -> float | None:
+        """When, on the market's clock, the next round ends or the next slot closes or opens."""
+        calendar, next_slot = self.genesis.calendar, self.operator.exchange.next_slot
+        if (session := self.open_session) is None:
+            return None if 0 < self.genesis.planned_slots <= next_slot else market_open_s(calendar, next_slot)
+        share = (*session.market.call_times, 1)[min(self._calls, len(session.market.call_times))]
+        return market_open_s(calendar, session.slot_state.slot) + share * calendar.slot_s
+
+    def advance(self) -> bool:
+        """Do what the clock calls for. False if there is still more to do."""
+        self.check_sound()
+        now_s, steps = self.clock.now_s(), 0
+        try:
+            while steps < _STEPS_AT_ONCE and (due_s := self.due_s()) is not None and due_s <= now_s:
+                self._step()
+                steps += 1
+        except Exception as error:
+            self._fail(error)
+        if steps or time.monotonic() - self._sealed_at >= self._seal_every_s:
+            self.operator.seal()
+            self._sealed_at = time.monotonic()
+            self.commit()
+        return steps < _STEPS_AT_ONCE
+
+    def _step(self) -> None:
+        operator, session = self.operator, self.open_session
+        if session is None:
+            self._unpublished.append((operator.log.size, operator.exchange.opening()))
+            operator.open_slot()
+            self._calls, self.departed = 0, set()
+            self.counts["forecasts_left_out"] += self._forecasts.enter(operator)
+        elif self._calls < len(session.market.call_times):
+            at_ms = int(session.market.call_times[self._calls] * session.slot_state.slot_s * 1000)
+            self._apply(Call(session.slot_state.slot, max(at_ms, session.clock_ms)))
+            self._calls += 1
+        else:
+            self._apply(SlotClose(session.slot_state.slot))
+            self._keep(session.accounts)
+
+    def _apply(self, event: Input) -> tuple[int, list[Event]]:
+        seq, events = self.operator.submit(event)
+        self._unpublished += enumerate(events, seq)
+        return seq, events
+
+    def _apply_signed(self, event: Order | Cancel) -> tuple[int, list[Event]]:
+        """The rules check the signature themselves unless the faster check has passed it."""
+        exchange = self.operator.exchange
+        origin, member = exchange.origin, exchange.roster.members.get(event.trader)
+        if origin and member and is_surely_signed(member.key, statement(origin, event), event.sig):
+            exchange.origin = None
+        try:
+            return self._apply(event)
+        finally:
+            exchange.origin = origin
+
+    def _keep(self, accounts: Accounts) -> None:
+        self._accounts[accounts.slot] = accounts
+        if len(self._accounts) > _KEPT_ACCOUNTS:
+            del self._accounts[next(iter(self._accounts))]
+
+    def trade(self, event: Order | Cancel) -> Promise | None:
+        """Stamp an order or a cancellation and apply it. None if this slot has had it before."""
+        self.advance()
+        if session := self.open_session:
+            opened_s = market_open_s(self.genesis.calendar, session.slot_state.slot)
+            event = replace(event, at_ms=max(int((self.clock.now_s() - opened_s) * 1000), session.clock_ms))
+        try:
+            seq, events = self._apply_signed(event)
+        except Rejected:
+            raise
+        except Exception as error:
+            # The rules stopped halfway, as when a custom rule fails. The log holds only whole steps.
+            log.error("Refused an order of %r, on which the validator failed: %s", event.trader, error)
+            self.commit()
+            self.fault = str(error)
+            self.recover()
+            raise RequestRejected("no-power-flow", "the validator could not answer for this order") from None
+        return Promise(seq, encode(event)) if events else None
+
+    def forecast(self, forecast: Forecast) -> bool:
+        self.advance()
+        return self._forecasts.queue(self.operator, forecast)
+
+    def read(self, readings: Readings) -> Promise:
+        self.advance()
+        self.operator.exchange.admit_readings(readings)
+        if self.clock.now_s() < slot_start_s(self.genesis.calendar, readings.slot + 1):
+            raise Rejected("out-of-order", f"slot {readings.slot} has not been delivered to its end yet")
+        return Promise(self.operator.record(readings, self._accounts_of(readings.slot))[0], encode(readings))
+
+    def _accounts_of(self, slot: int) -> Accounts:
+        if slot == self.operator.session.slot_state.slot:
+            return self.operator.session.accounts
+        if slot not in self._accounts:
+            self.commit()
+            with History(self.folder.ledger) as history:
+                self._keep(history.record(slot).session.accounts)
+        return self._accounts[slot]
+
+    def change_roster(self, change: Join | Leave | Rekey | Revoke) -> Promise:
+        self.advance()
+        seq, _ = self._apply(change)
+        if isinstance(change, Leave):
+            self.departed.add(change.name)
+        return Promise(seq, encode(change))
+
+    def cosign(self, cosignatures: Sequence[Cosignature]) -> None:
+        """Store all of them, or none if one is not a listed witness's valid line."""
+        self.commit()
+        checked = []
+        with self.archive.open() as ledger:
+            for each in cosignatures:
+                if not ledger.checkpoint_sizes(each.size - 1, each.size):
+                    raise RequestRejected("not-found", f"there is no checkpoint of size {each.size}")
+                note = ledger.note(each.size)
+                try:
+                    lines = lines_by(bare_note(note, self.trust) + each.line, self.trust.witnesses)
+                except (InputError, IntegrityError) as error:
+                    raise RequestRejected("bad-signature", f"at size {each.size}, {error}") from None
+                if not lines:
+                    raise RequestRejected(
+                        "unknown-member", "the trust file lists no witness with this name and key"
+                    )
+                checked.append((each.size, lines, lines_by(note, self.trust.witnesses)))
+        merged: dict[int, dict[str, str]] = {}
+        for size, lines, stored in checked:
+            for name in lines.keys() - merged.setdefault(size, stored).keys():
+                self.operator.log.add_cosignature(size, name, lines[name])
+                merged[size][name] = lines[name]
+        self.commit()
+        for size, lines in merged.items():
+            self.feed.cosigned(size, lines)
+
+    def receipt(self, promise: Promise) -> str:
+        return self._signer.note(receipt_text(self.trust.origin, promise))

@@ -1,0 +1,1 @@
+"""Answers from a ledger file, for the operator and a witness alike."""

@@ -1,0 +1,1 @@
+"""A whole pilot with simulated members, on one machine."""

@@ -1,0 +1,1 @@
+"""A witness, which audits the operator's ledger before it cosigns."""

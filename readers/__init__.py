@@ -1,0 +1,1 @@
+"""Users' files: tables, meter data, orders and trades, and trust files."""

@@ -1,0 +1,146 @@
+"""NEM12, the Australian market's file of interval data."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..tables.cells import clean, normalise
+from ..tables.rows import Rows
+from ..tables.spellings import DAY_S, parse_stamp
+from .reading_notes import Account
+from .series import MAX_VALUE, ChannelSeries
+from .tabular.headings import WH_PER_UNIT
+from .units import SPELLED, to_wh
+
+_MARKET_OFFSET_S = 10 * 3600
+_ROLES = {"E": "import", "B": "export"}
+
+
+@dataclass
+class _Stream:
+    """What a 200 record announces, and the days under it."""
+
+    nmi: str
+    suffix: str
+    unit: str
+    step_s: int
+    days_s: list[int] = field(default_factory=list)
+    values: list[np.ndarray] = field(default_factory=list)
+
+
+def is_nem(rows: Rows) -> bool:
+    records = [[cell.upper() for cell in _fields(row[:2])[:2]] for row in rows.head[1][:20] if any(row)]
+    if any(record in (["100", "NEM12"], ["100", "NEM13"]) for record in records[:10]):
+        return True
+    return [record[0] for record in records[:2]] == ["200", "300"]
+
+
+def read_nem12(rows: Rows, account: Account) -> list[ChannelSeries]:
+    account.note("format", f"NEM12, {rows.description}")
+    account.note("layout", "a row per day; suffix E is import and B is export")
+    account.note("zone", "market time, UTC+10 all year")
+    account.note("stamps", "intervals are counted from midnight")
+    streams: list[_Stream] = []
+    record = ""
+    for lines, batch in rows:
+        for line, row in zip(lines, batch, strict=True):
+            if any(map(str.strip, row)):
+                record = _read_record(row, streams, record, account, line)
+    if record != "900":
+        account.warn("the closing 900 record is missing, so the file may be cut short")
+    channels: dict[tuple[str, str], list[_Stream]] = defaultdict(list)
+    for stream in streams:
+        if stream.suffix[:1] in _ROLES and stream.unit in WH_PER_UNIT:
+            channels[stream.nmi, stream.suffix].append(stream)
+        elif stream.unit in WH_PER_UNIT or stream.suffix[:1] in _ROLES:
+            account.warn(
+                f"suffix {stream.suffix} in {stream.unit!r} is not read; only E and B in Wh or W are"
+            )
+        else:
+            account.note("not read", f"suffix {stream.suffix} ({stream.unit})")
+    found = (_series(stream, account) for group in channels.values() for stream in group if stream.values)
+    return [series for series in found if len(series.wh)]
+
+
+def _fields(row: list[str]) -> list[str]:
+    """A record's first cells, with the whole numbers that a spreadsheet has respelled put right."""
+    cells = [clean(cell).removesuffix(".0") for cell in row[:10]] + [""] * 10
+    return [f"{_number(cells[0]):.0f}" if cells[0][:1].isdigit() else cells[0], *cells[1:]]
+
+
+def _read_record(row: list[str], streams: list[_Stream], last: str, account: Account, line: int) -> str:
+    cells = _fields(row)
+    record = cells[0]
+    if record == "250" or cells[1].upper() == "NEM13":
+        raise account.error("NEM13 holds accumulated reads, not intervals; ask for the NEM12 file", line)
+    if record == "200":
+        minutes = int(cells[8]) if cells[8].isdecimal() and len(cells[8]) < 5 else 0
+        if not (cells[1] and cells[4] and minutes and 1440 % minutes == 0):
+            raise account.error("a 200 record needs an NMI, a suffix and minutes that divide a day", line)
+        suffix, unit = cells[4].upper(), normalise(cells[7])
+        if suffix[0] in _ROLES and unit not in WH_PER_UNIT and "va" not in unit:
+            raise account.error(f"the unit {cells[7][:20]!r} is not known; it must be Wh, kWh or MWh", line)
+        streams.append(_Stream(cells[1], suffix, unit, 60 * minutes))
+    elif record == "300" and streams and last != "900":
+        _read_day(row, streams[-1], account, line)
+    elif record == "400" and last in ("300", "400"):
+        values = streams[-1].values[-1]
+        first, final = (int(cell) if cell.isdecimal() and len(cell) < 5 else 0 for cell in cells[1:3])
+        if not 1 <= first <= final <= len(values):
+            raise account.error(f"a 400 record must give a range within 1 to {len(values)}", line)
+        _apply_quality(cells[3], values[first - 1 : final], account)
+    elif record not in ("100", "500", "900"):
+        if not record.isdecimal() and (last == "900" or not streams or not any(cells[2:])):
+            account.count("title and footer rows skipped")
+            return last
+        raise account.error(f"a record {record[:20]!r} does not belong here in NEM12", line)
+    return record
+
+
+def _read_day(row: list[str], stream: _Stream, account: Account, line: int) -> None:
+    count = DAY_S // stream.step_s
+    stamp = parse_stamp(_fields(row[:2])[1])
+    if stamp is None or stamp.order_matters:
+        raise account.error("a 300 record must begin with a date such as 20240331", line)
+    quality = clean(row[2 + count]) if len(row) > 2 + count else ""
+    cells = row[2 : 2 + count]
+    try:
+        values = np.array(list(map(float, cells)))
+    except ValueError:
+        values = np.array([_number(cell) for cell in cells])
+    if not quality[:1].isalpha() or (np.abs(values) > MAX_VALUE).any():
+        raise account.error(
+            f"a 300 record at {stream.step_s // 60} minutes needs {count} numbers and a quality flag",
+            line,
+        )
+    _apply_quality(quality, values, account)
+    stream.days_s.append(stamp.days["ymd"] * DAY_S - _MARKET_OFFSET_S)
+    stream.values.append(values)
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(clean(cell).replace(",", ".") or "nan")
+    except ValueError:
+        return math.inf
+
+
+def _apply_quality(flag: str, values: np.ndarray, account: Account) -> None:
+    if flag[:1].upper() == "N":
+        values[:] = np.nan
+    elif flag[:1].upper() in ("E", "F", "S"):
+        account.count("readings marked as estimated or substituted, and kept", len(values))
+
+
+def _series(stream: _Stream, account: Account) -> ChannelSeries:
+    account.note("unit", f"{SPELLED[stream.unit]} (from the 200 record)")
+    values = np.concatenate(stream.values)
+    stream.values.clear()
+    starts_s = np.add.outer(stream.days_s, np.arange(0, DAY_S, stream.step_s)).ravel()
+    filled = ~np.isnan(values)
+    account.count("null readings dropped", (~filled).sum())
+    starts_s, wh = starts_s[filled], to_wh(values[filled], stream.unit, np.array(stream.step_s))
+    role = _ROLES[stream.suffix[0]]
+    return ChannelSeries(stream.nmi, role, stream.suffix, starts_s, starts_s + stream.step_s, wh, account)

@@ -1,0 +1,76 @@
+"""What the user can say about a meter file that the file leaves open."""
+
+import msgspec
+
+from ...ledger.errors import InputError
+from ..tables.table import TableOptions
+from ..tables.zones import find_zone
+
+ROLES = ("import", "export", "load", "pv", "net")
+_COLUMN_NAMES = ("time", "clock", "end", "meter", "channel", "unit", *ROLES, "ignore")
+_CHOICES = {
+    "unit": ("Wh", "kWh", "MWh", "W", "kW", "MW"),
+    "stamps": ("start", "end"),
+    "values": ("interval", "cumulative"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+    "duplicates": ("first", "last", "sum"),
+}
+
+
+class MeterOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Each field is also a flag of `wattledger meters` and a key of a scenario's `[meters]`."""
+
+    timezone: str | None = None
+    unit: str | None = None
+    stamps: str | None = None
+    values: str | None = None
+    interval_minutes: int | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    columns: dict[str, str | list[str]] = {}
+
+
+def spell(option: str) -> str:
+    """An option as a flag and as a scenario's key."""
+    key = "columns" if option == "column" else option
+    return f"--{option.replace('_', '-')} (meters.{key} in a scenario)"
+
+
+def checked(options: MeterOptions) -> MeterOptions:
+    """The options with their choices in lower case, or an error that lists what is allowed."""
+    fields = {name: getattr(options, name) for name in MeterOptions.__struct_fields__}
+    for name, choices in _CHOICES.items():
+        if fields[name] is not None:
+            fields[name] = fields[name].lower()
+            if fields[name] not in map(str.lower, choices):
+                allowed = ", ".join(map(repr, choices))
+                raise InputError(f"{spell(name)} must be one of {allowed}, not {getattr(options, name)!r}")
+    if options.interval_minutes is not None and not 1 <= options.interval_minutes <= 1440:
+        raise InputError(f"{spell('interval_minutes')} must be from 1 to 1440")
+    for name in options.columns:
+        if name not in _COLUMN_NAMES:
+            raise InputError(f"{spell('column')} has no name {name!r}; use {', '.join(_COLUMN_NAMES)}")
+    if options.timezone is not None:
+        find_zone(options.timezone)
+    return MeterOptions(**fields)
+
+
+def mapped(options: MeterOptions, name: str) -> list[str]:
+    """The headings, or labels of channels, that the user gave for a name."""
+    headings = options.columns.get(name, [])
+    return [headings] if isinstance(headings, str) else headings
+
+
+def for_tables(options: MeterOptions) -> TableOptions:
+    return TableOptions(
+        encoding=options.encoding,
+        sheet=options.sheet,
+        decimal=options.decimal,
+        date_order=options.date_order,
+        timezone=options.timezone,
+        spell=spell,
+    )

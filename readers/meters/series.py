@@ -1,0 +1,83 @@
+"""One channel of one meter, as every format delivers it, and the rule for readings that coincide."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..tables.zones import spell_time
+from .options import spell
+from .reading_notes import Account
+
+MAX_VALUE = 1e15
+MAX_TOTAL_WH = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelSeries:
+    """Signed Wh per interval. Series of one role add up if their `part`, such as a tariff, differs."""
+
+    meter: str
+    role: str
+    part: str
+    starts_s: np.ndarray
+    ends_s: np.ndarray
+    wh: np.ndarray
+    account: Account
+
+
+def settle_duplicates(
+    times_s: np.ndarray, values: np.ndarray, rule: str | None
+) -> tuple[np.ndarray, np.ndarray, tuple[int, int] | None]:
+    """For sorted times: the rows to keep, their values, and two rows that conflict if no rule decides.
+
+    A null gives way to a number at the same time.
+    """
+    is_first = np.append(True, times_s[1:] != times_s[:-1])
+    firsts, rows = np.flatnonzero(is_first), np.arange(len(values))
+    filled = ~np.isnan(values)
+    if rule == "last":
+        chosen = np.maximum.reduceat(np.where(filled, rows, -1), firsts)
+    else:
+        chosen = np.minimum.reduceat(np.where(filled, rows, len(rows)), firsts)
+    chosen = np.where((chosen < 0) | (chosen == len(rows)), firsts, chosen)
+    if rule == "sum":
+        sums = np.add.reduceat(np.nan_to_num(values), firsts)
+        return chosen, np.where(filled[chosen], sums, np.nan), None
+    kept = chosen[np.cumsum(is_first) - 1]
+    differing = np.flatnonzero(filled & ~np.isclose(values, values[kept], rtol=1e-12, atol=0))
+    conflict = (int(kept[differing[0]]), int(differing[0])) if len(differing) and rule is None else None
+    return chosen, values[chosen], conflict
+
+
+def count_duplicates(account: Account, number: int, rule: str | None) -> None:
+    outcome = {None: "dropped as exact duplicates", "sum": "added to another at the same time"}
+    account.count(f"readings {outcome.get(rule, f'dropped for the {rule} at the same time')}", number)
+
+
+def join(pieces: list[ChannelSeries], rule: str | None) -> ChannelSeries:
+    """One channel's pieces, perhaps from several files, in order and with each interval once."""
+    first = pieces[0]
+    if len(pieces) == 1 and (first.starts_s[1:] >= first.ends_s[:-1]).all():
+        return first
+    starts, ends, wh = map(np.concatenate, zip(*((p.starts_s, p.ends_s, p.wh) for p in pieces), strict=True))
+    order = np.argsort(starts, kind="stable")
+    starts, ends, wh = starts[order], ends[order], wh[order]
+    source = np.repeat(np.arange(len(pieces)), [len(piece.wh) for piece in pieces])[order]
+
+    def clash(one: int, other: int, cause: str) -> Exception:
+        here, there = pieces[source[other]].account, pieces[source[one]].account
+        return here.error(
+            f"meter {first.meter!r} has two {first.role} readings at {spell_time(starts[other])} UTC"
+            f"{'' if there is here else f', the other in {there.path}'}: {cause}"
+        )
+
+    overlaps = (starts[1:] < ends[:-1]) & ((starts[1:] != starts[:-1]) | (ends[1:] != ends[:-1]))
+    if overlaps.any():
+        at = int(overlaps.argmax())
+        raise clash(at, at + 1, "their intervals overlap but are not the same; remove one")
+    rows, values, conflict = settle_duplicates(starts, wh, rule)
+    if conflict:
+        amounts = " and ".join(f"{wh[row]:g}" for row in conflict)
+        raise clash(*conflict, f"{amounts} Wh; give first, last or sum with {spell('duplicates')}")
+    count_duplicates(pieces[-1].account, len(starts) - len(rows), rule)
+    return replace(first, starts_s=starts[rows], ends_s=ends[rows], wh=values)

@@ -1,0 +1,1 @@
+"""Meter data in a table, whatever its layout."""

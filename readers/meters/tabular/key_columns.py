@@ -1,0 +1,132 @@
+"""Recognising the columns that say which meter, channel and unit a row has."""
+
+import re
+
+import numpy as np
+
+from ...tables.cells import NULLS, normalise
+from ...tables.table import Column, Table
+from ..options import ROLES, MeterOptions, mapped, spell
+from ..reading_notes import Account
+from .headings import channel_meaning, find_units, meaning, without_unit
+from .time_columns import named_column
+
+_ID_SENSES = ("point", "meter", "site", "id")
+
+
+_NUMBERED = re.compile(r"[^\W\d]+[ -]?\d+")  # LOAD1 names a meter, not a channel
+
+
+def meter_column(
+    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray, account: Account
+) -> Column | None:
+    """The column that names each row's meter: by its heading, or else as the one that tells rows apart."""
+    if column := named_column(table, options, "meter"):
+        return column
+    repeats = times_repeat(times)
+    candidates = list(filter(_holds_names, free[:40]))
+    ranked = []
+    for column in candidates:
+        if (rank := _id_rank(column)) is not None:
+            names = len(column.labels()[0])
+            numbers_rows = names > max(1, len(table) / 2) and not repeats
+            if not (numbers_rows and (rank == 3 or column.kind() == "number")):
+                ranked.append((repeats and names == 1, rank, column.index, column))
+    if ranked:
+        return min(ranked)[-1]
+    for column in sorted(candidates, key=lambda column: column.kind() != "text") if repeats else []:
+        if len(free) > 1 and not meaning(column.name).has("type") and _tells_apart(column, times):
+            account.warn(f"{column} is taken to name the meters; see {spell('column')}")
+            return column
+    return None
+
+
+def times_repeat(times: np.ndarray) -> bool:
+    """Whether a time commonly has several rows, so that some column must tell them apart."""
+    return len(np.unique(times[:200_000])) < 0.75 * len(times[:200_000])
+
+
+def _holds_names(column: Column) -> bool:
+    said, kind = meaning(column.name), column.kind()
+    if said.unit or said.has("status", "other", "channel"):
+        return False
+    return kind == "text" or (kind == "number" and all(map(_is_whole, column.sample())) and not said.role)
+
+
+def _id_rank(column: Column) -> int | None:
+    """How surely a heading announces a meter's name: the less, the surer."""
+    said = meaning(column.name)
+    rank = next((at for at, sense in enumerate(_ID_SENSES) if said.has(sense)), None)
+    if column.kind() == "text" and (rank == 0 or normalise(column.name) in ("load", "loadid", "loadname")):
+        return 0
+    if said.has("cumulative", "reading", "value", "energy") or any(map(str.isdigit, said.unknown)):
+        return None
+    return rank if said.has("id", "point") or not (said.unknown or said.has("type")) else None
+
+
+def _is_whole(text: str) -> bool:
+    return text.removesuffix(".0").replace(" ", "").isdigit() or "E+" in text
+
+
+def _tells_apart(column: Column, times: np.ndarray) -> bool:
+    """Whether each label has a series of its own, with most of the times and none of them often twice."""
+    codes, times = column.labels()[1][:200_000], times[:200_000]
+    pairs = len(np.unique(times * (int(codes.max()) + 1) + codes))
+    dense = pairs > 0.6 * len(np.unique(times)) * len(np.unique(codes))
+    return pairs > 0.9 * len(codes) and (dense or column.kind() == "text")
+
+
+def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Column | None:
+    def holds_units(column: Column) -> bool:
+        return column.kind() == "text" and any(
+            find_units(text) and not without_unit(text) for text in column.sample()
+        )
+
+    def unfilled(column: Column) -> int:
+        return sum(int(column.equals(text).sum()) for text in column.values[:9] if text.lower() in NULLS)
+
+    found = filter(holds_units, free[:40])
+    return named_column(table, options, "unit") or min(found, key=unfilled, default=None)
+
+
+def channel_column(
+    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray
+) -> Column | None:
+    """The column that says, row by row, which direction or register a value belongs to."""
+    if column := named_column(table, options, "channel"):
+        return column
+    given = {normalise(label) for role in ROLES for label in mapped(options, role)}
+    ranked = []
+    for column in free[:40]:
+        said = meaning(column.name)
+        if (
+            len(column.values) > 5000
+            or said.has("status")
+            or _id_rank(column) == 0
+            or (said.role and column.kind() == "number")
+        ):
+            continue
+        labels = [label for label in column.labels()[0] if label]
+        if not 0 < len(labels) <= 40:
+            continue
+        meanings = list(map(channel_meaning, labels))
+        if said.has(*_ID_SENSES) and not said.has("channel") and not _are_directions(labels):
+            continue
+        known = sum(
+            bool(m.role and not (m.rest and _NUMBERED.fullmatch(label))) or normalise(label) in given
+            for m, label in zip(meanings, labels, strict=True)
+        )
+        titled = said.has("channel") and not said.unit and (column.kind() != "number" or times_repeat(times))
+        titled &= column.kind() != "number" or max(map(len, labels)) < 3
+        if (known and (titled or 2 * known >= len(labels))) or (titled and len(labels) > 1):
+            ranked.append((-len({m.role for m in meanings} - {None}), column.index, column))
+        elif len(labels) > 1 and all(m.part and not m.rest for m in meanings) and times_repeat(times):
+            ranked.append((1, column.index, column))
+    return min(ranked)[-1] if ranked else None
+
+
+def _are_directions(labels: list[str]) -> bool:
+    """Whether names differ only in the flow, as `sensor.energy_import` and `sensor.energy_export` do."""
+    meanings = list(map(meaning, labels))
+    roles = {each.role for each in meanings}
+    return len(roles) > 1 and None not in roles and len({each.rest for each in meanings}) == 1

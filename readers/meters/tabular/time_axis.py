@@ -1,0 +1,199 @@
+"""Reading from a table's time columns when each row was measured."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...tables.cells import normalise
+from ...tables.spellings import DAY_S, parse_clock
+from ...tables.table import Column, Table
+from ...tables.times import NO_OFFSET, read_stamps
+from ..options import MeterOptions, mapped, spell
+from . import vocabulary
+from .headings import meaning
+from .time_columns import (
+    SPAN,
+    counter_column,
+    has_time_of_day,
+    heading_offset_s,
+    holds_clocks,
+    is_range,
+    named_column,
+    near_edges,
+    number_column,
+    part_columns,
+    start_and_end,
+)
+
+_DURATION = re.compile(r"(?:pt)?(\d{1,6}) ?([smh])[a-z]*")
+
+
+@dataclass
+class Axis:
+    """Clock times as written, one per reading.
+
+    Where readings are numbered through the day, `day_s` is each one's midnight, and `odd_days` gives the
+    length of the days that count one hour more or less than 24.
+    """
+
+    wall_s: np.ndarray
+    offset_s: np.ndarray
+    lines: np.ndarray
+    used: list[Column]
+    marks: str | None = None
+    reason: str = ""
+    length_s: np.ndarray | None = None
+    day_s: np.ndarray | None = None
+    odd_days: dict[int, int] = field(default_factory=dict)
+
+
+def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
+    """The axis of a table with one row per time."""
+    clocks = [column for column in near_edges(table) if column not in dates and holds_clocks(column)]
+    start, end = start_and_end(dates)
+    clock, end_clock = start_and_end(clocks) if clocks else (None, None)
+    clock = named_column(table, options, "clock") or clock
+    if given := named_column(table, options, "end"):
+        end, end_clock = (end, given) if given in clocks else (given, end_clock)
+    if SPAN.fullmatch(start.text(0)):
+        start, end = _split(start, SPAN)
+        if parse_clock(end.text(0)):
+            end, end_clock = None, end
+    if has_time_of_day(start) and not mapped(options, "clock"):
+        clock, end_clock = None, end_clock or (clock if clock and meaning(clock.name).has("end") else None)
+    elif clock is None or (clock.kind() == "number" and not holds_clocks(clock)):
+        if counter := clock or counter_column(table, dates):
+            return _counted_axis(table, start, counter, options, dates)
+    elif is_range(clock.text(0)):
+        clock, end_clock = _split(clock, re.compile(r"(.+?) ?(?:[-–]|to|bis|tot) ?(.+)"))
+    stamps = read_stamps(table, start, clock, series=bool(clock) or has_time_of_day(start))
+    axis = Axis(*stamps, table.lines, dates + clocks + part_columns(table))
+    for offset_s in {heading_offset_s(clock or start), heading_offset_s(start)} - {None}:
+        axis.offset_s[axis.offset_s == NO_OFFSET] = offset_s
+    _apply_offset_column(table, axis)
+    if end or end_clock:
+        _add_ends(table, axis, end or start, end_clock, same_day=end is None)
+    else:
+        _find_marks(axis, clock or start)
+        _add_durations(table, axis)
+    if axis.length_s is None and not options.interval_minutes and _is_daily(axis.wall_s):
+        axis.length_s = np.full(len(axis.wall_s), DAY_S)
+    return axis
+
+
+def _is_daily(wall_s: np.ndarray) -> bool:
+    return (
+        not (wall_s[:100] % DAY_S).any()
+        and DAY_S in np.diff(np.unique(wall_s))
+        and not (wall_s % DAY_S).any()
+    )
+
+
+def counted_days(day_s: np.ndarray, counts: np.ndarray, step_s: int) -> dict[int, int]:
+    """The days whose highest count makes them 23 or 25 hours long."""
+    days, day_of = np.unique(day_s, return_inverse=True)
+    lengths_s = np.zeros(len(days), dtype=np.int64)
+    np.maximum.at(lengths_s, day_of, counts.astype(np.int64) * step_s)
+    odd = (lengths_s > DAY_S) | (lengths_s == DAY_S - 3600)
+    return dict(zip(days[odd].tolist(), lengths_s[odd].tolist(), strict=True))
+
+
+def step_of_count(count: int) -> int | None:
+    """The interval of which a day of 23 to 25 hours holds `count`."""
+    return next(
+        (step for step in (3600, 1800, 900, 600, 300) if count * step in (82_800, DAY_S, 90_000)), None
+    )
+
+
+def _split(column: Column, pattern: re.Pattern[str]) -> tuple[Column, Column]:
+    matches = [(text, pattern.fullmatch(text[:99])) for text in column.values.tolist()]
+    halves = ([match[half] if match else text for text, match in matches] for half in (1, 2))
+    first, second = (replace(column, values=np.array(half, dtype=column.values.dtype)) for half in halves)
+    return first, second
+
+
+def _counted_axis(
+    table: Table, date: Column, counter: Column, options: MeterOptions, dates: list[Column]
+) -> Axis:
+    """Dates with hours 0-23 or 1-24, or with periods such as 1-48."""
+    day_s, offset_s = read_stamps(table, date, series=True)
+    numbers = table.numbers(counter, required=True)
+    if (wrong := (numbers < 0) | (numbers > 1500) | (numbers % 1 != 0)).any():
+        raise table.error("not the number of an hour or a period", int(wrong.argmax()), counter)
+    counts, used = numbers.astype(np.int64), [*dates, counter, *part_columns(table)]
+    if minute := number_column(table, vocabulary.MINUTE):
+        minutes = table.numbers(minute, required=True).astype(np.int64)
+        return Axis(day_s + counts * 3600 + minutes * 60, offset_s, table.lines, used)
+    said = meaning(counter.name)
+    hourly = said.has("hour") and counts.max() <= 25
+    step_s = 60 * (options.interval_minutes or 0) or (3600 if hourly else None)
+    from_zero = counts.min() == 0 or (said.has("start") and hourly)
+    step_s = step_s or step_of_count(int(counts.max()) + from_zero)
+    if step_s is None:
+        raise table.error(
+            f"the periods' length is not clear; give {spell('interval_minutes')}", None, counter
+        )
+    if not from_zero and counts.min() > 1 and counts.max() * step_s < DAY_S and not said.has("end"):
+        from_zero = options.stamps == "start"
+    counts += from_zero
+    if (wrong := counts * step_s > 90_000).any():
+        raise table.error("beyond the end of the day", int(wrong.argmax()), counter)
+    reason = f"{counter} counts intervals from {int(not from_zero)}"
+    length_s = np.full(len(counts), step_s, dtype=np.int32)
+    odd = counted_days(day_s, counts, step_s)
+    return Axis(
+        day_s + (counts - 1) * step_s, offset_s, table.lines, used, "both", reason, length_s, day_s, odd
+    )
+
+
+def _apply_offset_column(table: Table, axis: Axis) -> None:
+    for column in near_edges(table):
+        if re.fullmatch(r"(utc|gmt|tz)?offset|timezone|tz|zeitzone|tijdzone", normalise(column.name)):
+            labels, codes = column.labels()
+            clocks = [parse_clock("00:00 " + re.sub(r"^(?=\d)", "+", label)) for label in labels]
+            offsets = [clock.offset_s for clock in clocks if clock and clock.offset_s is not None]
+            axis.used.append(column)
+            if len(offsets) == len(labels):
+                axis.offset_s = np.where(axis.offset_s == NO_OFFSET, np.array(offsets)[codes], axis.offset_s)
+
+
+def _add_ends(table: Table, axis: Axis, date: Column, clock: Column | None, same_day: bool) -> None:
+    end_s, offset_s = read_stamps(table, date, clock, series=True)
+    length_s = end_s - axis.wall_s
+    zoned = (offset_s != NO_OFFSET) & (axis.offset_s != NO_OFFSET)
+    length_s[zoned] -= offset_s[zoned].astype(np.int64) - axis.offset_s[zoned]
+    length_s[(length_s < -3600) & (length_s > -DAY_S) & (same_day | (end_s % DAY_S == 0))] += DAY_S
+    if (
+        not (end_s % DAY_S).any()
+        and not (axis.wall_s % DAY_S).any()
+        and not np.isin(end_s, axis.wall_s).any()
+    ):
+        length_s += DAY_S * (len(np.unique(end_s)) > 1 or not length_s.any())
+    # Ends such as 00:14:59 and 00:14 name the interval's last second or minute.
+    length_s[length_s % 60 == 59] += 1
+    length_s[(length_s % 300 == 240) & (axis.wall_s % 300 == 0)] += 60
+    axis.length_s, axis.marks, axis.reason = length_s, "both", "start and end are both given"
+
+
+def _find_marks(axis: Axis, column: Column) -> None:
+    said = meaning(column.name)
+    if said.has("start") != said.has("end"):
+        axis.marks, axis.reason = "start" if said.has("start") else "end", f"as {column} says"
+    elif any(re.search(r"(^|[ T])24[:.]?00", text) for text in column.values.tolist()):
+        axis.marks, axis.reason = "end", "as days end at 24:00"
+
+
+def _add_durations(table: Table, axis: Axis) -> None:
+    """Use a column of interval lengths, if it or its heading says whether they are minutes or seconds."""
+    for column in near_edges(table):
+        titled = meaning(column.name).has("duration") or normalise(column.name).endswith("minutes")
+        if len(column.values) > 1000 or not (titled or column.text(0).startswith("PT")):
+            continue
+        axis.used.append(column)
+        unit = re.search(r"(?<![a-z])(min(ute)?s?|s|sec(ond)?s?)(?![a-z])", column.name.lower())
+        labels, codes = column.labels()
+        spans = [_DURATION.fullmatch(label.lower() + (unit[0] if unit else "")) for label in labels]
+        seconds = [int(span[1]) * {"s": 1, "m": 60, "h": 3600}[span[2]] for span in spans if span]
+        if len(seconds) == len(labels):
+            axis.length_s = np.array(seconds)[codes]

@@ -1,0 +1,158 @@
+"""Recognising the columns that hold dates, times of day and counts of hours."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from ...tables.cells import normalise
+from ...tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
+from ...tables.table import Column, Table
+from ..options import MeterOptions, mapped, spell
+from . import vocabulary
+from .headings import meaning
+
+SPAN = re.compile(r"(.*\d:\d\d\S*) +(?:-|–|to|bis|tot) +(.*\d:\d\d.*)")
+
+
+def named_column(table: Table, options: MeterOptions, name: str) -> Column | None:
+    headings = mapped(options, name)
+    if not headings:
+        return None
+    if (column := find_heading(table, headings[0])) is None:
+        raise table.error(f"no column {headings[0]!r} to read as {name}; it has {table.headings()}")
+    return column
+
+
+def find_heading(table: Table, heading: str) -> Column | None:
+    """A column by its heading or, failing that, by its number from 1."""
+    column = table.headed(heading)
+    if column is None and heading.isdecimal() and 1 <= int(heading[:9]) <= len(table.columns):
+        return table.columns[int(heading) - 1]
+    return column
+
+
+def date_columns(table: Table, options: MeterOptions) -> list[Column]:
+    """The columns that hold dates, the best first: those with an offset, then those with a time of day."""
+    if column := named_column(table, options, "time"):
+        return [column]
+
+    def merit(column: Column) -> tuple[bool, ...]:
+        stamp = parse_stamp(column.sample()[-1])
+        clock = stamp and stamp.clock
+        zoned = heading_offset_s(column) is not None or bool(clock and clock.offset_s is not None)
+        coarse = any(_is_coarser(column, other) for other in found if not meaning(other.name).has("revised"))
+        return meaning(column.name).has("revised"), coarse, not zoned, not clock
+
+    found = list(filter(_holds_dates, near_edges(table)))
+    if dates := sorted(found, key=merit) or _date_from_parts(table):
+        return dates
+    raise table.error(
+        f"no column of dates among {table.headings()}; write them as 2024-03-31 14:30, "
+        f"or give time=HEADING with {spell('column')}"
+    )
+
+
+def has_time_column(table: Table, date: Column) -> bool:
+    """Whether a column gives rows different times of day, so that a row cannot be a whole day."""
+    counter = counter_column(table, [date])
+    if counter and not any(map(str.isdigit, counter.name)) and len(counter.values) > 20:
+        return True
+    named = (column for column in near_edges(table) if not any(map(str.isdigit, column.name)))
+    return any(holds_clocks(column) and len(column.values) > 2 for column in named)
+
+
+def near_edges(table: Table) -> list[Column]:
+    return table.columns if len(table.columns) < 60 else table.columns[:30] + table.columns[-5:]
+
+
+def _holds_dates(column: Column) -> bool:
+    sample, said = column.sample(5), meaning(column.name)
+    if column.kind() == "number":
+        titled = said.has("time", "start", "end", "period") or normalise(column.name) in vocabulary.DAY
+        if said.unit or said.role or not (titled or (column.index == 0 and not column.name)):
+            return False
+    return _mostly(sample, lambda text: parse_stamp(SPAN.sub(r"\1", text[:99])))
+
+
+def holds_clocks(column: Column) -> bool:
+    sample, said = column.sample(), meaning(column.name)
+    if not sample or said.has("duration", "revised") or said.unit:
+        return False
+    if column.kind() == "number":
+        titled = said.has("time", "hour", "start", "end", "period") and not said.role
+        spelled = all(re.fullmatch(r"\d\d?\.[0-5][05](\.00)?|\d\d[0-5]\d(00)?", text) for text in sample)
+        return titled and spelled and all(map(parse_clock, sample))
+    return _mostly(sample, lambda text: parse_clock(text) or is_range(text))
+
+
+def _mostly(texts: list[str], test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(text)) for text in texts) > len(texts)
+
+
+def is_range(text: str) -> bool:
+    ends = parse_clock_range(text[:40])
+    return ends is not None and 0 < (ends[1] - ends[0]) % DAY_S <= 7200 and text.count(":") != 3
+
+
+def has_time_of_day(column: Column) -> bool:
+    stamps = map(parse_stamp, column.sample(50) + column.values[:4].tolist())
+    return any(stamp and stamp.clock and stamp.clock.seconds for stamp in stamps)
+
+
+def heading_offset_s(column: Column) -> int | None:
+    """The offset in a heading such as `utc_time` or `Time (UTC+10)`."""
+    match = re.search(r"(?<![a-z])(utc|gmt|aest)(?![a-z])( ?[-+][\d:]+)?", column.name.lower())
+    clock = match and parse_clock(f"00:00 {match[0]}")
+    return clock.offset_s if clock else None
+
+
+def start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
+    ends = [column for column in columns if meaning(column.name).has("end")]
+    ends = [column for column in ends if not meaning(column.name).has("start")]
+    starts = [column for column in columns if column not in ends]
+    if not starts or (ends and _is_coarser(starts[0], ends[0])):
+        return ends[0], None
+    ends = [
+        end
+        for end in ends
+        if heading_offset_s(end) == heading_offset_s(starts[0]) and not _is_coarser(end, starts[0])
+    ]
+    return starts[0], ends[0] if ends else None
+
+
+def _is_coarser(column: Column, other: Column) -> bool:
+    """Whether a column dates the whole export, or its days, rather than each row as the other does."""
+    return 2 * len(column.values) < len(other.values) or len(column.values) == 2 < len(other.values) - 1
+
+
+def number_column(table: Table, names: tuple[str, ...]) -> Column | None:
+    found = (column for column in near_edges(table) if normalise(column.name) in names)
+    return next((column for column in found if column.kind() == "number"), None)
+
+
+def part_columns(table: Table) -> list[Column]:
+    """Columns that spell out a part of the date or time, and so are not readings."""
+    names = (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY, vocabulary.MINUTE)
+    found = filter(None, (number_column(table, part) for part in names))
+    return [column for column in found if all(text.isdigit() for text in column.sample())]
+
+
+def _date_from_parts(table: Table) -> list[Column]:
+    parts = [number_column(table, names) for names in (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY)]
+    if None in parts:
+        return []
+    year, month, day = (table.numbers(part, required=True).astype(np.int64) for part in parts if part)
+    dates, codes = np.unique(year * 10_000 + month * 100 + day, return_inverse=True)
+    return [Column("year, month and day", -1, dates.astype(np.dtypes.StringDType()), codes)]
+
+
+def counter_column(table: Table, dates: list[Column]) -> Column | None:
+    for column in near_edges(table):
+        said = meaning(column.name)
+        counts = said.has("hour", "period", "time") or normalise(column.name) in ("h", "hh", "halfhour")
+        if counts and column not in dates and not (said.role or said.unit or said.has("duration")):
+            sample = column.sample()
+            if len(column.values) > 2 and all(re.fullmatch(r"\d{1,3}([.,]0+)?", text) for text in sample):
+                return column
+    return None

@@ -1,0 +1,178 @@
+"""Putting one channel's rows in order of time, and finding how long each interval is."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...tables.spellings import DAY_S
+from ...tables.zones import spell_time
+from ..options import MeterOptions, spell
+from ..reading_notes import Account
+from ..series import count_duplicates, settle_duplicates
+from .clock import ClockReader
+from .time_axis import Axis
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Rows in order of time, each time once. Lengths are None if a lone row leaves them open."""
+
+    times_s: np.ndarray
+    lengths_s: np.ndarray | None
+    _bounds: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    def bounds(self, marks: str) -> tuple[np.ndarray, np.ndarray]:
+        """Starts and ends. Meters with the same stamps share these arrays."""
+        assert self.lengths_s is not None
+        if marks not in self._bounds:
+            starts_s = self.times_s - self.lengths_s if marks == "end" else self.times_s
+            self._bounds[marks] = starts_s, starts_s + self.lengths_s
+        return self._bounds[marks]
+
+
+class Timeline:
+    """Places the rows of a table's channels. Channels with the same stamps share the work."""
+
+    def __init__(
+        self, axis: Axis, clock: ClockReader, marks: str, options: MeterOptions, account: Account
+    ) -> None:
+        self.axis, self.clock, self.marks, self.options, self.account = axis, clock, marks, options, account
+        self._known: dict[bytes, tuple[np.ndarray, Placed]] = {}
+
+    def place(self, rows: np.ndarray, values: np.ndarray, name: str) -> tuple[Placed, np.ndarray]:
+        """The channel's times, and its values at them. A null stays, as NaN, so that it shows as a gap."""
+        wall_s, offset_s = self.axis.wall_s[rows], self.axis.offset_s[rows]
+        length_s = None if self.axis.length_s is None else self.axis.length_s[rows]
+        key = b"".join(each.tobytes() for each in (wall_s, offset_s, length_s) if each is not None)
+        if key in self._known:
+            order, placed = self._known[key]
+            return placed, values[order]
+        first_s, second_s = self.clock.passes(wall_s, offset_s)
+        times_s, plain = _choose_passes(wall_s, first_s, second_s, values)
+        order = np.argsort(times_s, kind="stable")
+        if (skipped := first_s > second_s).any():
+            self.account.count("empty readings dropped in the hour that clocks skip", skipped.sum())
+            order = order[~skipped[order]]
+        values = values[order]
+        if (np.diff(times_s[order]) == 0).any():
+            order, values = self._deduplicate(rows, order, times_s, values, name)
+        if length_s is None and np.isnan(values).any():
+            on_grid = _on_grid(times_s[order], values)
+            self.account.count("empty readings dropped at odd times", (~on_grid).sum())
+            order, values = order[on_grid], values[on_grid]
+        if length_s is not None:
+            lengths_s = self._given_lengths(rows, wall_s, offset_s, length_s, first_s != second_s)[order]
+        else:
+            lengths_s = self._found_lengths(times_s[order])
+        placed = Placed(times_s[order], lengths_s)
+        if plain and len(order) == len(rows):
+            if len(self._known) > 16:
+                self._known.clear()
+            self._known[key] = order, placed
+        return placed, values
+
+    def _deduplicate(
+        self, rows: np.ndarray, order: np.ndarray, times_s: np.ndarray, values: np.ndarray, name: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        kept, settled, conflict = settle_duplicates(times_s[order], values, self.options.duplicates)
+        if conflict:
+            one, other = rows[order[list(conflict)]]
+            zone = "" if self.options.timezone else f"; if clocks went back then, give {spell('timezone')}"
+            raise self.account.error(
+                f"{name} has {values[conflict[1]]:.10g} at {spell_time(self.axis.wall_s[other])}, but "
+                f"{values[conflict[0]]:.10g} on line {self.axis.lines[one]}; give first, last or sum with "
+                f"{spell('duplicates')}, or name the column that tells the rows apart, as meter or channel, "
+                f"with {spell('column')}{zone}",
+                self.axis.lines[other],
+            )
+        filled = (~np.isnan(values)).sum() - (~np.isnan(settled)).sum()
+        count_duplicates(self.account, filled, self.options.duplicates)
+        return order[kept], settled
+
+    def _given_lengths(
+        self,
+        rows: np.ndarray,
+        wall_s: np.ndarray,
+        offset_s: np.ndarray,
+        length_s: np.ndarray,
+        odd: np.ndarray,
+    ) -> np.ndarray:
+        """Correct the lengths that were measured on a clock which changed meanwhile."""
+        length_s = np.where(odd & (length_s <= 0), length_s + 3600, length_s)
+        if (long := length_s > 3600).any():
+            start_s = self.clock.passes(wall_s, offset_s)[0]
+            length_s = np.where(long, self.clock.passes(wall_s + length_s, offset_s)[0] - start_s, length_s)
+        if (length_s <= 0).any():
+            cause = "the interval does not end after it starts; if clocks went back then, give"
+            raise self.account.error(f"{cause} {spell('timezone')}", self.axis.lines[rows[length_s.argmin()]])
+        return length_s
+
+    def _found_lengths(self, times_s: np.ndarray) -> np.ndarray | None:
+        if self.options.interval_minutes:
+            step_s = 60 * self.options.interval_minutes
+            room_s = np.diff(times_s)
+            room_s = np.append(step_s, room_s) if self.marks == "end" else np.append(room_s, step_s)
+            return np.minimum(room_s, step_s)[: len(times_s)]
+        if len(times_s) < 2:
+            return None
+        return infer_lengths(-times_s[::-1])[::-1] if self.marks == "end" else infer_lengths(times_s)
+
+
+def infer_lengths(starts_s: np.ndarray) -> np.ndarray:
+    """A step that recurs in a row is the interval's length there; a longer one on its own holds a gap."""
+    steps = np.diff(starts_s)
+    firsts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1]))
+    runs = np.diff(np.append(firsts, len(steps)))
+    steady_runs = runs >= 3
+    steady_runs[[0, -1]] |= runs[[0, -1]] >= 2
+    steady = np.repeat(steady_runs, runs)
+    if steady.sum() * 2 < len(steps):
+        sizes, counts = np.unique(steps, return_counts=True)
+        on_grid = not (sizes % sizes[0]).any() and counts[0] * 5 >= len(steps)
+        usual = np.full(len(steps), sizes[0] if on_grid else np.sort(steps)[(len(steps) - 1) // 2])
+    else:
+        latest = np.maximum.accumulate(np.where(steady, np.arange(len(steps)), -1))
+        usual = steps[np.where(latest < 0, steady.argmax(), latest)]
+    # The margin admits a logger's jitter, 25-hour days and months of unequal length.
+    lengths = np.where(steps < 1.5 * usual, steps, usual)
+    return np.append(lengths, usual[-1])
+
+
+def mend_midnights(axis: Axis, rows: np.ndarray) -> bool:
+    """Move a 00:00 that closes its own date's rows to the end of that day, and say if there was one."""
+    wall_s = axis.wall_s[rows]
+    if len(rows) < 4 or not 0 < wall_s[0] % DAY_S <= 3600:
+        return False
+    step_s = wall_s[1] - wall_s[0]
+    closing = np.flatnonzero((np.diff(wall_s) == step_s - DAY_S) & (wall_s[1:] % DAY_S == 0)) + 1
+    if step_s <= 0 or len(closing) == 0 or len(closing) < (wall_s % DAY_S == 0).sum() / 2:
+        return False
+    axis.wall_s[rows[wall_s % DAY_S == 0]] += DAY_S
+    return True
+
+
+def _choose_passes(
+    wall_s: np.ndarray, first_s: np.ndarray, second_s: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Assign rows in a repeated hour to its two passes by file order; also say if order alone sufficed."""
+    repeated = np.flatnonzero(first_s < second_s)
+    if not len(repeated):
+        return first_s, True
+    if (np.diff(wall_s) < 0).sum() * 2 > np.count_nonzero(np.diff(wall_s)):
+        repeated = repeated[::-1]
+    by_wall: dict[int, list[int]] = {}
+    for row in repeated.tolist():
+        by_wall.setdefault(int(wall_s[row]), []).append(row)
+    times_s = first_s.copy()
+    for rows in by_wall.values():
+        later = [row for row in rows[1:] if values[row] != values[rows[0]]] or rows[1:][-1:]
+        times_s[later] = second_s[later]
+    return times_s, all(len(rows) <= 2 for rows in by_wall.values())
+
+
+def _on_grid(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+    filled = ~np.isnan(values)
+    if filled.sum() < 2:
+        return np.ones(len(values), dtype=bool)
+    grid_s = np.gcd(np.gcd.reduce(np.diff(times_s[filled])), int(np.median(np.diff(times_s))))
+    return filled | ((times_s - times_s[filled][0]) % grid_s == 0)

@@ -1,0 +1,87 @@
+"""Settling the unit of a table's values, and turning them into Wh."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...ledger.errors import InputError
+from ..tables.table import Column, Table
+from .options import spell
+from .reading_notes import Account
+from .tabular.headings import WH_PER_UNIT, Meaning, find_units
+
+SPELLED = {"wh": "Wh", "kwh": "kWh", "mwh": "MWh", "w": "W", "kw": "kW", "mw": "MW"}
+
+
+_WITH_UNIT = re.compile(r"([-+]?[\d.,' ]{0,30}\d) ?([km]?wh?)", re.IGNORECASE)
+
+
+class UnitUnclearError(InputError):
+    """The file names no unit, and the choice changes the result."""
+
+
+def is_power(unit: str | None) -> bool:
+    return unit in ("w", "kw", "mw")
+
+
+def title_unit(titles: list[list[str]]) -> str | None:
+    """The one unit that the title rows name, leaving aside amounts such as `6 kW` and prices per kWh."""
+    text = [re.sub(r"(\d[ _]?|/ ?|per )[kKM]?[wW][hHp]?\b", "", cell[:500]) for row in titles for cell in row]
+    units = {unit for cell in text for unit in find_units(cell)}
+    return units.pop() if len(units) == 1 else None
+
+
+def unit_to_heading(table: Table, column: Column) -> Column:
+    """Turn a column of `0.5 kWh` into one of numbers, with the unit in its heading."""
+    if not any(map(_WITH_UNIT.fullmatch, column.values[:3].tolist())):
+        return column
+    texts = column.values.tolist()
+    matches = list(map(_WITH_UNIT.fullmatch, texts))
+    units = {match[2].lower() for match in matches if match} | set(find_units(column.name))
+    if len(units) > 1:
+        raise table.error(f"values in {' and '.join(sorted(units))} are mixed; use one unit", None, column)
+    bare = [match[1] if match else text for match, text in zip(matches, texts, strict=True)]
+    name = column.name if find_units(column.name) else f"{column.name} ({SPELLED[units.pop()]})"
+    return replace(column, name=name, values=np.array(bare, dtype=column.values.dtype))
+
+
+def choose_unit(stated: str | None, source: str, given: str | None, account: Account) -> str | None:
+    """What the file states holds, so that one option can serve a mix of files. Titles are only hints."""
+    if given and (not stated or source == "title"):
+        account.note("unit", f"{SPELLED[given]} (as given)")
+        return given
+    if stated:
+        account.note("unit", f"{SPELLED[stated]} (from the {source})")
+        if given and given != stated:
+            account.warn(f"the file says {SPELLED[stated]}, so {spell('unit')} is not applied to it")
+    return stated
+
+
+def assume_unit(
+    name: str, said: Meaning, amounts: np.ndarray, lengths_s: np.ndarray, energy: bool, account: Account
+) -> str:
+    """kWh, if kW would come to the same or is ruled out, and the values are too small to be Wh."""
+    hourly = bool((lengths_s == 3600).all())
+    sizes = np.abs(amounts[amounts != 0])
+    if not len(sizes):
+        return "kwh"
+    if not (hourly or energy or said.has("energy")):
+        raise UnitUnclearError(
+            f"{account.path}: {name} has no unit, and at intervals of {np.median(lengths_s) / 60:g} minutes "
+            f"kWh and kW give different totals; give kWh, kW, Wh or W with {spell('unit')}"
+        )
+    mean_kw = sizes.sum() / (lengths_s[amounts != 0].sum() / 3600)
+    if mean_kw > (20 if (np.round(sizes, 2) == np.round(sizes, 6)).all() else 150):
+        raise UnitUnclearError(
+            f"{account.path}: {name} has no unit, and as kWh it would average {mean_kw:,.0f} kW; "
+            f"give kWh, kW, Wh or W with {spell('unit')}"
+        )
+    why = "with hourly rows kW is the same" if hourly and not energy else "the values are energy"
+    account.note("unit", f"kWh (assumed from the values' size; {why})")
+    return "kwh"
+
+
+def to_wh(amounts: np.ndarray, unit: str, lengths_s: np.ndarray) -> np.ndarray:
+    wh = amounts * WH_PER_UNIT[unit]
+    return wh * (lengths_s / 3600) if is_power(unit) else wh

@@ -1,0 +1,158 @@
+"""Reading a file into a table, one batch of rows at a time."""
+
+import os
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import count, zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from ...ledger.errors import InputError
+from .cells import clean, normalise
+from .frame import Frame, find_frame
+from .rows import Batch, Rows
+from .table import Column, Table, TableOptions
+
+MAX_COLUMNS = 20_000
+MAX_CELLS = 400_000_000
+_FOOTER_ROWS = 20
+_REMEMBERED_TEXTS = 300_000
+_DEFAULTS = TableOptions()
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    synonyms: Mapping[str, Collection[str]] | None = None,
+    options: TableOptions = _DEFAULTS,
+) -> Table:
+    """Read a CSV, TSV or xlsx table.
+
+    `synonyms` gives, for each name that the caller will look up, the other headings that mean the same,
+    best first. `options.columns` overrides it.
+    """
+    synonyms = synonyms or {}
+    expected = {normalise(name) for key, names in synonyms.items() for name in (key, *names)}
+    expected |= {normalise(name) for name in options.columns.values()}
+    rows = Rows(Path(path), options)
+    table = build_table(rows, lambda name: normalise(name) in expected, options)
+    table.synonyms = synonyms
+    table.refuse_extra_cells()
+    if len(rows.sheets) > 1 and options.sheet is None:
+        others = ", ".join(map(repr, rows.sheets[1:]))
+        table.notes.append(f"other sheets not read: {others}; choose with {options.spell('sheet')}")
+    return table
+
+
+def build_table(rows: Rows, known: Callable[[str], bool], options: TableOptions) -> Table:
+    """Collect rows into columns. Cells beyond the header's end are kept, in columns without names."""
+    batches = _filled(rows)
+    lines, head = next(batches, ([], []))
+    if not head:
+        raise InputError(f"{rows.path}: the file is empty")
+    if max(map(len, head)) > MAX_COLUMNS:
+        raise InputError(f"{rows.path}: more than the limit of {MAX_COLUMNS:,} columns")
+    frame = find_frame(head, known)
+    body = _Body(rows.path, len(frame.names))
+    held: Batch = lines[frame.body_start :], head[frame.body_start :]
+    for batch in batches:
+        if len(batch[1]) < _FOOTER_ROWS:
+            held = [*held[0], *batch[0]], held[1] + batch[1]
+        else:
+            body.add(*held)
+            held = batch
+    end = len(held[1])
+    while end > max(0, len(held[1]) - _FOOTER_ROWS) and frame.is_footer(list(map(clean, held[1][end - 1]))):
+        end -= 1
+    body.add(held[0][:end], held[1][:end])
+    table = body.finish(frame, rows, options)
+    if end > 2 and len(held[1][end - 1]) < min(map(len, held[1][: end - 1])):
+        table.notes.append(f"line {held[0][end - 1]} has fewer cells than the rest, and may be cut short")
+    if frame.titles:
+        table.notes.append(f"title rows skipped: {len(frame.titles)}")
+    if end < len(held[1]):
+        table.notes.append(f"footer rows skipped: {len(held[1]) - end}, from line {held[0][end]}")
+    return _without_asides(table, frame)
+
+
+def _filled(rows: Rows) -> Iterator[Batch]:
+    for lines, batch in rows:
+        texts = list(map(str.strip, map("".join, batch)))
+        if not all(texts):
+            keep = [at for at, text in enumerate(texts) if text]
+            lines, batch = [lines[at] for at in keep], [batch[at] for at in keep]
+        if batch:
+            yield lines, batch
+
+
+def _without_asides(table: Table, frame: Frame) -> Table:
+    """Drop comment lines, and the header where joined files repeat it."""
+    if not table.columns or not len(table):
+        return table
+    first, *others = table.columns
+    repeated = np.full(len(table), bool(frame.header))
+    for column, name in zip(table.columns, frame.header, strict=False):
+        if repeated.any():
+            repeated &= column.equals(name)
+    comments = np.strings.startswith(first.values, "#")[first.codes]
+    for column in others[-1:] if frame.kinds[0] == "text" else []:
+        comments &= column.equals("") & (np.strings.find(first.values, " ") > 0)[first.codes]
+    for mask, what in ((repeated, "repeated headers"), (comments, "comment lines")):
+        if mask.any():
+            table.notes.append(f"{what} skipped: {mask.sum()}")
+    return table.select(~(repeated | comments)) if repeated.any() or comments.any() else table
+
+
+class _Cells:
+    """One column as it grows: each distinct text is stored once, and rows hold its number."""
+
+    def __init__(self, rows_before: int) -> None:
+        self.codes = array("i", bytes(4 * rows_before))
+        self.numbers = defaultdict(count(1).__next__, {"": 0})
+        self.packed: list[np.ndarray] = []
+
+    def pack(self) -> None:
+        """Move the texts seen so far into compact storage and forget them, which bounds the memory."""
+        self.packed.append(np.array(list(map(clean, self.numbers)), dtype=np.dtypes.StringDType()))
+        self.numbers.clear()
+
+
+class _Body:
+    def __init__(self, path: Path, width: int) -> None:
+        self.path = path
+        self.lines = array("i")
+        self.cells = [_Cells(0) for _ in range(width)]
+
+    def add(self, lines: Sequence[int], rows: list[list[str]]) -> None:
+        width = max(map(len, rows), default=0)
+        if width > MAX_COLUMNS or max(width, len(self.cells)) * (len(self.lines) + len(rows)) > MAX_CELLS:
+            raise InputError(
+                f"{self.path}, line {lines[0]}: beyond the limit of {MAX_COLUMNS:,} columns "
+                f"or {MAX_CELLS:,} cells; split the file"
+            )
+        self.cells += [_Cells(len(self.lines)) for _ in range(width - len(self.cells))]
+        self.lines.extend(lines)
+        columns = zip_longest(*rows, fillvalue="")
+        for cells in self.cells:
+            texts = next(columns, None) or [""] * len(rows)
+            cells.codes.fromlist(list(map(cells.numbers.__getitem__, texts)))
+        if sum(len(cells.numbers) for cells in self.cells) > _REMEMBERED_TEXTS:
+            for cells in self.cells:
+                if len(cells.numbers) * len(self.cells) > _REMEMBERED_TEXTS:
+                    cells.pack()
+
+    def finish(self, frame: Frame, rows: Rows, options: TableOptions) -> Table:
+        columns = []
+        for at, (cells, name) in enumerate(zip_longest(self.cells, frame.names, fillvalue="")):
+            assert isinstance(cells, _Cells)
+            cells.pack()
+            values, cells.packed = np.concatenate(cells.packed), []
+            columns.append(Column(name, at, values, np.frombuffer(cells.codes, dtype=np.intc)))
+        while len(columns) > len(frame.names) and not np.any(columns[-1].values != ""):
+            columns.pop()
+        lines = np.frombuffer(self.lines, dtype=np.intc)
+        notes = [rows.description]
+        return Table(
+            self.path, columns, lines, options, frame.titles, len(frame.names), rows.separator, notes
+        )

@@ -1,0 +1,108 @@
+"""The rows of a delimited text file or a worksheet, in batches, each row with its line number."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+from ...ledger.errors import InputError
+from .cells import clean, kind
+from .table import TableOptions
+from .text import LEGACY, check_file, detect_encoding, text_blocks
+
+Batch = tuple[Sequence[int], list[list[str]]]
+HEAD_ROWS = 200
+_BATCH_CELLS = 50_000
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+
+
+class Rows:
+    """A file's rows. The first batch is the head, from which the header is found."""
+
+    def __init__(self, path: Path, options: TableOptions) -> None:
+        self.path = path
+        self.separator = ""
+        start = check_file(path)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path}: an old or password-protected Excel file; save it as .xlsx or CSV")
+        if start.startswith(b"\x1f\x8b"):
+            raise InputError(f"{path}: a compressed file; unpack it first")
+        if start.startswith(b"PK\x03\x04"):
+            from .workbook import Workbook
+
+            book = Workbook(path)
+            self.sheets = book.sheets
+            self.sheet = book.choose(options.sheet)
+            self.description = f"xlsx, sheet {self.sheet!r}"
+            self._batches = book.batches(self.sheet, HEAD_ROWS)
+        else:
+            self.sheets, self.sheet = [], None
+            codec = detect_encoding(path, options.encoding, options.spell("encoding"))
+            self._batches = self._delimited(codec)
+            assumed = " (assumed, as it is not UTF-8)" if codec == LEGACY and not options.encoding else ""
+            self.description = (
+                f"{codec.removesuffix('-sig')}{assumed}, separated by {_SEPARATORS[self.separator]}"
+            )
+        self.head: Batch = next(self._batches, ([], []))
+
+    def __iter__(self) -> Iterator[Batch]:
+        return chain([self.head], self._batches)
+
+    def _delimited(self, codec: str) -> Iterator[Batch]:
+        lines = chain.from_iterable(map(io.StringIO, text_blocks(self.path, codec)))
+        head = list(islice(lines, HEAD_ROWS))
+        if declared := head and re.fullmatch(r'"?sep=([\t;,|])"?\s*', head[0], re.IGNORECASE):
+            self.separator, head[0] = declared[1], "\n"
+        else:
+            self.separator = _find_separator([line for line in head if line.strip()])
+        return self._split(chain(head, lines))
+
+    def _split(self, lines: Iterator[str]) -> Iterator[Batch]:
+        # The empty line at the end shows up a quote that is never closed, by being swallowed.
+        reader = csv.reader(chain(lines, ["\n", "\n"]), delimiter=self.separator, skipinitialspace=True)
+        size, last = HEAD_ROWS, (0, [])
+        while True:
+            first = reader.line_num + 1
+            try:
+                rows = list(islice(reader, size))
+            except csv.Error as error:
+                raise InputError(
+                    f"{self.path}, line {reader.line_num}: {error}; is a quote before it left open?"
+                ) from None
+            if not rows:
+                break
+            numbers: Sequence[int] = range(first, reader.line_num + 1)
+            if len(numbers) != len(rows):
+                numbers = list(_first_lines(first, rows))
+            last = numbers[-1], rows[-1]
+            if last[1] and last[1][-1].endswith("\n\n") and len(rows) < size:
+                break
+            size = max(16, min(500, _BATCH_CELLS // max(1, *map(len, rows))))
+            yield numbers, rows
+        if last[1]:
+            raise InputError(f"{self.path}, line {last[0]}: a quote is opened and never closed")
+
+
+def _first_lines(line: int, rows: list[list[str]]) -> Iterator[int]:
+    for row in rows:
+        yield line
+        line += 1 + sum(cell.count("\n") for cell in row)
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that cuts out the most numbers and dates, and failing that splits the most lines."""
+    sample = [line[:2000] for line in (lines if len(lines) < 24 else lines[:12] + lines[-12:])]
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample]
+        rows = [row for row in rows if len(row) > 1]
+        cells = [clean(cell) for row in rows for cell in row]
+        return sum(kind(cell) not in ("text", "empty") for cell in cells), len(rows)
+
+    text = "".join(sample)
+    present = [separator for separator in "\t;,|" if separator in text]
+    if len(present) > 1:
+        return max(present, key=score)
+    return present[0] if present else " " if all(" " in line.strip() for line in sample) else ","

@@ -1,0 +1,169 @@
+"""A table in memory, and the ways to find and read its columns."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...ledger.errors import InputError
+from .cells import NULLS, kind, normalise
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """What a file may leave open. `spell` turns an option's name into what the user must type."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    timezone: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    spell: Callable[[str], str] = _flag
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row r holds the text `values[codes[r]]`, so a text that recurs is parsed once."""
+
+    name: str
+    index: int
+    values: np.ndarray
+    codes: np.ndarray
+
+    def __str__(self) -> str:
+        return f"column {self.name!r}" if self.name else f"column {self.index + 1}"
+
+    def text(self, row: int) -> str:
+        return str(self.values[self.codes[row]])
+
+    def texts(self) -> list[str]:
+        return list(map(self.values.tolist().__getitem__, self.codes.tolist()))
+
+    def equals(self, text: str) -> np.ndarray:
+        return (self.values == text)[self.codes]
+
+    def labels(self) -> tuple[list[str], np.ndarray]:
+        """The distinct texts in use, and each row's index among them."""
+        used = np.zeros(len(self.values), dtype=bool)
+        used[self.codes] = True
+        seen: dict[str, int] = {}
+        numbers = np.zeros(len(used), dtype=np.int32)
+        numbers[used] = [seen.setdefault(text, len(seen)) for text in self.values[used].tolist()]
+        return list(seen), numbers[self.codes]
+
+    def sample(self, size: int = 20) -> list[str]:
+        """Some filled cells, spread over the column."""
+        texts = self.values[:: max(1, len(self.values) // size)].tolist()
+        return [text for text in texts if text.lower() not in NULLS]
+
+    def kind(self) -> str:
+        """What most cells are: empty, date, clock, number or text."""
+        kinds = [kind(text) for text in self.sample()]
+        return max(("date", "clock", "number", "text"), key=kinds.count) if kinds else "empty"
+
+
+@dataclass(eq=False)
+class Table:
+    """The body of a table. `notes` tell how it was read, and grow as columns are interpreted."""
+
+    path: Path
+    columns: list[Column]
+    lines: np.ndarray
+    options: TableOptions
+    titles: list[list[str]]
+    header_width: int
+    separator: str
+    notes: list[str]
+    synonyms: Mapping[str, Collection[str]] = field(default_factory=dict)
+    date_order: str | None = None  # as the last column of dates showed it
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def error(self, message: str, row: int | None = None, column: Column | None = None) -> InputError:
+        """An error that names the file and, where given, a row's line and a column."""
+        place = [str(self.path)]
+        place += [] if row is None else [f"line {self.lines[row]}"]
+        place += [] if column is None else [str(column)]
+        return InputError(f"{', '.join(place)}: {message}")
+
+    def select(self, rows: np.ndarray) -> "Table":
+        """The rows that a mask or a list of indexes picks."""
+        columns = []
+        for column in self.columns:
+            used, codes = np.unique(column.codes[rows], return_inverse=True)
+            columns.append(replace(column, values=column.values[used], codes=codes.astype(np.int32)))
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def headed(self, heading: str) -> Column | None:
+        """The column with this heading, whatever its case, accents and punctuation."""
+        found = [column for column in self.columns if column.name == heading] or [
+            column for column in self.columns if column.name and normalise(column.name) == normalise(heading)
+        ]
+        if any(other.texts() != found[0].texts() for other in found[1:]):
+            raise self.error(f"{len(found)} columns are headed {heading!r}; rename or remove all but one")
+        return found[0] if found else None
+
+    def find(self, name: str) -> Column | None:
+        """The column that the user mapped to `name`, or else the one headed by it or by a synonym."""
+        if (heading := self.options.columns.get(name)) is not None:
+            if (column := self.headed(heading)) is None:
+                raise self.error(f"no column {heading!r} to read as {name}; it has {self.headings()}")
+            return column
+        taken = set(map(normalise, self.options.columns.values()))
+        headings = [text for text in (name, *self.synonyms.get(name, ())) if normalise(text) not in taken]
+        return next(filter(None, map(self.headed, headings)), None)
+
+    def require(self, name: str) -> Column:
+        if (column := self.find(name)) is None:
+            raise self.error(
+                f"no column for {name} among {self.headings()}; head one {name!r}, "
+                f"or give {name}=HEADING with {self.options.spell('column')}"
+            )
+        return column
+
+    def headings(self) -> str:
+        names = [repr(column.name[:60]) for column in self.columns[:20]]
+        return ", ".join(names + ["..."] * (len(self.columns) > 20))
+
+    def texts(self, column: str | Column) -> list[str]:
+        return self._column(column).texts()
+
+    def numbers(self, column: str | Column, *, required: bool = False) -> np.ndarray:
+        """A column as finite floats. An empty or `Null` cell is NaN, or an error if `required`."""
+        from .numbers import read_numbers
+
+        column = self._column(column)
+        numbers = read_numbers(self, column)
+        if required and np.isnan(numbers).any():
+            raise self.error("a number is needed here", int(np.isnan(numbers).argmax()), column)
+        return numbers
+
+    def times(self, column: str | Column, clock: str | Column | None = None) -> np.ndarray:
+        """A column of dates and times, with the time of day in `clock` if apart, as UTC epoch seconds."""
+        from .times import read_instants
+
+        return read_instants(self, self._column(column), None if clock is None else self._column(clock))
+
+    def refuse_extra_cells(self) -> None:
+        """Stop at a row that is longer than the header, since its cells may have shifted."""
+        for column in self.columns[self.header_width :]:
+            if len(rows := np.flatnonzero(~column.equals(""))):
+                row = int(rows[0])
+                split = self.separator == "," and re.fullmatch(r"\d+", column.text(row))
+                advice = "quote numbers that hold a comma" if split else "mend the row or the header"
+                raise self.error(f"more cells than the header's {self.header_width}; {advice}", row)
+
+    def _column(self, column: str | Column) -> Column:
+        return self.require(column) if isinstance(column, str) else column

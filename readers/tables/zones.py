@@ -1,0 +1,58 @@
+"""Time zones, and from clock time to UTC. The machine's own zone is never consulted."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import SupportsInt
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from ...ledger.errors import InputError
+
+_EPOCH = datetime(1970, 1, 1)
+
+
+def find_zone(name: str) -> tzinfo:
+    """A zone by its IANA name in any case, or a fixed offset such as `+10:00`."""
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    if match := re.fullmatch(r"(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", name.upper()):
+        return timezone(int(match[1] + "1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
+    if name.lower() not in ("localtime", "posixrules"):
+        try:
+            return ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            for known in available_timezones():
+                if known.lower() == name.lower():
+                    return ZoneInfo(known)
+    raise InputError(f"unknown time zone {name!r}; give a name such as Europe/London, or an offset, +10:00")
+
+
+def to_utc(wall_s: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+    """Each clock time in UTC, by the offset before a nearby clock change and by the one after it.
+
+    The two are equal at ordinary times. The first is less in a repeated hour, and greater in a skipped one.
+    """
+    if (fixed := zone.utcoffset(None)) is not None:
+        utc_s = wall_s - int(fixed.total_seconds())
+        return utc_s, utc_s
+    days, day_of = np.unique(wall_s // 86_400, return_inverse=True)
+    at_start = np.array([_offset_s(zone, day * 86_400 - 1, 0) for day in days.tolist()], dtype=np.int64)
+    at_end = np.array([_offset_s(zone, (day + 1) * 86_400, 1) for day in days.tolist()], dtype=np.int64)
+    first_s = wall_s - at_start[day_of]
+    second_s = first_s.copy()
+    rows = np.flatnonzero((at_start != at_end)[day_of])
+    walls, wall_of = np.unique(wall_s[rows], return_inverse=True)
+    for fold, utc_s in enumerate((first_s, second_s)):
+        offsets = np.array([_offset_s(zone, wall, fold) for wall in walls.tolist()], dtype=np.int64)
+        utc_s[rows] = wall_s[rows] - offsets[wall_of]
+    return first_s, second_s
+
+
+def spell_time(seconds: SupportsInt) -> str:
+    return (_EPOCH + timedelta(seconds=int(seconds))).isoformat(" ").removesuffix(":00")
+
+
+def _offset_s(zone: tzinfo, wall_s: int, fold: int) -> int:
+    offset = zone.utcoffset((_EPOCH + timedelta(seconds=wall_s)).replace(fold=fold))
+    return int(offset.total_seconds()) if offset else 0

@@ -1,0 +1,1 @@
+"""Verifying and auditing a ledger, and the evidence that can be handed to others."""

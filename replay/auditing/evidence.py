@@ -1,0 +1,124 @@
+"""What can be handed to others: the checkpoint, the trust file, proofs and extracts."""
+
+from pathlib import Path
+
+from msgspec import Struct
+
+from ...ledger.clock import Time
+from ...ledger.crypto.notes import to_base64
+from ...ledger.crypto.proofs import Extension, Receipt, checkpoint_in
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events.codec import MAX_EVENT_BYTES
+from ...ledger.files import refuse_existing
+from ...ledger.store.extracts import write_excerpt
+from ...ledger.store.reader import FilePath, Ledger
+from ...readers.trust_files import read_held, read_note, read_trust
+from ..history import History, own_trust
+from .slot_audit import attachments_for
+
+
+class Proved(Struct, frozen=True, kw_only=True):
+    """A receipt gives `index` and `event`, and a consistency proof `old_size`."""
+
+    origin: str
+    size: int
+    root: str
+    final: bool
+    index: int | None = None
+    event: str | None = None
+    old_size: int | None = None
+
+
+def checkpoint(ledger: FilePath, size: int | None = None) -> str:
+    """The signed checkpoint of that size, by default the latest."""
+    with Ledger(ledger) as opened:
+        if size is not None and not opened.checkpoint_sizes(size - 1, size):
+            raise InputError(
+                f"there is no checkpoint of size {size}; `wattledger checkpoint --list` has them"
+            )
+        note = opened.note(size)
+        try:
+            own_trust(opened).open(note)  # one that is not signed would be worth nothing to its holder
+        except (InputError, IntegrityError) as error:
+            raise IntegrityError(f"the checkpoint in {ledger} fails: {error}") from None
+        return note
+
+
+def trust(ledger: FilePath) -> str:
+    """The trust file for the keys that the ledger names."""
+    with Ledger(ledger) as opened:
+        return str(own_trust(opened))
+
+
+def prove(ledger: FilePath, event: int | None = None, *, since: FilePath | None = None) -> str:
+    """An inclusion receipt for an event, or a proof that the ledger extends the checkpoint in `since`."""
+    if (event is None) == (since is None):
+        raise InputError("name either an event, or with --since a checkpoint file")
+    with Ledger(ledger) as opened:
+        if since is None:
+            assert event is not None
+            return str(Receipt.make(opened, event))
+        old = checkpoint_in(read_note(since))
+        if old.size > opened.sealed_size:
+            raise IntegrityError(
+                f"the checkpoint has {old.size} events, but this ledger {opened.sealed_size}"
+            )
+        extension = Extension.make(opened, old.size)
+        extension.check(old)
+        return str(extension)
+
+
+def check_proof(
+    proof: FilePath, trust: FilePath, *, event: FilePath | None = None, since: FilePath | None = None
+) -> Proved:
+    """Check a receipt or a consistency proof without the ledger. Raises IntegrityError if it fails.
+
+    `event` names the file of the entry, for a receipt that does not carry it. `since` names the older
+    checkpoint of a consistency proof.
+    """
+    keys = read_trust(trust)
+    parsed = read_held(proof, lambda text: (Extension if text.startswith("old ") else Receipt).parse(text))
+    try:
+        head, cosigners = keys.open(parsed.note)
+    except IntegrityError as error:
+        raise IntegrityError(f"the proof's checkpoint fails: {error}") from None
+    facts = {"origin": head.origin, "size": head.size, "root": to_base64(head.root)}
+    if isinstance(parsed, Extension):
+        if since is None:
+            raise InputError("a consistency proof needs the older checkpoint; name its file with --since")
+        parsed.check(keys.open(read_note(since))[0])
+        return Proved(**facts, final=cosigners >= keys.quorum, old_size=parsed.old_size)
+    body = parsed.extra if event is None else _read_entry(Path(event))
+    if body is None:
+        raise InputError("this receipt does not carry its event; name the event's file with --event")
+    parsed.check(body)
+    text = body.decode(errors="backslashreplace")
+    return Proved(**facts, final=cosigners >= keys.quorum, index=parsed.index, event=text)
+
+
+def _read_entry(path: Path) -> bytes:
+    with path.open("rb") as file:
+        body = file.read(MAX_EVENT_BYTES + 3)
+    # No event ends in a line break, but most ways of saving one add it.
+    return body.rstrip(b"\r\n") if body.startswith(b'{"type"') else body
+
+
+def extract(ledger: FilePath, out: FilePath, start: Time | None = None, end: Time | None = None) -> int:
+    """Write the closed slots that start in [start, end) to an evidence file, and return their number.
+
+    It is copied as it stands, since the evidence may well be of a broken rule.
+    """
+    refuse_existing(Path(out))
+    with History(ledger, start, end) as history:
+        digests, slots = set[str](), []
+        for slot in history.slots:
+            segment = history.integrity.segment(slot)
+            if segment.closed_at is not None and segment.closed_at < history.ledger.sealed_size:
+                digests |= attachments_for([segment], history.attachments).keys()
+                slots.append(slot)
+        history.check()
+        if not slots:
+            raise InputError("no slot of the interval has closed yet")
+        closed = range(slots[0], slots[-1] + 1)
+        write_excerpt(history.ledger, closed, sorted(digests), history.integrity.final_size, Path(out))
+        return len(slots)

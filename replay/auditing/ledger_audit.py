@@ -1,0 +1,303 @@
+"""`verify` checks hashes and signatures. `audit` also runs the rules again, with the physics and the money."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ...engine.operator import AttachmentCache
+from ...engine.plugins import load_plugins
+from ...engine.simulation.running import Progress
+from ...ledger.clock import Time, slot_time, slots_between
+from ...ledger.crypto.merkle import leaf_hash
+from ...ledger.crypto.notes import to_base64
+from ...ledger.crypto.proofs import checkpoint_in
+from ...ledger.crypto.trust import Trust
+from ...ledger.errors import IntegrityError
+from ...ledger.events.codec import UnknownEvent
+from ...ledger.findings import Finding
+from ...ledger.store.integrity import Integrity, Segment
+from ...ledger.store.reader import FilePath, Ledger
+from ...readers.trust_files import read_note, read_trust
+from ...workers.pool import Workers
+from ..history import own_trust
+from ..importing.import_checks import Assessment
+from ..rerun import Depth
+from .slot_audit import MeteredCrossing, Parcel, SlotAudit, attachments_for, audit_parcel
+from .trust_basis import trust_basis
+
+MAX_FINDINGS = 200
+MAX_CROSSINGS = 1_000
+_PARCEL_EVENTS = 1_000
+_PARALLEL_FROM_EVENTS = 4_000
+# At one event, what was done to it explains what follows from that.
+# A late reading that is proved on its own can only seem changed; its neighbours tell more.
+_FIRST = {"event-removed": 0, "event-inserted": 0, "event-reordered": 0, "event-changed": 1}
+
+
+class Report(Struct, kw_only=True):
+    """`findings` has the first bad event first, and is empty if nothing is wrong."""
+
+    findings: list[Finding] = field(default_factory=list)
+    origin: str | None = None
+    kind: str | None = None
+    extract: bool = False
+    currency: str | None = None
+    start: str | None = None
+    end: str | None = None
+    slots: int = 0
+    pending_slots: int = 0
+    events: int = 0
+    signatures: int = 0
+    checkpoints: int = 0
+    orders: int = 0
+    verdicts: int = 0
+    trades: int = 0
+    missing_readings: int = 0
+    size: int = 0
+    root: str | None = None
+    seeded_keys: bool = False
+    trusted: bool = False
+    assurances: list[str] = field(default_factory=list)  # what was proved, and against what
+    remarks: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    metered_crossings: list[MeteredCrossing] = field(default_factory=list)
+    assessments: list[Assessment] = field(
+        default_factory=list
+    )  # of an imported ledger's trades, on its feeder
+
+    @property
+    def ok(self) -> bool:
+        return not self.findings
+
+
+def verify(
+    ledger: FilePath,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Check every hash, checkpoint and signature of the slots that start in [start, end)."""
+    return _check(ledger, start, end, trust, checkpoint, None, Workers(jobs, cluster), progress)
+
+
+def audit(
+    ledger: FilePath,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
+    plugins: Iterable[FilePath] = (),
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Verify the slots that start in [start, end), and work their matching, physics and money out again.
+
+    `trust` and `checkpoint` name files that were obtained apart from the ledger. `plugins` name the files
+    of custom validator rules. `jobs` is the number of processes, by default one for each core, and
+    `cluster` the address of a Dask scheduler to use in their place.
+    """
+    depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(map(Path, plugins)))
+    return _check(ledger, start, end, trust, checkpoint, depth, Workers(jobs, cluster), progress)
+
+
+def _check(
+    path: FilePath,
+    start: Time | None,
+    end: Time | None,
+    trust_file: FilePath | None,
+    checkpoint_file: FilePath | None,
+    depth: Depth | None,
+    workers: Workers,
+    progress: Progress | None,
+) -> Report:
+    trust = None if trust_file is None else read_trust(trust_file)
+    held = None if checkpoint_file is None else read_note(checkpoint_file)
+    report = Report(trusted=trust is not None)
+    with Ledger(path) as ledger:
+        check = None
+        try:
+            check = _Check(ledger, trust, depth, report)
+            check.run(start, end, held, workers, progress)
+        except (IntegrityError, UnknownEvent) as error:
+            if isinstance(error, UnknownEvent) and (check or _genesis_is_as_written(ledger)):
+                raise
+            report.findings.append(
+                _unusable(ledger, error, held) if check is None else Finding("index", str(error))
+            )
+        if check:
+            check.conclude()
+    return report
+
+
+def _genesis_is_as_written(ledger: Ledger) -> bool:
+    return ledger.leaves(0, 1).get(0) == leaf_hash(ledger.body(0))
+
+
+def _unusable(ledger: Ledger, error: Exception, held: str | None) -> Finding:
+    if str(error) == "event 0 is missing" and ledger.size == 0:
+        promised = f", but the held checkpoint has {checkpoint_in(held).size} events" if held else ""
+        return Finding("log-emptied", f"the log is empty{promised}", 0)
+    if str(error).startswith("event 0"):
+        return Finding("bad-genesis", str(error), 0)
+    return Finding("schema", str(error))
+
+
+class _Check:
+    def __init__(self, ledger: Ledger, trust: Trust | None, depth: Depth | None, report: Report) -> None:
+        self._ledger, self._depth, self._report = ledger, depth, report
+        self._genesis = genesis = ledger.genesis
+        self._integrity = Integrity(ledger, trust or own_trust(ledger))
+        self._attachments = AttachmentCache({}, ledger.attachment).__getitem__
+        self._seen: set[int] = {0}  # events from outside the slots that were read in order
+        self._previous: SlotAudit | None = None
+        self._counts: Counter[str] = Counter()
+        self._unknown: list[Finding] = []
+        self._read = range(0)
+        report.origin, report.currency, report.seeded_keys = (
+            genesis.origin,
+            genesis.currency,
+            genesis.seeded_keys,
+        )
+        report.kind, report.extract = genesis.kind, ledger.is_extract
+        try:
+            self._integrity.trust.check_genesis(genesis)
+        except IntegrityError as error:
+            report.findings.append(Finding("untrusted-keys", str(error), 0))
+
+    def run(
+        self,
+        start: Time | None,
+        end: Time | None,
+        held: str | None,
+        workers: Workers,
+        progress: Progress | None,
+    ) -> None:
+        ledger, integrity, report = self._ledger, self._integrity, self._report
+        if report.findings:
+            return
+        checkpoint = None if held is None else integrity.check_held(held)
+        report.remarks += integrity.check_schema()
+        slots = slots_between(self._genesis.calendar, ledger.slots, start, end)
+        report.start, report.end = self._time(slots.start), self._time(slots.stop)
+        report.assurances = trust_basis(ledger, integrity, report.trusted, checkpoint, slots)
+        numbers = range(-1 if slots.start == 0 and not ledger.is_extract else slots.start, slots.stop)
+        events = (ledger.slot_start(slots.stop) or ledger.size) - (ledger.slot_start(slots.start) or 0)
+        if workers == Workers() and events < _PARALLEL_FROM_EVENTS:
+            workers = Workers(jobs=1)
+        with workers.map(audit_parcel, self._parcels(numbers)) as results:
+            for outcomes in results:
+                for outcome in outcomes:
+                    self._absorb(outcome)
+                if progress:
+                    progress(report.slots, len(slots))
+        integrity.finish()
+        if slots == ledger.slots and not self._is_full:
+            integrity.check_file(report.events + sum(seq not in self._read for seq in self._seen))
+
+    def _time(self, slot: int) -> str:
+        return slot_time(self._genesis.calendar, slot).isoformat()
+
+    @property
+    def _is_full(self) -> bool:
+        """Another platform's faults are the very thing asked for, so an import is listed in full."""
+        found = len(self._integrity.findings) + len(self._report.findings) * (
+            self._genesis.kind != "imported"
+        )
+        return found >= MAX_FINDINGS
+
+    def _parcels(self, slots: range) -> Iterator[Parcel]:
+        segments: list[Segment] = []
+        for slot in slots:
+            if segment := self._segment(slot):
+                segments.append(segment)
+            last = slot == slots[-1] or self._is_full
+            if segments and (last or sum(len(each.entries) for each in segments) >= _PARCEL_EVENTS):
+                yield Parcel(
+                    self._genesis, segments, attachments_for(segments, self._attachments), self._depth
+                )
+                segments = []
+            if last:
+                return
+
+    def _segment(self, slot: int) -> Segment | None:
+        try:
+            segment = self._integrity.segment(slot)
+        except IntegrityError as error:
+            self._integrity.findings.append(Finding("index", str(error), None, max(slot, 0)))
+            return None
+        if not segment.entries:
+            return None
+        stop = segment.entries[-1][0] + 1
+        self._read = range(self._read.start if self._read else segment.entries[0][0], stop)
+        self._report.events += len(segment.entries)
+        sealed = segment.closed_at
+        self._report.pending_slots += slot >= 0 and (sealed is None or sealed >= self._integrity.final_size)
+        if self._ledger.is_extract:
+            self._seen.update(seq for late in segment.late for seq, _ in late.roster_trail + late.entries)
+        return segment
+
+    def _absorb(self, outcome: SlotAudit) -> None:
+        report, previous = self._report, self._previous
+        report.slots += outcome.slot >= 0
+        report.findings += outcome.findings
+        self._unknown += outcome.unknown
+        self._counts += outcome.counts
+        self._counts["crossings"] += len(outcome.crossings)
+        report.metered_crossings += outcome.crossings[: MAX_CROSSINGS - len(report.metered_crossings)]
+        report.assessments += outcome.assessments
+        report.remarks += outcome.remarks
+        report.unchecked += outcome.unchecked
+        if previous and previous.slot + 1 == outcome.slot and previous.left_with and outcome.opened_with:
+            for name, left, found in zip(
+                ("terms", "roster"), previous.left_with, outcome.opened_with, strict=True
+            ):
+                if left != found:
+                    message = f"the slot opens with other {name} than the events before it leave"
+                    report.findings.append(Finding(f"wrong-{name}", message, outcome.first_seq, outcome.slot))
+        self._previous = outcome
+
+    def conclude(self) -> None:
+        report, integrity, counts = self._report, self._integrity, self._counts
+        if self._unknown and not integrity.findings:  # it was signed as it stands, so it is no forgery
+            first = self._unknown[0]
+            raise UnknownEvent(f"{self._ledger.path}, event {first.seq}: {first.message}")
+        findings = list(dict.fromkeys(report.findings + integrity.findings + self._unknown))
+        findings.sort(key=lambda each: (each.seq is None, each.seq or 0, _FIRST.get(each.rule, 2)))
+        report.remarks = list(dict.fromkeys(report.remarks))
+        report.unchecked = list(dict.fromkeys(report.unchecked))
+        if self._is_full:
+            del findings[MAX_FINDINGS:]
+            report.remarks.append(f"The check stopped at {MAX_FINDINGS} findings.")
+        report.findings = [self._complete(finding, findings) for finding in findings]
+        if counts["crossings"] > MAX_CROSSINGS:
+            report.remarks.append(
+                f"Of {counts['crossings']} metered crossings, the first {MAX_CROSSINGS} are listed."
+            )
+        report.signatures, report.checkpoints = counts["signed"], integrity.checkpoints
+        report.orders, report.verdicts, report.trades = (
+            counts["order"] + counts["imported_order"],
+            counts["verdict"],
+            counts["trade"],
+        )
+        report.missing_readings = counts["missing"]
+        if integrity.head:
+            report.size, report.root = integrity.head.size, to_base64(integrity.head.root)
+
+    def _complete(self, finding: Finding, findings: list[Finding]) -> Finding:
+        """A hash says only that an event changed. Replaying it tells who is affected, and by how much."""
+        if finding.rule in _FIRST:
+            twin = next((each for each in findings if each.seq == finding.seq and each.affected), finding)
+            finding = replace(
+                finding, affected=twin.affected, energy_wh=twin.energy_wh, amount_micro=twin.amount_micro
+            )
+        return finding if finding.slot is None else replace(finding, slot_start=self._time(finding.slot))

@@ -1,0 +1,195 @@
+"""Checks a parcel of slots. A parcel holds all that this needs, so any process or machine can take one."""
+
+from collections import Counter
+from contextlib import suppress
+
+import numpy as np
+from msgspec import Struct, field
+from threadpoolctl import threadpool_limits
+
+from ...engine.markets.imported import IMPORTED
+from ...engine.markets.rejection import Rejected
+from ...engine.markets.roster import Roster, RosterChange, signing_origin
+from ...engine.markets.terms import Attachments, decode_terms
+from ...ledger.clock import slot_time
+from ...ledger.crypto.statements import Signed
+from ...ledger.errors import AttachmentError, InputError, IntegrityError
+from ...ledger.events import Genesis, Join, NewTerms, SlotOpen
+from ...ledger.events.codec import decode_event, digest_of, type_name
+from ...ledger.findings import Finding
+from ...ledger.store.integrity import Segment
+from ...validators.grid.network import Diverged
+from .. import mismatches
+from ..importing.import_checks import Assessment, check_imported_slot
+from ..rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster_after
+
+_NAME_ATTACHMENTS = (b'{"type":"slot_open"', b'{"type":"terms"', b'{"type":"genesis"')
+
+
+class Parcel(Struct, frozen=True):
+    genesis: Genesis
+    segments: list[Segment]
+    attachments: dict[str, bytes]
+    depth: Depth | None  # None checks signatures alone
+
+
+class MeteredCrossing(Struct, frozen=True):
+    """A limit that the metered flows crossed although the permitted schedule did not. It breaks no rule."""
+
+    slot_start: str
+    kind: str
+    name: str
+    value: float | None
+    limit: float | None
+    unit: str
+
+
+class SlotAudit(Struct):
+    slot: int
+    first_seq: int
+    findings: list[Finding]
+    unknown: list[Finding]
+    # The digests of the terms and the roster, as the slot found them and as it left them.
+    opened_with: tuple[str, str] | None = None
+    left_with: tuple[str, str] | None = None
+    counts: Counter[str] = field(default_factory=Counter)
+    crossings: list[MeteredCrossing] = field(default_factory=list)
+    assessments: list[Assessment] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+
+
+def attachments_for(segments: list[Segment], source: Attachments) -> dict[str, bytes]:
+    """Those that the segments name. One that cannot be had is left out, and reported where it is needed."""
+    found: dict[str, bytes] = {}
+
+    def fetch(digest: str | None) -> bytes:
+        if digest is not None and digest not in found:
+            found[digest] = source(digest)
+        return found.get(digest or "", b"")
+
+    for segment in segments:
+        for _, body in segment.entries + [entry for late in segment.late for entry in late.roster_trail]:
+            if body.startswith(_NAME_ATTACHMENTS):
+                with suppress(InputError, IntegrityError):
+                    event = decode_event(body)
+                    assert isinstance(event, SlotOpen | NewTerms | Genesis)
+                    fetch(getattr(event, "roster", None))
+                    fetch(decode_terms(fetch(event.terms)).feeder)
+    return found
+
+
+def audit_parcel(parcel: Parcel) -> list[SlotAudit]:
+    def attachments(digest: str) -> bytes:
+        if digest not in parcel.attachments:
+            raise AttachmentError(f"the attachment {digest} is missing or has been swapped")
+        return parcel.attachments[digest]
+
+    if parcel.depth is None:
+        return [_verify(parcel.genesis, attachments, segment) for segment in parcel.segments]
+    with threadpool_limits(1):
+        return [_audit(parcel.genesis, attachments, segment, parcel.depth) for segment in parcel.segments]
+
+
+def _outcome(segment: Segment, record: SlotRecord) -> SlotAudit:
+    outcome = SlotAudit(segment.slot, segment.entries[0][0], record.findings, record.unknown)
+    outcome.counts.update(type_name(event) for _, event in record.entries)
+    outcome.counts["signed"] = sum(isinstance(event, Signed) for _, event in record.entries)
+    if record.entries and isinstance(first := record.entries[0][1], SlotOpen | Genesis):
+        outcome.opened_with = first.terms, first.roster
+    for seq, event in record.entries:
+        if isinstance(event, Join):
+            outcome.remarks.append(
+                f"At event {seq} the operator gave {event.member.name} a key, on its own word."
+            )
+    return outcome
+
+
+def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> SlotAudit:
+    record = SlotRecord(segment.slot)
+    record.entries = decode_entries(segment.entries, record)
+    outcome, origin = _outcome(segment, record), signing_origin(genesis)
+    if not record.entries:
+        return outcome
+    seq, event = record.entries[0]
+    try:
+        opening = opening_of(event, segment.slot) or genesis
+        terms, roster = opening.terms, Roster.decode(attachments(opening.roster))
+        if (feeder := decode_terms(attachments(terms)).feeder) is not None:
+            attachments(feeder)
+        for seq, event in record.entries:  # noqa: B007
+            if isinstance(event, RosterChange):
+                roster.change(event, origin)
+            elif isinstance(event, Signed):
+                roster.admit(event, origin)
+            elif isinstance(event, NewTerms):
+                terms = event.terms
+            elif isinstance(event, SlotOpen) and event is not opening:
+                raise IntegrityError(f"slot {event.slot} opens here, but the slot index does not say so")
+        outcome.left_with = terms, digest_of(roster.encode())
+        for late in segment.late:
+            for seq, event in decode_entries(late.entries[:1], record):  # noqa: B007
+                if isinstance(event, Signed):
+                    roster_after(decode_entries(late.roster_trail, record), attachments).admit(event, origin)
+        return outcome
+    except Rejected as refusal:
+        fault = mismatches.rejected(event, refusal)
+    except IntegrityError as error:
+        fault = mismatches.Fault("attachment" if isinstance(error, AttachmentError) else "index", str(error))
+    outcome.findings.append(record.finding(fault, seq))
+    return outcome
+
+
+def _audit(genesis: Genesis, attachments: Attachments, segment: Segment, depth: Depth) -> SlotAudit:
+    record = rerun(genesis, attachments, segment, depth)
+    outcome = _outcome(segment, record)
+    if record.exchange is None:
+        return outcome
+    outcome.left_with = record.exchange.terms_digest, digest_of(record.exchange.roster.encode())
+    if record.exchange.session is None:
+        return outcome
+    session, policy = record.session, record.session.slot_state.terms.policy
+    for name in policy.rules:
+        if name not in depth.rules:
+            outcome.unchecked.append(
+                f"The validator rule {name!r} is not loaded, so its refusals are taken on trust. "
+                "Give its file with --plugin."
+            )
+    if genesis.kind == IMPORTED:
+        checks = check_imported_slot(
+            record, attachments, slot_time(genesis.calendar, record.slot).isoformat()
+        )
+        outcome.findings += checks.findings
+        outcome.unchecked += checks.unchecked
+        outcome.assessments = checks.assessments
+        return outcome
+    if not policy.enforce:
+        outcome.remarks.append("The terms switch the permission check off, so limits may have been crossed.")
+    if session.closed:
+        outcome.counts["missing"] = len(session.accounts.positions) - len(session.accounts.readings)
+        outcome.crossings = metered_crossings(record, slot_time(genesis.calendar, record.slot).isoformat())
+    return outcome
+
+
+def metered_crossings(record: SlotRecord, slot_start: str) -> list[MeteredCrossing]:
+    """Reactive power is not metered, so it stays as forecast."""
+    state, accounts, positions = record.state, record.session.accounts, record.session.slot_state.positions
+    metered_wh = [
+        accounts.net_wh(name) if name in accounts.readings else each.net_wh
+        for name, each in positions.items()
+    ]
+    if state is None or metered_wh == state.net_wh:
+        return []
+    reactive_var = np.array([position.reactive_var for position in positions.values()])
+    try:
+        flow = state.network.solve(np.array(metered_wh) * 3600 / state.slot_s + 1j * reactive_var)
+    except Diverged:
+        return [MeteredCrossing(slot_start, "collapse", "the feeder", None, None, "")]
+    scheduled = {(crossing.kind, crossing.name) for crossing in state.network.crossings(state.flow)}
+    return [
+        MeteredCrossing(
+            slot_start, each.kind, each.name, round(each.value, 3), round(each.limit, 3), each.unit
+        )
+        for each in state.network.crossings(flow)
+        if (each.kind, each.name) not in scheduled
+    ]

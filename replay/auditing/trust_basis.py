@@ -1,0 +1,57 @@
+"""Says what a check of a ledger rests on, and what it cannot see."""
+
+from ...ledger.crypto.notes import Checkpoint
+from ...ledger.store.integrity import Integrity
+from ...ledger.store.reader import Ledger
+
+
+def trust_basis(
+    ledger: Ledger, integrity: Integrity, trusted: bool, held: Checkpoint | None, slots: range
+) -> list[str]:
+    genesis, trust = ledger.genesis, integrity.trust
+    keys = f"operator key {trust.operator.id.hex()} and validator key {trust.validator.id.hex()}"
+    if trusted:
+        lines = [f"Checked against the trust file's {keys}."]
+    elif held:
+        lines = [f"Checked against the ledger's own {keys}, which must also have signed the held checkpoint."]
+    else:
+        lines = [
+            f"This shows self-consistency only: the {keys} come from the ledger itself. "
+            "Give --trust with keys that you got elsewhere."
+        ]
+    if held:
+        lines.append(
+            f"Compared with a held checkpoint of {held.size:,} events; a cut after that cannot be seen."
+        )
+    else:
+        lines.append("A cut-off tail cannot be seen without a checkpoint from outside (--checkpoint).")
+    if genesis.seeded_keys:
+        lines.append(
+            "The keys derive from a simulation's seed: anyone who knows the seed can sign with them."
+        )
+    if genesis.source:
+        lines.append(
+            f"This ledger is {genesis.kind} from {genesis.source.origin}. {genesis.source.note}".strip()
+        )
+    if trust.quorum:
+        lines.append(
+            f"The first {integrity.final_size:,} of {ledger.size:,} events are final, cosigned by at least "
+            f"{trust.quorum} of {len(trust.witnesses)} witnesses. Any others are pending."
+        )
+    if ledger.is_extract:
+        lines.append(
+            "This is an extract, not the whole ledger. Its roster and terms are taken as signed, and it "
+            "cannot show that no later reading revises these slots."
+        )
+    elif slots != ledger.slots:
+        lines.append(
+            "Events outside the interval were not read. Its roster and terms are taken as signed, and its "
+            "late readings as the index lists them."
+        )
+    if not ledger.is_extract and ledger.size > ledger.sealed_size and genesis.kind == "pilot":
+        lines.append(f"The last {ledger.size - ledger.sealed_size:,} events still await their checkpoint.")
+    if not ledger.is_extract and ledger.slots.stop < genesis.planned_slots:
+        lines.append(
+            f"The ledger is unfinished: it has {ledger.slots.stop} of {genesis.planned_slots} slots."
+        )
+    return lines

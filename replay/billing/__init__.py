@@ -1,0 +1,1 @@
+"""Bills, and the readings that change them."""

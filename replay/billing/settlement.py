@@ -1,0 +1,218 @@
+"""Bills: sums of postings, each of which the rules have given again. So adjoining bills add up exactly."""
+
+from collections import Counter, defaultdict
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
+
+from ...engine.markets.imported import ImportedAccounts
+from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...ledger.clock import Time, instant_s, slot_time
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import Calendar, Postings, Readings, SlotClose
+from ...ledger.store.reader import FilePath
+from ...readers.assignment import Directory
+from ...readers.tables.cells import natural_key
+from ...readers.trust_files import read_note
+from ..history import History
+from ..rerun import SlotRecord
+
+Period = Literal["slot", "hour", "day", "month"]
+AsOf = int | datetime | FilePath
+
+_PERIOD_KEYS = {"slot": "%Y%m%d%H%M%z", "hour": "%Y%m%d%H%z", "day": "%Y%m%d", "month": "%Y%m"}
+_ENERGIES = {
+    "local_purchase": ("bought_wh", 1),
+    "local_sale": ("sold_wh", -1),
+    "retail_import": ("import_wh", 1),
+    "retail_export": ("export_wh", -1),
+    "imbalance": ("imbalance_wh", 1),
+}
+
+
+class Bill(Struct, frozen=True, kw_only=True):
+    """Amounts are in millionths of the currency, positive where the account pays. They sum to the total."""
+
+    account: str
+    start: str
+    end: str
+    bought_wh: int = 0
+    sold_wh: int = 0
+    import_wh: int = 0
+    export_wh: int = 0
+    imbalance_wh: int = 0
+    curtailed_wh: int = 0
+    local_purchase_micro: int = 0
+    local_sale_micro: int = 0
+    retail_import_micro: int = 0
+    retail_export_micro: int = 0
+    loss_charge_micro: int = 0
+    congestion_charge_micro: int = 0
+    voltage_charge_micro: int = 0
+    grid_fee_micro: int = 0  # in an imported ledger: the other platform's own network fee
+    imbalance_micro: int = 0
+    penalty_micro: int = 0
+    total_micro: int = 0
+    retail_only_micro: int = 0  # the same flows, all at the retailer's prices
+    saving_micro: int = 0
+    missing_readings: int = 0  # slots that are billed on the schedule until their reading comes
+    adjustment_micro: int = 0  # with `as_of`: what later readings have added to the total
+
+
+class Settlement(Struct, frozen=True, kw_only=True):
+    """The totals of `bills` and `counterparties` together are zero, unless one household was chosen."""
+
+    origin: str
+    kind: str
+    extract: bool  # later readings for these slots may have been left out
+    currency: str
+    start: str
+    end: str
+    slots: int
+    pending_slots: int  # closed, but not yet cosigned by a quorum of witnesses
+    as_of: int | None
+    seeded_keys: bool
+    bills: list[Bill]
+    counterparties: list[Bill]
+
+
+class Tally:
+    """Running sums by account, for one period."""
+
+    def __init__(self) -> None:
+        self.sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.slots = range(0)
+
+    def add(self, record: SlotRecord, size: int | None = None) -> None:
+        """Add a slot as it stood when the ledger had `size` events."""
+        self.slots = range(self.slots.start if self.slots else record.slot, record.slot + 1)
+        for seq, postings in record.own(Postings):
+            known = size is None or seq < size
+            amount, (energy, sign) = f"{postings.item}_micro", _ENERGIES.get(postings.item, ("", 0))
+            for row in postings.rows:
+                sums = self.sums[row.account]
+                sums["total_micro" if known else "adjustment_micro"] += row.amount_micro
+                if known:
+                    sums[amount] += row.amount_micro
+                    if energy:
+                        sums[energy] += sign * row.energy_wh
+        metered_wh = {
+            row.household: row.import_wh - row.export_wh
+            for seq, readings in record.own(Readings)
+            if size is None or seq < size
+            for row in readings.rows
+        }
+        accounts = record.session.accounts
+        if isinstance(accounts, ImportedAccounts):
+            return self._compare_imported(record, accounts)
+        for name, position in accounts.positions.items():
+            sums = self.sums[name]
+            sums["curtailed_wh"] += position.curtailed_wh
+            sums["retail_only_micro"] += accounts.at_retail_micro(metered_wh.get(name, position.net_wh))
+            sums["missing_readings"] += name not in metered_wh
+
+    def _compare_imported(self, record: SlotRecord, accounts: ImportedAccounts) -> None:
+        """Only the listed trades are billed. Without a tariff to compare them with, no saving is claimed."""
+        for name, position in accounts.positions.items():
+            sums = self.sums[name]
+            if record.session.market.options.tariff:
+                sums["retail_only_micro"] += sum(
+                    map(accounts.at_retail_micro, (position.bought_wh, -position.sold_wh))
+                )
+            else:
+                sums["retail_only_micro"] = sums["total_micro"]
+
+    def bills(self, calendar: Calendar) -> list[Bill]:
+        start, end = (slot_time(calendar, slot).isoformat() for slot in (self.slots.start, self.slots.stop))
+        return [
+            Bill(
+                account=name,
+                start=start,
+                end=end,
+                saving_micro=0 if name in HOUSE_ACCOUNTS else sums["retail_only_micro"] - sums["total_micro"],
+                **sums,
+            )
+            for name, sums in sorted(self.sums.items(), key=lambda item: natural_key(item[0]))
+        ]
+
+
+def settle(
+    ledger: FilePath,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    household: str | None = None,
+    period: Period | None = None,
+    as_of: AsOf | None = None,
+    trust: FilePath | None = None,
+) -> Settlement:
+    """The bills for the closed slots that start in [start, end), whole or one for each `period`.
+
+    `as_of` picks a checkpoint by its size, its file or a time. The bills are then those known at that
+    checkpoint, with the adjustment since. A ledger that fails its hashes or rules raises IntegrityError.
+    """
+    if period is not None and period not in _PERIOD_KEYS:
+        raise InputError(f"{period!r} is no period; use {', '.join(_PERIOD_KEYS)}")
+    with History(ledger, start, end, trust) as history:
+        size = None if as_of is None else _checkpoint_size(history, as_of)
+        tallies: defaultdict[str, Tally] = defaultdict(Tally)
+        slots = pending = 0
+        for record in history.records():
+            closed_at = record.own(SlotClose)[0][0]
+            if size is not None and closed_at >= size:
+                continue
+            slots += 1
+            pending += closed_at >= history.integrity.final_size
+            key = slot_time(history.calendar, record.slot).strftime(_PERIOD_KEYS[period]) if period else ""
+            tallies[key].add(record, size)
+        if size is not None and not slots:
+            raise InputError(f"no slot of the interval had closed at the checkpoint of size {size}")
+        every = [bill for tally in tallies.values() for bill in tally.bills(history.calendar)]
+        bills = [bill for bill in every if bill.account not in HOUSE_ACCOUNTS]
+        if household is not None:
+            name = Directory([bill.account for bill in bills]).find(
+                household, "--household", "household here"
+            )
+            bills, every = [bill for bill in bills if bill.account == name], []
+        genesis, first = history.genesis, history.slots.start
+        return Settlement(
+            origin=genesis.origin,
+            kind=genesis.kind,
+            extract=history.ledger.is_extract,
+            currency=genesis.currency,
+            start=history.time(first),
+            end=history.time(first + slots),
+            slots=slots,
+            pending_slots=pending,
+            as_of=size,
+            seeded_keys=genesis.seeded_keys,
+            bills=bills,
+            counterparties=[bill for bill in every if bill.account in HOUSE_ACCOUNTS],
+        )
+
+
+def _checkpoint_size(history: History, as_of: AsOf) -> int:
+    ledger = history.ledger
+    if isinstance(as_of, str) and as_of.isascii() and as_of.isdigit() and len(as_of) < 16:
+        as_of = int(as_of)
+    if isinstance(as_of, int):
+        if not 0 < as_of < 2**53 or not ledger.checkpoint_sizes(as_of - 1, as_of):
+            raise InputError(
+                f"there is no checkpoint of size {as_of}; `wattledger checkpoint --list` has them"
+            )
+        return as_of
+    if isinstance(as_of, datetime) or (isinstance(as_of, str) and not Path(as_of).exists()):
+        calendar = history.calendar
+        closed = (instant_s(calendar, as_of) + calendar.lead_s - calendar.start) // calendar.slot_s
+        if closed <= ledger.slots.start:
+            raise InputError(f"no slot had closed by {as_of}")
+        slot = min(int(closed), ledger.slots.stop) - 1
+        segment, span = history.integrity.segment(slot), ledger.span(slot)
+        closed_at = segment.closed_at or span.stop
+        return next((size for size in segment.checkpoint_sizes if size > closed_at), span.start)
+    held = history.integrity.check_held(read_note(as_of))
+    if held is None or history.integrity.findings:
+        raise IntegrityError(history.integrity.findings[0].message)
+    return held.size

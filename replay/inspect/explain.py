@@ -1,0 +1,166 @@
+"""The story of one trade or order. It tells what was recorded, even where that broke a rule."""
+
+from collections.abc import Iterator
+
+from msgspec.structs import astuple
+
+from ...engine.markets.accounts import CHARGE_ITEMS, Journal
+from ...engine.markets.imported import IMPORTED, ImportedMarket, post_imported
+from ...engine.markets.mechanism import mechanism_named
+from ...engine.markets.terms import decode_terms
+from ...ledger.errors import InputError
+from ...ledger.events import Cancel, Event, Leave, Order, Postings, Revoke, SlotOpen, Trade, Verdict
+from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from ...ledger.store.reader import FilePath
+from ..history import History
+from .narration import Narrator
+
+
+def explain(ledger: FilePath, event: int) -> str:
+    """Tell in plain words what led to an event, by its number, and what came of it."""
+    with History(ledger) as history:
+        if not 0 <= event < history.ledger.size or not history.ledger.bodies(event, event + 1):
+            raise InputError(f"{ledger} has no event {event}; `wattledger log` lists the events")
+        if isinstance(history.ledger.event(event), ImportedTrade):
+            event += 1  # the trade that it gives follows at once
+        slot, narrator = history.ledger.slot_of(event), Narrator(history.genesis)
+        subject = history.ledger.event(event)
+        if slot not in history.slots or not isinstance(subject, Order | Verdict | Trade):
+            history.integrity.prove((event, history.ledger.body(event)), slot)
+            history.check()
+            return f"Event {event}: {narrator.describe(subject)}.\n"
+        history.integrity.segment(slot)
+        history.check()
+        span = history.ledger.span(slot)
+        story = _Story(history, narrator, dict(history.ledger.events(span.start, span.stop)))
+        lines = [f"Event {event}, in the slot of {history.time(slot)}", "", *story.tell(event)]
+        return "\n".join(lines) + "\n"
+
+
+class _Story:
+    def __init__(self, history: History, narrator: Narrator, events: dict[int, Event]) -> None:
+        self._narrator, self._events = narrator, events
+        opening = next(iter(events.values()))
+        if not isinstance(opening, SlotOpen):
+            raise InputError("the slot index does not lead to this slot's opening; run `wattledger audit`")
+        self._terms = decode_terms(history.attachments(opening.terms))
+        imported = history.genesis.kind == IMPORTED
+        self._mechanism = ImportedMarket if imported else mechanism_named(self._terms.mechanism)
+
+    def tell(self, seq: int) -> Iterator[str]:
+        event = self._events[seq]
+        if isinstance(event, Order):
+            yield self._quote(seq, event)
+            yield from self._fate(seq, event)
+        elif isinstance(event, Verdict) and (trade := self._trade_after(seq, event)):
+            yield from self._match(seq + 1, trade)
+        elif isinstance(event, Verdict | Trade):
+            yield from self._match(seq, event)
+
+    def _line(self, seq: int, text: str) -> str:
+        return (
+            f"{text[0].upper()}{text[1:]} (event {seq})."
+            if text.startswith("the ")
+            else f"{text} (event {seq})."
+        )
+
+    def _quote(self, seq: int, order: Order) -> str:
+        text = self._narrator.order(order, price_includes_charges=self._mechanism.price_includes_charges)
+        return self._line(seq, f"At {self._narrator.clock(order.slot, order.at_ms)}, {text}")
+
+    def _trade_after(self, seq: int, verdict: Verdict) -> Trade | None:
+        after = self._events.get(seq + 1)
+        same = isinstance(after, Trade) and (after.buyer, after.seller) == (verdict.buyer, verdict.seller)
+        return after if same and isinstance(after, Trade) else None
+
+    def _verdict(self, seq: int, verdict: Verdict) -> Iterator[str]:
+        yield self._line(seq, self._narrator.verdict(verdict))
+        limits = self._terms.policy.limits
+        if verdict.binding and verdict.binding.kind.endswith("voltage"):
+            low, high = (limits.nominal_v * share for share in (limits.min_pu, limits.max_pu))
+            yield f"The voltage must stay between {low:.1f} and {high:.1f} V."
+        if verdict.permitted_wh and not self._trade_after(seq, verdict):
+            rate = self._narrator.price(verdict.rates_micro_per_kwh.total)
+            yield f"No trade follows: a share of the charges, {rate} in all, is more than its order accepts."
+
+    def _answers(self, first: int, stop: int, parties: tuple[str, ...]) -> Iterator[str]:
+        """The last answer of each kind that only this mechanism asks for."""
+        told = {}
+        for seq in range(first, stop):
+            event = self._events[seq]
+            if text := self._mechanism.narrate(event, parties, self._narrator.currency):
+                told[type(event)] = self._line(seq, text.rstrip("."))
+        yield from told.values()
+
+    def _match(self, seq: int, match: Verdict | Trade) -> Iterator[str]:
+        parties = match.buyer, match.seller
+        latest = {
+            event.trader: (number, event)
+            for number, event in self._events.items()
+            if number < seq and isinstance(event, Order) and event.trader in parties
+        }
+        yield from (self._quote(*entry) for entry in sorted(latest.values(), key=lambda entry: entry[0]))
+        for number, event in self._events.items():
+            quoted = isinstance(event, ImportedOrder) and event.trader == parties[event.side == "sell"]
+            if quoted or (isinstance(event, ImportedTrade) and number == seq - 1):
+                text = self._narrator.describe(event)
+                yield self._line(number, text[0].upper() + text[1:])
+        yield from self._answers(min(self._events), seq, parties)
+        if isinstance(match, Verdict):
+            yield from self._verdict(seq, match)
+            return
+        if isinstance(before := self._events[seq - 1], Verdict) and self._trade_after(seq - 1, before):
+            yield from self._verdict(seq - 1, before)
+        yield f"{self._line(seq, self._narrator.trade(match))} {self._mechanism.price_rule}"
+        yield from self._money(seq, match)
+
+    def _money(self, seq: int, trade: Trade) -> Iterator[str]:
+        amount = self._narrator.amount
+        yield ""
+        shares = astuple(trade.buyer_charges_micro), astuple(trade.seller_charges_micro)
+        for item, buyer, seller in zip(CHARGE_ITEMS, *shares, strict=True):
+            label = item.replace("_", " ").capitalize()
+            if buyer or seller:
+                yield f"{label}: {trade.buyer} pays {amount(buyer)} and {trade.seller} {amount(seller)}."
+            else:
+                yield f"{label}: none."
+        yield ""
+        yield "Its postings, positive where the account pays:"
+        journal = Journal()
+        if isinstance(listed := self._events[seq - 1], ImportedTrade):
+            post_imported(journal, trade, listed)
+        else:
+            journal.trade(trade, self._mechanism.charge_account)
+        width = max(16, len(trade.buyer), len(trade.seller))
+        for postings in journal.postings(trade.slot):
+            for row in postings.rows:
+                place = self._posted_in(postings, row.account)
+                yield f"  {postings.item:<18} {row.account:<{width}} {amount(row.amount_micro):>16}  {place}"
+
+    def _posted_in(self, own: Postings, account: str) -> str:
+        for seq, event in self._events.items():
+            is_it = isinstance(event, Postings) and (event.slot, event.item) == (own.slot, own.item)
+            if is_it and isinstance(event, Postings) and any(row.account == account for row in event.rows):
+                return f"summed into event {seq}"
+        return "in no event so far"
+
+    def _fate(self, seq: int, order: Order) -> Iterator[str]:
+        left_wh, name = order.energy_wh, order.trader
+        for number, event in self._events.items():
+            if number <= seq or not left_wh:
+                continue
+            if isinstance(event, Verdict) and name in (event.buyer, event.seller):
+                yield from self._verdict(number, event)
+            elif isinstance(event, Trade) and name in (event.buyer, event.seller):
+                left_wh = max(left_wh - event.energy_wh, 0)
+                charges = event.buyer_charges_micro if name == event.buyer else event.seller_charges_micro
+                paid = self._narrator.amount(charges.total)
+                yield self._line(number, f"{self._narrator.trade(event)}; {name} pays {paid} in charges")
+            elif (isinstance(event, Order | Cancel) and event.trader == name) or (
+                isinstance(event, Leave | Revoke) and event.name == name
+            ):
+                yield self._line(
+                    number, f"With {left_wh} Wh unfilled, it ends when {self._narrator.describe(event)}"
+                )
+                return
+        yield f"Its last {left_wh} Wh found no trade in the slot." if left_wh else "The order is filled."

@@ -1,0 +1,110 @@
+"""Tables of trades, postings, the permitted schedule, orders, verdicts and readings."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import TextIO
+
+from msgspec.structs import astuple
+from threadpoolctl import threadpool_limits
+
+from ...engine.markets.money import cost_micro
+from ...ledger.clock import Time
+from ...ledger.errors import InputError
+from ...ledger.events import Order, Postings, Trade, Verdict
+from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from ...ledger.store.reader import FilePath
+from ...readers.tables.cells import natural_key
+from ...writers.csv_file import write_csv
+from ..history import History
+from ..rerun import SlotRecord
+
+Rows = Iterator[tuple[object, ...]]
+
+
+def charge_micro(trade: Trade) -> int:
+    return trade.buyer_charges_micro.total + trade.seller_charges_micro.total
+
+
+def _trades(record: SlotRecord) -> Rows:
+    fees_micro = {
+        seq + 1: cost_micro(row.energy_wh, row.fee_micro_per_kwh) for seq, row in record.own(ImportedTrade)
+    }
+    for seq, trade in record.own(Trade):
+        charged_micro = charge_micro(trade) + fees_micro.get(seq, 0)
+        yield trade.buyer, trade.seller, trade.energy_wh, trade.price_micro_per_kwh, charged_micro
+
+
+def _postings(record: SlotRecord) -> Rows:
+    sums: Counter[str] = Counter()
+    for _, postings in record.own(Postings):
+        for row in postings.rows:
+            sums[row.account] += row.amount_micro
+    return ((account, sums[account]) for account in sorted(sums, key=natural_key))
+
+
+def _schedule(record: SlotRecord) -> Rows:
+    state, slot_state = record.state, record.session.slot_state
+    if state is None:
+        raise InputError("this ledger has no feeder, and so no schedule")
+    lowest, highest = state.network.voltage_range(state.flow)
+    for name, position in slot_state.positions.items():
+        power_w = round(position.net_wh * 3600 / slot_state.slot_s, 4)
+        volts = (round(float(each[position.index]), 6) for each in (lowest, highest))
+        yield name, int(power_w) if power_w.is_integer() else power_w, position.reactive_var, *volts
+
+
+def _orders(record: SlotRecord) -> Rows:
+    for seq, order in record.own(Order):
+        prices = order.price_micro_per_kwh, order.max_charge_micro_per_kwh
+        yield seq, order.at_ms, order.trader, order.side, order.energy_wh, *prices
+    for seq, row in record.own(ImportedOrder):
+        yield (
+            seq,
+            "",
+            row.trader,
+            row.side,
+            "" if row.energy_wh is None else row.energy_wh,
+            row.price_micro_per_kwh,
+            "",
+        )
+
+
+def _verdicts(record: SlotRecord) -> Rows:
+    for seq, verdict in record.own(Verdict):
+        binding = astuple(verdict.binding) if verdict.binding else ("", "")
+        yield seq, verdict.buyer, verdict.seller, verdict.asked_wh, verdict.permitted_wh, *binding
+
+
+def _readings(record: SlotRecord) -> Rows:
+    accounts = record.session.accounts
+    for name in sorted(accounts.positions, key=natural_key):
+        reading = accounts.readings.get(name)
+        values = (reading.import_wh, reading.export_wh, accounts.revisions[name]) if reading else ("", "", "")
+        yield name, accounts.positions[name].net_wh, *values
+
+
+TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
+    "trades": ("buyer seller energy_wh price_micro_per_kwh charge_micro", _trades),
+    "postings": ("account amount_micro", _postings),
+    "schedule": ("load p_w q_var v_min_v v_max_v", _schedule),
+    "orders": ("seq at_ms trader side energy_wh price_micro_per_kwh max_charge_micro_per_kwh", _orders),
+    "verdicts": ("seq buyer seller asked_wh permitted_wh binding_kind binding_name", _verdicts),
+    "readings": ("household scheduled_wh import_wh export_wh revision", _readings),
+}
+
+
+def export(
+    ledger: FilePath, table: str, stream: TextIO, start: Time | None = None, end: Time | None = None
+) -> None:
+    """Write one table as CSV: trades, postings, schedule, orders, verdicts or readings."""
+    if table not in TABLES:
+        raise InputError(f"there is no table {table!r}; use {', '.join(TABLES)}")
+    columns, rows_of = TABLES[table]
+    with History(ledger, start, end) as history, threadpool_limits(1):
+
+        def rows() -> Rows:
+            for record in history.records(physics=table == "schedule"):
+                time = history.time(record.slot)
+                yield from ((time, *row) for row in rows_of(record))
+
+        write_csv(stream, ["slot_start", *columns.split()], rows())

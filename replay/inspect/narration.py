@@ -1,0 +1,135 @@
+"""Single events in plain words."""
+
+from msgspec.structs import astuple
+
+from ...engine.markets.money import cost_micro
+from ...ledger import events as e
+from ...ledger.clock import local_time, market_open_s
+from ...ledger.events.codec import type_name
+from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from ...writers.figures import money
+
+_BINDINGS = {
+    "overvoltage": "the voltage at {} would have risen past its limit",
+    "undervoltage": "the voltage at {} would have fallen past its limit",
+    "line": "the line {} would have carried more than its rating",
+    "transformer": "the transformer {} would have carried more than its rating",
+    "collapse": "the feeder's power flow would have had no solution",
+    "rule": "the validator's rule {} allows no more",
+}
+
+
+class Narrator:
+    def __init__(self, genesis: e.Genesis) -> None:
+        self._calendar = genesis.calendar
+        self.currency = genesis.currency
+
+    def amount(self, amount_micro: int) -> str:
+        return f"{money(amount_micro, 6)} {self.currency}"
+
+    def price(self, price_micro_per_kwh: int) -> str:
+        whole, _, fraction = money(price_micro_per_kwh, 6).partition(".")
+        return f"{whole}.{fraction.rstrip('0'):0<3} {self.currency}/kWh"
+
+    def clock(self, slot: int, at_ms: int) -> str:
+        time_s = market_open_s(self._calendar, slot) + at_ms / 1000
+        try:
+            return local_time(self._calendar, time_s).isoformat(timespec="milliseconds")
+        except OverflowError:
+            return "an impossible time"
+
+    def order(self, order: e.Order, *, price_includes_charges: bool = False) -> str:
+        verb, bound = ("bids for", "up to") if order.side == "buy" else ("offers", "no less than")
+        price = f"{bound} {self.price(order.price_micro_per_kwh)}"
+        if (end_price := order.end_price_micro_per_kwh) is not None:
+            curve = f"{price} for the first Wh and {self.price(end_price)} for the last"
+            return f"{order.trader} {verb} {order.energy_wh} Wh at {curve}, charges included"
+        if price_includes_charges:
+            return f"{order.trader} {verb} {order.energy_wh} Wh at {price}, charges included"
+        charges = f"up to {self.price(order.max_charge_micro_per_kwh)} in charges"
+        return f"{order.trader} {verb} {order.energy_wh} Wh at {price}, and accepts {charges}"
+
+    def verdict(self, verdict: e.Verdict) -> str:
+        match = f"{verdict.asked_wh} Wh from {verdict.seller} to {verdict.buyer}"
+        if verdict.binding is None:
+            return f"the validator permits all {match}"
+        action = f"permits {verdict.permitted_wh} of the" if verdict.permitted_wh else "refuses the"
+        return f"the validator {action} {match}: {binding_text(verdict.binding)}"
+
+    def trade(self, trade: e.Trade) -> str:
+        worth = self.amount(cost_micro(trade.energy_wh, trade.price_micro_per_kwh))
+        price = self.price(trade.price_micro_per_kwh)
+        return f"{trade.seller} sells {trade.energy_wh} Wh to {trade.buyer} at {price}, for {worth}"
+
+    def allocation(self, allocation: e.Allocation) -> str:
+        exported_wh = -sum(wh for wh in allocation.energy_wh if wh < 0)
+        drawn_wh = sum(wh for wh in allocation.energy_wh if wh > 0)
+        text = f"the validator permits {exported_wh} Wh of export and {drawn_wh} Wh of flexible demand"
+        return text + (f"; with more, {binding_text(allocation.bindings[0])}" if allocation.bindings else "")
+
+    def describe(self, event: e.Event) -> str:
+        match event:
+            case e.Order():
+                return self.order(event)
+            case e.Verdict():
+                return self.verdict(event)
+            case e.Trade():
+                return self.trade(event)
+            case e.Allocation():
+                return self.allocation(event)
+            case e.Postings():
+                moved = sum(row.amount_micro for row in event.rows if row.amount_micro > 0)
+                moved = moved or -sum(row.amount_micro for row in event.rows)
+                return f"{self.amount(moved)} of {event.item} is posted to {len(event.rows)} accounts"
+            case e.Forecast():
+                sums = [
+                    sum(column) for column in zip(*(astuple(row)[1:3] for row in event.rows), strict=True)
+                ]
+                demand_wh, surplus_wh = sums or (0, 0)
+                return f"{event.meter} forecasts {demand_wh} Wh of demand and {surplus_wh} Wh of surplus"
+            case ImportedOrder():
+                size = "any amount" if event.energy_wh is None else f"{event.energy_wh} Wh"
+                verb = "bids for" if event.side == "buy" else "offers"
+                return f"on line {event.line}, {event.trader} {verb} {size} at {self.price(event.price_micro_per_kwh)}"
+            case ImportedTrade():
+                fee = (
+                    f", with a fee of {self.price(event.fee_micro_per_kwh)}"
+                    if event.fee_micro_per_kwh
+                    else ""
+                )
+                return (
+                    f"line {event.line} lists {event.energy_wh} Wh from {event.seller} to {event.buyer}{fee}"
+                )
+            case e.Readings():
+                return f"{event.meter} reads {len(event.rows)} meters, revision {event.revision}"
+        return _plain(event)
+
+
+def _plain(event: e.Event) -> str:
+    match event:
+        case e.Genesis():
+            return f"the {event.kind} ledger {event.origin} begins"
+        case e.SlotOpen() | e.SlotClose():
+            return (
+                f"the market for slot {event.slot} {'opens' if isinstance(event, e.SlotOpen) else 'closes'}"
+            )
+        case e.Cancel():
+            return f"{event.trader} withdraws its order"
+        case e.Call():
+            return "the operator ends a round"
+        case e.Join():
+            return f"{event.member.name} joins as a {event.member.role}"
+        case e.Leave():
+            return f"{event.name} leaves"
+        case e.Rekey():
+            return f"{event.name} changes its key"
+        case e.Revoke():
+            return f"the key of {event.name} is revoked"
+        case e.NewTerms():
+            return f"the terms {event.terms[:12]} apply from the next slot"
+    summary = (type(event).__doc__ or type_name(event)).strip().split("\n")[0].rstrip(".")
+    return summary[0].lower() + summary[1:]
+
+
+def binding_text(binding: e.Binding) -> str:
+    return _BINDINGS[binding.kind].format(binding.name)

@@ -1,0 +1,157 @@
+"""Runs a ledger's recorded orders again under other terms, into a new ledger that is marked as derived."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from ...engine.clerk import network_of
+from ...engine.markets.accounts import Accounts
+from ...engine.markets.exchange import Input
+from ...engine.markets.rejection import Rejected
+from ...engine.markets.roster import Roster, signing_origin
+from ...engine.markets.terms import Terms, decode_terms
+from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
+from ...engine.plugins import load_plugins
+from ...engine.scenario.overrides import Overrides, as_pairs, revise
+from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
+from ...ledger.crypto.notes import to_base64
+from ...ledger.errors import InputError
+from ...ledger.events import NewTerms, Order, Provenance, Readings, SlotOpen, Trade
+from ...ledger.events.codec import digest_of, encode
+from ...ledger.files import refuse_existing
+from ...ledger.store.reader import FilePath
+from ..history import History
+from ..rerun import SlotRecord
+
+
+class Rerunner:
+    """Hands a history's inputs to another operator, slot by slot."""
+
+    def __init__(
+        self, history: History, operator: Operator, new_terms: Callable[[Terms], Terms], readings: bool
+    ) -> None:
+        self._history, self._operator = history, operator
+        self._new_terms, self._readings = new_terms, readings
+        self._awaiting: dict[int, Accounts] = {}  # by the number of a late reading that is for them
+        self.left_out = 0
+
+    def run(self, after_slot: Callable[[], None] = lambda: None) -> None:
+        self._feed(self._history.record(-1))
+        for record in self._history.records():
+            self._feed(record)
+            self._awaiting |= {
+                seq: self._operator.session.accounts for seq, event in record.late if type(event) is Readings
+            }
+            self._operator.seal()
+            self._operator.log.commit()
+            after_slot()
+
+    def _feed(self, record: SlotRecord) -> None:
+        operator, traded_wh = self._operator, Counter[str]()
+        for seq, event in record.entries:
+            if isinstance(event, Trade):
+                traded_wh.update({event.buyer: event.energy_wh, event.seller: event.energy_wh})
+            elif isinstance(event, SlotOpen):
+                operator.open_slot()
+            elif isinstance(event, NewTerms):
+                operator.change_terms(self._new_terms(decode_terms(self._history.attachments(event.terms))))
+            elif isinstance(event, Readings):
+                accounts = self._awaiting.pop(seq, operator.session.accounts)
+                if self._readings:
+                    operator.record(event, accounts)
+            elif isinstance(event, Order):
+                self._order(event, traded_wh[event.trader])
+            elif isinstance(event, Input):
+                operator.submit(event)
+
+    def _order(self, order: Order, traded_wh: int) -> None:
+        """An order is for what its trader had left. If more has traded this time, it would trade that twice."""
+        position = self._operator.session.slot_state.positions[order.trader]
+        try:
+            if position.bought_wh + position.sold_wh <= traded_wh:
+                self._operator.submit(order)
+                return
+        except Rejected:
+            pass
+        self.left_out += 1
+
+
+def replay(
+    ledger: FilePath,
+    out: FilePath,
+    *,
+    overrides: Overrides = (),
+    readings: bool | None = None,
+    plugins: Iterable[FilePath] = (),
+    progress: Progress | None = None,
+) -> RunSummary:
+    """Run the recorded orders again with other limits, tariffs or charges. The orders do not react.
+
+    `readings` says whether the meter readings carry over. By default they do unless the change is to
+    what may flow, since they record what flowed under the old rules.
+    """
+    refuse_existing(Path(out))
+    overrides = dict(as_pairs(overrides))
+    rules = load_plugins(map(Path, plugins)).rules
+    with History(ledger) as history, threadpool_limits(1):
+        if history.ledger.is_extract or history.genesis.kind == "imported":
+            raise InputError(
+                f"{ledger} is an extract or an import; `replay` needs a whole ledger of signed orders"
+            )
+
+        def new_terms(old: Terms) -> Terms:
+            new = revise(old, overrides)
+            if new.mechanism != old.mechanism:
+                raise InputError("orders are made for one mechanism; use `wattledger compare` to try others")
+            if missing := [name for name in new.policy.rules if name not in rules]:
+                raise InputError(
+                    f"the validator rule {missing[0]!r} is not loaded; give its file with --plugin"
+                )
+            network_of(new, history.attachments)
+            return new
+
+        old = decode_terms(history.attachments(history.genesis.terms))
+        charter = _charter(history, new_terms(old))
+        if readings is None:
+            readings = replace(charter.terms.policy, charges=old.policy.charges) == old.policy
+        keys = Authorities.from_seed(int(digest_of(charter.origin.encode())[:15], 16))
+        summary = RunSummary(origin=charter.origin)
+        with fresh_ledger(Path(out), charter.begin(keys)) as writer:
+            operator = Operator(
+                writer, keys, AttachmentCache(charter.attachments()), rules, check_signatures=False
+            )
+            rerunner = Rerunner(history, operator, new_terms, readings)
+
+            def after_slot() -> None:
+                count_slot(summary, operator)
+                if progress:
+                    progress(summary.slots, len(history.slots))
+
+            rerunner.run(after_slot)
+            summary.root = to_base64(writer.checkpoint().root)
+    if rerunner.left_out:
+        summary.warnings += (f"{rerunner.left_out} orders are left out, as their energy had traded already",)
+    if not readings:
+        summary.warnings += ("the readings are left out, so the bills follow the new schedule",)
+    return summary
+
+
+def _charter(history: History, terms: Terms) -> Charter:
+    genesis, head = history.genesis, history.integrity.head
+    assert head is not None and terms.feeder is not None
+    return Charter(
+        origin=f"wattledger/derived/{digest_of(head.root + encode(terms))[:24]}",
+        kind="derived",
+        currency=genesis.currency,
+        calendar=genesis.calendar,
+        terms=terms,
+        feeder=history.attachments(terms.feeder),
+        members=tuple(Roster.decode(history.attachments(genesis.roster)).members.values()),
+        planned_slots=min(genesis.planned_slots, len(history.slots)),
+        source=Provenance(
+            signing_origin(genesis), head.root.hex(), "Its recorded orders did not react to the change."
+        ),
+    )

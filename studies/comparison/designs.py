@@ -1,0 +1,123 @@
+"""Runs each design on one set of inputs, into a folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from msgspec import Struct
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from ...engine.markets.mechanism import mechanism_named, mechanism_names
+from ...engine.scenario.overrides import Overrides
+from ...engine.scenario.prepare import Inputs, prepare
+from ...engine.scenario.scenario_file import load_scenario
+from ...engine.scenario.settings import terms_of
+from ...engine.simulation.running import Progress, simulate
+from ...ledger.errors import InputError
+from ...ledger.store.reader import FilePath
+from ...workers.pool import Workers
+from ..results import Results
+from .metrics import Metrics, measure
+
+RETAIL = "retail"
+
+
+class DesignResult(Struct, frozen=True):
+    """One design's result, or why its mechanism refuses the feeder."""
+
+    name: str
+    metrics: Metrics | None = None
+    refusal: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class Comparison(Struct, frozen=True):
+    """Retail alone comes first. `page` is None where no folder was given."""
+
+    currency: str
+    contenders: list[DesignResult]
+    warnings: tuple[str, ...]
+    page: Path | None = None
+
+
+def compare(
+    scenario: FilePath,
+    out: FilePath | None = None,
+    *,
+    overrides: Overrides = (),
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run a scenario under every mechanism, and with no local market.
+
+    The folder `out` gets results.csv, report.html and a ledger for each, such as cda.db.
+    """
+    names = (RETAIL, *mechanism_names())
+    results = None if out is None else Results(out, also=[f"{name}.db" for name in names])
+    with threadpool_limits(1):
+        inputs = prepare(load_scenario(scenario, overrides))
+    if any("mechanism" in key for change in inputs.scenario.changes for key in _keys(change.set)):
+        raise InputError(f"{scenario}: changes.set alters market.mechanism, which `compare` chooses itself")
+    tasks = [(name, inputs, results is not None) for name in names]
+    outcomes = []
+    with Workers(jobs, cluster).map(run_design, tasks) as finished:
+        for outcome in finished:
+            outcomes.append(outcome)
+            if progress:
+                progress(len(outcomes), len(names))
+    shared = outcomes[0][0].warnings
+    contenders = [
+        replace(each, warnings=tuple(warning for warning in each.warnings if warning not in shared))
+        for each, _ in outcomes
+    ]
+    comparison = Comparison(inputs.scenario.tariff.currency, contenders, shared)
+    if results is None:
+        return comparison
+    from .presentation import write_results
+
+    for design_result, ledger in outcomes:
+        if ledger is not None:
+            results.write_file(f"{design_result.name}.db", ledger)
+    write_results(results, comparison, inputs)
+    return replace(comparison, page=results.page)
+
+
+def _keys(table: dict[str, object]) -> Iterator[str]:
+    for key, value in table.items():
+        yield key
+        if isinstance(value, dict):
+            yield from value
+
+
+def run_design(task: tuple[str, Inputs, bool]) -> tuple[DesignResult, bytes | None]:
+    """The task is a design's name, the inputs, and whether to return the ledger."""
+    name, inputs, keep = task
+    inputs = _under(name, inputs)
+    mechanism = mechanism_named(inputs.terms.mechanism)
+    try:
+        mechanism.check_feeder(inputs.feeder, mechanism.read_options(inputs.terms.options))
+    except InputError as refusal:
+        return DesignResult(name, refusal=str(refusal)), None
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "ledger.db")
+        try:
+            summary = simulate(inputs, path)
+        except InputError as error:
+            raise InputError(str(error) if name == RETAIL else f"under {name}: {error}") from None
+        return DesignResult(
+            name, measure(path), warnings=summary.warnings
+        ), path.read_bytes() if keep else None
+
+
+def _under(name: str, inputs: Inputs) -> Inputs:
+    """Retail alone is a double auction to which nobody comes."""
+    market = inputs.scenario.market
+    if name == RETAIL:
+        market = replace(market, mechanism="cda", arrivals_per_trader=0.0)
+        inputs = replace(inputs, orders=None)
+    else:
+        market = replace(market, mechanism=name)
+    scenario = replace(inputs.scenario, market=market)
+    return replace(inputs, scenario=scenario, terms=terms_of(scenario, inputs.terms.feeder))

@@ -1,0 +1,152 @@
+"""The paper's bids, run with zones and without."""
+
+from math import fsum
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from ...engine.markets.mechanisms.zonal import ZonalOptions
+from ...engine.markets.money import MICRO, cost_micro
+from ...engine.markets.terms import Band, Imbalance, Tariff, Terms
+from ...ledger.events import Outlook, Trade, Verdict
+from ...ledger.events.codec import digest_of
+from ...ledger.events.zonal import Round, Zones
+from ...replay.rerun import SlotRecord
+from ...validators.grid.feeder import encode_feeder
+from ...validators.grid.limits import Crossing
+from ...validators.policy import ChargeRules, Policy
+from ...validators.state import MARGIN
+from ..scripted import Script, ScriptedOrder, ScriptedSlot, perform
+from .system import BIDS, OFFERS, SECOND_OFFERS, THRESHOLD_KW, TRADERS, System, household
+
+# The paper gives no retail prices. These lie outside all of its bids, and affect no match.
+_TARIFF = Tariff((Band(0, 3 * MICRO),), (Band(0, 10 * MICRO),))
+
+
+class ZonalCase(NamedTuple):
+    name: str
+    label: str
+    zoned: bool = True
+    matching: str = "volume"
+    inter_zone: str = "whole"
+    enforce: bool = True
+
+
+CASES = (
+    ZonalCase("zones", "Zones, as published"),
+    ZonalCase("no-zones", "No zones, no AC check", zoned=False, enforce=False),
+    ZonalCase("no-zones-checked", "No zones, with the AC check", zoned=False),
+    ZonalCase("price-priority", "Zones, price priority", matching="price"),
+    ZonalCase("partial-inter-zone", "Zones, partial trades between them", inter_zone="partial"),
+)
+
+
+class ZonalMatch(NamedTuple):
+    """A match, and what the validator let through. `limit` names what stopped the rest."""
+
+    round: int
+    buyer_zone: int
+    seller_zone: int
+    buyer: str
+    seller: str
+    asked_kwh: float
+    traded_kwh: float
+    value_usd: float
+    limit: str
+
+
+class ZonalResult(NamedTuple):
+    case: ZonalCase
+    zones: dict[int, list[int]]  # the traders' nodes in each
+    deals: list[ZonalMatch]
+    crossings: list[Crossing]  # that trading crosses, or takes further than demand alone does
+    voltages_pu: dict[int, float]  # at each trader's node
+    flows_kw: dict[str, float]  # in each rated line
+    loading: dict[str, float]
+
+    def total(self, number: int | None = None, zone: int | None = None) -> tuple[float, float]:
+        """The kWh and the dollars of one round and one buyers' zone, or of all."""
+        deals = [
+            each for each in self.deals if number in (None, each.round) and zone in (None, each.buyer_zone)
+        ]
+        return round(fsum(each.traded_kwh for each in deals), 3), round(
+            fsum(each.value_usd for each in deals), 6
+        )
+
+
+def script_for(system: System, case: ZonalCase) -> Script:
+    """A buyer's demand is firm, as in Table 9, where the retailer supplies what node 27 fails to buy."""
+    threshold_kw = THRESHOLD_KW * system.scale * case.zoned
+    options = {"threshold_kw": threshold_kw, "matching": case.matching, "inter_zone": case.inter_zone}
+    policy = Policy(system.limits, ChargeRules(0, 0), surplus="curtail", enforce=case.enforce)
+    content, checked = encode_feeder(system.feeder), msgspec.convert(options, ZonalOptions)
+    terms = Terms(digest_of(content), policy, _TARIFF, Imbalance(), "zonal", msgspec.to_builtins(checked))
+
+    def quote(node: int, price: int | None = None) -> ScriptedOrder:
+        kwh, first_price = (BIDS | OFFERS)[node]
+        side = "buy" if node in BIDS else "sell"
+        return ScriptedOrder(
+            household(node), side, round(kwh * 1000 * system.scale), (price or first_price) * MICRO
+        )
+
+    first = tuple(map(quote, TRADERS))
+    second = tuple(quote(node, price) for node, price in SECOND_OFFERS.items())
+    net_wh = {load.name: round(load.p_w) for load in system.feeder.loads}
+    net_wh |= {each.trader: each.energy_wh if each.side == "buy" else -each.energy_wh for each in first}
+    outlooks = tuple(
+        Outlook(load.name, max(net_wh[load.name], 0), max(-net_wh[load.name], 0), 0, round(load.q_var))
+        for load in system.feeder.loads
+    )
+    return Script(terms, content, (ScriptedSlot(outlooks, (first, second, ())),))
+
+
+def run_case(task: tuple[System, ZonalCase]) -> tuple[bytes, ZonalResult]:
+    system, case = task
+    ledger, (record,) = perform(script_for(system, case))
+    assert record.state is not None
+    network, flow = record.state.network, record.state.flow
+    zone = dict(zip(network.index, record.own(Zones)[0][1].zones, strict=True))
+    zones: dict[int, list[int]] = {}
+    for node in TRADERS:
+        zones.setdefault(zone[household(node)], []).append(node)
+    ports = network.circuit.port_load[: network.circuit.metered]
+    highest_pu = np.zeros(len(zone))
+    np.maximum.at(highest_pu, ports, np.abs(flow.volts[: len(ports)]) / network.limit_rows.nominal_v)
+    power_w, loading = np.real(network.line_power_va(flow)).tolist(), network.line_loading(flow).tolist()
+    rated = {line.name: number for number, line in enumerate(network.feeder.lines) if line.rating_a}
+    return ledger, ZonalResult(
+        case,
+        dict(sorted(zones.items())),
+        _deals(record, zone),
+        _harm(record),
+        {node: float(highest_pu[network.index[household(node)]]) for node in TRADERS},
+        {name: power_w[number] / 1000 for name, number in rated.items()},
+        {name: loading[number] for name, number in rated.items()},
+    )
+
+
+def _harm(record: SlotRecord) -> list[Crossing]:
+    assert record.state is not None
+    network, positions = record.state.network, record.session.slot_state.positions.values()
+    before = network.solve(np.array([each.demand_wh + 1j * each.reactive_var for each in positions]))
+    limit_rows, after = network.limit_rows, record.state.flow
+    worse = limit_rows.read(after) - limit_rows.read(before) > MARGIN * limit_rows.scale
+    return [
+        each for each in network.crossings(after) if worse[limit_rows.rows_of(each.kind, each.name)].any()
+    ]
+
+
+def _deals(record: SlotRecord, zone: dict[str, int]) -> list[ZonalMatch]:
+    deals, number = [], 0
+    for _, event in record.entries:
+        if isinstance(event, Round):
+            number = event.number
+        elif isinstance(event, Verdict):
+            limit = f"{event.binding.kind} {event.binding.name}" if event.binding else ""
+            parties = zone[event.buyer], zone[event.seller], event.buyer, event.seller
+            deals.append(ZonalMatch(number, *parties, event.asked_wh / 1000, 0.0, 0.0, limit))
+        elif isinstance(event, Trade):
+            value_usd = cost_micro(event.energy_wh, event.price_micro_per_kwh) / MICRO
+            deals[-1] = deals[-1]._replace(traded_kwh=event.energy_wh / 1000, value_usd=value_usd)
+    return deals

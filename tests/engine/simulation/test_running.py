@@ -1,0 +1,103 @@
+import multiprocessing
+
+import pytest
+from forger import events_of
+from msgspec.structs import replace
+from scenarios import MESSY_METERS, small_ledger, small_scenario
+
+from wattledger.engine import run
+from wattledger.engine.markets.rejection import Rejected
+from wattledger.engine.scenario.prepare import prepare
+from wattledger.engine.scenario.scenario_file import load_scenario
+from wattledger.engine.simulation import running
+from wattledger.engine.simulation.loop import Simulation
+from wattledger.ledger.events import Order, Verdict
+from wattledger.replay import audit, settle
+
+
+def test_the_seed_alone_decides_the_root(tmp_path, spawn):
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    settings = [f"{key}={value}" for key, value in MESSY_METERS.items()]
+    root = run(small_scenario(tmp_path), tmp_path / "a.db", overrides=settings).root
+    flags = [word for setting in settings for word in ("--set", setting)]
+    foreign = {"TZ": "Asia/Kolkata", "PYTHONHASHSEED": "7", "LC_ALL": "C"}
+    assert (
+        spawn("run", small_scenario(elsewhere), "--out", tmp_path / "b.db", *flags, env=foreign).wait() == 0
+    )
+    assert audit(tmp_path / "b.db").root == root
+    assert run(small_scenario(tmp_path), tmp_path / "c.db", overrides=[*settings, "run.seed=2"]).root != root
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"profiles.pv_share": 0},
+        {"profiles.pv_share": 1, "profiles.daily_kwh": 0},
+        {"profiles.pv_share": 0, "profiles.daily_kwh": 0},
+        {"market.arrivals_per_trader": 0},
+    ],
+    ids=["no seller", "no buyer", "nobody", "no arrival"],
+)
+def test_slots_without_a_trade_are_ordinary(tmp_path, overrides):
+    ledger = small_ledger(tmp_path, overrides)
+    report = audit(ledger)
+    assert report.ok and (report.slots, report.trades) == (4, 0)
+    assert {bill.saving_micro for bill in settle(ledger).bills} == {0}
+
+
+@pytest.mark.parametrize("prices", [(0.1, 0.1), (-0.05, 0.0), (15.0, 31.5), (0.0601, 0.0609)])
+def test_nobody_is_worse_off_than_at_retail_whatever_the_tariffs(tmp_path, prices):
+    ledger = small_ledger(tmp_path, {"tariff": {"feed_in_per_kwh": prices[0], "import_per_kwh": prices[1]}})
+    assert audit(ledger).ok and min(bill.saving_micro for bill in settle(ledger, period="slot").bills) >= -2
+
+
+def test_unsold_surplus_is_exported_or_curtailed_as_the_scenario_says(tmp_path):
+    exporting, curtailing = (
+        run(small_scenario(tmp_path), tmp_path / rule, overrides=[f"market.surplus={rule}"])
+        for rule in ("export", "curtail")
+    )
+    assert curtailing.exported_wh == 0 < exporting.exported_wh
+    assert curtailing.curtailed_wh == exporting.exported_wh + exporting.curtailed_wh
+
+
+def test_a_blocked_seller_heeds_the_may_inject_signal(tmp_path):
+    """The source is above this limit, so any injection worsens a voltage that is too high already."""
+    events = events_of(small_ledger(tmp_path, {"feeder.max_pu": 1.0}))
+    refusals = [(event.slot, event.seller) for event in events if isinstance(event, Verdict)]
+    assert refusals and len(set(refusals)) == len(refusals)
+
+
+def test_an_order_sent_twice_takes_effect_once_and_another_body_is_refused(tmp_path):
+    simulation = Simulation(prepare(load_scenario(small_scenario(tmp_path))))
+    operator = simulation.operator
+    operator.open_slot()
+    order = Order(0, 10, simulation.neighbourhood.homes[0].name, 1, "buy", 5, 100_000, 0, b"")
+    seq, events = operator.submit(order)
+    assert events == [order] and operator.submit(replace(order, at_ms=99)) == (seq, [])
+    with pytest.raises(Rejected, match="ids must rise"):
+        operator.submit(replace(order, energy_wh=6))
+    assert operator.log.size == seq + 1
+
+
+def test_orders_signed_on_a_second_core_give_the_same_ledger(tmp_path, monkeypatch):
+    rotation = '[[changes]]\nat = 2026-06-21T11:20:00\nrotate = "home003"\n'
+    forks, fork = [], running.order_signer
+    monkeypatch.setattr(running, "order_signer", lambda forked: forks.append(forked) or fork(forked=forked))
+    monkeypatch.setattr(running, "_FORK_FROM", 0)
+    reports = []
+    for cores in (1, 2):
+        monkeypatch.setattr(running, "free_cores", lambda cores=cores: cores)
+        reports.append(audit(small_ledger(tmp_path, extra=rotation, name=f"{cores}.db")))
+    assert forks == [False, True] and reports[0].ok and reports[0] == reports[1]
+
+
+def test_a_run_outlives_the_process_that_signs_for_it(tmp_path, monkeypatch):
+    def kill_it(done, total):
+        for child in multiprocessing.active_children() if done == 1 else ():
+            child.kill()
+            killed.append(child.join())
+
+    killed, alone = [], run(small_scenario(tmp_path), tmp_path / "a.db")
+    monkeypatch.setattr(running, "_FORK_FROM", 0)
+    monkeypatch.setattr(running, "free_cores", lambda: 2)
+    assert run(small_scenario(tmp_path), tmp_path / "b.db", progress=kill_it) == alone and killed

@@ -1,0 +1,1 @@
+"""How much the feeder can carry, who gets the room, and at what charge."""

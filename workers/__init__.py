@@ -1,0 +1,1 @@
+"""Spreads independent tasks over processes or a cluster."""

@@ -1,0 +1,1 @@
+"""What people open: CSV files, HTML pages and the figures in them."""
