@@ -13,10 +13,10 @@ lint: .venvs/test/linters
 	.venvs/test/bin/ruff check .
 	.venvs/test/bin/ruff format --check .
 	.venvs/test/bin/basedpyright --pythonpath .venvs/test/bin/python
-	.venvs/test/bin/lint-imports
+	.venvs/test/bin/python .ci/lint_package.py
 
 bench: .venvs/bench/ready
-	.venvs/bench/bin/python -m compileall -q ledger workers writers readers validators engine replay studies cli
+	.venvs/bench/bin/python -m compileall -q ledger workers writers readers validators engine replay studies api cli
 	.venvs/bench/bin/python benchmarks/run.py $(ARGS)
 
 constraints:
