@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from . import commands
+from .streams import outlasting
 
 CHECK_FAILED = 1
 BAD_INPUT = 2
@@ -21,10 +22,6 @@ class _Root(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
-            # The reader, such as `head`, has all it wants. Keep the final flush from failing too.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(0)
         except KeyboardInterrupt:
             click.echo("\ninterrupted", err=True)
             ctx.exit(INTERRUPTED)
@@ -61,6 +58,5 @@ def main() -> None:
     # A run makes many small objects and hardly a cycle, and there is nothing to collect at the exit.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    sys.stdout, sys.stderr = outlasting(sys.stdout), outlasting(sys.stderr)
     root(prog_name="wattledger")

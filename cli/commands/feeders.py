@@ -47,12 +47,12 @@ def powerflow(form: str, **source: Any) -> None:
     """
     import sys
 
-    from ...validators.grid import feeder_summary as survey
+    from ...validators.grid import feeder_summary
     from ...writers.csv_file import write_csv
 
     model = _read(**source)
-    flows = survey.powerflow(model)
-    for warning in (*model.warnings, *survey.voltage_warnings(model, flows)):
+    flows = feeder_summary.powerflow(model)
+    for warning in (*model.warnings, *feeder_summary.voltage_warnings(model, flows)):
         warn(warning)
     rows = [(flow.load, flow.p_w, flow.q_var, flow.v_min_v, flow.v_max_v) for flow in flows]
     if form == "json":

@@ -127,3 +127,17 @@ def test_help_imports_no_heavy_library():
         "import sys, wattledger.cli; print({'numpy', 'rich', 'cryptography', 'msgspec'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("words", [["audit"], ["verify", "--json"], ["export", "trades"]], ids=" ".join)
+def test_a_reader_that_leaves_early_does_not_change_the_exit_status(spawn, ledger, tmp_path, words):
+    doctored = tmp_path / "doctored.db"
+    doctored.write_bytes(ledger.read_bytes())
+    with closing(sqlite3.connect(doctored)) as db, db:
+        db.execute("DROP TRIGGER events_no_update")
+        db.execute("UPDATE events SET body = (SELECT body FROM events WHERE seq = 5) WHERE seq = 6")
+    reading, writing = os.pipe()
+    os.close(reading)
+    runs = [spawn(words[0], each, *words[1:], stdout=writing, stderr=writing) for each in (ledger, doctored)]
+    os.close(writing)
+    assert [run.wait() for run in runs] == [0, 1]
