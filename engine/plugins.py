@@ -15,11 +15,8 @@ from msgspec import Struct
 from ..ledger.errors import InputError
 from ..readers.tables import decode_text
 from ..validators.permission.custom_rules import Rule
-from .traders.conceding import Conceding
-from .traders.curve import CurveTrader
+from .traders.fixed_rules import Conceding, CurveTrader, Truthful, ZeroIntelligence
 from .traders.strategy import Strategy
-from .traders.truthful import Truthful
-from .traders.zero_intelligence import ZeroIntelligence
 from .traders.zip import Zip
 
 BUILT_IN: dict[str, type[Strategy]] = {"zip": Zip, "zi": ZeroIntelligence, "truthful": Truthful}

@@ -14,9 +14,10 @@ from ...ledger.events import MAX_WH, Calendar
 from ...ledger.events.codec import digest_of
 from ...readers.assignment import assign_loads
 from ...readers.meters import MeterData, read_meters
-from ...validators.grid.feeder import Feeder, encode_feeder, with_load
+from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import NO_LOAD_V, generate_feeder
+from ...validators.grid.topology import with_load
 from ..markets.terms import Terms
 from ..plugins import Plugins, load_plugins
 from .devices import Devices, place

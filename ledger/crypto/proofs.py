@@ -1,15 +1,34 @@
 """Proofs that travel: inclusion receipts (c2sp.org/tlog-proof) and consistency proofs between checkpoints."""
 
+from pathlib import Path
+from typing import Protocol
+
 from msgspec import Struct
 
 from ..errors import InputError, IntegrityError
-from ..store.reader import Ledger
 from .merkle import consistency_proof, inclusion_proof, is_consistent, is_included, leaf_hash
 from .notes import Checkpoint, Note, from_base64, from_decimal, to_base64
 
 RECEIPT_HEADER = "c2sp.org/tlog-proof@v1"
 MAX_PROOF_CHARS = 200_000
 MAX_HASHES = 63
+
+
+class SignedLog(Protocol):
+    """What proofs are made from."""
+
+    path: Path
+
+    @property
+    def sealed_size(self) -> int: ...
+
+    def bodies(self, start: int, stop: int) -> list[tuple[int, bytes]]: ...
+
+    def body(self, seq: int) -> bytes: ...
+
+    def note(self, size: int) -> str: ...
+
+    def subtree(self, level: int, position: int) -> bytes: ...
 
 
 class Receipt(Struct, frozen=True):
@@ -21,7 +40,7 @@ class Receipt(Struct, frozen=True):
     extra: bytes | None = None
 
     @classmethod
-    def make(cls, ledger: Ledger, seq: int, size: int | None = None) -> "Receipt":
+    def make(cls, ledger: SignedLog, seq: int, size: int | None = None) -> "Receipt":
         size = ledger.sealed_size if size is None else size
         if not 0 <= seq < size or not ledger.bodies(seq, seq + 1):
             raise InputError(f"{ledger.path} holds no event {seq} under a checkpoint of {size} events")
@@ -59,7 +78,7 @@ class Extension(Struct, frozen=True):
     note: str
 
     @classmethod
-    def make(cls, ledger: Ledger, old_size: int, size: int | None = None) -> "Extension":
+    def make(cls, ledger: SignedLog, old_size: int, size: int | None = None) -> "Extension":
         size = ledger.sealed_size if size is None else size
         if not 0 <= old_size <= size:
             raise InputError(f"{ledger.path} has {size} signed events, so none extends a log of {old_size}")

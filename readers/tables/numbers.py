@@ -23,7 +23,9 @@ _FORMS = {
 _BLOCK = 100_000
 
 
-def read_numbers(table: Table, column: Column) -> np.ndarray:
+def read_numbers(table: Table, column: str | Column, *, required: bool = False) -> np.ndarray:
+    """A column as finite floats. An empty or `Null` cell is NaN, or an error if `required`."""
+    column = table.column(column)
     mark = _decimal_mark(table, column)
     if mark == ",":
         table.note("decimal commas")
@@ -38,6 +40,8 @@ def read_numbers(table: Table, column: Column) -> np.ndarray:
         mixed = math.isfinite(_parse(text, _OTHER[mark]))
         cause = f" where the decimal mark is {mark!r}; see {table.options.spell('decimal')}" if mixed else ""
         raise table.error(f"{text[:60]!r} is not a number{cause}", row, column)
+    if required and np.isnan(numbers).any():
+        raise table.error("a number is needed here", int(np.isnan(numbers).argmax()), column)
     return numbers
 
 

@@ -138,23 +138,7 @@ class Table:
         return ", ".join(names + ["..."] * (len(self.columns) > 20))
 
     def texts(self, column: str | Column) -> list[str]:
-        return self._column(column).texts()
-
-    def numbers(self, column: str | Column, *, required: bool = False) -> np.ndarray:
-        """A column as finite floats. An empty or `Null` cell is NaN, or an error if `required`."""
-        from .numbers import read_numbers
-
-        column = self._column(column)
-        numbers = read_numbers(self, column)
-        if required and np.isnan(numbers).any():
-            raise self.error("a number is needed here", int(np.isnan(numbers).argmax()), column)
-        return numbers
-
-    def times(self, column: str | Column, clock: str | Column | None = None) -> np.ndarray:
-        """A column of dates and times, with the time of day in `clock` if apart, as UTC epoch seconds."""
-        from .times import read_instants
-
-        return read_instants(self, self._column(column), None if clock is None else self._column(clock))
+        return self.column(column).texts()
 
     def refuse_extra_cells(self) -> None:
         """Stop at a row that is longer than the header, since its cells may have shifted."""
@@ -165,5 +149,5 @@ class Table:
                 advice = "quote numbers that hold a comma" if split else "mend the row or the header"
                 raise self.error(f"more cells than the header's {self.header_width}; {advice}", row)
 
-    def _column(self, column: str | Column) -> Column:
+    def column(self, column: str | Column) -> Column:
         return self.require(column) if isinstance(column, str) else column

@@ -43,8 +43,12 @@ def read_stamps(table: Table, column: Column, clock: Column | None = None, *, se
     return Stamps(days_s[codes] + seconds[clock_codes], np.array(offsets, dtype=np.int32)[clock_codes])
 
 
-def read_instants(table: Table, column: Column, clock: Column | None) -> np.ndarray:
-    """UTC seconds of events. In a repeated hour, the second pass starts where the clock runs back."""
+def read_instants(table: Table, column: str | Column, clock: str | Column | None = None) -> np.ndarray:
+    """A column of dates and times, with the time of day in `clock` if apart, as UTC epoch seconds.
+
+    In a repeated hour, the second pass starts where the clock runs back.
+    """
+    column, clock = table.column(column), None if clock is None else table.column(clock)
     wall_s, offset_s = read_stamps(table, column, clock)
     naive = offset_s == NO_OFFSET
     if not naive.any():

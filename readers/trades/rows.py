@@ -10,6 +10,7 @@ from msgspec import Struct
 from ...ledger.events import MAX_PRICE, MAX_WH, Side
 from ..tables import Column
 from ..tables.cells import normalise
+from ..tables.numbers import read_numbers
 from .headings import ORDER_HEADINGS, TRADE_HEADINGS
 from .table import MarketTable, MarketTableOptions
 
@@ -83,7 +84,7 @@ def _fees(
     """Each trade's fee per kWh, and whether it comes on top of the price."""
     table, none = source.table, (0 * energy_wh, False)
     column = table.require("fee") if fee else table.find("fee")
-    if column is None or not np.nan_to_num(table.numbers(column)).any():
+    if column is None or not np.nan_to_num(read_numbers(table, column)).any():
         return none
     if fee is None and normalise(column.name) == "includedgridfee":  # the simulator "simply"
         fee = "included-rate"
@@ -135,7 +136,7 @@ def _sides(
     if column is None:
         signs = np.sign(energy_wh)
     elif column.kind() == "number":
-        signs = table.numbers(column, required=True)
+        signs = read_numbers(table, column, required=True)
         if (odd := np.flatnonzero(np.abs(signs) != 1)).size:
             raise table.error("a side is buy or sell, or 1 or -1", int(odd[0]), column)
     else:

@@ -13,6 +13,7 @@ from ...ledger.events.codec import is_name
 from ..meters.units import unit_to_heading
 from ..tables import Column, Table, TableOptions, read_table
 from ..tables.cells import NULLS, fold
+from ..tables.numbers import read_numbers
 from .headings import ORDER_HEADINGS, TRADE_HEADINGS, WH_PER, Headings, matching, units_in
 from .times import read_times
 
@@ -126,7 +127,7 @@ class MarketTable:
 
     def energies_wh(self) -> np.ndarray:
         column = unit_to_heading(self.table, self.table.require("energy"))
-        numbers, unit = self.table.numbers(column, required=True), units_in(column.name).energy
+        numbers, unit = read_numbers(self.table, column, required=True), units_in(column.name).energy
         if unit is None and (units := self.table.find("unit")) is not None:
             labels, codes = units.labels()
             if all(named := [units_in(label).energy or "" for label in labels]):
@@ -169,7 +170,7 @@ class MarketTable:
             self.currency or units.currency or units_in(re.sub("[^€£]", "", column.text(0))).currency
         )
         micro_per = units.micro_per or (like and units_in(like.name).micro_per) or 1e6
-        return self.table.numbers(column, required=like is None) * micro_per
+        return read_numbers(self.table, column, required=like is None) * micro_per
 
     def within(self, numbers: np.ndarray, most: float, column: Column) -> np.ndarray:
         if (large := np.flatnonzero(np.abs(numbers) > most)).size:

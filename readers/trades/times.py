@@ -6,7 +6,9 @@ import numpy as np
 
 from ..tables import Column, Table
 from ..tables.cells import normalise
+from ..tables.numbers import read_numbers
 from ..tables.spellings import parse_stamp
+from ..tables.times import read_instants
 from .headings import DELIVERY, HOURS, PERIODS
 
 _LARGEST_STEP = 10**7  # a larger number is a time stamp
@@ -33,7 +35,7 @@ def read_times(table: Table, slot_s: int | None) -> Times:
         if counter := _first(table, HOURS + PERIODS, "number"):
             return Times(False, _counted(table, time, counter, slot_s), [time, counter])
         clock = _first(table, HOURS + PERIODS, "clock")
-    return Times(False, table.times(time, clock), [time, clock])
+    return Times(False, read_instants(table, time, clock), [time, clock])
 
 
 def _time_column(table: Table) -> Column:
@@ -53,7 +55,7 @@ def _has_time_of_day(column: Column) -> bool:
 
 
 def _holds_steps(table: Table, column: Column) -> bool:
-    numbers = table.numbers(column, required=True)
+    numbers = read_numbers(table, column, required=True)
     day_numbers = (numbers % 1 != 0).any() and all(map(parse_stamp, column.sample()))  # a spreadsheet's
     return numbers.max() <= _LARGEST_STEP and not day_numbers
 
@@ -65,7 +67,7 @@ def _restarts(steps: Column, days: Column) -> bool:
 
 
 def _whole(table: Table, column: Column, what: str) -> np.ndarray:
-    numbers = table.numbers(column, required=True)
+    numbers = read_numbers(table, column, required=True)
     if (odd := np.flatnonzero((numbers != np.rint(numbers)) | (numbers < 0))).size:
         raise table.error(f"a {what} is a whole number from 0", int(odd[0]), column)
     return numbers
@@ -90,5 +92,5 @@ def _counted(table: Table, date: Column, counter: Column, slot_s: int | None) ->
         raise table.error(f"beyond a day of {length_s // 60}-minute periods; {advice}", int(late[0]), counter)
     table.note(f"{counter} is taken to count each day's periods of {length_s // 60} minutes from {first}")
     if hourly and not first:  # these are hours of the clock, which a clock change does not renumber
-        return table.times(date, counter)
-    return table.times(date) + (counts - first) * length_s
+        return read_instants(table, date, counter)
+    return read_instants(table, date) + (counts - first) * length_s

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from msgspec import Struct
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
@@ -18,27 +17,11 @@ from ...ledger.errors import InputError
 from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
 from ..results import Results
-from .metrics import Metrics, measure
+from .metrics import measure
+from .presentation import write_results
+from .result import Comparison, DesignResult
 
 RETAIL = "retail"
-
-
-class DesignResult(Struct, frozen=True):
-    """One design's result, or why its mechanism refuses the feeder."""
-
-    name: str
-    metrics: Metrics | None = None
-    refusal: str | None = None
-    warnings: tuple[str, ...] = ()
-
-
-class Comparison(Struct, frozen=True):
-    """Retail alone comes first. `page` is None where no folder was given."""
-
-    currency: str
-    contenders: list[DesignResult]
-    warnings: tuple[str, ...]
-    page: Path | None = None
 
 
 def compare(
@@ -75,8 +58,6 @@ def compare(
     comparison = Comparison(inputs.scenario.tariff.currency, contenders, shared)
     if results is None:
         return comparison
-    from .presentation import write_results
-
     for design_result, ledger in outcomes:
         if ledger is not None:
             results.write_file(f"{design_result.name}.db", ledger)

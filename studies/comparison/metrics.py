@@ -1,7 +1,6 @@
 """What a ledger's closed slots came to, worked out from that file alone. docs/compare.md defines each figure."""
 
 from collections import Counter
-from collections.abc import Collection
 
 from msgspec import Struct
 from threadpoolctl import threadpool_limits
@@ -13,6 +12,7 @@ from ...replay.billing.settlement import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
 from ...validators.state import TOLERANCE, FeederState
+from ..fairness import jain_index
 
 
 class Metrics(Struct, frozen=True, kw_only=True):
@@ -37,12 +37,6 @@ class Metrics(Struct, frozen=True, kw_only=True):
 
 
 SCALARS = [name for name in Metrics.__struct_fields__ if name not in ("savings_micro", "traded_wh_by_slot")]
-
-
-def jain_index(shares: Collection[float]) -> float | None:
-    """Jain's fairness index: 1 where all have the same, and 1/n where one of n has everything."""
-    squares = sum(share**2 for share in shares)
-    return sum(shares) ** 2 / (len(shares) * squares) if squares else None
 
 
 def measure(ledger: FilePath) -> Metrics:

@@ -7,8 +7,8 @@ from ...ledger.clock import slot_time
 from ...writers.figures import money
 from ...writers.html.blocks import Block, Chart, Series, TableBlock, Text
 from ..results import Results
-from .designs import Comparison
 from .metrics import SCALARS, Metrics
+from .result import Comparison
 
 _MOST_SLOTS_DRAWN = 2_000
 

@@ -19,6 +19,7 @@ from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.flow import Flow
 from ...validators.grid.topology import walk
 from ...validators.state import FeederState
+from ..fairness import jain_index
 
 BINS_PER_PU = 200
 CROSSED = 1e-3  # volts, amperes or kVA past a limit
@@ -88,11 +89,6 @@ def crosses_limit(state: FeederState, flow: Flow | None) -> bool:
     limit_rows = state.network.limit_rows
     allowed = np.maximum(limit_rows.limit, limit_rows.read(state.flow)) + CROSSED * limit_rows.scale
     return bool((limit_rows.read(flow) > allowed).any())
-
-
-def jain_index(values: np.ndarray) -> float:
-    """(Σx)² / (n Σx²): 1 when all are equal, and 1/n when one has everything."""
-    return float(values.sum() ** 2 / (len(values) * (values**2).sum())) if values.any() else 1.0
 
 
 class Delivery:
@@ -179,7 +175,7 @@ class Delivery:
             farthest_home=farthest,
             farthest_spill=None if farthest is None else spills[farthest],
             worst_spill=max(spills.values(), default=None),
-            fairness=jain_index(np.maximum(1 - np.array([*spills.values()]), 0)) if spills else None,
+            fairness=jain_index([max(1 - float(spill), 0) for spill in spills.values()]),
             violations=self.violations,
             vehicles_short_wh=sum(each.short_wh for each in self._neighbourhood.vehicles.values()),
             lowest_pu=float(self._range_pu[0]),

@@ -11,7 +11,7 @@ import msgspec
 from ...writers.html.blocks import Block, Chart, Series, TableBlock
 from ..comparison.metrics import SCALARS, Metrics
 from ..results import Results
-from .runs import Sweep
+from .result import Sweep
 
 _MOST_SERIES = 8
 _MOST_ROWS = 2_000

@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import msgspec
-from msgspec import Struct
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
@@ -22,33 +21,12 @@ from ...ledger.errors import InputError
 from ...ledger.store.reader import FilePath
 from ...validators.grid.feeder import Feeder
 from ...workers.pool import Workers
-from ..comparison.metrics import Metrics, measure
+from ..comparison.metrics import measure
 from ..results import Results
+from .presentation import write_results
+from .result import Point, Sweep, SweepRun
 
 MAX_RUNS = 100_000
-
-
-class SweepRun(Struct, frozen=True):
-    root: str
-    orders: int
-    metrics: Metrics
-
-
-class Point(Struct, frozen=True):
-    """One run. `id` follows from its inputs, and names its files."""
-
-    settings: dict[str, Any]
-    seed: int
-    id: str
-    outcome: SweepRun
-
-
-class Sweep(Struct, frozen=True):
-    currency: str
-    points: list[Point]
-    resumed: int  # runs that an earlier attempt had finished
-    table: Path
-    page: Path
 
 
 def sweep(
@@ -69,8 +47,6 @@ def sweep(
     The folder `out` gets results.csv and report.html. Call it again with the same folder to finish a sweep
     that was interrupted.
     """
-    from .presentation import write_results
-
     results, axes = Results(out), dict(vary or {})
     if files := [str(path) for path in feeders]:
         if "feeder.file" in axes:

@@ -11,7 +11,7 @@ from wattledger.ledger.events import Order, Trade
 from wattledger.replay import audit, settle
 from wattledger.replay.history import History
 from wattledger.studies.comparison import compare, measure
-from wattledger.studies.comparison.metrics import jain_index
+from wattledger.studies.fairness import jain_index
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORT = {"run.slots": 2}

@@ -12,7 +12,8 @@ from wattledger.replay import audit, settle
 from wattledger.replay.history import History
 from wattledger.studies.curtailment import baselines, study_curtailment
 from wattledger.studies.curtailment.bound import most_exports_wh
-from wattledger.studies.curtailment.delivery import Delivery, jain_index
+from wattledger.studies.curtailment.delivery import Delivery
+from wattledger.studies.fairness import jain_index
 
 TIGHT = {"feeder.max_pu": 1.07, "feeder.ampacity_a": 200, "profiles.pv_kwp": 12, "profiles.daily_kwh": 15}
 MIDDAY = {"run.start": "2026-06-21T13:00", "run.slots": 3}
@@ -42,7 +43,7 @@ def studied(tight, tmp_path_factory):
 
 
 def test_jains_index_has_its_known_values():
-    assert [jain_index(np.array(each)) for each in ([2, 2], [1, 0, 0, 0], [1, 3])] == [1, 0.25, 0.8]
+    assert [jain_index(each) for each in ([2, 2], [1, 0, 0, 0], [1, 3])] == [1, 0.25, 0.8]
 
 
 def test_the_cap_is_the_largest_that_is_safe(inputs):

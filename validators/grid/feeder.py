@@ -202,14 +202,3 @@ def _check_load(load: Load) -> None:
     nodes = (*load.phases, load.neutral)
     if len(set(nodes)) < len(nodes) or len(load.phases) not in ((2, 3) if load.delta else (1, 2, 3)):
         raise InputError(f"load {load.name}: it needs up to three phases, each on a node of its own")
-
-
-def with_load(feeder: Feeder, name: str, bus: str | None = None) -> Feeder:
-    """Add a three-phase connection that draws nothing, by default well along the main line."""
-    from .topology import three_phase_connection
-
-    extended = msgspec.structs.replace(
-        feeder, loads=(*feeder.loads, three_phase_connection(feeder, name, bus))
-    )
-    check_feeder(extended)
-    return extended

@@ -3,8 +3,10 @@
 from collections import Counter, defaultdict, deque
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ...ledger.errors import InputError
-from .feeder import EARTH, NEUTRAL, PHASES, Device, Feeder, Line, Load
+from .feeder import EARTH, NEUTRAL, PHASES, Device, Feeder, Line, Load, check_feeder
 
 
 class Step(NamedTuple):
@@ -52,7 +54,7 @@ def count_loops(feeder: Feeder) -> int:
     return len(pairs) - sum(step.parent is not None for step in steps.values())
 
 
-def three_phase_connection(feeder: Feeder, name: str, bus: str | None) -> Load:
+def _three_phase_connection(feeder: Feeder, name: str, bus: str | None) -> Load:
     """A load that draws nothing. With no bus given, it goes where most homes lie farthest out."""
     nodes: dict[str, set[int]] = defaultdict(set)
     for line in feeder.lines:
@@ -76,3 +78,10 @@ def three_phase_connection(feeder: Feeder, name: str, bus: str | None) -> Load:
         raise InputError(f"{name}: the feeder has no three-phase bus {bus!r} to connect it to")
     neutral = NEUTRAL if NEUTRAL in nodes[bus] else EARTH
     return Load(name, bus, PHASES, neutral, rated_v=rated_v.get(bus, feeder.loads[0].rated_v))
+
+
+def with_load(feeder: Feeder, name: str, bus: str | None = None) -> Feeder:
+    """Add a three-phase connection that draws nothing, by default well along the main line."""
+    extended = replace(feeder, loads=(*feeder.loads, _three_phase_connection(feeder, name, bus)))
+    check_feeder(extended)
+    return extended

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...tables.cells import fold
+from ...tables.numbers import read_numbers
 from ...tables.spellings import DAY_S, parse_clock, parse_clock_range
 from ...tables.table import Column, Table
 from ...tables.times import read_stamps
@@ -34,7 +35,7 @@ def read_day_rows(table: Table, date: Column, options: MeterOptions) -> tuple[Ax
         starts_s = np.append(starts_s, starts_s[-1] + step_s * np.arange(1, len(extra) + 1))
     else:
         table.refuse_extra_cells()
-    values = np.column_stack([table.numbers(column) for column in columns])
+    values = np.column_stack([read_numbers(table, column) for column in columns])
     if starts_s[-1] >= DAY_S:
         _drop_padding(values, day_s, starts_s, options.timezone)
     filled = ~np.isnan(values)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...tables.cells import NULLS, fold, normalise
+from ...tables.numbers import read_numbers
 from ...tables.table import Column, Table
 from ..options import ROLES, MeterOptions, mapped, spell
 from ..reading_notes import Account, listed
@@ -59,7 +60,7 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
         quantities = [(Quantity("the table", replace(said, part=""), said.role, ""), by_day[1])]
     else:
         found = value_quantities(table, free, options, account, one_meter=bool(meter or channel))
-        quantities = [(each, table.numbers(each.column)) for each in found if each.column]
+        quantities = [(each, read_numbers(table, each.column)) for each in found if each.column]
         _apply_status(free, [values for _, values in quantities], account)
     if len(quantities) == 1 and quantities[0][0].role is None and not labelled:
         quantities = [(replace(quantities[0][0], role=_title_role(table, account)), quantities[0][1])]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...tables.cells import normalise
+from ...tables.numbers import read_numbers
 from ...tables.spellings import DAY_S, parse_clock
 from ...tables.table import Column, Table
 from ...tables.times import NO_OFFSET, read_stamps
@@ -118,12 +119,12 @@ def _counted_axis(
 ) -> Axis:
     """Dates with hours 0-23 or 1-24, or with periods such as 1-48."""
     day_s, offset_s = read_stamps(table, date, series=True)
-    numbers = table.numbers(counter, required=True)
+    numbers = read_numbers(table, counter, required=True)
     if (wrong := (numbers < 0) | (numbers > 1500) | (numbers % 1 != 0)).any():
         raise table.error("not the number of an hour or a period", int(wrong.argmax()), counter)
     counts, used = numbers.astype(np.int64), [*dates, counter, *part_columns(table)]
     if minute := number_column(table, vocabulary.MINUTE):
-        minutes = table.numbers(minute, required=True).astype(np.int64)
+        minutes = read_numbers(table, minute, required=True).astype(np.int64)
         return Axis(day_s + counts * 3600 + minutes * 60, offset_s, table.lines, used)
     said = meaning(counter.name)
     hourly = said.has("hour") and counts.max() <= 25

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...tables.cells import normalise
+from ...tables.numbers import read_numbers
 from ...tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
 from ...tables.table import Column, Table
 from ..options import MeterOptions, mapped, spell
@@ -142,7 +143,7 @@ def _date_from_parts(table: Table) -> list[Column]:
     parts = [number_column(table, names) for names in (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY)]
     if None in parts:
         return []
-    year, month, day = (table.numbers(part, required=True).astype(np.int64) for part in parts if part)
+    year, month, day = (read_numbers(table, part, required=True).astype(np.int64) for part in parts if part)
     dates, codes = np.unique(year * 10_000 + month * 100 + day, return_inverse=True)
     return [Column("year, month and day", -1, dates.astype(np.dtypes.StringDType()), codes)]
 

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from wattledger.ledger.errors import InputError
 from wattledger.readers.tables import TableOptions, decode_text, read_table, reader
+from wattledger.readers.tables.numbers import read_numbers
+from wattledger.readers.tables.times import read_instants
 from wattledger.writers.csv_file import write_csv
 
 SYNONYMS = {"seller": ["ask_actor"], "energy": ["Menge (kWh)"]}
@@ -47,7 +49,7 @@ def table(tmp_path):
 def test_ordinary_variants_read_the_same(table, content):
     found = table(content)
     assert found.texts("seller") == ["Zoë", "B", "C"]
-    assert found.numbers("energy").tolist() == [1.5, 20, -3]
+    assert read_numbers(found, "energy").tolist() == [1.5, 20, -3]
 
 
 def test_a_table_of_text_alone_keeps_every_row(table):
@@ -56,7 +58,7 @@ def test_a_table_of_text_alone_keeps_every_row(table):
 
 
 def test_a_header_alone_is_an_empty_table(table):
-    assert table("seller,energy\n").numbers("energy").tolist() == []
+    assert read_numbers(table("seller,energy\n"), "energy").tolist() == []
 
 
 def test_a_mapping_outranks_synonyms(table):
@@ -69,14 +71,14 @@ def test_a_workbook_reads_like_text(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "t.xlsx")
     found = read_table(tmp_path / "t.xlsx")
-    assert (found.numbers("energy").tolist(), found.lines.tolist()) == ([1.234, 900], [4, 5])
-    assert found.times("time")[0] == datetime(2024, 1, 2, 3, 4, tzinfo=UTC).timestamp()
+    assert (read_numbers(found, "energy").tolist(), found.lines.tolist()) == ([1.234, 900], [4, 5])
+    assert read_instants(found, "time")[0] == datetime(2024, 1, 2, 3, 4, tzinfo=UTC).timestamp()
 
 
 def test_a_long_table_with_more_texts_than_are_remembered(table, monkeypatch):
     monkeypatch.setattr(reader, "_REMEMBERED_TEXTS", 50)
     found = table("seller,energy\n" + "".join(f"s{n % 70},{n}\n" for n in range(1205)) + "Total,1\n")
-    assert found.numbers("energy").tolist() == list(range(1205))
+    assert read_numbers(found, "energy").tolist() == list(range(1205))
     assert len(found.require("seller").labels()[0]) == 70
 
 
@@ -94,7 +96,7 @@ def test_a_long_table_with_more_texts_than_are_remembered(table, monkeypatch):
 )
 def test_numbers(table, cells, expected):
     found = table("seller\tenergy\n" + "".join(f"s\t{cell}\n" for cell in cells))
-    assert found.numbers("energy").tolist() == pytest.approx(expected, nan_ok=True)
+    assert read_numbers(found, "energy").tolist() == pytest.approx(expected, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -117,13 +119,17 @@ def test_numbers(table, cells, expected):
     ],
 )
 def test_spellings_of_a_time(table, text):
-    assert table(f"time\tenergy\n{text}\t1\n").times("time").tolist() == [1_710_430_200]
+    assert read_instants(table(f"time\tenergy\n{text}\t1\n"), "time").tolist() == [1_710_430_200]
 
 
 def test_every_english_month_name(table):
     days = [datetime(2024, month, 5, tzinfo=UTC) for month in range(1, 13)]
     found = table("a,b\n" + "".join(f"{day:%d %b %Y,%B %d %Y}\n" for day in days))
-    assert found.times("a").tolist() == found.times("b").tolist() == [day.timestamp() for day in days]
+    assert (
+        read_instants(found, "a").tolist()
+        == read_instants(found, "b").tolist()
+        == [day.timestamp() for day in days]
+    )
 
 
 def test_24_00_and_the_repeated_hour(table):
@@ -131,7 +137,7 @@ def test_24_00_and_the_repeated_hour(table):
         "2024-10-26,24:00",
         *(f"2024-10-27,{clock}" for clock in ("2:00", "2:30", "2:00", "2:30", "3:00")),
     ]
-    times = table("\n".join(["day,clock", *clocks]), timezone="europe/berlin").times("day", "clock")
+    times = read_instants(table("\n".join(["day,clock", *clocks]), timezone="europe/berlin"), "day", "clock")
     assert ((times - times[0]) // 60).tolist() == [0, 120, 150, 180, 210, 240]
 
 
@@ -159,7 +165,7 @@ def test_24_00_and_the_repeated_hour(table):
 )
 def test_errors_name_the_place_and_the_remedy(table, content, message):
     with pytest.raises(InputError, match=message):
-        table(content).numbers("energy", required=True)
+        read_numbers(table(content), "energy", required=True)
 
 
 @pytest.mark.parametrize(
@@ -173,8 +179,8 @@ def test_errors_name_the_place_and_the_remedy(table, content, message):
 )
 def test_doubtful_times_are_refused(table, times, message):
     with pytest.raises(InputError, match=message):
-        table("time,energy\n" + "".join(f"{time},1\n" for time in times), timezone="Europe/Paris").times(
-            "time"
+        read_instants(
+            table("time,energy\n" + "".join(f"{time},1\n" for time in times), timezone="Europe/Paris"), "time"
         )
 
 
@@ -204,4 +210,4 @@ NAMES = st.from_regex(r'[=+@a-z<][a-zé,;"|<>() ]{0,8}[a-z)]', fullmatch=True).m
 def test_what_is_written_reads_back(table, rows):
     write_csv(stream := io.StringIO(), ["seller", "energy"], rows)
     found = table(stream.getvalue())
-    assert list(zip(found.texts("seller"), found.numbers("energy").tolist(), strict=True)) == rows
+    assert list(zip(found.texts("seller"), read_numbers(found, "energy").tolist(), strict=True)) == rows

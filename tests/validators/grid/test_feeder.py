@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from wattledger.ledger.errors import InputError
 from wattledger.validators import generate_feeder, read_feeder
-from wattledger.validators.grid.feeder import decode_feeder, encode_feeder, with_load
+from wattledger.validators.grid.feeder import decode_feeder, encode_feeder
 from wattledger.validators.grid.network import Network
+from wattledger.validators.grid.topology import with_load
 
 
 def test_the_bytes_are_repeatable_and_hold_no_path(village, script):

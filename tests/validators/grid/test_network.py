@@ -6,9 +6,9 @@ from opendss_reference import Reference
 from wattledger.ledger.errors import InputError
 from wattledger.validators import generate_feeder, read_feeder
 from wattledger.validators.grid import limit_rows, reduction
-from wattledger.validators.grid.feeder import with_load
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Diverged, Network
+from wattledger.validators.grid.topology import with_load
 
 SHARED = [
     "ieee-european-lv/Master.dss",

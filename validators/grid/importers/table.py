@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ....ledger.errors import InputError
 from ....readers.tables import Table, TableOptions, read_table
+from ....readers.tables.numbers import read_numbers
 from ..elements import balanced_source, delta_wye_transformer, sequence_cable, stiff_ohm
 from ..feeder import MAX_ELEMENTS, PHASES, Bus, Cable, Feeder, Line, Load, Source, Transformer, name_some
 
@@ -78,7 +79,9 @@ class _Builder:
         self._table, self._row = table, 0
         self._columns = {name: column for name in _TEXTS | _NUMBERS if (column := table.find(name))}
         self._texts = {name: table.texts(name) for name in _TEXTS if name in self._columns}
-        self._numbers = {name: table.numbers(name).tolist() for name in _NUMBERS if name in self._columns}
+        self._numbers = {
+            name: read_numbers(table, name).tolist() for name in _NUMBERS if name in self._columns
+        }
         self._codes: dict[str, int] = {}  # the first row of each code
         self._names: set[tuple[str, str]] = set()
         self._assumed: list[str] = []

@@ -1,0 +1,25 @@
+"""What a comparison returns."""
+
+from pathlib import Path
+
+from msgspec import Struct
+
+from .metrics import Metrics
+
+
+class DesignResult(Struct, frozen=True):
+    """One design's result, or why its mechanism refuses the feeder."""
+
+    name: str
+    metrics: Metrics | None = None
+    refusal: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class Comparison(Struct, frozen=True):
+    """Retail alone comes first. `page` is None where no folder was given."""
+
+    currency: str
+    contenders: list[DesignResult]
+    warnings: tuple[str, ...]
+    page: Path | None = None
