@@ -1,13 +1,26 @@
 PYTHON ?= python3
 OUT ?= out/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test lint bench constraints
+# uv installs the same pinned versions as pip, in a fraction of the time.
+INSTALL = $(if $(shell command -v uv),uv pip install --python $(@D)/bin/python,$(@D)/bin/pip install) -q -c constraints.txt
+# A file's tests share fixtures, so each file goes whole to one worker, which builds them once.
+PYTEST = .venvs/test/bin/pytest -q -n auto --dist loadfile --no-loadscope-reorder
+# The tests start many processes, and without cached bytecode each would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-public coverage lint bench constraints
 
 demo: .venvs/demo/ready
 	.venvs/demo/bin/wattledger demo --out $(OUT)
 
 test: .venvs/test/ready
-	.venvs/test/bin/pytest -q -n auto $(ARGS)
+	$(PYTEST) -m "not public_data" $(ARGS)
+
+test-public: .venvs/test/ready
+	$(PYTEST) -m public_data $(ARGS)
+
+coverage: .venvs/test/ready
+	$(PYTEST) -m "not public_data" --cov --cov-report=term:skip-covered --cov-report=html $(ARGS)
 
 lint: .venvs/test/linters
 	.venvs/test/bin/ruff check .
@@ -23,7 +36,7 @@ constraints:
 	uv pip compile --all-extras --universal --python-version 3.11 --no-header --no-annotate -q -o constraints.txt pyproject.toml
 
 .venvs/test/linters: .venvs/test/ready
-	.venvs/test/bin/pip install -q -c constraints.txt -e ".[lint]"
+	$(INSTALL) -e ".[lint]"
 	@touch $@
 
 EXTRAS_test = [test]
@@ -32,5 +45,5 @@ EXTRAS_bench = [bench]
 .venvs/%/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("wattledger needs Python 3.11 or later; try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venvs/$*
-	.venvs/$*/bin/pip install -q -c constraints.txt -e ".$(EXTRAS_$*)"
+	$(INSTALL) -e ".$(EXTRAS_$*)"
 	@touch $@

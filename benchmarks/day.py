@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from statistics import median
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
-from timing import REFERENCE_DAY, Row, Scratch, command, in_turn, one_core
+from public_data import REFERENCE_DAY
+from timing import Row, Scratch, command, in_turn, one_core
 
 from wattledger.engine import run
 from wattledger.engine.simulation.members import member_key

@@ -1,6 +1,6 @@
 """What a report costs to write, beside the audit alone; and to open, beside a page with one small chart.
 
-With no argument it runs the reference day from ../shared/data. `--year` generates a year on six homes, and
+With no argument it runs the reference day from the public data. `--year` generates a year on six homes, and
 a path measures that ledger. It needs playwright, and Chromium on the PATH.
 """
 
@@ -14,8 +14,8 @@ import tempfile
 from pathlib import Path
 
 from playwright.sync_api import Browser, sync_playwright
+from public_data import REFERENCE_DAY
 
-REFERENCE_DAY = Path(__file__).resolve().parents[2] / "shared/data/reference-day/scenario.toml"
 YEAR = """
 run = { start = 2026-01-01T00:00:00, timezone = "Europe/London", slots = 35040 }
 feeder.homes = 6

@@ -10,7 +10,6 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-REFERENCE_DAY = Path(__file__).resolve().parents[2] / "shared/data/reference-day/scenario.toml"
 STREET = Path(__file__).with_name("street.toml")
 WATTLEDGER = str(Path(sys.executable).with_name("wattledger"))
 

@@ -1,6 +1,6 @@
 """One AC-confirmed verdict, beside OpenDSS solving the same trade; and the same on ten times the homes.
 
-Run it from a checkout that has the reference data at ../shared/data.
+It needs the public data (docs/public-data.md).
 """
 
 import os
@@ -9,7 +9,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import random
 import time
-from pathlib import Path
+
+from public_data import EUROPEAN_FEEDER
 
 from wattledger.validators import generate_feeder, read_feeder
 from wattledger.validators.grid.network import Network
@@ -17,7 +18,6 @@ from wattledger.validators.permission.verdicts import Match
 from wattledger.validators.policy import Policy
 from wattledger.validators.state import FeederState
 
-MASTER = Path(__file__).resolve().parents[2] / "shared/data/feeders/ieee-european-lv/Master.dss"
 SLOT_S = 900
 DEMAND_WH = 150
 DEMAND_VAR = 200
@@ -79,10 +79,10 @@ def measure() -> tuple[float, float]:
 
     DSS.AllowChangeDir = False
     engine = DSS.NewContext()
-    engine.Text.Command = f'redirect "{MASTER}"'
+    engine.Text.Command = f'redirect "{EUROPEAN_FEEDER}"'
     engine.Text.Command = "batchedit load..* vminpu=0.01 vmaxpu=10"
     engine.Text.Command = "set tolerance=1e-7 maxiterations=100"  # a last step of 24 µV; ours end near that
-    network, ours, theirs = Network(read_feeder(MASTER)), [], []
+    network, ours, theirs = Network(read_feeder(EUROPEAN_FEEDER)), [], []
     for _ in range(REPEATS):
         seconds, state = _time_verdicts(network)
         ours.append(seconds)

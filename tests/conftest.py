@@ -15,13 +15,28 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+PUBLIC_DATA = Path(os.environ.get("WATTLEDGER_DATA") or Path(__file__).resolve().parents[2] / "shared/data")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "public_data: reads the public data; set by the `shared` fixture")
+    if not config.option.markexpr and not PUBLIC_DATA.is_dir() and not os.environ.get("WATTLEDGER_DATA"):
+        config.option.markexpr = "not public_data"
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "shared" in getattr(item, "fixturenames", ()):
+            item.add_marker("public_data")
+
+
 @pytest.fixture(scope="session")
 def shared():
-    """The public reference data, which is kept beside the checkout."""
-    path = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not path.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no reference data at ../shared/data")
-    return path
+    """The folder of public data. A test that uses it belongs to `make test-public`, not to `make test`."""
+    if not PUBLIC_DATA.is_dir():
+        pytest.fail(f"no public data at {PUBLIC_DATA}; see docs/public-data.md", pytrace=False)
+    return PUBLIC_DATA.resolve()
 
 
 @pytest.fixture(scope="session")

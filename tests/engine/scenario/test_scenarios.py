@@ -1,6 +1,7 @@
 """Scenario files, and the meter and order tables that they name."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -171,7 +172,10 @@ def test_simplys_orders_run_on_our_market(shared, tmp_path):
 
 
 def test_the_measured_week_runs_on_a_real_feeder_and_passes_the_audit(cli, shared, tmp_path):
-    summary = run(EXAMPLES / "measured-week/scenario.toml", out := tmp_path / "week.db")
+    (tmp_path / "data").symlink_to(shared)
+    summary = run(
+        shutil.copy(EXAMPLES / "measured-week/scenario.toml", tmp_path), out := tmp_path / "week.db"
+    )
     report, bills = json.loads(cli("audit", out, "--json").stdout), settle(out).bills
     assert report["findings"] == [] and report["slots"] == 168 and summary.traded_wh > 1_000_000
     assert len(bills) == 91 and not any(bill.missing_readings for bill in bills)

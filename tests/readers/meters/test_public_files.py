@@ -1,4 +1,4 @@
-"""Real exports, against the totals in ../shared/data/EXPECTED.md."""
+"""Real exports, against the totals in the public data's EXPECTED.md."""
 
 import csv
 import re
