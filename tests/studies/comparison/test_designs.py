@@ -13,7 +13,7 @@ from wattledger.replay.history import History
 from wattledger.studies.comparison import compare, measure
 from wattledger.studies.fairness import jain_index
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 SHORT = {"run.slots": 2}
 
 

@@ -13,7 +13,7 @@ from wattledger.studies.net import cases, study, study_net
 from wattledger.studies.net.system import CURVES, paper_feeder
 from wattledger.validators.grid.network import Network
 
-STREET = Path(__file__).parents[2] / "examples" / "feeder-table" / "street.csv"
+STREET = Path(__file__).parents[3] / "examples" / "feeder-table" / "street.csv"
 
 
 @pytest.fixture(scope="module")

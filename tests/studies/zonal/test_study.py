@@ -10,7 +10,7 @@ from wattledger.studies.zonal import study_zoning
 from wattledger.studies.zonal.system import paper_system
 from wattledger.validators import read_feeder
 
-STREET = Path(__file__).parents[2] / "examples" / "feeder-table" / "street.csv"
+STREET = Path(__file__).parents[3] / "examples" / "feeder-table" / "street.csv"
 IEEE_NAMES = (
     "799r 701 702 703 705 742 712 713 704 714 718 720 706 725 707 724 722 727 744 728 729 730 709 731 775 "
     "708 732 733 734 710 735 736 737 738 711 741 740"
