@@ -2,16 +2,20 @@
 
 import importlib
 import inspect
-from collections.abc import Iterator
-from functools import cached_property
+import sys
+import types
+import typing
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from wattledger.cli.app import root
 
-PACKAGES = "engine", "replay", "validators", "ledger", "studies", "pilot"
+sys.path.insert(0, str(Path(__file__).parent))
+import public_api
 
 COMMANDS = """# Commands
 
@@ -27,21 +31,35 @@ LIBRARY = """# Library
 Every command is also a call. The names on this page are the public API; every other module is private.
 
 ```python
-from wattledger.engine import run
-from wattledger.replay import audit, settle
+import wattledger
 
-run("examples/street.toml", "street.db", overrides={"feeder.max_pu": 1.08})
-assert audit("street.db", "2026-06-21T12:00", "2026-06-21T13:00").ok
-for bill in settle("street.db").bills:
+wattledger.run("examples/street.toml", "street.db", overrides={"feeder.max_pu": 1.08})
+assert wattledger.audit("street.db", "2026-06-21T12:00", "2026-06-21T13:00").ok
+for bill in wattledger.settle("street.db").bills:
     print(bill.account, bill.total_micro, bill.saving_micro)
 ```
 
 Bad input raises `InputError`. A ledger, note or proof that fails raises `IntegrityError`, except in `verify` and
-`audit`, which return findings. Paths are strings or `Path` objects, and times ISO strings or `datetime` objects.
-Energy is in Wh, and money in millionths of the currency. Results may gain fields, so read them by name.
+`audit`, which return findings. Times are ISO strings or `datetime` objects. Energy is in Wh, and money in millionths
+of the currency. Results may gain fields, so read them by name.
 
-`make_reference.py` writes this page from the code's own docstrings.
+The [everyday names](#wattledger) come first, then the rest by package, and last the
+[types that calls take and return](#types-that-calls-take-and-return). The signatures use these short names:
+
+{aliases}
+
+`make_reference.py` writes this page from the code's own annotations and docstrings.
 """
+
+TYPES = """## Types that calls take and return
+
+The calls above lead to these types. Their fields and methods are public. Their class names and modules are not, so do
+not import them."""
+
+ALIASES = {"FilePath": "str | PathLike[str]", "Progress": "Callable[[int, int], None]"}
+
+# A type alias cannot carry a docstring.
+TYPE_NOTES = {"Rule": "A custom rule is given a proposal, and returns the most Wh of it that it permits."}
 
 
 def _commands(group: click.Group, path: str) -> Iterator[str]:
@@ -60,55 +78,128 @@ def _commands(group: click.Group, path: str) -> Iterator[str]:
             yield f"| Option | Meaning |\n|---|---|\n{table}"
 
 
-def _signature(name: str, function: Any) -> str:
-    parameters = inspect.signature(function).parameters.values()
-    bare = [
-        each.replace(annotation=each.empty, default=... if len(repr(each.default)) > 40 else each.default)
-        for each in parameters
-        if each.name != "self"
-    ]
-    return f"`{name}{inspect.Signature(bare)}`".replace("Ellipsis", "…")
-
-
-def _entry(name: str, value: Any) -> Iterator[str]:
-    if inspect.isfunction(value):
-        yield f"### {name}\n\n{_signature(name, value)}"
+def _type(hint: Any) -> str:
+    """An annotation without its modules, written the same way by every version of Python."""
+    origin, parts = typing.get_origin(hint), typing.get_args(hint)
+    if isinstance(hint, list):
+        return f"[{', '.join(map(_type, hint))}]"
+    if origin in (typing.Union, types.UnionType):
+        text = " | ".join(dict.fromkeys(map(_type, parts)))
+    elif origin is typing.Literal:
+        text = " | ".join(map(repr, parts))
+    elif (origin or hint) is np.ndarray or getattr(origin, "__name__", "") == "NDArray":
+        text = "ndarray"
+    elif origin and parts:
+        text = f"{origin.__name__}[{', '.join(map(_type, parts))}]"
     else:
-        yield f"### {name}"
-    if not (inspect.isfunction(value) or inspect.isclass(value)):
-        yield f"A type: `{str(value).replace('collections.abc.', '').replace('wattledger.validators.permission.custom_rules.', '')}`."
-        return
-    if value.__doc__:
-        yield inspect.cleandoc(value.__doc__)
-    if fields := getattr(value, "__struct_fields__", None) or getattr(value, "__dataclass_fields__", None):
-        yield f"Fields: {', '.join(f'`{field}`' for field in fields)}."
+        text = {type(None): "None", None: "None", ...: "..."}.get(hint) or hint.__name__
+    for alias, meaning in ALIASES.items():
+        text = text.replace(meaning, alias)
+    return text
+
+
+def _signature(name: str, value: Any) -> str:
+    hints = public_api.hints(value.__init__ if inspect.isclass(value) else value)
+    parts = []
+    for each in public_api.parameters(value):
+        if each.kind == each.KEYWORD_ONLY and not any(part[0] == "*" for part in parts):
+            parts.append("*")
+        stars = {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
+        parts.append(f"{stars}{each.name}: {_type(hints[each.name])}{_default(each.default)}")
+    result = "" if inspect.isclass(value) else f" -> {_type(hints['return'])}"
+    if len(line := f"{name}({', '.join(parts)}){result}") <= 100:
+        return line
+    return f"{name}(\n" + "".join(f"    {part},\n" for part in parts) + f"){result}"
+
+
+def _default(value: Any) -> str:
+    if value is inspect.Parameter.empty:
+        return ""
+    return f" = {value!r}" if isinstance(value, str | int | float | tuple | None) else " = ..."
+
+
+def _links(hints: Iterable[Any], own: Any = None) -> str:
+    names = sorted(
+        {kind.__name__ for hint in hints for kind in public_api.classes_in(hint) if kind is not own}
+    )
+    return ", ".join(f"[`{name}`](#{_anchor(name)})" for name in names)
+
+
+def _anchor(name: str) -> str:
+    return f"class-{name.lower()}"
+
+
+def _function(name: str, function: Any) -> Iterator[str]:
+    yield f"```python\n{_signature(name, function)}\n```"
+    yield inspect.cleandoc(function.__doc__ or "")
+    if links := _links(public_api.hints(function).values()):
+        yield f"See {links}."
+
+
+def _class(kind: type, *, is_named: bool) -> Iterator[str]:
+    yield f"### class {kind.__name__}"
+    fields, mentioned = public_api.fields(kind), []
+    if is_named and not fields and inspect.isfunction(kind.__init__):
+        yield f"```python\n{_signature(kind.__name__, kind)}\n```"
+    yield inspect.cleandoc(kind.__doc__ or "")
+    if bases := [base for base in kind.__bases__ if base in public_api.reachable()]:
+        yield f"It is a kind of [`{bases[0].__name__}`](#{_anchor(bases[0].__name__)})."
+    if fields:
+        is_made = is_named and kind.__name__ not in public_api.HANDED_OUT
+        defaults = (
+            {each.name: _default(each.default) for each in public_api.parameters(kind)} if is_made else {}
+        )
+        lines = (f"{name}: {_type(hint)}{defaults.get(name, '')}" for name, hint in fields.items())
+        yield "```python\n" + "\n".join(lines) + "\n```"
     lines = []
-    for label, member in vars(value).items() if inspect.isclass(value) else ():
-        method = getattr(value, label)
-        if callable(method) and (label[0] != "_" or (label == "__init__" and not fields)):
-            text = _signature(name if label == "__init__" else label, method)
-        elif isinstance(member, property | cached_property) and label[0] != "_":
-            text = f"`{label}`"
-        else:
-            continue
-        summary = (method.__doc__ or "").strip().split("\n")[0]
-        lines.append(f"- {text}" + f": {summary}" * bool(summary))
-    if lines:
-        yield "\n".join(lines)
+    for name, function, is_called in public_api.members(kind):
+        hints = public_api.hints(function)
+        mentioned += hints.values()
+        text = _signature(name, function) if is_called else f"{name}: {_type(hints['return'])}"
+        text = " ".join(text.split()).replace("( ", "(").replace(", )", ")")
+        lines.append(f"- `{text}`: {' '.join((function.__doc__ or '').split())}")
+    yield "\n".join(lines)
+    if links := _links([*fields.values(), *mentioned], kind):
+        yield f"See {links}."
+
+
+def _package(package: str, described: dict[Any, str]) -> Iterator[str]:
+    """A package's entries. `described` has the package in which each earlier entry stands, and gains these."""
+    names = {name: value for home, name, value in public_api.public_names() if home == package}
+    yield f"## `{package}`"
+    yield (importlib.import_module(package).__doc__ or "").split("\n\n")[0]
+    if again := [f"`{name}`" for name, value in names.items() if described.get(value) == "wattledger"]:
+        yield f"These [everyday names](#wattledger) can also be imported from here: {', '.join(again)}."
+    for name, value in names.items():
+        if inspect.isclass(value) and name != value.__name__:
+            yield f"### {name}"
+            yield f"This is another name of [`{value.__name__}`](#{_anchor(value.__name__)})."
+        elif value not in described:
+            described[value] = package
+            if inspect.isclass(value):
+                yield from _class(value, is_named=True)
+            elif inspect.isfunction(value):
+                yield from (f"### {name}", *_function(name, value))
+            else:
+                yield from (f"### {name}", f"This is the type `{_type(value)}`. {TYPE_NOTES[name]}")
 
 
 def _library() -> Iterator[str]:
-    for package in (importlib.import_module(f"wattledger.{name}") for name in PACKAGES):
-        if names := sorted(getattr(package, "__all__", ()), key=lambda name: (name[0].isupper(), name)):
-            yield f"## `{package.__name__}`\n\n{package.__doc__}"
-        for name in names:
-            yield from _entry(name, getattr(package, name))
+    aliases = "\n".join(f"- `{alias}` is `{meaning}`." for alias, meaning in ALIASES.items())
+    yield LIBRARY.strip().replace("{aliases}", aliases)
+    described: dict[Any, str] = {}
+    for package in dict.fromkeys(package for package, _, _ in public_api.public_names()):
+        yield from _package(package, described)
+    yield TYPES
+    for kind in public_api.reachable():
+        if kind not in described:
+            yield from _class(kind, is_named=False)
 
 
 def pages() -> dict[str, str]:
     return {
         "commands.md": "\n\n".join([COMMANDS.strip(), *_commands(root, "wattledger")]) + "\n",
-        "library.md": "\n\n".join([LIBRARY.strip(), *_library()]) + "\n",
+        "library.md": "\n\n".join(filter(None, _library())) + "\n",
     }
 
 

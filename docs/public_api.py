@@ -12,6 +12,9 @@ from typing import Any
 
 PACKAGES = "engine", "replay", "validators", "ledger", "studies", "pilot"
 
+# Users are handed these and do not make them, so they may gain required fields.
+HANDED_OUT = {"Bill", "Finding", "Proposal", "Report", "RunSummary", "Settlement", "Turn"}
+
 # Our own code calls these to build or change an object. A user only reads the object.
 INTERNAL = {
     *("Account.count", "Account.error", "Account.note", "Account.warn"),
@@ -70,7 +73,7 @@ def members(kind: type) -> Iterator[tuple[str, Any, bool]]:
         name: each for base in reversed(kind.__mro__) if is_ours(base) for name, each in vars(base).items()
     }
     for name, member in found.items():
-        if name[0] == "_" or f"{kind.__name__}.{name}" in INTERNAL:
+        if name[0] == "_" or f"{kind.__name__}.{name}" in INTERNAL or name in fields(kind):
             continue
         if isinstance(member, property | cached_property):
             yield name, member.fget if isinstance(member, property) else member.func, False
@@ -86,13 +89,15 @@ def parameters(value: Any) -> list[inspect.Parameter]:
 
 
 def classes_in(hint: Any) -> Iterator[type]:
-    """Our own classes that an annotation mentions, at any depth."""
+    """Our own classes that an annotation mentions at any depth, and their subclasses beside them."""
     if inspect.isclass(kind := typing.get_origin(hint) or hint) and is_ours(kind):
         yield kind
+        yield from (each for each in kind.__subclasses__() if each.__module__ == kind.__module__)
     for part in hint if isinstance(hint, list) else typing.get_args(hint):
         yield from classes_in(part)
 
 
+@cache
 def reachable() -> list[type]:
     """Every class of ours that is public, or that a public call, field or method takes or gives."""
     found: list[type] = []

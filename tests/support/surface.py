@@ -25,8 +25,6 @@ ROOT = Path(__file__).parents[2]
 sys.path.insert(0, str(ROOT / "docs"))
 import public_api  # noqa: E402
 
-# Users are handed these and do not make them, so they may gain required fields.
-HANDED_OUT = {"Bill", "Finding", "Proposal", "Report", "RunSummary", "Settlement", "Turn"}
 ANY_TEXT = "takes any text"
 
 
@@ -95,7 +93,7 @@ def library():
             )
             yield path, [f"requires method {name}" for name in getattr(value, "__abstractmethods__", ())]
             yield from value_of(path, value)
-            if value.__name__ not in HANDED_OUT:
+            if value.__name__ not in public_api.HANDED_OUT:
                 yield from call(path, value)
 
 
