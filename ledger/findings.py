@@ -4,7 +4,10 @@ from msgspec import Struct
 
 
 class Finding(Struct, frozen=True):
-    """`seq` and `slot` are None where the fault lies with the file as a whole."""
+    """A finding is one thing that a check found wrong with a ledger.
+
+    `seq` and `slot` are None where the fault lies with the file as a whole.
+    """
 
     rule: str
     message: str

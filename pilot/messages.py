@@ -121,7 +121,7 @@ class RosterRequest(Request, frozen=True, kw_only=True):
 
 
 class Cosignature(Struct, frozen=True, forbid_unknown_fields=True):
-    """A C2SP cosignature line for the checkpoint of `size` events."""
+    """This is a witness's C2SP cosignature line for the checkpoint of `size` events."""
 
     size: Count
     line: Annotated[str, Meta(max_length=500)]
@@ -138,7 +138,10 @@ class Problem(Struct, frozen=True):
 
 
 class Acknowledgement(Struct, frozen=True):
-    """The event is on disk as number `seq`. Keep `receipt`: it is the operator's signed word for that."""
+    """The operator answers an accepted event with an acknowledgement.
+
+    The event is on disk as number `seq`. Keep `receipt`: it is the operator's signed word for that.
+    """
 
     seq: int
     receipt: str
@@ -146,7 +149,10 @@ class Acknowledgement(Struct, frozen=True):
 
 
 class Queued(Struct, frozen=True):
-    """The forecast is on disk, and enters the ledger when its slot opens."""
+    """The operator gives this answer to a forecast.
+
+    The forecast is on disk, and enters the ledger when its slot opens.
+    """
 
     slot: int
     repeated: bool = False
@@ -159,7 +165,7 @@ class Finality(Struct, frozen=True):
 
 
 class Level(Struct, frozen=True):
-    """The resting orders at one price."""
+    """A level sums up the resting orders at one price."""
 
     price: int
     wh: int
@@ -167,7 +173,7 @@ class Level(Struct, frozen=True):
 
 
 class OrderBook(Struct, frozen=True):
-    """The best 50 prices on each side, best first."""
+    """The public book shows the best 50 prices on each side, best first."""
 
     slot: int | None
     bids: list[Level]
@@ -175,7 +181,7 @@ class OrderBook(Struct, frozen=True):
 
 
 class SlotSummary(Struct):
-    """`price` is the mean of the slot's trades, weighted by energy."""
+    """This sums up one slot of a pilot. `price` is the mean of the slot's trades, weighted by energy."""
 
     slot: int
     start: str
@@ -186,7 +192,7 @@ class SlotSummary(Struct):
 
 
 class WitnessStatus(Struct, frozen=True):
-    """The largest checkpoint that it has cosigned, and when, in seconds since 1970."""
+    """This gives the largest checkpoint that a witness has cosigned, and when, in seconds since 1970."""
 
     name: str
     size: int = 0
@@ -194,7 +200,10 @@ class WitnessStatus(Struct, frozen=True):
 
 
 class Market(Struct, frozen=True, kw_only=True):
-    """`slot` is the latest to have opened. `now` is the market's clock, which runs `speed` times as fast."""
+    """This gives the state of a pilot's market.
+
+    `slot` is the latest to have opened. `now` is the market's clock, which runs `speed` times as fast.
+    """
 
     origin: str
     currency: str
@@ -218,7 +227,7 @@ class Market(Struct, frozen=True, kw_only=True):
 
 
 class Permission(Struct, frozen=True):
-    """Whether the feeder can take another 100 W from this load, or give it another 100 W."""
+    """This says whether the feeder can take another 100 W from this load, or give it another 100 W."""
 
     slot: int
     household: str
@@ -227,7 +236,7 @@ class Permission(Struct, frozen=True):
 
 
 class Quote(Struct, frozen=True):
-    """A resting order, with the energy that is left of it."""
+    """A quote is a resting order, with the energy that is left of it."""
 
     id: int
     side: Side
@@ -236,7 +245,7 @@ class Quote(Struct, frozen=True):
 
 
 class Fill(Struct, frozen=True):
-    """One side of a trade. `id` is that of the household's own order."""
+    """A fill is one side of a trade. `id` is that of the household's own order."""
 
     id: int
     side: Side
@@ -246,7 +255,7 @@ class Fill(Struct, frozen=True):
 
 
 class Standing(Struct, frozen=True, kw_only=True):
-    """A household in the latest slot: its forecast, its resting order and its trades."""
+    """This gives a household's forecast, resting order and trades in the latest slot."""
 
     slot: int
     household: str
@@ -260,7 +269,7 @@ class Standing(Struct, frozen=True, kw_only=True):
 
 
 class MeterReading(Struct, frozen=True):
-    """The latest revision of one slot's reading."""
+    """This is the latest revision of one slot's reading."""
 
     slot: int
     start: str
@@ -271,7 +280,7 @@ class MeterReading(Struct, frozen=True):
 
 
 class Page(Struct, frozen=True):
-    """Events from number `start` on, and the signed checkpoints that end among them.
+    """A page holds the events from number `start` on, and the signed checkpoints that end among them.
 
     `frontier` holds the roots of the perfect subtrees over the events before `start`, largest first.
     """
@@ -283,7 +292,10 @@ class Page(Struct, frozen=True):
 
 
 class Health(Struct, frozen=True):
-    """`problem` says why the status is not "ok"."""
+    """This says whether a server is working, and how many events it holds.
+
+    `problem` says why the status is not "ok".
+    """
 
     status: Literal["ok", "failing", "refusing"]
     size: int
@@ -292,7 +304,7 @@ class Health(Struct, frozen=True):
 
 
 class Notice(Struct, frozen=True, omit_defaults=True):
-    """One message of the public event stream. It names no household."""
+    """A notice is one message of the public event stream. It names no household."""
 
     type: Literal["slot_open", "order", "cancel", "call", "trade", "slot_close", "checkpoint", "final"]
     seq: int | None = None

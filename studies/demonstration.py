@@ -17,6 +17,8 @@ DEMO_SCENARIO = Path(__file__).with_name("demo.toml")
 
 
 class Demo(Struct, frozen=True):
+    """This holds the built-in day's run, audit and bills, and the paths of its ledger and page."""
+
     ledger: Path
     page: Path
     run: RunSummary

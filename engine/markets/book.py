@@ -9,18 +9,26 @@ from ...ledger.events import Order, Side
 
 
 class Resting(Struct, gc=False):
+    """This is an order in the book, with the energy that is left of it.
+
+    The lowest `rank` is matched first.
+    """
+
     order: Order
     remaining_wh: int
     rank: tuple[int, int, str]
 
 
 class Book:
+    """The order book holds each trader's one resting order."""
+
     def __init__(self) -> None:
         self._ranks: dict[Side, SortedList] = {"buy": SortedList(), "sell": SortedList()}
         self._resting: dict[str, Resting] = {}
         self._arrivals = 0
 
     def get(self, trader: str) -> Resting | None:
+        """Return the trader's resting order, or None if it has none."""
         return self._resting.get(trader)
 
     def add(self, order: Order, remaining_wh: int) -> Resting:
@@ -45,7 +53,10 @@ class Book:
             self.remove(resting.order.trader)
 
     def side(self, side: Side) -> Iterator[Resting]:
-        """Best first. The order just yielded may be filled or removed before the next is asked for."""
+        """Yield the resting orders of one side, best first.
+
+        The order just yielded may be filled or removed before the next is asked for.
+        """
         ranks, position = self._ranks[side], 0
         while position < len(ranks):
             trader = ranks[position][2]

@@ -27,6 +27,11 @@ _FORK_FROM = 1_000  # loads times slots; a shorter run gains nothing from a seco
 
 
 class RunSummary(Struct, kw_only=True):
+    """A summary counts what a new ledger holds.
+
+    `root` is its Merkle root, and `seeded_keys` says whether its keys follow from the seed.
+    """
+
     origin: str
     slots: int = 0
     orders: int = 0

@@ -11,7 +11,7 @@ from ..markets.book import Book
 
 
 class Turn(Struct):
-    """One trader's stand in one slot.
+    """A turn tells a strategy what one trader still has to buy or sell in this slot.
 
     `limit` is the worst price that it may quote, and `best` the best that it could hope for.
     """
@@ -27,13 +27,16 @@ class Turn(Struct):
 
     @property
     def best_opposite(self) -> int | None:
-        """The best price on the other side of the book."""
+        """Return the best price on the other side of the book, or None if that side is empty."""
         resting = next(self.book.side("sell" if self.side == "buy" else "buy"), None)
         return None if resting is None else resting.order.price_micro_per_kwh
 
 
 class Strategy(ABC):
-    """Prices the orders of `count` traders, numbered from 0. All its randomness must come from `random`."""
+    """A strategy prices the orders of `count` traders, numbered from 0.
+
+    All its randomness must come from `random`.
+    """
 
     def __init__(self, count: int, random: Generator) -> None:
         self.count = count
@@ -41,10 +44,10 @@ class Strategy(ABC):
 
     @abstractmethod
     def quote(self, turn: Turn) -> float:
-        """The price to quote now. It is rounded to the tick and kept between `best` and `limit`."""
+        """Return the price to quote now. It is rounded to the tick and kept between `best` and `limit`."""
 
     def end_price(self, turn: Turn) -> float | None:
-        """For a mechanism that takes curves: the price of the last Wh, where `quote` prices the first."""
+        """Return the price of the last Wh, where a mechanism takes curves and `quote` prices the first."""
         return None
 
     def open(self, turns: Sequence[Turn]) -> None:  # noqa: B027

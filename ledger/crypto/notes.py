@@ -40,12 +40,15 @@ def from_decimal(text: str, what: str) -> int:
 
 
 class VerifierKey(Struct, frozen=True):
+    """This is a named public key, in the form that C2SP signed notes use."""
+
     name: str
     public: bytes
     algorithm: int = SIGNER
 
     @classmethod
     def parse(cls, text: str) -> "VerifierKey":
+        """Read a key of the form NAME+ID+KEY."""
         parts = text.split("+", 2)
         if len(parts) != 3 or not _NAME.fullmatch(parts[0]):
             raise InputError(f"{text[:80]!r} is not a verifier key of the form NAME+ID+KEY")
@@ -59,12 +62,14 @@ class VerifierKey(Struct, frozen=True):
 
     @property
     def id(self) -> bytes:
+        """Return the four bytes by which a signature names this key."""
         return sha256(f"{self.name}\n".encode() + bytes([self.algorithm]) + self.public).digest()[:4]
 
     def __str__(self) -> str:
         return f"{self.name}+{self.id.hex()}+{to_base64(bytes([self.algorithm]) + self.public)}"
 
     def accepts(self, text: str, signature: bytes) -> bool:
+        """Say whether this key made the signature over the text."""
         if self.algorithm == SIGNER:
             return is_signed(self.public, text.encode(), signature)
         time_s = int.from_bytes(signature[:8])
@@ -130,12 +135,15 @@ def _parse_line(line: str) -> tuple[str, bytes]:
 
 
 class Checkpoint(Struct, frozen=True):
+    """A checkpoint gives the Merkle root of a ledger's first `size` events."""
+
     origin: str
     size: int
     root: bytes
 
     @classmethod
     def parse(cls, text: str) -> "Checkpoint":
+        """Read a checkpoint from the text of a note, without its signatures."""
         lines = text.split("\n")[:-1]
         if len(lines) < 3 or not all(lines):
             raise InputError("a checkpoint has an origin, a size and a root hash, each on a line")
@@ -144,4 +152,5 @@ class Checkpoint(Struct, frozen=True):
 
     @property
     def text(self) -> str:
+        """Return the text that is signed: the origin, the size and the root, each on a line."""
         return f"{self.origin}\n{self.size}\n{to_base64(self.root)}\n"

@@ -23,6 +23,8 @@ class _File(Struct, forbid_unknown_fields=True):
 
 
 class Trust(Struct, frozen=True):
+    """This holds a trust file's keys, and the number of witnesses that make a checkpoint final."""
+
     origin: str
     operator: VerifierKey
     validator: VerifierKey
@@ -50,6 +52,7 @@ class Trust(Struct, frozen=True):
 
     @classmethod
     def parse(cls, text: str) -> "Trust":
+        """Read the text of a trust file."""
         try:
             return cls.of(msgspec.convert(tomllib.loads(text), _File))
         except (ValueError, msgspec.ValidationError, RecursionError) as error:
@@ -74,7 +77,7 @@ class Trust(Struct, frozen=True):
             )
 
     def open(self, signed: str) -> tuple[Checkpoint, int]:
-        """The checkpoint in a note that both operator and validator signed, and its count of cosigners."""
+        """Return the checkpoint in a note that both operator and validator signed, and its count of cosigners."""
         note = Note.parse(signed)
         checkpoint = Checkpoint.parse(note.text)
         if checkpoint.origin != self.origin:

@@ -67,11 +67,13 @@ def _how_to_repeat(event: Signed) -> str:
 
 
 class Client:
-    """`key` is a PEM file or a key, and `name` its member's. Public data needs neither.
+    """A client talks to a pilot's operator or to one of its witnesses.
+
+    `key` is a PEM file or a key, and `name` its member's. Public data needs neither.
 
     `trust` is the trust file; without it the server's own word is taken for the keys. `ca` holds the
-    certificates to trust for TLS. A request is sent again for up to `patience_s` while the server is down
-    or busy. After that it raises `Unreachable`, and a request that is turned down raises `Refusal`.
+    certificates to trust for TLS. A request is sent again for up to `patience_s` while the server is down or
+    busy. After that it raises `Unreachable`, and a request that is rejected raises `RequestRejected`.
     """
 
     def __init__(
@@ -101,6 +103,7 @@ class Client:
         self.url = self._transport.url
 
     def close(self) -> None:
+        """Close the connection. Leaving a `with` block does the same."""
         self._transport.close()
 
     def __enter__(self) -> Self:
@@ -111,10 +114,12 @@ class Client:
 
     @cached_property
     def trust(self) -> Trust:
+        """Return the trusted keys, which are fetched from the server if no trust file was given."""
         return Trust.parse(self._transport.call("/trust").decode(errors="replace"))
 
     @property
     def name(self) -> str:
+        """Return the member's name, or raise InputError if the client has none."""
         if self._name is None:
             raise InputError("this needs a member's name")
         return self._name
@@ -132,25 +137,30 @@ class Client:
         return self._transport.decode(self._transport.call(path, query, signer=self._signer), kind)
 
     def market(self) -> Market:
+        """Return the market's clock, its latest slot, its tariff and its witnesses."""
         return self._public(Market, "/market")
 
     def book(self) -> OrderBook:
+        """Return the resting orders by price, without their traders."""
         return self._public(OrderBook, "/book")
 
     def slots(self) -> list[messages.SlotSummary]:
+        """Return the price, volume and finality of the latest 96 slots."""
         return self._public(list[messages.SlotSummary], "/slots")
 
     def signal(self, household: str | None = None) -> messages.Permission:
+        """Return the permission signal for a household, by default the client's own."""
         return self._public(messages.Permission, "/signal", household=household or self.name)
 
     def events(self, *, after: int | None = None, seconds: float | None = None) -> Iterator[Notice]:
-        """The public stream, from now or from the notice after event `after`, for an hour at most."""
+        """Yield the public stream, from now or from the notice after event `after`, for an hour at most."""
         headers = {} if after is None else {"Last-Event-ID": str(after)}
         for line in self._transport.lines("/events", {"seconds": seconds}, headers):
             if line.startswith("data: "):
                 yield self._transport.decode(line.removeprefix("data: ").encode(), Notice)
 
     def standing(self, household: str | None = None) -> messages.Standing:
+        """Return a household's forecast, resting order and trades in the latest slot."""
         return self._private(messages.Standing, "/standing", household=household or self.name)
 
     def bills(
@@ -161,7 +171,7 @@ class Client:
         household: str | None = None,
         period: "Period | None" = None,
     ) -> "Settlement":
-        """The client's own bills, or everyone's if it has no name and may read them."""
+        """Return the client's own bills, or everyone's if it has no name and may read them."""
         from ...replay.billing.settlement import Settlement
 
         query = {"household": household or self._name, "from": start, "to": end, "period": period}
@@ -170,6 +180,7 @@ class Client:
     def readings(
         self, start: str | None = None, end: str | None = None, *, household: str | None = None
     ) -> list[MeterReading]:
+        """Return a household's meter readings for at most 32 days, by default the latest."""
         query = {"household": household or self.name, "from": start, "to": end}
         return self._private(list[MeterReading], "/readings", **query)
 
@@ -209,7 +220,7 @@ class Client:
     ) -> Acknowledgement:
         """Replace the trader's resting order. With the same `slot` and `id`, it takes effect only once.
 
-        Without a most to pay in network charges, it is what leaves the trader no worse off than at retail.
+        If no cap on network charges is given, the cap is what leaves the trader no worse off than at retail.
         """
         if max_charge_micro_per_kwh is None:
             market, ends = (
@@ -226,18 +237,25 @@ class Client:
         return self._checked(*self._send(order))
 
     def cancel(self, *, slot: int | None = None, id: int | None = None) -> Acknowledgement:
+        """Withdraw the trader's resting order."""
         slot, id = self._turn(slot, id)
         return self._checked(*self._send(Cancel(slot, 0, self.name, id, b"")))
 
     def send_forecast(self, slot: int, rows: Sequence[tuple[str, int, int, int, int]]) -> messages.Queued:
-        """Each of up to 300 rows is a load with its demand, surplus and flexible Wh, and its var."""
+        """Send a meter agent's forecast for a slot that has not opened yet.
+
+        Each of up to 300 rows is a load with its demand, surplus and flexible Wh, and its var.
+        """
         forecast = Forecast(slot, self.name, tuple(Outlook(*row) for row in rows), b"")
         return self._transport.decode(self._send(forecast)[1], messages.Queued)
 
     def send_readings(
         self, slot: int, rows: Sequence[tuple[str, int, int]], revision: int = 0
     ) -> Acknowledgement:
-        """Each of up to 300 rows is a household with its imported and exported Wh."""
+        """Send a meter agent's readings for a slot that has been delivered.
+
+        Each of up to 300 rows is a household with its imported and exported Wh.
+        """
         readings = Readings(slot, self.name, revision, tuple(Reading(*row) for row in rows), b"")
         return self._checked(*self._send(readings))
 
@@ -262,9 +280,11 @@ class Client:
         return self._change_roster(Join(Member(name, role, key, capacity_w, credit_micro)))
 
     def leave(self, name: str) -> Acknowledgement:
+        """Take a member off the roster. This needs the operator's key."""
         return self._change_roster(Leave(name))
 
     def revoke(self, name: str) -> Acknowledgement:
+        """Revoke a member's key. This needs the operator's key."""
         return self._change_roster(Revoke(name))
 
     def _text(self, path: str, query: dict[str, Any], *, signed: bool) -> str:
@@ -273,7 +293,7 @@ class Client:
         )
 
     def checkpoint(self, size: int | None = None, *, final: bool = False) -> str:
-        """A checkpoint that the trusted operator and validator have signed."""
+        """Return a checkpoint that the trusted operator and validator have signed."""
         note = self._text("/checkpoint", {"size": size, "final": final or None}, signed=False)
         try:
             self.trust.open(note)
@@ -282,11 +302,11 @@ class Client:
         return note
 
     def prove(self, seq: int) -> str:
-        """The inclusion proof of an event, for `wattledger check-proof`."""
+        """Return the inclusion proof of an event, for `wattledger check-proof`."""
         return self._text("/proofs/inclusion", {"seq": seq}, signed=True)
 
     def prove_growth(self, old_size: int, size: int | None = None) -> str:
-        """The consistency proof between two checkpoints."""
+        """Return the consistency proof between two checkpoints."""
         return self._text("/proofs/consistency", {"old": old_size, "size": size}, signed=True)
 
     def check_receipt(self, receipt: str) -> "ReceiptCheck":
@@ -297,10 +317,13 @@ class Client:
         return self._transport.decode(answer, ReceiptCheck).confirmed(receipt, self.trust)
 
     def page(self, start: int) -> Page:
+        """Return a page of the ledger's events, from number `start` on."""
         return self._private(Page, "/entries", start=start)
 
     def attachment(self, digest: str) -> bytes:
+        """Return the attachment with this digest, such as the feeder."""
         return self._transport.call(f"/attachments/{digest}", signer=self._signer)
 
     def send_cosignatures(self, cosignatures: Sequence[Cosignature]) -> None:
+        """Hand a witness's cosignatures to the operator."""
         self._transport.call("/cosignatures", body=encode(cosignatures))

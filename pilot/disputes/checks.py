@@ -53,7 +53,7 @@ def check_receipt(
     out: FilePath | None = None,
     ca: FilePath | None = None,
 ) -> ReceiptCheck:
-    """What became of a receipt, by a ledger file or by the operator or witness at a URL.
+    """Find out what became of a receipt, from a ledger file or from the operator or witness at a URL.
 
     If the operator broke it, the evidence is written to `out`.
     """
@@ -73,7 +73,7 @@ def check_receipt(
 
 
 def compare(first: FilePath, second: FilePath, trust: FilePath, *, out: FilePath | None = None) -> str | None:
-    """None if two ledgers or checkpoint files are of one history. Otherwise what that proves.
+    """Return None if two ledgers or checkpoint files are of one history, or else say what their fork proves.
 
     The evidence of a fork is written to `out`. Of two different sizes, the larger must be a ledger.
     """
@@ -107,7 +107,7 @@ def compare(first: FilePath, second: FilePath, trust: FilePath, *, out: FilePath
 
 
 def check_evidence(evidence: FilePath, trust: FilePath, *, plugins: Iterable[FilePath] = ()) -> str:
-    """What a file of evidence proves against the operator. Raises InputError if it proves nothing."""
+    """Say what a file of evidence proves against the operator. One that proves nothing raises InputError."""
     keys = read_trust(trust)
     if _is_ledger(evidence):
         return _check_slots(evidence, trust, plugins)

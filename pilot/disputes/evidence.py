@@ -53,7 +53,9 @@ class Fork(Struct, frozen=True, tag="fork", forbid_unknown_fields=True):
 
 
 class BrokenReceipt(Struct, frozen=True, tag="broken-receipt", forbid_unknown_fields=True):
-    """`proof` shows another `leaf` at the receipt's position, or that the order's slot had closed before it.
+    """This is evidence that the operator did not keep a receipt.
+
+    `proof` shows another `leaf` at the receipt's position, or that the order's slot had closed before it.
 
     `moved` shows the same signed event at another position, or under another time stamp.
     """
@@ -64,6 +66,7 @@ class BrokenReceipt(Struct, frozen=True, tag="broken-receipt", forbid_unknown_fi
     moved: str | None = None
 
     def check(self, trust: Trust) -> str:
+        """Say what the evidence proves, or raise IntegrityError if it does not hold."""
         promise, proof = open_receipt(self.receipt, trust), Receipt.parse(self.proof)
         head, event = trust.open(proof.note)[0], promise.event
         if not is_included(self.leaf, proof.index, head.size, proof.hashes, head.root):
@@ -92,7 +95,10 @@ class BrokenReceipt(Struct, frozen=True, tag="broken-receipt", forbid_unknown_fi
 
 
 class ReceiptCheck(Struct, frozen=True):
-    """A kept receipt has an inclusion `proof`, and a broken one `evidence`. No checkpoint covers a pending one."""
+    """This says what became of a receipt.
+
+    A kept receipt has an inclusion `proof`, and a broken one `evidence`. No checkpoint covers a pending one.
+    """
 
     status: Literal["kept", "pending", "dropped", "reordered"]
     seq: int
@@ -101,7 +107,7 @@ class ReceiptCheck(Struct, frozen=True):
     evidence: BrokenReceipt | None = None
 
     def confirmed(self, receipt: str, trust: Trust) -> "ReceiptCheck":
-        """What the proofs show, whatever their sender made of them."""
+        """Return what the proofs show, whatever their sender made of them."""
         promise = open_receipt(receipt, trust)
         if self.evidence is not None and self.evidence.receipt == receipt:
             self.evidence.check(trust)

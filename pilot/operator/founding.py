@@ -54,6 +54,8 @@ _KEY_NAME = re.compile(r"[!-*,-~]{1,200}")
 
 
 class Founded(Struct, frozen=True):
+    """This describes a pilot that `init` has just made."""
+
     origin: str
     start: str
     households: int
@@ -79,10 +81,10 @@ def init(
     quorum: int | None = None,
     passphrase: Passphrase = None,
 ) -> Founded:
-    """Make the folder `out`, whole or not at all.
+    """Make a new pilot's folder `out` from a scenario, whole or not at all.
 
-    The mappings give the public key files of those who made their own keys; the other keys are made here.
-    The first slot is delivered at `start`, by default so that its market is open now, and each market runs
+    The mappings give the public key files of those who made their own keys; the other keys are made here. The
+    first slot is delivered at `start`, by default so that its market is open now, and each market runs
     `lead_slots` ahead of delivery. With no `slots` there is no end. `credit` limits a slot's purchases.
     """
     out, origin = Path(out), origin or f"wattledger/pilot/{secrets.token_hex(12)}"

@@ -33,6 +33,8 @@ _GRACE_S = 180
 
 
 class PilotDemo(Struct, frozen=True):
+    """This holds a demonstration pilot's audit and bills, and the paths of its ledger and trust file."""
+
     ledger: Path
     trust: Path
     audit: Report

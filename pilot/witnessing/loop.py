@@ -40,9 +40,9 @@ def witness(
 ) -> Health:
     """Witness the operator at `url` until `stop` is set, or with `once` until it has caught up.
 
-    `peers` are other witnesses, whose checkpoints it compares with its own. With a `port` it serves its
-    copy, and answers add-checkpoint for this ledger and for the `logs` with these verifier keys.
-    Raises IntegrityError if it has refused; one that serves goes on serving until it is stopped.
+    `peers` are other witnesses, whose checkpoints it compares with its own. With a `port` it serves its copy,
+    and answers add-checkpoint for this ledger and for the `logs` with these verifier keys. It raises
+    IntegrityError if it has refused; one that serves goes on serving until it is stopped.
     """
     stop, signing_key = stop or threading.Event(), read_private_key(key, passphrase)
     with ExitStack() as stack:

@@ -33,23 +33,27 @@ _DEFAULTS = MeterOptions()
 
 @dataclass(frozen=True, eq=False)
 class MeterData:
-    """Meters in natural order of their ids, and an account of how each file was read."""
+    """This holds the meters, in the natural order of their ids, and an account of how each file was read."""
 
     meters: tuple[Meter, ...]
     accounts: tuple[Account, ...]
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Return every note on how the files were read, each with its file's path."""
         return tuple(f"{account.path}: {note}" for account in self.accounts for note in account.notes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What a user should see even without asking for the notes."""
+        """Return what a user should see even without asking for the notes."""
         return tuple(f"{account.path}: {text}" for account in self.accounts for text in account.warnings)
 
 
 def read_meters(paths: Sequence[str | os.PathLike[str]], options: MeterOptions = _DEFAULTS) -> MeterData:
-    """Read files, and those in folders and zip archives. One meter's readings in several files are joined."""
+    """Read meter files, and those in folders and zip archives.
+
+    One meter's readings in several files are joined.
+    """
     options, given = checked(options), list(dict.fromkeys(map(Path, paths)))
     with ExitStack() as stack:
         folders = {path: stack.enter_context(unpacked(path)) for path in given if _is_archive(path)}

@@ -8,7 +8,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """Whole Wh per slot, never negative. A `missing` slot holds only the part that the data covers."""
+    """These are a meter's readings in whole Wh for each slot, and are never negative.
+
+    A `missing` slot holds only the part that the data covers.
+    """
 
     load_wh: np.ndarray
     pv_wh: np.ndarray
@@ -18,7 +21,7 @@ class Resampled:
 
 
 class Flows(NamedTuple):
-    """Unrounded Wh per interval."""
+    """These are a meter's unrounded Wh in each interval."""
 
     load_wh: np.ndarray
     pv_wh: np.ndarray
@@ -28,7 +31,11 @@ class Flows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Meter:
-    """Intervals in UTC seconds, in order and without overlap. One is `complete` if no channel lacks it."""
+    """A meter holds one connection's readings.
+
+    Its intervals are in UTC seconds, in order and without overlap. An interval is `complete` if no channel
+    lacks it.
+    """
 
     id: str
     starts_s: np.ndarray
@@ -38,26 +45,31 @@ class Meter:
 
     @property
     def intervals(self) -> int:
+        """Return the number of intervals."""
         return len(self.starts_s)
 
     @property
     def start_s(self) -> int:
+        """Return the start of the first interval, in seconds since 1970."""
         return int(self.starts_s[0])
 
     @property
     def end_s(self) -> int:
+        """Return the end of the last interval, in seconds since 1970."""
         return int(self.ends_s[-1])
 
     @property
     def import_wh(self) -> int:
+        """Return the energy that was imported in all intervals."""
         return int(_whole(np.cumsum(self.flows.import_wh)[-1]))
 
     @property
     def export_wh(self) -> int:
+        """Return the energy that was exported in all intervals."""
         return int(_whole(np.cumsum(self.flows.export_wh)[-1]))
 
     def gaps(self) -> list[tuple[int, int]]:
-        """The stretches between the meter's start and end for which some channel has no reading."""
+        """Return the stretches between the meter's start and end for which some channel has no reading."""
         starts = np.append(self.start_s, self.ends_s[self.complete])
         ends = np.append(self.starts_s[self.complete], self.end_s)
         return list(zip(starts[starts < ends].tolist(), ends[starts < ends].tolist(), strict=True))

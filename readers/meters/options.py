@@ -19,7 +19,10 @@ _CHOICES = {
 
 
 class MeterOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Each field is also a flag of `wattledger meters` and a key of a scenario's `[meters]`."""
+    """These options settle what a meter file leaves open.
+
+    Each field is also a flag of `wattledger meters` and a key of a scenario's `[meters]`.
+    """
 
     timezone: str | None = None
     unit: str | None = None

@@ -9,7 +9,10 @@ from ...ledger.errors import InputError
 
 @dataclass
 class Account:
-    """Notes by topic, such as layout or unit. Warnings are guesses and losses that change the result."""
+    """An account says how one file was read, by topic, such as layout or unit.
+
+    Warnings are guesses and losses that change the result.
+    """
 
     path: Path
     topics: dict[str, list[str]] = field(default_factory=dict)
@@ -32,6 +35,7 @@ class Account:
 
     @property
     def notes(self) -> list[str]:
+        """Return one line for each topic and for each count."""
         counted = [f"{what}: {number:,}" for what, number in self.counts.items()]
         return [f"{topic}: {'; '.join(texts)}" for topic, texts in self.topics.items()] + counted
 

@@ -17,7 +17,10 @@ def _flag(option: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    """What a file may leave open. `spell` turns an option's name into what the user must type."""
+    """These options settle what a table leaves open.
+
+    `spell` turns an option's name into what the user must type.
+    """
 
     encoding: str | None = None
     sheet: str | None = None

@@ -29,7 +29,7 @@ _DEFAULT_START = datetime(2000, 1, 1)
 
 
 class ImportSettings(MarketTableOptions, frozen=True, kw_only=True):
-    """Each field is also a flag of `wattledger import`."""
+    """These settings say how a table of trades is read. Each field is also a flag of `wattledger import`."""
 
     order_columns: dict[str, str] = field(default_factory=dict)
     start: Time | None = None

@@ -12,7 +12,10 @@ _SUMS = [name for name in Bill.__struct_fields__ if name not in ("account", "sta
 
 
 class Difference(Struct, frozen=True):
-    """`change` is the second bill less the first, field by field. A missing bill counts as an empty one."""
+    """A difference compares one account's bills in two ledgers.
+
+    `change` is the second bill less the first, field by field. A missing bill counts as an empty one.
+    """
 
     account: str
     first_micro: int | None
@@ -21,6 +24,8 @@ class Difference(Struct, frozen=True):
 
 
 class BillDiff(Struct, frozen=True):
+    """This compares what two ledgers bill each account for the same slots."""
+
     currency: str
     start: str
     end: str

@@ -8,7 +8,7 @@ from .metrics import Metrics
 
 
 class DesignResult(Struct, frozen=True):
-    """One design's result, or why its mechanism refuses the feeder."""
+    """This gives one design's result, or says why its mechanism refuses the feeder."""
 
     name: str
     metrics: Metrics | None = None
@@ -17,7 +17,10 @@ class DesignResult(Struct, frozen=True):
 
 
 class Comparison(Struct, frozen=True):
-    """Retail alone comes first. `page` is None where no folder was given."""
+    """A comparison holds one scenario's result under each market design.
+
+    Retail alone comes first. `page` is None where no folder was given.
+    """
 
     currency: str
     contenders: list[DesignResult]

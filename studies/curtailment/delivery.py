@@ -55,7 +55,10 @@ Scheme = Callable[[SlotRequests], Permitted]
 
 
 class SchemeResult(Struct, frozen=True, kw_only=True):
-    """One scheme on one seed. Energy and money are the homes', without the community battery."""
+    """This is the result of one scheme on one seed.
+
+    Energy and money are the homes', without the community battery.
+    """
 
     scheme: str
     setting: str
@@ -79,6 +82,7 @@ class SchemeResult(Struct, frozen=True, kw_only=True):
 
     @property
     def share_of_bound(self) -> float | None:
+        """Return the delivered energy as a share of the bound, or None if the bound is zero."""
         return self.delivered_wh / self.bound_wh if self.bound_wh else None
 
 

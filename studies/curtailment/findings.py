@@ -28,13 +28,18 @@ Table = tuple[list[str], list[list[object]]]
 
 
 class Claim(NamedTuple):
+    """A claim is a statement that the study tests. It held on `held` of the `seeds` seeds."""
+
     text: str
     held: int  # on this many seeds
     seeds: int
 
 
 class Findings(Struct, kw_only=True):
-    """`outcomes` and `tradings` are by scheme, with an entry for each seed."""
+    """This holds every figure of the curtailment study.
+
+    `outcomes` and `tradings` are by scheme, with an entry for each seed.
+    """
 
     currency: str
     outcomes: dict[str, list[SchemeResult]] = field(default_factory=lambda: {name: [] for name in SCHEMES})
@@ -43,13 +48,16 @@ class Findings(Struct, kw_only=True):
 
     @property
     def seeds(self) -> list[int]:
+        """Return the seeds that were run."""
         return [outcome.seed for outcome in self.outcomes["market_only"]]
 
     def mean(self, scheme: str, figure: Callable[[SchemeResult], float | None]) -> float | None:
+        """Return the mean of one figure of a scheme over the seeds, or None if no seed has it."""
         values = [value for value in map(figure, self.outcomes[scheme]) if value is not None]
         return fmean(values) if values else None
 
     def claims(self) -> list[Claim]:
+        """Return each claim that the study tests, with the number of seeds on which it held."""
         count = len(self.seeds)
         return [Claim(text, sum(map(holds, range(count))), count) for text, holds in self._tests()]
 
@@ -83,7 +91,7 @@ class Findings(Struct, kw_only=True):
                 )
 
     def results(self) -> Table:
-        """A row for each seed and scheme."""
+        """Return a row for each seed and scheme."""
         rows = [
             _row(self.outcomes[scheme][n], self.tradings[scheme][n] if scheme in self.tradings else None)
             for n in range(len(self.seeds))
@@ -92,7 +100,7 @@ class Findings(Struct, kw_only=True):
         return list(rows[0]), [list(row.values()) for row in rows]
 
     def through_the_day(self) -> dict[str, list]:
-        """Scenario I by time of day, as means over seeds and days. The price is weighted by energy."""
+        """Return Scenario I by time of day, as means over seeds and days. The price is weighted by energy."""
         totals: dict[int, Counter[str]] = defaultdict(Counter)
         for trading in self.tradings["market_only"]:
             for minute, sums in trading.by_minute.items():
@@ -113,7 +121,7 @@ class Findings(Struct, kw_only=True):
         } | {key: means(key) for key in ("traded_wh", "retail_wh", "load_wh", "pv_wh")}
 
     def voltages(self) -> dict[str, list]:
-        """Scenario I's readings at every load in every slot, over all seeds."""
+        """Return Scenario I's voltages at every load in every slot, over all seeds."""
         counts = sum((Counter(outcome.voltages) for outcome in self.outcomes["market_only"]), Counter())
         bins = range(min(counts, default=0), max(counts, default=-1) + 1)
         return {

@@ -30,7 +30,10 @@ RULES: dict[str, tuple[Literal["export", "curtail"], Literal["equal", "max_energ
 
 
 class MarketFigures(Struct, frozen=True, kw_only=True):
-    """What only a market run has. `by_minute` has sums over the slots that start at each minute of the day."""
+    """These are the figures that only a market run has.
+
+    `by_minute` has sums over the slots that start at each minute of the day.
+    """
 
     scheme: str
     seed: int
@@ -43,6 +46,7 @@ class MarketFigures(Struct, frozen=True, kw_only=True):
 
     @property
     def ledger(self) -> str:
+        """Return the path of the run's ledger within the study's folder."""
         return f"ledgers/{self.scheme}-seed-{self.seed}.db"
 
 

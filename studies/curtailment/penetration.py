@@ -15,6 +15,8 @@ PLACEMENTS = 5
 
 
 class Exposure(NamedTuple):
+    """This counts the homes with overvoltage for one placement of PV on `pv_percent` of the homes."""
+
     seed: int
     placement: int
     pv_percent: int

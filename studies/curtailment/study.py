@@ -33,6 +33,8 @@ _FILES = "prices.csv", "voltages.csv", "penetration.csv", "ledgers"
 
 
 class Curtailment(Struct, frozen=True):
+    """This holds the curtailment study's findings and the paths of its table and page."""
+
     table: Path
     page: Path
     findings: Findings
@@ -40,7 +42,7 @@ class Curtailment(Struct, frozen=True):
 
     @property
     def ok(self) -> bool:
-        """Whether every ledger passed its audit."""
+        """Say whether every ledger passed its audit."""
         return not any(each.findings for runs in self.findings.tradings.values() for each in runs)
 
 

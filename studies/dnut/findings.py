@@ -15,7 +15,10 @@ _RESAMPLES = 2_000
 
 
 class Estimate(NamedTuple):
-    """A ratio whose denominator is zero has no value, and one whose denominator may be has no interval."""
+    """An estimate is a value with its confidence interval.
+
+    A ratio whose denominator is zero has no value, and one whose denominator may be has no interval.
+    """
 
     value: float | None
     low: float | None
@@ -28,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 class ResultRow(NamedTuple):
-    """A line of results.csv. A ratio over all levels of participation has no `participation`."""
+    """This is one line of results.csv. A ratio over all levels of participation has no `participation`."""
 
     case: str
     base_case: str

@@ -22,7 +22,10 @@ MAX_RUNS = 10_000
 
 
 class DnutStudy(Struct, frozen=True):
-    """`beside_published` has rows of what is compared, our figure and the paper's."""
+    """This holds the results of the study of dynamic network usage tariffs.
+
+    `beside_published` has rows of what is compared, our figure and the paper's.
+    """
 
     surplus_ratio: Estimate
     beside_published: list[tuple[str, str, str]]
@@ -42,7 +45,9 @@ def study_dnut(
     cluster: str | None = None,
     progress: Progress | None = None,
 ) -> DnutStudy:
-    """Leave results.csv, report.html and the first run's ledger.db in the folder `out`.
+    """Run the study of dynamic network usage tariffs.
+
+    It leaves results.csv, report.html and the first run's ledger.db in the folder `out`.
 
     Without a `feeder` file, one of 55 homes is generated. `overrides` change the markets' terms.
     """

@@ -55,7 +55,10 @@ CASES = (
 
 
 class NodeResult(NamedTuple):
-    """One node in one interval. Prices are in cents per kWh, and are missing if they did not converge."""
+    """This is the result for one node in one interval.
+
+    Prices are in cents per kWh, and are missing if they did not converge.
+    """
 
     case: str
     update: str

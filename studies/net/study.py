@@ -17,7 +17,10 @@ from .system import on_feeder, paper_feeder
 
 
 class NetStudy(Struct, frozen=True):
-    """`beside_published` has rows of what is compared, our figure and the paper's."""
+    """This holds the results of the study of nodal prices.
+
+    `beside_published` has rows of what is compared, our figure and the paper's.
+    """
 
     beside_published: list[tuple[str, str, str]]
     rows: list[NodeResult]
@@ -33,7 +36,9 @@ def study_net(
     cluster: str | None = None,
     progress: Progress | None = None,
 ) -> NetStudy:
-    """Leave results.csv, report.html and a ledger for each case and update in the folder `out`.
+    """Run the study of nodal prices.
+
+    It leaves results.csv, report.html and a ledger for each case and update in the folder `out`.
 
     With a `feeder` file, the paper's participants take the place of its loads.
     """

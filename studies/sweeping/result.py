@@ -9,13 +9,15 @@ from ..comparison.metrics import Metrics
 
 
 class SweepRun(Struct, frozen=True):
+    """This gives one run's Merkle root, its number of orders and its figures."""
+
     root: str
     orders: int
     metrics: Metrics
 
 
 class Point(Struct, frozen=True):
-    """One run. `id` follows from its inputs, and names its files."""
+    """A point is one run of a sweep. `id` follows from its inputs, and names its files."""
 
     settings: dict[str, Any]
     seed: int
@@ -24,6 +26,8 @@ class Point(Struct, frozen=True):
 
 
 class Sweep(Struct, frozen=True):
+    """A sweep holds a point for each run. `resumed` counts the runs that an earlier attempt had finished."""
+
     currency: str
     points: list[Point]
     resumed: int  # runs that an earlier attempt had finished

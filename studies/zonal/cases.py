@@ -25,6 +25,8 @@ _TARIFF = Tariff((Band(0, 3 * MICRO),), (Band(0, 10 * MICRO),))
 
 
 class ZonalCase(NamedTuple):
+    """A case is one setting of the zonal market that the study runs."""
+
     name: str
     label: str
     zoned: bool = True
@@ -43,7 +45,7 @@ CASES = (
 
 
 class ZonalMatch(NamedTuple):
-    """A match, and what the validator let through. `limit` names what stopped the rest."""
+    """This gives a match, and what the validator let through. `limit` names what stopped the rest."""
 
     round: int
     buyer_zone: int
@@ -57,6 +59,12 @@ class ZonalMatch(NamedTuple):
 
 
 class ZonalResult(NamedTuple):
+    """This gives one case's matches and the feeder's state after them.
+
+    `zones` lists the traders' nodes in each zone, and `crossings` the limits that trading crosses or takes
+    further than demand alone does.
+    """
+
     case: ZonalCase
     zones: dict[int, list[int]]  # the traders' nodes in each
     deals: list[ZonalMatch]
@@ -66,7 +74,7 @@ class ZonalResult(NamedTuple):
     loading: dict[str, float]
 
     def total(self, number: int | None = None, zone: int | None = None) -> tuple[float, float]:
-        """The kWh and the dollars of one round and one buyers' zone, or of all."""
+        """Return the kWh and the dollars of one round and one buyers' zone, or of all."""
         deals = [
             each for each in self.deals if number in (None, each.round) and zone in (None, each.buyer_zone)
         ]

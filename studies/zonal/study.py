@@ -17,7 +17,10 @@ _HEADER = "case", "round", "zone", "nodes", "traded_kwh", "value_usd", "refused"
 
 
 class ZoningStudy(Struct, frozen=True):
-    """`beside_published` has rows of what is compared, our figure and the paper's."""
+    """This holds the results of the study of zonal matching.
+
+    `beside_published` has rows of what is compared, our figure and the paper's.
+    """
 
     beside_published: list[tuple[str, str, str]]
     outcomes: dict[str, ZonalResult]
@@ -28,7 +31,9 @@ class ZoningStudy(Struct, frozen=True):
 def study_zoning(
     out: FilePath, *, feeder: FilePath | None = None, jobs: int | None = None, cluster: str | None = None
 ) -> ZoningStudy:
-    """Leave results.csv, matches.csv, report.html and a ledger for each case in the folder `out`.
+    """Run the study of zonal matching.
+
+    It leaves results.csv, matches.csv, report.html and a ledger for each case in the folder `out`.
 
     With a `feeder` file, the paper's traders are spread along it and their bids are scaled to its load.
     """

@@ -39,20 +39,25 @@ class _Part(Struct, frozen=True, forbid_unknown_fields=True, array_like=True):
 
 
 class Bus(_Part, frozen=True):
+    """A bus is a place where parts of the feeder meet. `x` and `y` place it on a map."""
+
     name: Label
     x: Real | None = None
     y: Real | None = None
 
 
 class Cable(_Part, frozen=True):
-    """The series impedance and shunt admittance between a line's conductors."""
+    """A cable gives the series impedance and shunt admittance between a line's conductors."""
 
     ohm_per_m: Matrix
     siemens_per_m: Matrix = ()
 
 
 class Line(_Part, frozen=True):
-    """`cable` is a position in the feeder's cables. A line without a rating has no limit."""
+    """A line joins two buses.
+
+    `cable` is a position in the feeder's cables. A line without a rating has no limit.
+    """
 
     name: Label
     from_bus: Label
@@ -66,12 +71,17 @@ class Line(_Part, frozen=True):
 
 
 class Terminal(_Part, frozen=True):
+    """A terminal connects a device to these nodes of a bus."""
+
     bus: Label
     nodes: Nodes
 
 
 class Device(_Part, frozen=True):
-    """A capacitor, reactor or earth electrode: a primitive admittance over its terminals' nodes in order."""
+    """A device is a capacitor, reactor or earth electrode.
+
+    It has a primitive admittance over its terminals' nodes in order.
+    """
 
     name: Label
     terminals: Annotated[tuple[Terminal, ...], Meta(min_length=1, max_length=8)]
@@ -79,19 +89,19 @@ class Device(_Part, frozen=True):
 
 
 class Transformer(Device, frozen=True):
-    """One terminal and one rating for each winding."""
+    """A transformer has one terminal and one rating for each winding."""
 
     ratings_kva: tuple[Positive, ...]
 
 
 class Source(Device, frozen=True):
-    """A voltage behind an impedance, with one phasor for each node."""
+    """A source is a voltage behind an impedance, with one phasor for each node."""
 
     volts: tuple[Phasor, ...]
 
 
 class Load(_Part, frozen=True):
-    """Constant power, shared equally by its phases. `rated_v` is phase to neutral.
+    """A load draws constant power, shared equally by its phases. `rated_v` is phase to neutral.
 
     A delta load draws between phases, and its `neutral` is only what its voltages are measured from.
     """
@@ -107,6 +117,8 @@ class Load(_Part, frozen=True):
 
 
 class Feeder(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """A feeder is a low-voltage network with its loads. `read_feeder` and `generate_feeder` make one."""
+
     version: int = VERSION
     name: Label
     buses: Annotated[tuple[Bus, ...], Meta(max_length=MAX_ELEMENTS)]

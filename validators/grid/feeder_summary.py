@@ -17,7 +17,7 @@ PLAUSIBLE_PU = (0.85, 1.15)
 
 
 class LoadFlow(Struct, frozen=True):
-    """A load's power, consumption positive, with its lowest and highest voltage from phase to neutral."""
+    """This gives a load's power, consumption positive, with its lowest and highest voltage from phase to neutral."""
 
     load: str
     p_w: float
@@ -27,7 +27,7 @@ class LoadFlow(Struct, frozen=True):
 
 
 class CodeSummary(Struct, frozen=True):
-    """The lines of one code, and the lowest rating among them."""
+    """This sums up the lines of one code, and gives the lowest rating among them."""
 
     code: str
     lines: int
@@ -36,7 +36,10 @@ class CodeSummary(Struct, frozen=True):
 
 
 class FeederSummary(Struct, frozen=True):
-    """The powers and voltages are at the file's own loads, without any that are isolated."""
+    """A summary gives a feeder's size, ratings and state.
+
+    The powers and voltages are at the file's own loads, without any that are isolated.
+    """
 
     name: str
     buses: int

@@ -19,7 +19,7 @@ class Limits(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Crossing(NamedTuple):
-    """A quantity beside its limit."""
+    """A crossing gives a voltage, current or power beside the limit that it crosses."""
 
     kind: LimitKind
     name: str

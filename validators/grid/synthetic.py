@@ -27,7 +27,10 @@ _FRONTAGE_M = 13.0
 
 
 def generate_feeder(homes: int = 100, seed: int = 1, no_load_v: float = NO_LOAD_V) -> Feeder:
-    """Substations of up to four ways, each a main road with side streets and about 50 single-phase homes.
+    """Generate a low-voltage feeder with this many homes.
+
+    Each substation has up to four ways, and each way is a main road with side streets and about 50
+    single-phase homes.
 
     `no_load_v` is the transformers' voltage between phases, as their taps set it.
     """

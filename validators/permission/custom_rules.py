@@ -9,7 +9,7 @@ from ...ledger.errors import InputError
 
 
 class Proposal(Struct, frozen=True):
-    """A match, and the feeder before it. The mappings are by household.
+    """A proposal shows a custom rule a match, and the feeder before it. The mappings are by household.
 
     `net_wh` is what each is permitted so far in this slot, consumption positive.
     """
