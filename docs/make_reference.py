@@ -58,9 +58,6 @@ not import them."""
 
 ALIASES = {"FilePath": "str | PathLike[str]", "Progress": "Callable[[int, int], None]"}
 
-# A type alias cannot carry a docstring.
-TYPE_NOTES = {"Rule": "A custom rule is given a proposal, and returns the most Wh of it that it permits."}
-
 
 def _commands(group: click.Group, path: str) -> Iterator[str]:
     for name, command in sorted(group.commands.items()):
@@ -181,7 +178,11 @@ def _package(package: str, described: dict[Any, str]) -> Iterator[str]:
             elif inspect.isfunction(value):
                 yield from (f"### {name}", *_function(name, value))
             else:
-                yield from (f"### {name}", f"This is the type `{_type(value)}`. {TYPE_NOTES[name]}")
+                yield from (
+                    f"### {name}",
+                    f"This is the type `{_type(value)}`.",
+                    public_api.docstring(name, value),
+                )
 
 
 def _library() -> Iterator[str]:

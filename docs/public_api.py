@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import re
 import sys
 import typing
 from collections.abc import Iterator
@@ -95,6 +96,15 @@ def classes_in(hint: Any) -> Iterator[type]:
         yield from (each for each in kind.__subclasses__() if each.__module__ == kind.__module__)
     for part in hint if isinstance(hint, list) else typing.get_args(hint):
         yield from classes_in(part)
+
+
+def docstring(name: str, value: Any) -> str:
+    """A value's own docstring. That of a type alias follows it, in the module of a class that it mentions."""
+    if inspect.isclass(value) or inspect.isfunction(value):
+        return inspect.cleandoc(value.__doc__ or "")
+    source = "".join(inspect.getsource(sys.modules[kind.__module__]) for kind in classes_in(value))
+    found = re.search(rf'^{name} = .*\n"""((?s:.*?))"""', source, re.M)
+    return found[1] if found else ""
 
 
 @cache

@@ -25,7 +25,7 @@ class Proposal(Struct, frozen=True):
 
 
 Rule = Callable[[Proposal], int]
-"""Returns the most Wh that it allows. It must depend on the proposal alone, or no audit can repeat it."""
+"""A rule returns the most Wh that it allows. It must depend on the proposal alone, or no audit can repeat it."""
 
 
 class RuleFailed(InputError):
