@@ -13,7 +13,6 @@ from ..ledger.events import (
     Cancel,
     Event,
     Genesis,
-    Kind,
     Member,
     NewTerms,
     Order,
@@ -27,10 +26,11 @@ from ..validators.permission.custom_rules import Rule
 from .clerk import LiveClerk
 from .markets.accounts import Accounts
 from .markets.exchange import Exchange
-from .markets.imported import exchange_type
+from .markets.kind import exchange_type
 from .markets.roster import Roster, check_name
 from .markets.session import Session
 from .markets.terms import Attachments, Terms, encode_terms
+from .markets.verifiers import Verifier, verifier_for
 
 
 class Authorities(Struct, frozen=True):
@@ -49,7 +49,7 @@ class Charter(Struct, frozen=True, kw_only=True):
     """All that a new ledger starts from."""
 
     origin: str
-    kind: Kind
+    kind: str
     currency: str
     calendar: Calendar
     terms: Terms
@@ -107,7 +107,7 @@ class AttachmentCache(dict[str, bytes]):
 
 
 class Operator:
-    """Nothing reaches the file until the caller commits `log`."""
+    """Nothing reaches the file until the caller commits `log`. By default it checks every signature."""
 
     def __init__(
         self,
@@ -116,13 +116,13 @@ class Operator:
         shelf: AttachmentCache,
         rules: Mapping[str, Rule] | None = None,
         *,
-        check_signatures: bool = True,
+        verifier: Verifier | None = None,
     ) -> None:
         self.log = log
         self.shelf = shelf
         self.clerk = LiveClerk(shelf.__getitem__, log.genesis.calendar.slot_s, rules or {})
         self.exchange = exchange_type(log.genesis.kind)(
-            log.genesis, shelf.__getitem__, self.clerk, check_signatures=check_signatures
+            log.genesis, shelf.__getitem__, self.clerk, verifier or verifier_for(log.genesis)
         )
         self._keys = keys
         self._attached_roster = log.genesis.roster
@@ -139,7 +139,7 @@ class Operator:
         self.clerk.state = exchange.clerk.state
         if self.clerk.state:
             self.clerk.state.rules = self.clerk.rules  # a replay reads their answers, and so loads none
-        exchange.attachments, exchange.origin = self.exchange.attachments, self.exchange.origin
+        exchange.attachments, exchange.verifier = self.exchange.attachments, self.exchange.verifier
         exchange.hand_to(self.clerk)
         self.exchange = exchange
         self._taken = {

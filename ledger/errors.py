@@ -15,3 +15,7 @@ class IntegrityError(Exception):
 
 class AttachmentError(IntegrityError):
     """An attachment is missing, swapped or unreadable."""
+
+
+class UnknownFormat(InputError):
+    """An event, kind of ledger, mechanism or term that this release does not know, and a later one may."""

@@ -4,9 +4,10 @@ from .billing.new_readings import Signers, append_readings
 from .billing.settlement import Bill, Settlement, settle
 from .importing.importer import import_trades
 from .importing.sources import ImportSettings
-from .inspect.browsing import book, log
+from .inspect.book import book
 from .inspect.explain import explain
 from .inspect.export import export
+from .inspect.log import log
 from .report.writing import write_report
 from .what_if.bill_diff import diff
 from .what_if.other_terms import replay

@@ -1,14 +1,16 @@
 """A ledger's closed slots, proved against its checkpoints and replayed. Every bill and export starts here."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Self
 
+from ..engine.markets.kind import exchange_type
+from ..engine.markets.terms import decode_terms
 from ..engine.operator import AttachmentCache
 from ..ledger.clock import Time, slot_time, slots_between
 from ..ledger.crypto.trust import Trust
-from ..ledger.errors import InputError, IntegrityError
+from ..ledger.errors import InputError, IntegrityError, UnknownFormat
 from ..ledger.events import Event
-from ..ledger.events.codec import UnknownEvent
 from ..ledger.findings import Finding
 from ..ledger.store.integrity import Integrity
 from ..ledger.store.reader import FilePath, Ledger
@@ -22,6 +24,17 @@ def own_trust(ledger: Ledger) -> Trust:
         return Trust.of(genesis)
     except InputError as error:
         raise IntegrityError(f"event 0 names no usable keys: {error}") from None
+
+
+def refuse_unknown(ledger: Ledger) -> None:
+    """Raises UnknownFormat if the ledger begins, properly signed, with terms that this release lacks."""
+    genesis = ledger.genesis
+    with suppress(IntegrityError):  # damage is for the audit to report
+        try:
+            exchange_type(genesis.kind).check_known(decode_terms(ledger.attachment(genesis.terms)))
+        except UnknownFormat as error:
+            if ledger.is_genesis_signed():
+                raise UnknownFormat(f"{ledger.path}, event 0: {error}") from None
 
 
 class History:
@@ -41,6 +54,7 @@ class History:
             self.integrity = Integrity(self.ledger, read_trust(trust) if trust else own_trust(self.ledger))
             self._refuse(self.integrity.findings)
             self.integrity.trust.check_genesis(self.genesis)
+            refuse_unknown(self.ledger)
             self.slots = slots_between(self.calendar, self.ledger.slots, start, end)
         except BaseException:
             self.ledger.close()
@@ -76,7 +90,7 @@ class History:
         self._refuse(self.integrity.findings)
         record = rerun(self.genesis, self.attachments, segment, Depth(physics=physics), stop_before)
         if record.unknown:
-            raise UnknownEvent(
+            raise UnknownFormat(
                 f"{self.ledger.path}, event {record.unknown[0].seq}: {record.unknown[0].message}"
             )
         self._refuse(record.findings)

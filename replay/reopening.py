@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from ..engine.markets.verifiers import Verifier
 from ..engine.operator import AttachmentCache, Authorities, Operator
 from ..ledger.crypto.keys import public_key
 from ..ledger.errors import InputError
@@ -11,7 +12,12 @@ from ..validators.permission.custom_rules import Rule
 from .history import History
 
 
-def reopen(writer: Writer, keys: Authorities, rules: Mapping[str, Rule] | None = None) -> Operator:
+def reopen(
+    writer: Writer,
+    keys: Authorities,
+    rules: Mapping[str, Rule] | None = None,
+    verifier: Verifier | None = None,
+) -> Operator:
     """Replay the last slot, open or closed, and hand its state to a live operator."""
     with History(writer.path) as history:
         trust = history.integrity.trust
@@ -22,7 +28,11 @@ def reopen(writer: Writer, keys: Authorities, rules: Mapping[str, Rule] | None =
             raise InputError(f"these are not the operator's and validator's keys of {writer.path}")
         record = history.record(history.slots.stop - 1, physics=True)
     operator = Operator(
-        writer, keys, AttachmentCache({}, lambda digest: _attachment(writer.path, digest)), rules
+        writer,
+        keys,
+        AttachmentCache({}, lambda digest: _attachment(writer.path, digest)),
+        rules,
+        verifier=verifier,
     )
     assert record.exchange is not None
     operator.take_over(record.exchange, record.entries)

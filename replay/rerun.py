@@ -7,18 +7,18 @@ from msgspec import Struct, field
 from msgspec.structs import asdict
 
 from ..engine.clerk import LiveClerk
-from ..engine.markets.exchange import Exchange, Input
-from ..engine.markets.imported import exchange_type
+from ..engine.markets.exchange import Exchange
+from ..engine.markets.kind import exchange_type
 from ..engine.markets.rejection import Rejected
 from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.session import Session
 from ..engine.markets.slot_state import A
 from ..engine.markets.terms import Attachments, Terms
+from ..engine.markets.verifiers import already_checked, verifier_for
 from ..engine.plugins import Plugins
-from ..ledger.errors import AttachmentError, InputError, IntegrityError
+from ..ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
-from ..ledger.events.codec import UnknownEvent, decode_event
-from ..ledger.events.imported import ImportedOrder, ImportedTrade
+from ..ledger.events.codec import decode_event
 from ..ledger.findings import Finding
 from ..ledger.store.integrity import Entry, Late, Segment
 from ..validators.grid.network import Diverged
@@ -51,7 +51,7 @@ class SlotRecord(Struct):
     entries: list[Numbered] = field(default_factory=list)
     late: list[Numbered] = field(default_factory=list)  # readings for it from later slots, with postings
     findings: list[Finding] = field(default_factory=list)
-    unknown: list[Finding] = field(default_factory=list)  # events that may be of a later release
+    unknown: list[Finding] = field(default_factory=list)  # what may be of a later release
     exchange: Exchange | None = None
     state: FeederState | None = None
 
@@ -93,9 +93,14 @@ class ReplayClerk(LiveClerk):
     def peek(self) -> Event | None:
         return self._entries[self.position][1] if self.position < len(self._entries) else None
 
+    @property
+    def seq(self) -> int | None:
+        """The number of the next event, or of the last if none is left."""
+        return self._entries[min(self.position, len(self._entries) - 1)][0] if self._entries else None
+
     def report(self, fault: Fault | Dispute, *, is_due: bool = False) -> None:
         """An event that `is_due` after the last is named by the place where it should stand."""
-        seq = self._entries[min(self.position, len(self._entries) - 1)][0] if self._entries else None
+        seq = self.seq
         if seq is not None and is_due and self.peek() is None:
             seq += 1
         self._record.findings.append(self._record.finding(fault, seq))
@@ -126,8 +131,8 @@ def decode_entries(entries: Sequence[Entry], record: SlotRecord) -> list[Numbere
     for seq, body in entries:
         try:
             decoded.append((seq, decode_event(body)))
-        except (IntegrityError, UnknownEvent) as error:
-            findings = record.unknown if isinstance(error, UnknownEvent) else record.findings
+        except (IntegrityError, UnknownFormat) as error:
+            findings = record.unknown if isinstance(error, UnknownFormat) else record.findings
             findings.append(record.finding(Fault("unreadable-event", str(error)), seq))
             break
     return decoded
@@ -159,7 +164,7 @@ def rerun(
             for late in segment.late:
                 if not (stop_before and late.entries and stop_before(late.entries[0][0], None)):
                     _late(exchange, clerk, late, record)
-        record.findings += _misplaced_checkpoints(segment, record)
+        record.findings += _misplaced_checkpoints(segment, record, exchange)
         record.exchange, record.state = exchange, clerk.state
     except _Stop as stop:
         clerk.report(stop.fault, is_due=True)
@@ -168,6 +173,8 @@ def rerun(
         clerk.report(mismatches.rejected(event, refusal) if event else Fault("invalid-event", str(refusal)))
     except RuleFailed:  # the auditor's plugin is at fault, not the ledger
         raise
+    except UnknownFormat as error:
+        record.unknown.append(record.finding(Fault("unknown-terms", str(error)), clerk.seq))
     except Diverged as error:
         clerk.report(Fault("unsafe-approved", str(error)))
     except (IntegrityError, InputError) as error:
@@ -177,12 +184,12 @@ def rerun(
     return record
 
 
-def _misplaced_checkpoints(segment: Segment, record: SlotRecord) -> Iterator[Finding]:
+def _misplaced_checkpoints(segment: Segment, record: SlotRecord, exchange: Exchange) -> Iterator[Finding]:
     """A checkpoint between an input and what follows from it would make half a transaction final."""
     for size in segment.checkpoint_sizes:
         position = size - record.entries[0][0]
         for _, event in record.entries[max(position, 0) : position + 1]:
-            if not isinstance(event, Input | ImportedOrder | ImportedTrade):
+            if not isinstance(event, exchange.inputs):
                 message = f"the checkpoint of size {size} parts this event from the one that calls for it"
                 yield record.finding(Fault("bad-checkpoint", message), size)
 
@@ -204,9 +211,8 @@ def _start(
     except IntegrityError as error:
         raise _Stop(Fault("index", str(error))) from None
     clerk.position += opening is None
-    return exchange_type(genesis.kind)(
-        genesis, attachments, clerk, opening, check_signatures=depth.signatures
-    )
+    verifier = verifier_for(genesis) if depth.signatures else already_checked
+    return exchange_type(genesis.kind)(genesis, attachments, clerk, verifier, opening)
 
 
 def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> None:
@@ -228,7 +234,7 @@ def roster_after(trail: Sequence[Numbered], attachments: Attachments) -> Roster:
     roster = Roster.decode(attachments(opening.roster))
     for _, change in trail[1:]:
         if isinstance(change, RosterChange):
-            roster.change(change, None)
+            roster.change(change, already_checked)
     return roster
 
 
@@ -241,7 +247,7 @@ def _late(exchange: Exchange, clerk: ReplayClerk, late: Late, record: SlotRecord
             Fault("index", f"the reading index lists events that are no readings of slot {record.slot}")
         )
     roster = roster_after(decode_entries(late.roster_trail, record), exchange.attachments)
-    roster.admit(readings, exchange.origin)
+    roster.admit(readings, exchange.verifier)
     exchange.post_readings(readings, session.accounts)
     if (extra := clerk.peek()) is not None:
         raise _Stop(

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from ..engine.markets.terms import Terms
+from ..engine.markets.verifiers import already_checked
 from ..engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ..engine.simulation.members import METER_AGENT, Keyring
 from ..ledger.clock import make_calendar
@@ -74,7 +75,7 @@ def found(
         planned_slots=planned_slots,
     )
     return Operator(
-        charter.begin(keys), keys, AttachmentCache(charter.attachments()), check_signatures=False
+        charter.begin(keys), keys, AttachmentCache(charter.attachments()), verifier=already_checked
     ), keyring
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...ledger.kinds import KINDS
 from .. import options
 from ..terminal import hint, print_json, print_table, say, warn
 
@@ -104,10 +105,8 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
         warn(
             f"{settlement.pending_slots} of {settlement.slots} slots are pending: too few witnesses have cosigned"
         )
-    if settlement.kind == "derived":
-        warn("this ledger is derived from another under changed settings; these are not the real bills")
-    if settlement.kind == "imported":
-        warn("this ledger is imported from another platform's files; no household signed these trades")
+    if warning := KINDS[settlement.kind].bill_warning:
+        warn(warning)
     if settlement.extract:
         warn("this is an extract; the whole ledger may hold later readings that change these bills")
     if style == "table":

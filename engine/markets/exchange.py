@@ -1,5 +1,6 @@
 """The whole of the rules. The simulation, the live service and replay all drive this one state machine."""
 
+from types import UnionType
 from typing import ClassVar
 
 import msgspec
@@ -21,14 +22,15 @@ from ...ledger.events import (
     SlotClose,
     SlotOpen,
 )
-from ...ledger.events.codec import digest_of, type_name
+from ...ledger.events.codec import digest_of, refuse_later_fields, type_name
 from .accounts import Accounts
 from .mechanism import Mechanism, mechanism_named
 from .rejection import Rejected
-from .roster import Roster, RosterChange, signing_origin
+from .roster import Roster, RosterChange
 from .session import Session
 from .slot_state import Clerk, SlotState
 from .terms import Attachments, Terms, decode_terms, feeder_from
+from .verifiers import Verifier
 
 # What may come from outside. Every other event follows from these.
 Input = SlotOpen | Forecast | Order | Cancel | Call | SlotClose | Readings | NewTerms | RosterChange
@@ -41,15 +43,15 @@ class Exchange:
     """
 
     session_type: ClassVar[type[Session]] = Session
+    inputs: ClassVar[UnionType] = Input
 
     def __init__(
         self,
         genesis: Genesis,
         attachments: Attachments,
         clerk: Clerk,
+        verifier: Verifier,
         opening: SlotOpen | None = None,
-        *,
-        check_signatures: bool = True,
     ) -> None:
         self.genesis = genesis
         self.clerk = clerk
@@ -58,7 +60,7 @@ class Exchange:
         self.next_slot = opening.slot if opening else 0
         self.session: Session | None = None
         self.attachments = attachments
-        self.origin = signing_origin(genesis) if check_signatures else None
+        self.verifier = verifier
 
     def hand_to(self, clerk: Clerk) -> None:
         """Go on with another clerk, as a live operator does after replaying its ledger."""
@@ -78,13 +80,13 @@ class Exchange:
     def apply(self, event: Event) -> None:
         """Raises Rejected, with nothing changed, if the rules do not take the event."""
         if isinstance(event, Order):
-            member = self.roster.admit(event, self.origin)
+            member = self.roster.admit(event, self.verifier)
             self._open_session(event.slot).order(event, member)
         elif isinstance(event, Cancel):
-            self.roster.admit(event, self.origin)
+            self.roster.admit(event, self.verifier)
             self._open_session(event.slot).cancel(event)
         elif isinstance(event, Forecast):
-            self.roster.admit(event, self.origin)
+            self.roster.admit(event, self.verifier)
             self._open_session(event.slot).forecast(event)
         elif isinstance(event, Call):
             self._open_session(event.slot).call(event)
@@ -104,7 +106,7 @@ class Exchange:
             raise Rejected("invalid", f"nothing before this {type_name(event)} calls for it")
 
     def admit_readings(self, readings: Readings) -> None:
-        self.roster.admit(readings, self.origin)
+        self.roster.admit(readings, self.verifier)
         if readings.slot >= self.next_slot - (self.session is not None and not self.session.closed):
             raise Rejected("out-of-order", f"slot {readings.slot} has not closed, so it has no readings yet")
 
@@ -128,8 +130,17 @@ class Exchange:
             raise Rejected("slot-closed", f"the market for slot {slot} {state}")
         return session
 
-    def _mechanism(self, terms: Terms) -> type[Mechanism]:
+    @classmethod
+    def mechanism_of(cls, terms: Terms) -> type[Mechanism]:
         return mechanism_named(terms.mechanism)
+
+    @classmethod
+    def check_known(cls, terms: Terms) -> None:
+        """Raises UnknownFormat if the terms name a mechanism, or an option of one, that this release lacks."""
+        try:
+            cls.mechanism_of(terms).read_options(terms.options)
+        except msgspec.ValidationError as error:
+            refuse_later_fields(error, f"the options of {terms.mechanism}")
 
     def _loads(self, terms: Terms) -> list[str]:
         if terms.feeder is None:
@@ -147,10 +158,11 @@ class Exchange:
         households = [name for name, member in self.roster.members.items() if member.role == "household"]
         if strangers := [name for name in households if name not in slot_state.positions]:
             raise Rejected("invalid", f"the household {strangers[0]} is no load of the feeder")
-        mechanism = self._mechanism(terms)
+        mechanism = self.mechanism_of(terms)
         try:
             market = mechanism(slot_state, mechanism.read_options(terms.options))
         except msgspec.ValidationError as error:
+            self.check_known(terms)
             raise Rejected("invalid", f"the options of {terms.mechanism} are wrong: {error}") from None
         self.clerk.write(opening)
         self.session = self.session_type(slot_state, market, sorted(households))
@@ -162,7 +174,7 @@ class Exchange:
         member = event.member if isinstance(event, Join) else None
         if member and member.role == "household" and member.name not in self._loads(self.terms):
             raise Rejected("invalid", f"a household is named after its load, and {member.name} is none")
-        self.roster.change(event, self.origin)
+        self.roster.change(event, self.verifier)
         self.clerk.write(event)
         if self.session and isinstance(event, Leave | Revoke):
             self.session.market.book.remove(event.name)

@@ -5,15 +5,16 @@ import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import msgspec
 
-from ...ledger.errors import InputError
-from ...ledger.events import Event, Order
+from ...ledger.errors import UnknownFormat
+from ...ledger.events import Binding, Charges, Event, Order, Side
 from ...validators.grid.feeder import Feeder
+from ...validators.state import FeederState
 from . import mechanisms
-from .book import Book
+from .book import Book, Resting
 from .money import NETWORK
 from .rejection import Rejected
 from .slot_state import SlotState
@@ -21,6 +22,14 @@ from .slot_state import SlotState
 
 class NoOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     pass
+
+
+class Offer(NamedTuple):
+    """A resting order as one trader sees it. The price is what that trader would pay or get, all in."""
+
+    price_micro_per_kwh: int
+    tariff_micro_per_kwh: Charges
+    resting: Resting
 
 
 class Mechanism(ABC):
@@ -51,6 +60,25 @@ class Mechanism(ABC):
     @classmethod
     def narrate(cls, answer: Event, parties: Collection[str], currency: str) -> str | None:
         """For `explain`: what an answer that only this mechanism asks for means to these parties."""
+        return None
+
+    @classmethod
+    def refused_schedule(cls, answer: Event) -> Binding | None:
+        """For the report: the limit for which such an answer refuses a whole schedule, if it does."""
+        return None
+
+    @classmethod
+    def binding_limit(cls, answer: Event) -> Binding | None:
+        """For the report: the limit that such an answer holds the market to, if there is one."""
+        return None
+
+    @property
+    def has_tariff(self) -> bool:
+        """Whether the terms hold the retailer's real prices, so that bills can be compared with them."""
+        return True
+
+    def book_for(self, trader: str, side: Side, state: FeederState | None) -> list[Offer] | None:
+        """For `book`: the orders that a trader on this side could take. None if all see the same book."""
         return None
 
     def check_order(self, order: Order) -> None:
@@ -85,5 +113,7 @@ def mechanism_names() -> tuple[str, ...]:
 def mechanism_named(name: str) -> type[Mechanism]:
     """Only our own modules are found, so a name in a ledger cannot load foreign code."""
     if name not in mechanism_names():
-        raise InputError(f"unknown mechanism {name!r}; this release has {', '.join(mechanism_names())}")
+        raise UnknownFormat(
+            f"unknown mechanism {name[:80]!r}; this release has {', '.join(mechanism_names())}"
+        )
     return importlib.import_module(f"{mechanisms.__name__}.{name}").MECHANISM

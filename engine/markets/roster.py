@@ -4,22 +4,18 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from ...ledger.crypto.keys import is_signed, is_usable
-from ...ledger.crypto.statements import Signed, signer, statement
+from ...ledger.crypto.keys import is_usable
+from ...ledger.crypto.statements import Signed, signer
 from ...ledger.errors import AttachmentError
-from ...ledger.events import Cancel, Forecast, Genesis, Join, Leave, Member, Order, Readings, Rekey, Revoke
+from ...ledger.events import Cancel, Forecast, Join, Leave, Member, Order, Readings, Rekey, Revoke
 from ...ledger.events.codec import decode_attachment, encode, is_name, type_name
 from .money import HOUSE_ACCOUNTS
 from .rejection import Rejected
+from .verifiers import Verifier
 
 RosterChange = Join | Leave | Rekey | Revoke
 
 _ROLES = {Order: "household", Cancel: "household", Forecast: "meter", Readings: "meter"}
-
-
-def signing_origin(genesis: Genesis) -> str:
-    """A derived ledger carries what members signed for the ledger that it came from."""
-    return genesis.source.origin if genesis.kind == "derived" and genesis.source else genesis.origin
 
 
 def check_name(name: str) -> None:
@@ -54,26 +50,24 @@ class Roster:
             raise Rejected("unknown-member", f"{name} is not on the roster")
         return self.members[name]
 
-    def admit(self, event: Signed, origin: str | None) -> Member:
-        """The member who may sign this event. Without an origin the signature is taken as checked."""
+    def admit(self, event: Signed, verifier: Verifier) -> Member:
+        """The member who may sign this event."""
         member = self._member(signer(event))
         if not member.key:
             raise Rejected("revoked-key", f"the key of {member.name} has been revoked")
         if member.role != _ROLES.get(type(event), member.role):
             raise Rejected("wrong-role", f"{member.name} is a {member.role} and signs no {type_name(event)}")
-        if origin is not None and not is_signed(member.key, statement(origin, event), event.sig):
-            message = f"{member.name} did not sign this {type_name(event)} for the ledger {origin}"
-            raise Rejected("bad-signature", message)
+        verifier(member, event)
         return member
 
-    def change(self, event: RosterChange, origin: str | None) -> None:
+    def change(self, event: RosterChange, verifier: Verifier) -> None:
         if isinstance(event, Leave):
             del self.members[self._member(event.name).name]
         elif isinstance(event, Revoke):
             self.members[event.name] = replace(self._member(event.name), key=b"")
         else:
             if isinstance(event, Rekey):
-                member = replace(self.admit(event, origin), key=event.key)
+                member = replace(self.admit(event, verifier), key=event.key)
             else:
                 member = event.member
                 check_name(member.name)

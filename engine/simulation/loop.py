@@ -14,6 +14,7 @@ from ..clerk import network_of
 from ..households.neighbourhood import Neighbourhood
 from ..markets.mechanism import mechanism_named
 from ..markets.terms import Terms
+from ..markets.verifiers import already_checked
 from ..operator import AttachmentCache, Authorities, Charter, Operator
 from ..scenario.prepare import Inputs
 from .changes import Timetable
@@ -56,7 +57,7 @@ class Simulation:
             check_terms(terms, inputs, shelf)
         # These signatures are made right here, so checking them is left to `verify` and `audit`.
         self.operator = Operator(
-            charter.begin(keys), keys, shelf, inputs.plugins.rules, check_signatures=False
+            charter.begin(keys), keys, shelf, inputs.plugins.rules, verifier=already_checked
         )
         self.warnings = (*inputs.warnings, *network_of(inputs.terms, shelf.__getitem__).warnings)
         self.neighbourhood = Neighbourhood(inputs)

@@ -17,11 +17,11 @@ def statement(origin: str, event: Signed) -> bytes:
     if isinstance(event, Order):
         end = event.end_price_micro_per_kwh
         return (
-            f"wattledger/order/v1\n{origin}\n{event.slot}\n{event.trader}\n{event.id}\n{event.side}\n"
+            f"wattledger/order/v{event.v}\n{origin}\n{event.slot}\n{event.trader}\n{event.id}\n{event.side}\n"
             f"{event.energy_wh}\n{event.price_micro_per_kwh}\n{event.max_charge_micro_per_kwh}\n"
             f"{'' if end is None else end}\n"
         ).encode()
-    lines: list[object] = [f"wattledger/{type_name(event)}/v1", origin, event.slot, signer(event)]
+    lines: list[object] = [f"wattledger/{type_name(event)}/v{event.v}", origin, event.slot, signer(event)]
     if isinstance(event, Cancel):
         lines.append(event.id)
     elif isinstance(event, Rekey):

@@ -4,10 +4,12 @@ Energy is in Wh, money in millionths of the currency, and time in seconds since 
 The modules of this package add the events that only one mechanism or kind of ledger has.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import Annotated, Literal, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, ClassVar, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
+
+from ..kinds import KINDS, LedgerKind
 
 MAX_NAME_BYTES = 64
 MAX_ROWS = 300  # with the longest names and numbers, this many rows still fit one event
@@ -24,7 +26,6 @@ Price = Annotated[int, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
 Digest = Annotated[str, Meta(pattern="^[0-9a-f]{64}$")]
 Side = Literal["buy", "sell"]
 Role = Literal["household", "meter", "auditor", "witness"]
-Kind = Literal["simulation", "pilot", "derived", "imported"]
 Item = Literal[
     "local_purchase",
     "local_sale",
@@ -60,6 +61,9 @@ class Row(Struct, frozen=True, forbid_unknown_fields=True, array_like=True, gc=F
 
 
 class Event(Value, frozen=True, tag_field="type", kw_only=True):
+    # Each version after the first, with the fields that it adds. Their defaults mean what the type meant before.
+    later_versions: ClassVar[Mapping[int, tuple[str, ...]]] = {}
+
     # A factory, because a plain default would be left out of the JSON.
     v: int = field(default_factory=_first_version)
 
@@ -87,7 +91,7 @@ class Provenance(Value, frozen=True):
 
 class Genesis(Event, frozen=True, tag="genesis"):
     origin: str
-    kind: Kind
+    kind: str  # one of `kinds.KINDS`
     operator: str
     validator: str
     seeded_keys: bool
@@ -99,6 +103,10 @@ class Genesis(Event, frozen=True, tag="genesis"):
     source: Provenance | None = None
     witnesses: tuple[str, ...] = ()
     quorum: Count = 0
+
+    @property
+    def traits(self) -> LedgerKind:
+        return KINDS[self.kind]
 
 
 class Member(Value, frozen=True):

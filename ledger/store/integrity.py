@@ -66,7 +66,7 @@ class Integrity:
         self._latest: Checkpoint | None = None
         self._opened: dict[int, Checkpoint | None] = {}
         # Only a running pilot has events that await their checkpoint. An extract is cut to one.
-        self._may_be_pending = ledger.genesis.kind == "pilot" and not ledger.is_extract
+        self._may_be_pending = ledger.genesis.traits.is_live and not ledger.is_extract
         self.head = self._open(ledger.sealed_size, None)
         if ledger.sealed_size > ledger.size and not ledger.is_extract:
             message = f"the latest checkpoint has {ledger.sealed_size} events, but only {ledger.size} remain"

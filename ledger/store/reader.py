@@ -10,9 +10,10 @@ from typing import Any, Self
 from ..clock import slot_start_s
 from ..crypto.merkle import root_of
 from ..crypto.notes import MAX_NOTE_CHARS, MAX_SIGNATURES
-from ..errors import AttachmentError, InputError, IntegrityError
+from ..crypto.trust import Trust
+from ..errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..events import Event, Genesis
-from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, UnknownEvent, decode_event, digest_of
+from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, decode_event, digest_of
 from .schema import (
     APPLICATION_ID,
     FORMAT_VERSION,
@@ -22,6 +23,7 @@ from .schema import (
     definitions,
     expected_definitions,
 )
+from .signed_genesis import is_signed_genesis
 
 FilePath = str | os.PathLike[str]
 
@@ -125,16 +127,24 @@ class Ledger:
 
     @cached_property
     def genesis(self) -> Genesis:
-        event = self.event(0)
+        try:
+            event = self.event(0)
+        except UnknownFormat as error:
+            if self.is_genesis_signed():
+                raise UnknownFormat(f"{self.path}: {error}") from None
+            raise IntegrityError(f"{error}; and it is not the event that was signed") from None
         if not isinstance(event, Genesis):
             raise IntegrityError("event 0 is not a genesis event")
         # These kinds need no order signed for this ledger, so they must not pass under another's trust file.
-        second_hand, prefix = event.kind in ("derived", "imported"), f"wattledger/{event.kind}/"
+        second_hand, prefix = event.traits.second_hand, f"wattledger/{event.kind}/"
         if second_hand and not event.origin.startswith(prefix):
             raise IntegrityError(f"event 0 calls the ledger {event.kind}, but its origin is not in {prefix}")
         if second_hand != (event.source is not None):
-            raise IntegrityError("event 0 must name a source if it is derived or imported, and only then")
+            raise IntegrityError("event 0 must name a source if it is made from one, and only then")
         return event
+
+    def is_genesis_signed(self, trust: Trust | None = None) -> bool:
+        return is_signed_genesis(self.body(0), self.note(), self.subtree, trust)
 
     def bodies(self, start: int, stop: int, limit: int = -1) -> list[tuple[int, bytes]]:
         body = _blob("body", MAX_EVENT_BYTES)
@@ -280,7 +290,7 @@ class Ledger:
 def decode_at(seq: int, body: bytes) -> Event:
     try:
         return decode_event(body)
-    except (IntegrityError, UnknownEvent) as error:
+    except (IntegrityError, UnknownFormat) as error:
         raise type(error)(f"event {seq} cannot be read: {error}") from None
 
 

@@ -14,7 +14,7 @@ from ..crypto.notes import Checkpoint, sign_line
 from ..crypto.trust import Trust
 from ..errors import InputError, IntegrityError, StorageError
 from ..events import Event, Genesis, Postings, Readings, SlotOpen
-from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, digest_of, encode
+from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, check_version, digest_of, encode
 from ..files import new_file, refuse_existing
 from .lock import WriterLock
 from .reader import FilePath, Ledger
@@ -60,6 +60,8 @@ class Batch:
         """Append events and return the first one's number. A reading comes with its postings."""
         first = self.size
         for seq, event in enumerate(events, first):
+            if event.later_versions:
+                check_version(event)
             if type(event) is SlotOpen:
                 self.rows["slot_index"].append((event.slot, seq))
             elif type(event) is Readings:

@@ -72,7 +72,7 @@ class Forecasts:
     def queue(self, operator: Operator, forecast: Forecast) -> bool:
         """Keep a forecast for its slot. False if it is waiting already."""
         exchange = operator.exchange
-        exchange.roster.admit(forecast, exchange.origin)
+        exchange.roster.admit(forecast, exchange.verifier)
         if forecast.slot < exchange.next_slot:
             raise Rejected(
                 "out-of-order", f"slot {forecast.slot} has opened; a forecast must come before that"
@@ -115,7 +115,7 @@ class Forecasts:
 
 def _is_admitted(operator: Operator, forecast: Forecast) -> bool:
     try:
-        operator.exchange.roster.admit(forecast, operator.exchange.origin)
+        operator.exchange.roster.admit(forecast, operator.exchange.verifier)
     except Rejected:
         return False
     return True

@@ -13,11 +13,11 @@ from ...engine.markets.accounts import Accounts
 from ...engine.markets.exchange import Input
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.session import Session
+from ...engine.markets.verifiers import verifier_for
 from ...engine.operator import Authorities
 from ...engine.plugins import load_plugins
 from ...ledger.clock import DAY_S, market_open_s, slot_start_s, slot_time
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
-from ...ledger.crypto.statements import statement
 from ...ledger.errors import InputError, IntegrityError, StorageError
 from ...ledger.events import (
     Call,
@@ -47,7 +47,7 @@ from ..records.archive import Archive, positions_of
 from ..records.cosigning import bare_note, lines_by
 from .forecasts import Forecasts
 from .public_feed import PublicFeed
-from .sodium import NoteSigner, is_surely_signed
+from .sodium import NoteSigner, is_signed_quickly
 
 SEAL_EVERY_S = 10.0
 _STEPS_AT_ONCE = 64
@@ -94,7 +94,9 @@ class Sequencer:
 
     def _replay(self) -> None:
         assert self._writer is not None
-        self.operator = reopen(self._writer, self._keys, self._rules)
+        self.operator = reopen(
+            self._writer, self._keys, self._rules, verifier_for(self.genesis, is_signed_quickly)
+        )
         if missing := set(self.operator.exchange.terms.policy.rules) - set(self._rules):
             raise InputError(f"the terms name the rule {min(missing)!r}; give its file with --plugin")
         self._unpublished: list[tuple[int, Event]] = []
@@ -209,17 +211,6 @@ class Sequencer:
         self._unpublished += enumerate(events, seq)
         return seq, events
 
-    def _apply_signed(self, event: Order | Cancel) -> tuple[int, list[Event]]:
-        """The rules check the signature themselves unless the faster check has passed it."""
-        exchange = self.operator.exchange
-        origin, member = exchange.origin, exchange.roster.members.get(event.trader)
-        if origin and member and is_surely_signed(member.key, statement(origin, event), event.sig):
-            exchange.origin = None
-        try:
-            return self._apply(event)
-        finally:
-            exchange.origin = origin
-
     def _keep(self, accounts: Accounts) -> None:
         self._accounts[accounts.slot] = accounts
         if len(self._accounts) > _KEPT_ACCOUNTS:
@@ -232,7 +223,7 @@ class Sequencer:
             opened_s = market_open_s(self.genesis.calendar, session.slot_state.slot)
             event = replace(event, at_ms=max(int((self.clock.now_s() - opened_s) * 1000), session.clock_ms))
         try:
-            seq, events = self._apply_signed(event)
+            seq, events = self._apply(event)
         except Rejected:
             raise
         except Exception as error:

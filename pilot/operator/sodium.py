@@ -5,7 +5,7 @@ from functools import cache
 from nacl.bindings import crypto_sign, crypto_sign_open, crypto_sign_seed_keypair
 from nacl.exceptions import BadSignatureError
 
-from ...ledger.crypto.keys import PrivateKey
+from ...ledger.crypto.keys import PrivateKey, is_signed
 from ...ledger.crypto.notes import VerifierKey, to_base64
 
 # A key, a message and a signature whose R is off by the point of order two.
@@ -17,6 +17,11 @@ ONLY_WITH_COFACTOR = (
         "86303722e926c3085822a8653def52b4bd7a1c9dcbf55801ea231da7d617f409"
     ),
 )
+
+
+def is_signed_quickly(public: bytes, message: bytes, signature: bytes) -> bool:
+    """Gives the same answer as `is_signed`, which has the last word on whatever libsodium does not pass."""
+    return is_surely_signed(public, message, signature) or is_signed(public, message, signature)
 
 
 def is_surely_signed(public: bytes, message: bytes, signature: bytes) -> bool:

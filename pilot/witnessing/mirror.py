@@ -11,7 +11,7 @@ from ...ledger.crypto.merkle import Frontier, leaf_hash
 from ...ledger.crypto.notes import Checkpoint, Note
 from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.crypto.trust import Trust
-from ...ledger.errors import InputError, IntegrityError
+from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Event, Genesis, NewTerms, SlotOpen
 from ...ledger.events.codec import MAX_EVENT_BYTES, decode_event, digest_of
 from ...ledger.store.integrity import MAX_SLOT_EVENTS
@@ -158,7 +158,7 @@ class Mirror:
         for event in events:
             if isinstance(event, Genesis | SlotOpen | NewTerms):
                 fetch(getattr(event, "roster", None))
-                with suppress(IntegrityError):  # the audit reports terms that cannot be read
+                with suppress(IntegrityError, UnknownFormat):  # the audit reports terms that cannot be read
                     fetch(decode_terms(terms).feeder if (terms := fetch(event.terms)) else None)
         return list(found.values())
 

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from ...engine.markets.roster import Roster, RosterChange
+from ...engine.markets.verifiers import already_checked
 from ...engine.plugins import load_plugins
 from ...ledger.clock import slot_time
 from ...ledger.crypto.keys import PrivateKey, public_key
@@ -90,7 +91,7 @@ class Witness:
             roster = Roster.decode(ledger.attachment(opening.roster))
         for change in changes:
             assert isinstance(change, RosterChange)
-            roster.change(change, None)
+            roster.change(change, already_checked)
         return roster.members.values()
 
     def follow(self, operator: Client) -> bool:

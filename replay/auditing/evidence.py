@@ -13,7 +13,7 @@ from ...ledger.files import refuse_existing
 from ...ledger.store.extracts import write_excerpt
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_held, read_note, read_trust
-from ..history import History, own_trust
+from ..history import History, own_trust, refuse_unknown
 from .slot_audit import attachments_for
 
 
@@ -32,6 +32,7 @@ class Proved(Struct, frozen=True, kw_only=True):
 def checkpoint(ledger: FilePath, size: int | None = None) -> str:
     """The signed checkpoint of that size, by default the latest."""
     with Ledger(ledger) as opened:
+        refuse_unknown(opened)
         if size is not None and not opened.checkpoint_sizes(size - 1, size):
             raise InputError(
                 f"there is no checkpoint of size {size}; `wattledger checkpoint --list` has them"
@@ -47,6 +48,7 @@ def checkpoint(ledger: FilePath, size: int | None = None) -> str:
 def trust(ledger: FilePath) -> str:
     """The trust file for the keys that the ledger names."""
     with Ledger(ledger) as opened:
+        refuse_unknown(opened)
         return str(own_trust(opened))
 
 
@@ -55,6 +57,7 @@ def prove(ledger: FilePath, event: int | None = None, *, since: FilePath | None 
     if (event is None) == (since is None):
         raise InputError("name either an event, or with --since a checkpoint file")
     with Ledger(ledger) as opened:
+        refuse_unknown(opened)
         if since is None:
             assert event is not None
             return str(Receipt.make(opened, event))

@@ -11,19 +11,18 @@ from ...engine.operator import AttachmentCache
 from ...engine.plugins import load_plugins
 from ...engine.simulation.running import Progress
 from ...ledger.clock import Time, slot_time, slots_between
-from ...ledger.crypto.merkle import leaf_hash
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.crypto.trust import Trust
-from ...ledger.errors import IntegrityError
-from ...ledger.events.codec import UnknownEvent
+from ...ledger.errors import IntegrityError, UnknownFormat
+from ...ledger.events.codec import type_name
 from ...ledger.findings import Finding
 from ...ledger.store.integrity import Integrity, Segment
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_note, read_trust
 from ...workers.pool import Workers
 from ..history import own_trust
-from ..importing.import_checks import Assessment
+from ..kind_view import Assessment, kind_view
 from ..rerun import Depth
 from .slot_audit import MeteredCrossing, Parcel, SlotAudit, attachments_for, audit_parcel
 from .trust_basis import trust_basis
@@ -35,6 +34,7 @@ _PARALLEL_FROM_EVENTS = 4_000
 # At one event, what was done to it explains what follows from that.
 # A late reading that is proved on its own can only seem changed; its neighbours tell more.
 _FIRST = {"event-removed": 0, "event-inserted": 0, "event-reordered": 0, "event-changed": 1}
+_UNANNOUNCED = ("wrong-terms", "wrong-roster")  # a fault of an opening, whatever it opens with
 
 
 class Report(Struct, kw_only=True):
@@ -128,8 +128,8 @@ def _check(
         try:
             check = _Check(ledger, trust, depth, report)
             check.run(start, end, held, workers, progress)
-        except (IntegrityError, UnknownEvent) as error:
-            if isinstance(error, UnknownEvent) and (check or _genesis_is_as_written(ledger)):
+        except (IntegrityError, UnknownFormat) as error:
+            if isinstance(error, UnknownFormat) and (check or ledger.is_genesis_signed(trust)):
                 raise
             report.findings.append(
                 _unusable(ledger, error, held) if check is None else Finding("index", str(error))
@@ -139,15 +139,11 @@ def _check(
     return report
 
 
-def _genesis_is_as_written(ledger: Ledger) -> bool:
-    return ledger.leaves(0, 1).get(0) == leaf_hash(ledger.body(0))
-
-
 def _unusable(ledger: Ledger, error: Exception, held: str | None) -> Finding:
     if str(error) == "event 0 is missing" and ledger.size == 0:
         promised = f", but the held checkpoint has {checkpoint_in(held).size} events" if held else ""
         return Finding("log-emptied", f"the log is empty{promised}", 0)
-    if str(error).startswith("event 0"):
+    if isinstance(error, UnknownFormat) or str(error).startswith("event 0"):
         return Finding("bad-genesis", str(error), 0)
     return Finding("schema", str(error))
 
@@ -156,12 +152,13 @@ class _Check:
     def __init__(self, ledger: Ledger, trust: Trust | None, depth: Depth | None, report: Report) -> None:
         self._ledger, self._depth, self._report = ledger, depth, report
         self._genesis = genesis = ledger.genesis
+        self._view = kind_view(genesis.kind)
         self._integrity = Integrity(ledger, trust or own_trust(ledger))
         self._attachments = AttachmentCache({}, ledger.attachment).__getitem__
         self._seen: set[int] = {0}  # events from outside the slots that were read in order
         self._previous: SlotAudit | None = None
         self._counts: Counter[str] = Counter()
-        self._unknown: list[Finding] = []
+        self._unknown: dict[str, Finding] = {}
         self._read = range(0)
         report.origin, report.currency, report.seeded_keys = (
             genesis.origin,
@@ -209,10 +206,9 @@ class _Check:
 
     @property
     def _is_full(self) -> bool:
-        """Another platform's faults are the very thing asked for, so an import is listed in full."""
-        found = len(self._integrity.findings) + len(self._report.findings) * (
-            self._genesis.kind != "imported"
-        )
+        found = len(self._integrity.findings)
+        if not self._view.lists_all_findings:
+            found += len(self._report.findings)
         return found >= MAX_FINDINGS
 
     def _parcels(self, slots: range) -> Iterator[Parcel]:
@@ -250,7 +246,8 @@ class _Check:
         report, previous = self._report, self._previous
         report.slots += outcome.slot >= 0
         report.findings += outcome.findings
-        self._unknown += outcome.unknown
+        for finding in outcome.unknown:  # unknown terms would be listed again with every slot
+            self._unknown.setdefault(finding.message, finding)
         self._counts += outcome.counts
         self._counts["crossings"] += len(outcome.crossings)
         report.metered_crossings += outcome.crossings[: MAX_CROSSINGS - len(report.metered_crossings)]
@@ -266,12 +263,20 @@ class _Check:
                     report.findings.append(Finding(f"wrong-{name}", message, outcome.first_seq, outcome.slot))
         self._previous = outcome
 
+    def _refuse_unknown(self) -> None:
+        """What was signed as it stands is no forgery. But it must not hide a fault that came before it."""
+        if not self._unknown or self._integrity.findings:
+            return
+        first = min(self._unknown.values(), key=lambda each: each.seq or 0)
+        for each in self._report.findings:
+            if each.seq is not None and each.seq < (first.seq or 0) + (each.rule in _UNANNOUNCED):
+                return
+        raise UnknownFormat(f"{self._ledger.path}, event {first.seq}: {first.message}")
+
     def conclude(self) -> None:
         report, integrity, counts = self._report, self._integrity, self._counts
-        if self._unknown and not integrity.findings:  # it was signed as it stands, so it is no forgery
-            first = self._unknown[0]
-            raise UnknownEvent(f"{self._ledger.path}, event {first.seq}: {first.message}")
-        findings = list(dict.fromkeys(report.findings + integrity.findings + self._unknown))
+        self._refuse_unknown()
+        findings = list(dict.fromkeys(report.findings + integrity.findings + [*self._unknown.values()]))
         findings.sort(key=lambda each: (each.seq is None, each.seq or 0, _FIRST.get(each.rule, 2)))
         report.remarks = list(dict.fromkeys(report.remarks))
         report.unchecked = list(dict.fromkeys(report.unchecked))
@@ -285,7 +290,7 @@ class _Check:
             )
         report.signatures, report.checkpoints = counts["signed"], integrity.checkpoints
         report.orders, report.verdicts, report.trades = (
-            counts["order"] + counts["imported_order"],
+            counts[type_name(self._view.order_type)],
             counts["verdict"],
             counts["trade"],
         )

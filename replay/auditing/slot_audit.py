@@ -7,20 +7,21 @@ import numpy as np
 from msgspec import Struct, field
 from threadpoolctl import threadpool_limits
 
-from ...engine.markets.imported import IMPORTED
+from ...engine.markets.kind import exchange_type
 from ...engine.markets.rejection import Rejected
-from ...engine.markets.roster import Roster, RosterChange, signing_origin
+from ...engine.markets.roster import Roster, RosterChange
 from ...engine.markets.terms import Attachments, decode_terms
+from ...engine.markets.verifiers import verifier_for
 from ...ledger.clock import slot_time
 from ...ledger.crypto.statements import Signed
-from ...ledger.errors import AttachmentError, InputError, IntegrityError
+from ...ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Genesis, Join, NewTerms, SlotOpen
 from ...ledger.events.codec import decode_event, digest_of, type_name
 from ...ledger.findings import Finding
 from ...ledger.store.integrity import Segment
 from ...validators.grid.network import Diverged
 from .. import mismatches
-from ..importing.import_checks import Assessment, check_imported_slot
+from ..kind_view import Assessment, kind_view
 from ..rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster_after
 
 _NAME_ATTACHMENTS = (b'{"type":"slot_open"', b'{"type":"terms"', b'{"type":"genesis"')
@@ -108,20 +109,22 @@ def _outcome(segment: Segment, record: SlotRecord) -> SlotAudit:
 def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> SlotAudit:
     record = SlotRecord(segment.slot)
     record.entries = decode_entries(segment.entries, record)
-    outcome, origin = _outcome(segment, record), signing_origin(genesis)
+    outcome, verifier = _outcome(segment, record), verifier_for(genesis)
     if not record.entries:
         return outcome
     seq, event = record.entries[0]
     try:
         opening = opening_of(event, segment.slot) or genesis
         terms, roster = opening.terms, Roster.decode(attachments(opening.roster))
-        if (feeder := decode_terms(attachments(terms)).feeder) is not None:
-            attachments(feeder)
+        in_force = decode_terms(attachments(terms))
+        exchange_type(genesis.kind).check_known(in_force)
+        if in_force.feeder is not None:
+            attachments(in_force.feeder)
         for seq, event in record.entries:  # noqa: B007
             if isinstance(event, RosterChange):
-                roster.change(event, origin)
+                roster.change(event, verifier)
             elif isinstance(event, Signed):
-                roster.admit(event, origin)
+                roster.admit(event, verifier)
             elif isinstance(event, NewTerms):
                 terms = event.terms
             elif isinstance(event, SlotOpen) and event is not opening:
@@ -130,7 +133,12 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Slo
         for late in segment.late:
             for seq, event in decode_entries(late.entries[:1], record):  # noqa: B007
                 if isinstance(event, Signed):
-                    roster_after(decode_entries(late.roster_trail, record), attachments).admit(event, origin)
+                    roster_after(decode_entries(late.roster_trail, record), attachments).admit(
+                        event, verifier
+                    )
+        return outcome
+    except UnknownFormat as error:
+        outcome.unknown.append(record.finding(mismatches.Fault("unknown-terms", str(error)), seq))
         return outcome
     except Rejected as refusal:
         fault = mismatches.rejected(event, refusal)
@@ -155,19 +163,18 @@ def _audit(genesis: Genesis, attachments: Attachments, segment: Segment, depth: 
                 f"The validator rule {name!r} is not loaded, so its refusals are taken on trust. "
                 "Give its file with --plugin."
             )
-    if genesis.kind == IMPORTED:
-        checks = check_imported_slot(
-            record, attachments, slot_time(genesis.calendar, record.slot).isoformat()
-        )
-        outcome.findings += checks.findings
-        outcome.unchecked += checks.unchecked
-        outcome.assessments = checks.assessments
+    slot_start = slot_time(genesis.calendar, record.slot).isoformat()
+    checks = kind_view(genesis.kind).check(record, attachments, slot_start)
+    outcome.findings += checks.findings
+    outcome.unchecked += checks.unchecked
+    outcome.assessments = checks.assessments
+    if not genesis.traits.has_schedule:
         return outcome
     if not policy.enforce:
         outcome.remarks.append("The terms switch the permission check off, so limits may have been crossed.")
     if session.closed:
         outcome.counts["missing"] = len(session.accounts.positions) - len(session.accounts.readings)
-        outcome.crossings = metered_crossings(record, slot_time(genesis.calendar, record.slot).isoformat())
+        outcome.crossings = metered_crossings(record, slot_start)
     return outcome
 
 

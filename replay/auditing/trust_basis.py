@@ -48,7 +48,7 @@ def trust_basis(
             "Events outside the interval were not read. Its roster and terms are taken as signed, and its "
             "late readings as the index lists them."
         )
-    if not ledger.is_extract and ledger.size > ledger.sealed_size and genesis.kind == "pilot":
+    if not ledger.is_extract and ledger.size > ledger.sealed_size and genesis.traits.is_live:
         lines.append(f"The last {ledger.size - ledger.sealed_size:,} events still await their checkpoint.")
     if not ledger.is_extract and ledger.slots.stop < genesis.planned_slots:
         lines.append(

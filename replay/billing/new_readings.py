@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...engine.markets.accounts import Accounts
-from ...engine.markets.roster import signing_origin
+from ...engine.markets.verifiers import signing_origin
 from ...engine.operator import Authorities, Operator
 from ...engine.simulation.members import METER_AGENT, member_key
 from ...ledger.crypto.keys import PrivateKey, public_key

@@ -7,7 +7,6 @@ from typing import Literal
 
 from msgspec import Struct
 
-from ...engine.markets.imported import ImportedAccounts
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.clock import Time, instant_s, slot_time
 from ...ledger.errors import InputError, IntegrityError
@@ -17,6 +16,7 @@ from ...readers.assignment import Directory
 from ...readers.tables.cells import natural_key
 from ...readers.trust_files import read_note
 from ..history import History
+from ..kind_view import view_of
 from ..rerun import SlotRecord
 
 Period = Literal["slot", "hour", "day", "month"]
@@ -104,25 +104,7 @@ class Tally:
             if size is None or seq < size
             for row in readings.rows
         }
-        accounts = record.session.accounts
-        if isinstance(accounts, ImportedAccounts):
-            return self._compare_imported(record, accounts)
-        for name, position in accounts.positions.items():
-            sums = self.sums[name]
-            sums["curtailed_wh"] += position.curtailed_wh
-            sums["retail_only_micro"] += accounts.at_retail_micro(metered_wh.get(name, position.net_wh))
-            sums["missing_readings"] += name not in metered_wh
-
-    def _compare_imported(self, record: SlotRecord, accounts: ImportedAccounts) -> None:
-        """Only the listed trades are billed. Without a tariff to compare them with, no saving is claimed."""
-        for name, position in accounts.positions.items():
-            sums = self.sums[name]
-            if record.session.market.options.tariff:
-                sums["retail_only_micro"] += sum(
-                    map(accounts.at_retail_micro, (position.bought_wh, -position.sold_wh))
-                )
-            else:
-                sums["retail_only_micro"] = sums["total_micro"]
+        view_of(record).add_to_bills(record, self.sums, metered_wh)
 
     def bills(self, calendar: Calendar) -> list[Bill]:
         start, end = (slot_time(calendar, slot).isoformat() for slot in (self.slots.start, self.slots.stop))

@@ -3,19 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ...engine.clerk import network_of
 from ...engine.markets.money import RETAILER, cost_micro
 from ...engine.markets.terms import Attachments
-from ...ledger.events import Binding, Side
+from ...ledger.events import Side
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.findings import Finding
 from ...validators.permission.sizing import largest_safe
 from ...validators.state import FeederState
 from ...writers.figures import money
 from ..inspect.narration import binding_text
+from ..kind_view import Assessment, KindChecks
 from ..rerun import SlotRecord
 
 Trades = Sequence[tuple[int, ImportedTrade]]
@@ -23,28 +23,8 @@ Trades = Sequence[tuple[int, ImportedTrade]]
 _PRICE_ROUNDING = 2  # millionths per kWh: a price, a fee and a quote are each rounded
 
 
-class Assessment(Struct, frozen=True):
-    """What the validator would have said of an imported trade, after those before it."""
-
-    seq: int
-    slot_start: str
-    buyer: str
-    seller: str
-    energy_wh: int
-    safe_wh: int
-    binding: Binding | None
-    loss_charge_micro: int
-    congestion_charge_micro: int
-
-
-class ImportChecks(Struct):
-    findings: list[Finding] = field(default_factory=list)
-    unchecked: list[str] = field(default_factory=list)
-    assessments: list[Assessment] = field(default_factory=list)
-
-
-def check_imported_slot(record: SlotRecord, attachments: Attachments, slot_start: str) -> ImportChecks:
-    trades, given, result = record.own(ImportedTrade), record.session.market.options, ImportChecks()
+def check_imported_slot(record: SlotRecord, attachments: Attachments, slot_start: str) -> KindChecks:
+    trades, given, result = record.own(ImportedTrade), record.session.market.options, KindChecks()
     result.unchecked.append("Traders' signatures and the matching rule: an imported file holds neither.")
     result.findings += _duplicates(trades)
     if any(trade.id for _, trade in trades):

@@ -13,9 +13,10 @@ from msgspec.structs import astuple, replace
 from threadpoolctl import threadpool_limits
 
 from ...engine.clerk import network_of
-from ...engine.markets.imported import IMPORTED, ImportOptions
+from ...engine.markets.kinds.imported import IMPORTED, ImportOptions
 from ...engine.markets.money import MICRO
 from ...engine.markets.terms import Terms
+from ...engine.markets.verifiers import already_checked
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import Overrides, convert, convert_table, override
 from ...engine.scenario.settings import Settings, terms_of
@@ -86,7 +87,7 @@ def import_trades(
     if grid is not None:
         network_of(charter.terms, shelf.__getitem__)
     with fresh_ledger(Path(out), charter.begin(keys)) as writer, threadpool_limits(1):
-        operator = Operator(writer, keys, shelf, check_signatures=False)
+        operator = Operator(writer, keys, shelf, verifier=already_checked)
         for slot in range(sources.slots):
             try:
                 _write_slot(operator, sources, slot, grid, metered, key)

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from msgspec.structs import astuple
 
 from ...engine.markets.accounts import CHARGE_ITEMS, Journal
-from ...engine.markets.imported import IMPORTED, ImportedMarket, post_imported
-from ...engine.markets.mechanism import mechanism_named
+from ...engine.markets.kind import exchange_type
 from ...engine.markets.terms import decode_terms
 from ...ledger.errors import InputError
 from ...ledger.events import Cancel, Event, Leave, Order, Postings, Revoke, SlotOpen, Trade, Verdict
-from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.store.reader import FilePath
 from ..history import History
+from ..kind_view import kind_view
 from .narration import Narrator
 
 
@@ -21,7 +20,7 @@ def explain(ledger: FilePath, event: int) -> str:
     with History(ledger) as history:
         if not 0 <= event < history.ledger.size or not history.ledger.bodies(event, event + 1):
             raise InputError(f"{ledger} has no event {event}; `wattledger log` lists the events")
-        if isinstance(history.ledger.event(event), ImportedTrade):
+        if isinstance(history.ledger.event(event), kind_view(history.genesis.kind).trade_sources):
             event += 1  # the trade that it gives follows at once
         slot, narrator = history.ledger.slot_of(event), Narrator(history.genesis)
         subject = history.ledger.event(event)
@@ -44,8 +43,8 @@ class _Story:
         if not isinstance(opening, SlotOpen):
             raise InputError("the slot index does not lead to this slot's opening; run `wattledger audit`")
         self._terms = decode_terms(history.attachments(opening.terms))
-        imported = history.genesis.kind == IMPORTED
-        self._mechanism = ImportedMarket if imported else mechanism_named(self._terms.mechanism)
+        self._mechanism = exchange_type(history.genesis.kind).mechanism_of(self._terms)
+        self._view = kind_view(history.genesis.kind)
 
     def tell(self, seq: int) -> Iterator[str]:
         event = self._events[seq]
@@ -100,11 +99,9 @@ class _Story:
             if number < seq and isinstance(event, Order) and event.trader in parties
         }
         yield from (self._quote(*entry) for entry in sorted(latest.values(), key=lambda entry: entry[0]))
-        for number, event in self._events.items():
-            quoted = isinstance(event, ImportedOrder) and event.trader == parties[event.side == "sell"]
-            if quoted or (isinstance(event, ImportedTrade) and number == seq - 1):
-                text = self._narrator.describe(event)
-                yield self._line(number, text[0].upper() + text[1:])
+        for number, event in self._view.lead_up(self._events, seq, match):
+            text = self._narrator.describe(event)
+            yield self._line(number, text[0].upper() + text[1:])
         yield from self._answers(min(self._events), seq, parties)
         if isinstance(match, Verdict):
             yield from self._verdict(seq, match)
@@ -127,10 +124,7 @@ class _Story:
         yield ""
         yield "Its postings, positive where the account pays:"
         journal = Journal()
-        if isinstance(listed := self._events[seq - 1], ImportedTrade):
-            post_imported(journal, trade, listed)
-        else:
-            journal.trade(trade, self._mechanism.charge_account)
+        self._view.post(journal, trade, self._events[seq - 1], self._mechanism.charge_account)
         width = max(16, len(trade.buyer), len(trade.seller))
         for postings in journal.postings(trade.slot):
             for row in postings.rows:

@@ -7,15 +7,14 @@ from typing import TextIO
 from msgspec.structs import astuple
 from threadpoolctl import threadpool_limits
 
-from ...engine.markets.money import cost_micro
 from ...ledger.clock import Time
 from ...ledger.errors import InputError
-from ...ledger.events import Order, Postings, Trade, Verdict
-from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from ...ledger.events import Postings, Trade, Verdict
 from ...ledger.store.reader import FilePath
 from ...readers.tables.cells import natural_key
 from ...writers.csv_file import write_csv
 from ..history import History
+from ..kind_view import view_of
 from ..rerun import SlotRecord
 
 Rows = Iterator[tuple[object, ...]]
@@ -26,11 +25,8 @@ def charge_micro(trade: Trade) -> int:
 
 
 def _trades(record: SlotRecord) -> Rows:
-    fees_micro = {
-        seq + 1: cost_micro(row.energy_wh, row.fee_micro_per_kwh) for seq, row in record.own(ImportedTrade)
-    }
-    for seq, trade in record.own(Trade):
-        charged_micro = charge_micro(trade) + fees_micro.get(seq, 0)
+    for deal in view_of(record).trades(record):
+        trade, charged_micro = deal.trade, charge_micro(deal.trade) + deal.fee_micro
         yield trade.buyer, trade.seller, trade.energy_wh, trade.price_micro_per_kwh, charged_micro
 
 
@@ -54,19 +50,7 @@ def _schedule(record: SlotRecord) -> Rows:
 
 
 def _orders(record: SlotRecord) -> Rows:
-    for seq, order in record.own(Order):
-        prices = order.price_micro_per_kwh, order.max_charge_micro_per_kwh
-        yield seq, order.at_ms, order.trader, order.side, order.energy_wh, *prices
-    for seq, row in record.own(ImportedOrder):
-        yield (
-            seq,
-            "",
-            row.trader,
-            row.side,
-            "" if row.energy_wh is None else row.energy_wh,
-            row.price_micro_per_kwh,
-            "",
-        )
+    return view_of(record).order_rows(record)
 
 
 def _verdicts(record: SlotRecord) -> Rows:

@@ -6,8 +6,8 @@ from ...engine.markets.money import cost_micro
 from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
 from ...ledger.events.codec import type_name
-from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...writers.figures import money
+from ..kind_view import kind_view
 
 _BINDINGS = {
     "overvoltage": "the voltage at {} would have risen past its limit",
@@ -22,6 +22,7 @@ _BINDINGS = {
 class Narrator:
     def __init__(self, genesis: e.Genesis) -> None:
         self._calendar = genesis.calendar
+        self._view = kind_view(genesis.kind)
         self.currency = genesis.currency
 
     def amount(self, amount_micro: int) -> str:
@@ -87,22 +88,9 @@ class Narrator:
                 ]
                 demand_wh, surplus_wh = sums or (0, 0)
                 return f"{event.meter} forecasts {demand_wh} Wh of demand and {surplus_wh} Wh of surplus"
-            case ImportedOrder():
-                size = "any amount" if event.energy_wh is None else f"{event.energy_wh} Wh"
-                verb = "bids for" if event.side == "buy" else "offers"
-                return f"on line {event.line}, {event.trader} {verb} {size} at {self.price(event.price_micro_per_kwh)}"
-            case ImportedTrade():
-                fee = (
-                    f", with a fee of {self.price(event.fee_micro_per_kwh)}"
-                    if event.fee_micro_per_kwh
-                    else ""
-                )
-                return (
-                    f"line {event.line} lists {event.energy_wh} Wh from {event.seller} to {event.buyer}{fee}"
-                )
             case e.Readings():
                 return f"{event.meter} reads {len(event.rows)} meters, revision {event.revision}"
-        return _plain(event)
+        return self._view.describe(event, self.price) or _plain(event)
 
 
 def _plain(event: e.Event) -> str:

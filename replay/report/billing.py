@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-from ...engine.markets.imported import ImportOptions
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Calendar
 from ...writers.figures import kwh, money
@@ -24,12 +23,6 @@ _LINES = (
 )
 
 
-def has_tariff(record: SlotRecord) -> bool:
-    """Trades may be imported without the retailer's prices."""
-    options = record.session.market.options
-    return not isinstance(options, ImportOptions) or options.tariff
-
-
 class Billing:
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
@@ -42,7 +35,7 @@ class Billing:
             self._carry()
             self._period = period
         self._current.add(record)
-        self.compared |= has_tariff(record)
+        self.compared |= record.session.market.has_tariff
 
     def _carry(self) -> None:
         total, current, self._current = self._total, self._current, Tally()

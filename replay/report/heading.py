@@ -5,6 +5,7 @@ from typing import Any
 
 from ...ledger.clock import slot_time
 from ..auditing.ledger_audit import Report
+from ..kind_view import Wording, kind_view
 from .billing import kwh_text, money_text
 from .periods import time_text
 from .slots import SoundSlots
@@ -21,7 +22,8 @@ def heading(audit: Report, slots: SoundSlots | None, shown: int) -> dict[str, An
     return {
         "audit": audit,
         "currency": slots.genesis.currency if slots else "",
-        "imported": slots is not None and slots.genesis.kind == "imported",
+        "scheduled": slots is None or slots.genesis.traits.has_schedule,
+        "wording": kind_view(slots.genesis.kind).wording if slots else Wording(),
         "interval": _interval(slots) if slots else "",
         "gaps": _gaps(slots, shown),
         "money": money_text,

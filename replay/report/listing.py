@@ -2,12 +2,11 @@
 
 from ...engine.markets.money import cost_micro
 from ...ledger.events import Order, Verdict
-from ..importing.import_checks import Assessment
 from ..inspect.narration import binding_text
+from ..kind_view import Assessment, Quote, TradeDetail
 from .billing import money_text
 from .market import Trading
 from .periods import Periods
-from .trade_details import Quote, TradeDetail
 
 
 def listing(trading: Trading, periods: Periods, assessments: list[Assessment]) -> dict[str, object]:
@@ -17,8 +16,8 @@ def listing(trading: Trading, periods: Periods, assessments: list[Assessment]) -
     assessed = {each.seq + 1: each for each in assessments}
 
     def told(deal: TradeDetail, answers: list[tuple[int, str]]) -> list[tuple[int, ...]]:
-        if deal.source:
-            text = _origin_text(deal.source.line, assessed.get(deal.seq), trading.currency)
+        if deal.line is not None:
+            text = _origin_text(deal.line, assessed.get(deal.seq), trading.currency)
             answers = [(deal.seq - 1, text)]
         return [
             (seq, *(sentences.setdefault(each, len(sentences)) for each in text.rstrip(".").split(". ")))

@@ -7,12 +7,10 @@ from msgspec.structs import astuple
 
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Allocation, Binding, Postings, Trade, Verdict
-from ...ledger.events.net import Permit, Prices
 from ...readers.tables.cells import natural_key
-from ..importing.import_checks import Assessment
+from ..kind_view import Assessment, TradeDetail, view_of
 from ..rerun import SlotRecord
-from .billing import has_tariff
-from .trade_details import Answers, Largest, TradeDetail, refusals, trade_details
+from .trade_details import Answers, Largest, refusals
 
 MAX_TRADES = 10_000
 MAX_REFUSALS = 3_000
@@ -26,7 +24,7 @@ class Mark(Struct):
     refusals: int = 0
     refused_wh: int = 0
     schedules: int = 0  # refused as a whole
-    slots: int = 0  # in which it bound the allocation or the nodal prices
+    slots: int = 0  # in which it bound the allocation or the market
 
 
 class Sums(Struct):
@@ -106,7 +104,7 @@ class Trading:
         slot_state = session.slot_state
         self.mechanisms[slot_state.terms.mechanism] = session.market.price_rule
         sums = self.sums.setdefault(period, Sums())
-        if has_tariff(record):
+        if session.market.has_tariff:
             sums.add_tariff(slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh)
         before = sums.balance_wh
         is_all_in = session.market.price_includes_charges
@@ -114,7 +112,7 @@ class Trading:
             record.slot, period, session.market.charge_account, is_all_in, _closing_postings(record)
         )
         answers = Answers(record, self.currency)
-        for deal in trade_details(record):
+        for deal in view_of(record).trades(record):
             sums.add_trade(deal.trade)
             self.trades.add(deal.trade.energy_wh, deal.seq, (note, deal, answers.before(deal)))
             self._pairs[deal.trade.seller, deal.trade.buyer] += deal.trade.energy_wh
@@ -122,23 +120,23 @@ class Trading:
             sums.import_wh += position.retail_import_wh
             sums.export_wh += position.retail_export_wh
             sums.curtailed_wh += position.curtailed_wh
-        self._add_limits(sums, note, record)
+        self._add_limits(sums, note, record, answers)
         added = [1, *(now - then for now, then in zip(sums.balance_wh, before, strict=True))]
         self._by_minute[minute] = [old + new for old, new in zip(self._by_minute[minute], added, strict=True)]
 
-    def _add_limits(self, sums: Sums, note: SlotNote, record: SlotRecord) -> None:
+    def _add_limits(self, sums: Sums, note: SlotNote, record: SlotRecord, answers: Answers) -> None:
         for seq, verdict in refusals(record):
             refused_wh, mark = verdict.asked_wh - verdict.permitted_wh, sums.marks[verdict.binding]
             mark.refusals += 1
             mark.refused_wh += refused_wh
             self.refused_in_full += not verdict.permitted_wh
             self.refusals.add(refused_wh, seq, (note, seq, verdict))
-        for _, permit in record.own(Permit):
-            if permit.binding:
-                sums.marks[permit.binding].schedules += 1
-                self.refused_schedules += 1
+        market = record.session.market
+        for binding in answers.limits(market.refused_schedule):
+            sums.marks[binding].schedules += 1
+            self.refused_schedules += 1
         bindings = [at for _, each in record.own(Allocation) for at in each.bindings]
-        bindings += [each.binding for _, each in record.own(Prices) if each.binding]
+        bindings += answers.limits(market.binding_limit)
         for binding in dict.fromkeys(bindings):
             sums.marks[binding].slots += 1
 

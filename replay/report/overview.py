@@ -14,6 +14,7 @@ from ...ledger.store.reader import Ledger
 from ...writers.html.document import CHARTS, render
 from ..auditing.ledger_audit import MAX_FINDINGS, Report
 from ..billing.settlement import Bill
+from ..kind_view import kind_view
 from .billing import Billing, charges_micro, money_text, statement_lines, statement_remarks, summed
 from .heading import heading
 from .listing import listing
@@ -96,7 +97,9 @@ class Overview:
         numbers = range(len(periods.labels))
         return {
             "currency": self._slots.genesis.currency,
-            "imported": self._slots.genesis.kind == "imported",
+            "scheduled": self._slots.genesis.traits.has_schedule,
+            "hasFees": bool(kind_view(self._slots.genesis.kind).wording.fees),
+            "answersHeading": kind_view(self._slots.genesis.kind).wording.answers,
             "unit": periods.unit,
             "labels": periods.labels,
             "ticks": periods.ticks,

@@ -2,22 +2,23 @@
 
 from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
 from ...engine.simulation.running import Progress
 from ...ledger.crypto.proofs import Receipt
 from ...ledger.errors import InputError, IntegrityError
-from ...ledger.events import Cancel, Event, Forecast, Order, Readings, Rekey, Trade
-from ...ledger.events.imported import ImportedOrder
+from ...ledger.events import Cancel, Event, Forecast, Readings, Rekey, Trade
 from ...readers.assignment import Directory
 from ...writers.html.document import CHARTS, render
 from ..auditing.ledger_audit import Report
+from ..kind_view import TradeDetail, kind_view
 from ..rerun import SlotRecord
 from .billing import Billing, charges_micro, kwh_text, money_text, statement_lines, statement_remarks
 from .heading import heading
 from .periods import Periods
 from .slots import SoundSlots
-from .trade_details import Largest, TradeDetail, refusals, trade_details
+from .trade_details import Largest, refusals
 
 MAX_TRADES = 1_000
 MAX_RECEIPTS = 1_500
@@ -27,6 +28,7 @@ class Statement:
     def __init__(self, slots: SoundSlots, household: str, progress: Progress | None) -> None:
         self._slots, calendar = slots, slots.genesis.calendar
         self._periods, self._billing = Periods(calendar, slots.interval), Billing(calendar)
+        self._view = kind_view(slots.genesis.kind)
         self._deals: Largest[TradeDetail] = Largest(MAX_TRADES)
         self._events: Largest[tuple[int, int, str]] = Largest(MAX_RECEIPTS)
         self._refusals: Counter[str] = Counter()
@@ -48,7 +50,7 @@ class Statement:
 
     def _add(self, name: str, record: SlotRecord) -> None:
         traded_wh: Counter[int] = Counter()
-        for deal in trade_details(record):
+        for deal in self._view.trades(record):
             if name in (deal.trade.buyer, deal.trade.seller):
                 self._deals.add(deal.trade.energy_wh, deal.seq, deal)
                 if order := deal.bid if deal.trade.buyer == name else deal.ask:
@@ -63,11 +65,12 @@ class Statement:
 
     def _own(self, name: str, event: Event) -> str | None:
         """What an event is, if it concerns this household and no other."""
+        order: Any = event
+        if isinstance(event, self._view.order_type) and order.trader == name:
+            price = f"{money_text(order.price_micro_per_kwh, 4)} {self._slots.genesis.currency}/kWh"
+            energy = "any energy" if order.energy_wh is None else f"{kwh_text(order.energy_wh)} kWh"
+            return f"order to {order.side} {energy} at {price}"
         match event:
-            case Order(trader=trader) | ImportedOrder(trader=trader) if trader == name:
-                price = f"{money_text(event.price_micro_per_kwh, 4)} {self._slots.genesis.currency}/kWh"
-                energy = "any energy" if event.energy_wh is None else f"{kwh_text(event.energy_wh)} kWh"
-                return f"order to {event.side} {energy} at {price}"
             case Cancel(trader=trader) if trader == name:
                 return "cancellation"
             case Rekey() if event.name == name:

@@ -1,65 +1,15 @@
-"""A slot's trades, each with the orders and the verdict that led to it, and its refusals."""
+"""What the report tells beside a slot's trades: its refusals, and the validator's other answers."""
 
 import heapq
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from msgspec import Struct
-
-from ...engine.markets.exchange import Input
-from ...engine.markets.money import cost_micro
-from ...ledger.events import Event, Order, Postings, Trade, Verdict
-from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from ...ledger.events import Binding, Event, Postings, Trade, Verdict
+from ..kind_view import TradeDetail
 from ..rerun import Numbered, SlotRecord
 
 T = TypeVar("T")
-
-_COMMON = Input | Verdict | Trade | Postings | ImportedOrder | ImportedTrade
-
-Quote = tuple[int, Order | ImportedOrder]
-
-
-class TradeDetail(Struct, frozen=True):
-    """The retailer has no orders, and not every trade has a verdict. An imported trade has its `source`."""
-
-    seq: int
-    trade: Trade
-    bid: Quote | None
-    ask: Quote | None
-    verdict: tuple[int, Verdict] | None
-    source: ImportedTrade | None = None
-
-    @property
-    def fee_micro(self) -> int:
-        """What the seller paid another platform's network."""
-        return cost_micro(self.trade.energy_wh, self.source.fee_micro_per_kwh) if self.source else 0
-
-
-def trade_details(record: SlotRecord) -> Iterator[TradeDetail]:
-    orders: dict[tuple[str, int], tuple[int, Order]] = {}
-    verdicts: dict[tuple[str, str], tuple[int, Verdict]] = {}
-    sources = {seq + 1: row for seq, row in record.own(ImportedTrade)}
-    # Where an imported trade names no order, its party's last in the slot stands in.
-    imported = {
-        (row.trader, row.side, label): (seq, row)
-        for seq, row in record.own(ImportedOrder)
-        for label in (row.id, "")
-    }
-    for seq, event in record.entries:
-        if isinstance(event, Trade) and (row := sources.get(seq)):
-            sides = (row.buyer, "buy", row.bid), (row.seller, "sell", row.ask)
-            bid, ask = (imported.get(key) or imported.get((key[0], key[1], "")) for key in sides)
-            yield TradeDetail(seq, event, bid, ask, None, row)
-        elif isinstance(event, Order):
-            orders[event.trader, event.id] = seq, event
-        elif isinstance(event, Verdict):
-            verdicts[event.buyer, event.seller] = seq, event
-        elif isinstance(event, Trade):
-            bid, ask = orders.get((event.buyer, event.bid)), orders.get((event.seller, event.ask))
-            verdict = verdicts.pop((event.buyer, event.seller), None)
-            permits = verdict is not None and verdict[1].permitted_wh >= event.energy_wh
-            yield TradeDetail(seq, event, bid, ask, verdict if permits else None)
 
 
 def refusals(record: SlotRecord) -> list[tuple[int, Verdict]]:
@@ -73,9 +23,15 @@ class Answers:
     def __init__(self, record: SlotRecord, currency: str) -> None:
         self._market, self._currency = record.session.market, currency
         self._by_type: dict[type[Event], list[Numbered]] = {}
+        assert record.exchange is not None
+        common = record.exchange.inputs | Verdict | Trade | Postings
         for seq, event in record.entries:
-            if not isinstance(event, _COMMON):
+            if not isinstance(event, common):
                 self._by_type.setdefault(type(event), []).append((seq, event))
+
+    def limits(self, named_by: Callable[[Event], Binding | None]) -> list[Binding]:
+        """The limits that the answers name, as one of the mechanism's methods reads them."""
+        return [limit for each in self._by_type.values() for _, event in each if (limit := named_by(event))]
 
     def before(self, deal: TradeDetail) -> list[tuple[int, str]]:
         """In words, the latest of each type that bears on a trade's parties."""

@@ -8,8 +8,7 @@ from threadpoolctl import threadpool_limits
 from ...engine.plugins import load_plugins
 from ...engine.simulation.running import Progress
 from ...ledger.clock import Time, slot_time
-from ...ledger.errors import InputError, IntegrityError
-from ...ledger.events.codec import UnknownEvent
+from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.files import refuse_existing
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_note, read_trust
@@ -48,7 +47,7 @@ def write_report(
         # The audit comes second, so that it covers all that is shown even while the ledger grows.
         try:
             slots = SoundSlots(opened, start, end)
-        except (IntegrityError, UnknownEvent):
+        except (IntegrityError, UnknownFormat):
             slots = None
         if audited and slots:
             _refuse_other_audit(audited, slots)

@@ -11,8 +11,9 @@ from ...engine.clerk import network_of
 from ...engine.markets.accounts import Accounts
 from ...engine.markets.exchange import Input
 from ...engine.markets.rejection import Rejected
-from ...engine.markets.roster import Roster, signing_origin
+from ...engine.markets.roster import Roster
 from ...engine.markets.terms import Terms, decode_terms
+from ...engine.markets.verifiers import already_checked, signing_origin
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.plugins import load_plugins
 from ...engine.scenario.overrides import Overrides, as_pairs, revise
@@ -97,9 +98,9 @@ def replay(
     overrides = dict(as_pairs(overrides))
     rules = load_plugins(map(Path, plugins)).rules
     with History(ledger) as history, threadpool_limits(1):
-        if history.ledger.is_extract or history.genesis.kind == "imported":
+        if history.ledger.is_extract or not history.genesis.traits.has_orders:
             raise InputError(
-                f"{ledger} is an extract or an import; `replay` needs a whole ledger of signed orders"
+                f"{ledger} is an extract or has no signed orders; `replay` needs a whole ledger of signed orders"
             )
 
         def new_terms(old: Terms) -> Terms:
@@ -121,7 +122,7 @@ def replay(
         summary = RunSummary(origin=charter.origin)
         with fresh_ledger(Path(out), charter.begin(keys)) as writer:
             operator = Operator(
-                writer, keys, AttachmentCache(charter.attachments()), rules, check_signatures=False
+                writer, keys, AttachmentCache(charter.attachments()), rules, verifier=already_checked
             )
             rerunner = Rerunner(history, operator, new_terms, readings)
 

@@ -43,8 +43,8 @@ def measure(ledger: FilePath) -> Metrics:
     """Raises IntegrityError if the ledger fails its hashes or its rules."""
     tally, physics, traded_wh, trades = Tally(), _Physics(), [], 0
     with History(ledger) as history, threadpool_limits(1):
-        if history.genesis.kind == "imported":
-            raise InputError(f"{ledger} is an import, which has no schedule to measure")
+        if not history.genesis.traits.has_schedule:
+            raise InputError(f"{ledger} is {history.genesis.kind}, and has no schedule to measure")
         for record in history.records(physics=True):
             tally.add(record)
             physics.add(record)

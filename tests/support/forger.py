@@ -13,6 +13,7 @@ from unittest import mock
 from msgspec import Raw
 from msgspec.structs import replace
 
+from wattledger.engine.markets.verifiers import already_checked
 from wattledger.engine.operator import AttachmentCache, Authorities, Operator
 from wattledger.ledger.crypto.keys import seeded_key
 from wattledger.ledger.crypto.merkle import Frontier
@@ -84,7 +85,7 @@ def collude(source, out, lie, seed=1):
     """`lie(question, answer)` returns another answer, or None to pass. Returns the lie's event number."""
     keys, told = Authorities.from_seed(seed), []
     with History(source) as history, Writer.create(out, _begin(source, history.genesis, keys)) as writer:
-        operator = Operator(writer, keys, AttachmentCache({}, history.attachments), check_signatures=False)
+        operator = Operator(writer, keys, AttachmentCache({}, history.attachments), verifier=already_checked)
         honest = operator.clerk.ask
 
         def ask(question):

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from decimal import Decimal
 from itertools import accumulate, pairwise
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 from msgspec import Meta
 from msgspec.structs import replace
@@ -16,8 +16,9 @@ from ....validators.dnut.fit import BaseCase
 from ....validators.dnut.question import Quotation
 from ....validators.dnut.sites import check_size
 from ....validators.grid.feeder import Feeder
+from ....validators.state import FeederState
 from ..book import Resting
-from ..mechanism import Mechanism
+from ..mechanism import Mechanism, Offer
 from ..money import MICRO, cost_micro
 from ..slot_state import Position, SlotState
 
@@ -25,14 +26,6 @@ from ..slot_state import Position, SlotState
 class Options(Design, frozen=True, kw_only=True):
     base_case: Literal["forecast", "zero"] = "forecast"
     excess_flow_ratio: Annotated[float, Meta(ge=0, le=1)] = 0.0
-
-
-class Offer(NamedTuple):
-    """A resting order as one trader sees it. The price is what that trader would pay or get, all in."""
-
-    price_micro_per_kwh: int
-    tariff_micro_per_kwh: Charges
-    resting: Resting
 
 
 class DynamicTariffMarket(Mechanism):
@@ -74,6 +67,10 @@ class DynamicTariffMarket(Mechanism):
             position.demand_wh,
             position.surplus_wh if self.slot_state.terms.policy.surplus == "export" else 0,
         )
+
+    def book_for(self, trader: str, side: Side, state: FeederState | None) -> list[Offer]:
+        """A tariff that is not in the ledger yet is worked out as the validator would."""
+        return self.offers(trader, side, lambda question: question.answer(state)) if state else []
 
     def offers(
         self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], limit: int | None = None

@@ -64,6 +64,14 @@ class NodalMarket(Mechanism):
             raise InputError(f"the feeder {feeder.name} has sources at several buses; {advice}")
 
     @classmethod
+    def refused_schedule(cls, answer: Event) -> Binding | None:
+        return answer.binding if isinstance(answer, Permit) else None
+
+    @classmethod
+    def binding_limit(cls, answer: Event) -> Binding | None:
+        return answer.binding if isinstance(answer, Prices) else None
+
+    @classmethod
     def narrate(cls, answer: Event, parties: Collection[str], currency: str) -> str | None:
         if isinstance(answer, Permit):
             if answer.binding is None:

@@ -54,7 +54,7 @@ const isRefusal = ([, refusals, , schedules]) => refusals + schedules > 0;
 
 function markText([, refusals, wh, schedules, slots]) {
   return [
-    refusals && `${counted(refusals, DATA.imported ? "unsafe trade" : "refusal")}, ${kwh(wh)} kWh too much`,
+    refusals && `${counted(refusals, DATA.scheduled ? "refusal" : "unsafe trade")}, ${kwh(wh)} kWh too much`,
     schedules && `${counted(schedules, "whole schedule")} turned back`,
     slots && "held the schedule back",
   ].filter(Boolean).join("; ");
@@ -116,7 +116,7 @@ function describeMoment(period, frame, sums, listRefusals) {
   byId("limits").replaceChildren(html("div", {},
     html("h4", {}, "Binding limits"),
     items.length ? html("ul", { class: "scroll", tabindex: 0 }, items) : html("p", { class: "note" }, sums ? "None." : "Unknown."),
-    !DATA.imported && marks.some((mark) => mark[1]) && link("List these refusals", () => listRefusals(period))));
+    DATA.scheduled && marks.some((mark) => mark[1]) && link("List these refusals", () => listRefusals(period))));
 }
 
 function listMapValues(drawing, frame) {

@@ -33,7 +33,7 @@ function ordersPart({ bid, ask, buyer, seller, allIn }) {
 /** What else the validator said that bears on the trade, such as its tariff or its nodal prices. */
 function answersPart({ answers }) {
   const told = ([seq, ...sentences]) => remark(`Event ${seq}: ${sentences.map((at) => DATA.sentences[at]).join(". ")}.`);
-  return answers.length ? detailPart("answers", DATA.imported ? "Source" : "Other answers of the validator", answers.map(told)) : "";
+  return answers.length ? detailPart("answers", DATA.answersHeading, answers.map(told)) : "";
 }
 
 function verdictPart({ verdict, allIn }) {
@@ -51,7 +51,7 @@ function verdictPart({ verdict, allIn }) {
 /** One column for each account, so that every row sums to zero. */
 function postingsPart({ buyer, seller, amount, buyerPays, sellerPays, fee, chargeAccount, postings }) {
   const charges = CHARGES.map((name, at) => [name, buyerPays[at], sellerPays[at], -buyerPays[at] - sellerPays[at]]);
-  const rows = [["Energy", amount, -amount, 0], ...(DATA.imported ? [["Grid fee", 0, fee, -fee]] : charges)];
+  const rows = [["Energy", amount, -amount, 0], ...(DATA.hasFees ? [["Grid fee", 0, fee, -fee]] : charges)];
   const totals = ["Total", ...[1, 2, 3].map((at) => sum(rows.map((row) => row[at])))];
   const shown = ([name, ...amounts]) => [name, ...amounts.map((each) => money(each))];
   const columns = ["Item", ...[buyer, seller, chargeAccount].map((account) => [account, DATA.currency])];

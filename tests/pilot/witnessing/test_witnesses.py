@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from msgspec import Raw
 from msgspec.structs import replace
 
+from wattledger.engine.markets.verifiers import already_checked
 from wattledger.ledger import InputError
 from wattledger.ledger.crypto.keyfiles import read_private_key
 from wattledger.ledger.crypto.keys import PrivateKey, public_key
@@ -108,7 +109,7 @@ def overcharge(postings):
 
 
 def forge_an_order(pilot):
-    pilot.sequencer.operator.exchange.origin = None
+    pilot.sequencer.operator.exchange.verifier = already_checked
     pilot.post("/orders", Order(2, 0, pilot.buyer, 1, "buy", 9, 9, 9, b""), key=PrivateKey.generate())
 
 

@@ -1,33 +1,19 @@
-"""Looking into a ledger: its events, and its order book at an instant."""
+"""A ledger's order book at an instant."""
 
-from collections.abc import Collection, Iterator
-
-from msgspec import Raw, Struct
+from msgspec import Struct
 from msgspec.structs import asdict
 from threadpoolctl import threadpool_limits
 
 from ...engine.markets.book import Resting
-from ...engine.markets.mechanisms.dnut import DynamicTariffMarket
-from ...ledger.clock import Time, instant_s, local_time, market_open_s, slot_time, slots_between
-from ...ledger.errors import InputError, IntegrityError
-from ...ledger.events import Call, Cancel, Event, Order, Side, SlotClose
-from ...ledger.events.codec import EVENT_TYPES, UnknownEvent, decode_event, type_name
-from ...ledger.store.reader import FilePath, Ledger
+from ...engine.markets.mechanism import Mechanism, mechanism_named, mechanism_names
+from ...ledger.clock import Time, instant_s, local_time, market_open_s, slot_time
+from ...ledger.errors import InputError
+from ...ledger.events import Event, Order, Side, SlotClose
+from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
 from ..history import History
-from ..mismatches import parties
 from ..rerun import SlotRecord
 from .narration import Narrator
-
-
-class LogEntry(Struct, frozen=True):
-    """`event` is the stored JSON, or None if that cannot be read."""
-
-    seq: int
-    time: str
-    type: str
-    text: str
-    event: Raw | None
 
 
 class BookEntry(Struct, frozen=True):
@@ -60,54 +46,6 @@ class BookSnapshot(Struct, frozen=True, omit_defaults=True):
     trader: str | None = None
 
 
-def log(
-    ledger: FilePath,
-    start: Time | None = None,
-    end: Time | None = None,
-    *,
-    types: Collection[str] = (),
-    member: str | None = None,
-    after: int = -1,
-) -> Iterator[LogEntry]:
-    """The events as they are stored, unchecked, so that a ledger that fails its audit can be looked into."""
-    if unknown := [name for name in types if name not in EVENT_TYPES]:
-        raise InputError(f"there is no event type {unknown[0]!r}; use {', '.join(sorted(EVENT_TYPES))}")
-    with Ledger(ledger) as opened:
-        narrator, calendar = Narrator(opened.genesis), opened.genesis.calendar
-        first, stop = 0, opened.size
-        if start is not None or end is not None:
-            slots = slots_between(calendar, opened.slots, start, end)
-            first, stop = opened.span(slots[0]).start, opened.span(slots[-1]).stop
-        first, moment = max(first, after + 1), (0, 0)
-        while batch := opened.bodies(first, stop, limit=1_000):
-            first = batch[-1][0] + 1
-            for seq, body in batch:
-                try:
-                    event = decode_event(body)
-                except (IntegrityError, UnknownEvent) as error:
-                    yield LogEntry(seq, "", "unreadable", str(error), None)
-                    continue
-                moment = _moment(event, moment, calendar.slot_s * 1000)
-                if (not types or type_name(event) in types) and (member is None or _concerns(event, member)):
-                    yield LogEntry(
-                        seq, narrator.clock(*moment), type_name(event), narrator.describe(event), Raw(body)
-                    )
-
-
-def _moment(event: Event, last: tuple[int, int], slot_ms: int) -> tuple[int, int]:
-    """The slot and the milliseconds into it. An event without a stamp takes that of the one before it."""
-    if isinstance(event, Order | Cancel | Call):
-        return event.slot, event.at_ms
-    if isinstance(event, SlotClose):
-        return event.slot, slot_ms
-    return max(last, (getattr(event, "slot", 0), 0))
-
-
-def _concerns(event: Event, member: str) -> bool:
-    names = *parties(event), getattr(event, "meter", "")
-    return member.casefold() in (name.casefold() for name in names)
-
-
 def book(ledger: FilePath, at: Time, *, trader: str | None = None) -> BookSnapshot:
     """The resting orders after every event stamped up to and including `at`.
 
@@ -125,8 +63,10 @@ def book(ledger: FilePath, at: Time, *, trader: str | None = None) -> BookSnapsh
             raise InputError(
                 f"no market is open at {at}; they run from {' to '.join(t.isoformat() for t in span)}"
             )
-        if history.genesis.kind == "imported":
-            raise InputError("an imported ledger has no order book; `wattledger log` lists what it holds")
+        if not history.genesis.traits.has_orders:
+            raise InputError(
+                f"this {history.genesis.kind} ledger has no order book; `wattledger log` lists what it holds"
+            )
 
         def is_later(seq: int, event: Event | None) -> bool:
             return event is None or isinstance(event, SlotClose) or getattr(event, "at_ms", 0) > at_ms
@@ -153,14 +93,15 @@ class _View:
         return list(map(self._quote, self._record.session.market.book.side(side)))
 
     def offers(self, trader: str, side: Side) -> list[BookEntry]:
-        """A tariff that is not in the ledger yet is worked out as the validator would."""
         session, state = self._record.session, self._record.state
-        if not isinstance(session.market, DynamicTariffMarket):
+        if (offers := session.market.book_for(trader, side, state)) is None:
+            others = [
+                name for name in mechanism_names() if mechanism_named(name).book_for is not Mechanism.book_for
+            ]
             raise InputError(
                 f"--trader: under {session.slot_state.terms.mechanism} every trader sees the same book; "
-                "only dnut has a tariff for each pair"
+                f"only {' or '.join(others)} has a tariff for each pair"
             )
-        offers = session.market.offers(trader, side, lambda question: question.answer(state)) if state else []
         return [
             TariffedBookEntry(
                 **asdict(self._quote(resting)),

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from ...ledger.events import Charges, Event, Order, Postings, Trade
-from ...ledger.events.imported import ImportedOrder, ImportedTrade
-from .accounts import Accounts, Journal, Line
-from .exchange import Exchange
-from .mechanism import Mechanism
-from .money import NETWORK, RETAILER, cost_micro
-from .rejection import Rejected
-from .session import Session
-from .slot_state import Position, SlotState
-from .terms import Terms
+from ....ledger.events import Charges, Event, Order, Postings, Trade
+from ....ledger.events.imported import ImportedOrder, ImportedTrade
+from ..accounts import Accounts, Journal, Line
+from ..exchange import Exchange, Input
+from ..mechanism import Mechanism
+from ..money import NETWORK, RETAILER, cost_micro
+from ..rejection import Rejected
+from ..session import Session
+from ..slot_state import Position, SlotState
+from ..terms import Terms
 
 IMPORTED = "imported"
 
@@ -29,6 +29,10 @@ class ImportOptions(Struct, frozen=True, forbid_unknown_fields=True):
 class ImportedMarket(Mechanism):
     options_type = ImportOptions
     price_rule = "The other platform set the price."
+
+    @property
+    def has_tariff(self) -> bool:
+        return self.options.tariff
 
     def check_order(self, order: Order) -> None:
         raise Rejected("invalid", "an imported ledger takes no signed orders")
@@ -95,6 +99,7 @@ class ImportedSession(Session):
 
 class ImportedExchange(Exchange):
     session_type = ImportedSession
+    inputs = Input | ImportedOrder | ImportedTrade
 
     def apply(self, event: Event) -> None:
         if not isinstance(event, ImportedOrder | ImportedTrade):
@@ -103,7 +108,8 @@ class ImportedExchange(Exchange):
         assert isinstance(session, ImportedSession)
         session.record(event)
 
-    def _mechanism(self, terms: Terms) -> type[Mechanism]:
+    @classmethod
+    def mechanism_of(cls, terms: Terms) -> type[Mechanism]:
         return ImportedMarket
 
     def _loads(self, terms: Terms) -> list[str]:
@@ -112,5 +118,4 @@ class ImportedExchange(Exchange):
         return [name for name, member in self.roster.members.items() if member.role == "household"]
 
 
-def exchange_type(kind: str) -> type[Exchange]:
-    return ImportedExchange if kind == IMPORTED else Exchange
+EXCHANGE = ImportedExchange

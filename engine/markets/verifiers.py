@@ -1,0 +1,32 @@
+"""The ways to check a member's signature. The rules are given one, and never ask which it is."""
+
+from collections.abc import Callable
+
+from ...ledger.crypto.keys import is_signed
+from ...ledger.crypto.statements import Signed, statement
+from ...ledger.events import Genesis, Member
+from ...ledger.events.codec import type_name
+from .rejection import Rejected
+
+Verifier = Callable[[Member, Signed], None]  # raises Rejected
+
+
+def signing_origin(genesis: Genesis) -> str:
+    """The ledger that members' signatures are bound to."""
+    return genesis.source.origin if genesis.traits.signed_for_source and genesis.source else genesis.origin
+
+
+def verifier_for(genesis: Genesis, check: Callable[[bytes, bytes, bytes], bool] = is_signed) -> Verifier:
+    """`check` takes a key, a message and a signature, and must always agree with `is_signed`."""
+    origin = signing_origin(genesis)
+
+    def verify(member: Member, event: Signed) -> None:
+        if not check(member.key, statement(origin, event), event.sig):
+            message = f"{member.name} did not sign this {type_name(event)} for the ledger {origin}"
+            raise Rejected("bad-signature", message)
+
+    return verify
+
+
+def already_checked(member: Member, event: Signed) -> None:
+    """The verifier for signatures that the caller has just made, or that are left to `verify` and `audit`."""

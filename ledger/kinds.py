@@ -1,0 +1,33 @@
+"""The kinds of ledger, and what the format promises of each.
+
+A kind with rules of its own has a module of its name in engine/markets/kinds/, and one that is audited or
+shown in its own way has one in replay/kinds/.
+"""
+
+from msgspec import Struct
+
+
+class LedgerKind(Struct, frozen=True, kw_only=True):
+    second_hand: bool = False  # made from something else, which its genesis event names as `source`
+    signed_for_source: bool = False  # it carries what members signed for the ledger that it came from
+    is_live: bool = False  # its last events may still await their checkpoint
+    has_orders: bool = True  # signed ones, which rest in a book and can be run again under other terms
+    has_schedule: bool = True  # the validator permitted each load's energy
+    bill_warning: str = ""
+
+
+KINDS = {
+    "simulation": LedgerKind(),
+    "pilot": LedgerKind(is_live=True),
+    "derived": LedgerKind(
+        second_hand=True,
+        signed_for_source=True,
+        bill_warning="this ledger is derived from another under changed settings; these are not the real bills",
+    ),
+    "imported": LedgerKind(
+        second_hand=True,
+        has_orders=False,
+        has_schedule=False,
+        bill_warning="this ledger is imported from another platform's files; no household signed these trades",
+    ),
+}

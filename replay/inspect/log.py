@@ -1,0 +1,73 @@
+"""A ledger's events, as they are stored."""
+
+from collections.abc import Collection, Iterator
+
+from msgspec import Raw, Struct
+
+from ...ledger.clock import Time, slots_between
+from ...ledger.errors import InputError, IntegrityError, UnknownFormat
+from ...ledger.events import Call, Cancel, Event, Order, SlotClose
+from ...ledger.events.codec import EVENT_TYPES, decode_event, type_name
+from ...ledger.store.reader import FilePath, Ledger
+from ..history import refuse_unknown
+from ..mismatches import parties
+from .narration import Narrator
+
+
+class LogEntry(Struct, frozen=True):
+    """`event` is the stored JSON, or None if that cannot be read."""
+
+    seq: int
+    time: str
+    type: str
+    text: str
+    event: Raw | None
+
+
+def log(
+    ledger: FilePath,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    types: Collection[str] = (),
+    member: str | None = None,
+    after: int = -1,
+) -> Iterator[LogEntry]:
+    """The events as they are stored, unchecked, so that a ledger that fails its audit can be looked into."""
+    if unknown := [name for name in types if name not in EVENT_TYPES]:
+        raise InputError(f"there is no event type {unknown[0]!r}; use {', '.join(sorted(EVENT_TYPES))}")
+    with Ledger(ledger) as opened:
+        refuse_unknown(opened)
+        narrator, calendar = Narrator(opened.genesis), opened.genesis.calendar
+        first, stop = 0, opened.size
+        if start is not None or end is not None:
+            slots = slots_between(calendar, opened.slots, start, end)
+            first, stop = opened.span(slots[0]).start, opened.span(slots[-1]).stop
+        first, moment = max(first, after + 1), (0, 0)
+        while batch := opened.bodies(first, stop, limit=1_000):
+            first = batch[-1][0] + 1
+            for seq, body in batch:
+                try:
+                    event = decode_event(body)
+                except (IntegrityError, UnknownFormat) as error:
+                    yield LogEntry(seq, "", "unreadable", str(error), None)
+                    continue
+                moment = _moment(event, moment, calendar.slot_s * 1000)
+                if (not types or type_name(event) in types) and (member is None or _concerns(event, member)):
+                    yield LogEntry(
+                        seq, narrator.clock(*moment), type_name(event), narrator.describe(event), Raw(body)
+                    )
+
+
+def _moment(event: Event, last: tuple[int, int], slot_ms: int) -> tuple[int, int]:
+    """The slot and the milliseconds into it. An event without a stamp takes that of the one before it."""
+    if isinstance(event, Order | Cancel | Call):
+        return event.slot, event.at_ms
+    if isinstance(event, SlotClose):
+        return event.slot, slot_ms
+    return max(last, (getattr(event, "slot", 0), 0))
+
+
+def _concerns(event: Event, member: str) -> bool:
+    names = *parties(event), getattr(event, "meter", "")
+    return member.casefold() in (name.casefold() for name in names)

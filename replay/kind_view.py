@@ -1,0 +1,135 @@
+"""How a kind of ledger is audited, billed and shown. `KindView` itself reads a market of signed orders."""
+
+import importlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from importlib.util import find_spec
+from typing import Any, ClassVar
+
+from msgspec import Struct, field
+
+from ..engine.markets.accounts import Journal
+from ..engine.markets.terms import Attachments
+from ..ledger.events import Binding, Event, Order, Trade, Verdict
+from ..ledger.findings import Finding
+from ..ledger.kinds import KINDS
+from . import kinds
+from .rerun import Numbered, SlotRecord
+
+Quote = tuple[int, Any]  # an event of the view's `order_type`, with its number
+
+
+class Assessment(Struct, frozen=True):
+    """What the validator would have said of an imported trade, after those before it."""
+
+    seq: int
+    slot_start: str
+    buyer: str
+    seller: str
+    energy_wh: int
+    safe_wh: int
+    binding: Binding | None
+    loss_charge_micro: int
+    congestion_charge_micro: int
+
+
+class KindChecks(Struct):
+    """What a kind's own checks of a slot came to."""
+
+    findings: list[Finding] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    assessments: list[Assessment] = field(default_factory=list)
+
+
+class TradeDetail(Struct, frozen=True):
+    """The retailer has no orders, and not every trade has a verdict."""
+
+    seq: int
+    trade: Trade
+    bid: Quote | None
+    ask: Quote | None
+    verdict: tuple[int, Verdict] | None
+    fee_micro: int = 0  # what the seller paid another platform's network
+    line: int | None = None  # of the file that it comes from
+
+
+class Wording(Struct, frozen=True, kw_only=True):
+    """The phrases of the report that differ between kinds."""
+
+    mechanism: str = "mechanism "
+    flows: str = "the permitted schedule"
+    balance: str = "As scheduled"
+    bills: str = ""
+    total: str = "in total"
+    answers: str = "Other answers of the validator"
+    fees: str = ""  # where a fee stands in for the validator's three charges
+
+
+class KindView:
+    # Its events have `trader`, `side`, `energy_wh` and `price_micro_per_kwh`.
+    order_type: ClassVar[type[Event]] = Order
+    trade_sources: ClassVar[tuple[type[Event], ...]] = ()  # inputs that give a trade, which follows at once
+    lists_all_findings: ClassVar[bool] = False
+    wording: ClassVar[Wording] = Wording()
+
+    def check(self, record: SlotRecord, attachments: Attachments, slot_start: str) -> KindChecks:
+        """For `audit`: what replaying the slot does not show."""
+        return KindChecks()
+
+    def add_to_bills(
+        self, record: SlotRecord, sums: Mapping[str, Counter[str]], metered_wh: Mapping[str, int]
+    ) -> None:
+        """Add the fields of each household's bill that are no sums of postings."""
+        accounts = record.session.accounts
+        for name, position in accounts.positions.items():
+            own = sums[name]
+            own["curtailed_wh"] += position.curtailed_wh
+            own["retail_only_micro"] += accounts.at_retail_micro(metered_wh.get(name, position.net_wh))
+            own["missing_readings"] += name not in metered_wh
+
+    def trades(self, record: SlotRecord) -> Iterator[TradeDetail]:
+        """A slot's trades, each with the orders and the verdict that led to it."""
+        orders: dict[tuple[str, int], tuple[int, Order]] = {}
+        verdicts: dict[tuple[str, str], tuple[int, Verdict]] = {}
+        for seq, event in record.entries:
+            if isinstance(event, Order):
+                orders[event.trader, event.id] = seq, event
+            elif isinstance(event, Verdict):
+                verdicts[event.buyer, event.seller] = seq, event
+            elif isinstance(event, Trade):
+                bid, ask = orders.get((event.buyer, event.bid)), orders.get((event.seller, event.ask))
+                verdict = verdicts.pop((event.buyer, event.seller), None)
+                permits = verdict is not None and verdict[1].permitted_wh >= event.energy_wh
+                yield TradeDetail(seq, event, bid, ask, verdict if permits else None)
+
+    def order_rows(self, record: SlotRecord) -> Iterator[tuple[object, ...]]:
+        """For `export orders`."""
+        for seq, order in record.own(Order):
+            prices = order.price_micro_per_kwh, order.max_charge_micro_per_kwh
+            yield seq, order.at_ms, order.trader, order.side, order.energy_wh, *prices
+
+    def describe(self, event: Event, price_text: Callable[[int], str]) -> str | None:
+        """For `log` and `explain`: an event that only this kind has, in plain words."""
+        return None
+
+    def lead_up(self, events: Mapping[int, Event], seq: int, match: Trade | Verdict) -> Iterator[Numbered]:
+        """For `explain`: the events of this kind's own that led to the match at `seq`."""
+        return iter(())
+
+    def post(self, journal: Journal, trade: Trade, before: Event, charge_account: str) -> None:
+        """For `explain`: enter one trade, given the event before it."""
+        journal.trade(trade, charge_account)
+
+
+@cache
+def kind_view(kind: str) -> KindView:
+    """A kind with no module in kinds/ is a market of signed orders."""
+    assert kind in KINDS, "the codec refuses any other, so a name in a ledger cannot load foreign code"
+    name = f"{kinds.__name__}.{kind}"
+    return importlib.import_module(name).VIEW if find_spec(name) else KindView()
+
+
+def view_of(record: SlotRecord) -> KindView:
+    assert record.exchange is not None
+    return kind_view(record.exchange.genesis.kind)
