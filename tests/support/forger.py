@@ -18,7 +18,7 @@ from wattledger.engine.operator import AttachmentCache, Authorities, Operator
 from wattledger.ledger.crypto.keys import seeded_key
 from wattledger.ledger.crypto.merkle import Frontier
 from wattledger.ledger.crypto.statements import sign
-from wattledger.ledger.errors import IntegrityError
+from wattledger.ledger.errors import IntegrityError, UnknownFormat
 from wattledger.ledger.events import (
     Charges,
     Event,
@@ -76,7 +76,7 @@ def rewrite(source, out, events, seed=1, attachments=()):
             batch.append([event if isinstance(event, Event) else events[0] for event in part])
             batch._unhashed[:] = [event if isinstance(event, Event) else Raw(event) for event in part]
             batch.sign(keys.operator, keys.validator)
-    with suppress(IntegrityError):  # the file is there by the time that a writer refuses its genesis event
+    with suppress(IntegrityError, UnknownFormat):  # the file is there by the time that a writer refuses it
         Writer.create(out, batch, durable=False).close()
     return Path(out)
 

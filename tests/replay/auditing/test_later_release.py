@@ -24,7 +24,7 @@ EDITS = {
 }
 COMMANDS = [
     "audit", "verify", "settle", "export trades", "log", "explain 5", "book --at 2026-06-21T11:05",
-    "checkpoint", "trust", "prove --event 5", "extract --out {out}", "report --out {out}",
+    "checkpoint", "trust", "prove 5", "extract --out {out}", "report --out {out}",
     "report --household home001 --out {out}", "replay --set feeder.max_pu=1.09 --out {out}", "diff {ledger}",
 ]  # fmt: skip
 
@@ -98,9 +98,10 @@ def test_a_doctored_file_still_gets_findings(honest, fresh, name):
 
 def test_an_unknown_kind_under_other_keys_than_the_trusted_is_a_finding(honest, fresh):
     (keys := fresh()).write_text(trust(honest))
-    events = events_of(honest)
-    elsewhere = replace(events[0], kind="barter", operator=events[0].validator, validator=events[0].operator)
-    path = rewrite(honest, fresh(), [elsewhere, *events[1:]], seed=2)
+    events = events_of(small_ledger(keys.parent, {"seed": 2}, name="other.db"))
+    path = rewrite(honest, fresh(), [replace(events[0], kind="barter"), *events[1:]], seed=2)
+    with pytest.raises(InputError, match="barter"):
+        audit(path)
     assert audit(path, trust=keys).findings[0].rule == "bad-genesis"
 
 
