@@ -11,8 +11,6 @@ from ...ledger.events import Order, Side
 class Resting(Struct, gc=False):
     """This is an order in the book, with the energy that is left of it.
 
-    The lowest `rank` is matched first. This is an order in the book, with the energy that is left of it.
-
     The lowest `rank` is matched first.
     """
 

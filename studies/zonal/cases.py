@@ -62,9 +62,6 @@ class ZonalResult(NamedTuple):
     """This gives one case's matches and the feeder's state after them.
 
     `zones` lists the traders' nodes in each zone, and `crossings` the limits that trading crosses or takes
-    further than demand alone does. This gives one case's matches and the feeder's state after them.
-
-    `zones` lists the traders' nodes in each zone, and `crossings` the limits that trading crosses or takes
     further than demand alone does.
     """
 
