@@ -33,7 +33,10 @@ _ENERGIES = {
 
 
 class Bill(Struct, frozen=True, kw_only=True):
-    """Amounts are in millionths of the currency, positive where the account pays. They sum to the total."""
+    """A bill gives one account's energy and money for a period.
+
+    Amounts are in millionths of the currency, positive where the account pays. They sum to the total.
+    """
 
     account: str
     start: str
@@ -62,7 +65,10 @@ class Bill(Struct, frozen=True, kw_only=True):
 
 
 class Settlement(Struct, frozen=True, kw_only=True):
-    """The totals of `bills` and `counterparties` together are zero, unless one household was chosen."""
+    """A settlement holds the bills for an interval.
+
+    The totals of `bills` and `counterparties` together are zero, unless one household was chosen.
+    """
 
     origin: str
     kind: str
@@ -130,7 +136,7 @@ def settle(
     as_of: AsOf | None = None,
     trust: FilePath | None = None,
 ) -> Settlement:
-    """The bills for the closed slots that start in [start, end), whole or one for each `period`.
+    """Return the bills for the closed slots that start in [start, end), whole or one for each `period`.
 
     `as_of` picks a checkpoint by its size, its file or a time. The bills are then those known at that
     checkpoint, with the adjustment since. A ledger that fails its hashes or rules raises IntegrityError.
