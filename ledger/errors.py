@@ -2,7 +2,7 @@
 
 
 class InputError(Exception):
-    """Bad input or usage. The message says what is wrong, where, and what to do about it."""
+    """The input or the usage was bad. The message says what is wrong, where, and what to do about it."""
 
 
 class StorageError(InputError):

@@ -21,7 +21,7 @@ Quote = tuple[int, Any]  # an event of the view's `order_type`, with its number
 
 
 class Assessment(Struct, frozen=True):
-    """What the validator would have said of an imported trade, after those before it."""
+    """An assessment is what the validator would have said of an imported trade, after those before it."""
 
     seq: int
     slot_start: str

@@ -171,7 +171,10 @@ class Forecast(Event, frozen=True, tag="forecast"):
 
 
 class Order(Event, frozen=True, tag="order", gc=False):
-    """`at_ms` is the operator's stamp, counted from the opening of the market; the trader signs the rest."""
+    """An order is a trader's signed offer to buy or sell energy in one slot.
+
+    `at_ms` is the operator's stamp, counted from the opening of the market; the trader signs the rest.
+    """
 
     slot: Count
     at_ms: Count = field(name="at")
@@ -202,7 +205,7 @@ class Call(Event, frozen=True, tag="call"):
 
 
 class Binding(Row, frozen=True):
-    """The limit that stopped more energy from being permitted."""
+    """This names the limit that stopped more energy from being permitted."""
 
     kind: Literal["overvoltage", "undervoltage", "line", "transformer", "collapse", "rule"]
     name: str

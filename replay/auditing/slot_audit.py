@@ -35,7 +35,10 @@ class Parcel(Struct, frozen=True):
 
 
 class MeteredCrossing(Struct, frozen=True):
-    """A limit that the metered flows crossed although the permitted schedule did not. It breaks no rule."""
+    """This is a limit that the metered flows crossed although the permitted schedule did not.
+
+    It breaks no rule.
+    """
 
     slot_start: str
     kind: str

@@ -17,6 +17,11 @@ from .narration import Narrator
 
 
 class BookEntry(Struct, frozen=True):
+    """An entry is one resting order.
+
+    `permitted` is the validator's may-inject signal for an ask, and its may-withdraw signal for a bid.
+    """
+
     seq: int
     trader: str
     remaining_wh: int
@@ -27,7 +32,10 @@ class BookEntry(Struct, frozen=True):
 
 
 class TariffedBookEntry(BookEntry, frozen=True):
-    """A quote as one trader sees it. The price after tariff is what that trader would pay or get."""
+    """This is a resting order as one trader sees it.
+
+    The price after tariff is what that trader would pay or get.
+    """
 
     after_tariff_micro_per_kwh: int
     current_micro_per_kwh: int
@@ -36,7 +44,10 @@ class TariffedBookEntry(BookEntry, frozen=True):
 
 
 class BookSnapshot(Struct, frozen=True, omit_defaults=True):
-    """Each side has its best order first. With a `trader`, that is the best for it after tariffs."""
+    """A snapshot shows the order book at one moment.
+
+    Each side has its best order first. With a `trader`, that is the best for it after tariffs.
+    """
 
     time: str
     slot_start: str
@@ -47,7 +58,7 @@ class BookSnapshot(Struct, frozen=True, omit_defaults=True):
 
 
 def book(ledger: FilePath, at: Time, *, trader: str | None = None) -> BookSnapshot:
-    """The resting orders after every event stamped up to and including `at`.
+    """Return the resting orders after every event stamped up to and including `at`.
 
     With `trader`, in a `dnut` market, they are the others' orders as that household sees them after tariffs.
     """

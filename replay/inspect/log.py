@@ -15,7 +15,7 @@ from .narration import Narrator
 
 
 class LogEntry(Struct, frozen=True):
-    """`event` is the stored JSON, or None if that cannot be read."""
+    """An entry shows one event of the ledger. `event` is the stored JSON, or None if that cannot be read."""
 
     seq: int
     time: str
@@ -33,7 +33,10 @@ def log(
     member: str | None = None,
     after: int = -1,
 ) -> Iterator[LogEntry]:
-    """The events as they are stored, unchecked, so that a ledger that fails its audit can be looked into."""
+    """Yield the events as they are stored.
+
+    They are not checked, so that a ledger that fails its audit can be looked into.
+    """
     if unknown := [name for name in types if name not in EVENT_TYPES]:
         raise InputError(f"there is no event type {unknown[0]!r}; use {', '.join(sorted(EVENT_TYPES))}")
     with Ledger(ledger) as opened:

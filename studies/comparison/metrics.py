@@ -16,7 +16,10 @@ from ..fairness import jain_index
 
 
 class Metrics(Struct, frozen=True, kw_only=True):
-    """Energies and physics are those of the permitted schedule. Money is as billed, in millionths."""
+    """These are the figures by which runs are compared.
+
+    Energies and physics are those of the permitted schedule. Money is as billed, in millionths.
+    """
 
     welfare_micro: int  # network revenue, less the households' bills and the cost of losses
     bills_micro: int
