@@ -51,10 +51,10 @@ class Strategy(ABC):
         return None
 
     def open(self, turns: Sequence[Turn]) -> None:  # noqa: B027
-        """A slot opens, and these traders have something to trade."""
+        """This is called when a slot opens, with the traders that have something to trade."""
 
     def observe(self, side: Side, price: float, traded: bool) -> None:  # noqa: B027
-        """Somebody's order on `side` traded at this price, or was left resting at it."""
+        """This is called when an order on `side` traded at this price, or was left resting at it."""
 
     def done(self, turn: Turn) -> None:  # noqa: B027
-        """This trader has nothing left to trade in this slot."""
+        """This is called when a trader has nothing left to trade in this slot."""
