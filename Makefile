@@ -2,7 +2,7 @@ PYTHON ?= python3
 OUT ?= out/demo-$(shell date +%Y%m%d-%H%M%S)
 
 # uv installs the same pinned versions as pip, in a fraction of the time.
-INSTALL = $(if $(shell command -v uv),uv pip install --python $(@D)/bin/python,$(@D)/bin/pip install) -q -c constraints.txt
+INSTALL = $(if $(shell command -v uv 2>/dev/null),uv pip install --python $(@D)/bin/python,$(@D)/bin/pip install) -q -c constraints.txt
 # A file's tests share fixtures, so each file goes whole to one worker, which builds them once.
 PYTEST = .venvs/test/bin/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 # The tests start many processes, and without cached bytecode each would compile its imports again.

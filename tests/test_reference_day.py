@@ -65,9 +65,9 @@ def scheduled(homes):
     return {row["load"].lower(): complex(float(row["p_w"]), float(row["q_var"])) for row in homes}
 
 
-def test_nearly_all_tradable_energy_trades_between_the_tariffs(cli, day):
+def test_all_tradable_energy_trades_between_the_tariffs(cli, day):
     trades = rows(cli("export", day[0], "trades"))
-    assert 0.95 * 266_100 <= sum(int(row["energy_wh"]) for row in trades) == day[1]["traded_wh"] <= 266_100
+    assert sum(int(row["energy_wh"]) for row in trades) == day[1]["traded_wh"] == 266_100
     assert len(trades) == day[1]["trades"] and any(int(row["charge_micro"]) for row in trades)
     for row in trades:
         hour = int(row["slot_start"][11:13])
@@ -86,7 +86,7 @@ def test_postings_sum_to_zero_in_every_slot_and_nobody_loses(cli, day):
 
 def test_the_day_and_an_interval_of_it_pass_the_audit(cli, day):
     whole = json.loads(cli("audit", day[0], "--json").stdout)
-    assert whole["findings"] == [] and whole["orders"] == day[1]["orders"]
+    assert whole["findings"] == [] and whole["orders"] == day[1]["orders"] == 13_320
     part = cli("audit", day[0], "--from", "2026-06-21T11:00", "--to", "2026-06-21T13:00")
     assert part.exit_code == 0 and "8 slots" in part.stdout
 
@@ -106,7 +106,7 @@ def test_opendss_agrees_with_every_slot_and_finds_no_limit_crossed(cli, day, ope
         max(high for _, high in opendss.solve(power).load_voltages().values())
         for power in uncontrolled.values()
     )
-    assert max(peaks) == pytest.approx(256.6, abs=0.1)
+    assert max(peaks) == pytest.approx(256.6, abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ class Reference:
         engine("set mode=snapshot")
         engine(f"set controlmode=off tolerance={tolerance} maxiterations=500")
         engine("batchedit load..* model=1 vminpu=0.01 vlowpu=0.001 vmaxpu=10")
+        self._lines = list(self._each(engine.Lines))
         self.solve()
 
     def solve(self, power_va=()):
@@ -55,8 +56,9 @@ class Reference:
 
     def line_currents(self):
         """Each line's highest current, over its conductors and both ends."""
-        element = self.engine.CktElement
-        return {name: max(element.CurrentsMagAng()[::2]) for name in self._each(self.engine.Lines)}
+        elements = self.engine.PDElements
+        amps = dict(zip(elements.AllNames(), elements.AllMaxCurrents(AllNodes=True), strict=True))
+        return {name: amps[f"Line.{name}"] for name in self._lines}
 
     def transformer_kva(self):
         """Each transformer's highest apparent power, over its windings."""

@@ -52,9 +52,11 @@ def test_zip_prices_converge_efficiently_and_zero_intelligence_ones_do_not_conve
         np.array([list(trading_days(tmp_path, name, seed)) for seed in range(5)]) for name in ("zip", "zi")
     )
     (efficiency, alpha), (zi_efficiency, zi_alpha) = zip_days.mean(axis=0).T, zi_days.mean(axis=0).T
-    assert efficiency.mean() >= 0.95 and efficiency[-3:].min() >= 0.98
-    assert alpha[-1] < 0.03 < alpha[0] and zi_alpha[-1] > 0.08
-    assert 0.8 < zi_efficiency.mean() < efficiency.mean()
+    # The figures of docs/market.md, in per cent.
+    assert (round(100 * efficiency.mean()), efficiency[-5:].min()) == (98, 1)
+    assert (round(100 * alpha[0]), round(100 * alpha[-1])) == (12, 1)
+    assert (round(100 * zi_efficiency.mean()), round(100 * zi_alpha.mean())) == (94, 19)
+    assert round(100 * zi_alpha[-1]) == 21
 
 
 @pytest.mark.parametrize("seed", [1, 2])

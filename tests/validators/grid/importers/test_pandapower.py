@@ -1,13 +1,13 @@
 import json
 import math
 
+import pandapower
 import pytest
+from pandapower import networks
 
 from wattledger.ledger.errors import InputError
 from wattledger.validators import powerflow, read_feeder
 
-pandapower = pytest.importorskip("pandapower")
-networks = pytest.importorskip("pandapower.networks")
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 

@@ -1,0 +1,148 @@
+"""The main job on the IEEE European LV feeder, in an hour when its limits bind.
+
+Each solver gives wattledger the feeder in its own format, and then judges the schedule that the market made.
+"""
+
+import csv
+import io
+import json
+import math
+import random
+from collections import Counter, defaultdict
+from types import SimpleNamespace
+
+import pytest
+from european_feeder import EuropeanFeeder
+from opendss_reference import Reference
+
+pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
+
+TIMES = [f"2026-06-21T12:{minute:02}:00+00:00" for minute in (0, 15, 30, 45)]
+MIN_V, MAX_V, MAX_A = 216.2, 254.61, 30
+FEED_IN_MICRO_PER_WH, IMPORT_MICRO_PER_WH = 60, 240
+SCENARIO = f"""
+run = {{ start = 2026-06-21T12:00:00, slots = 4 }}
+feeder = {{ max_pu = 1.107, ampacity_a = {MAX_A} }}
+meters.files = ["meters.csv"]
+tariff = {{ feed_in_per_kwh = 0.06, import_per_kwh = 0.24 }}
+"""
+
+
+@pytest.fixture(scope="module")
+def feeder():
+    return EuropeanFeeder()
+
+
+@pytest.fixture(scope="module")
+def meters(feeder):
+    """Each slot's load and PV in Wh, by home. The second half of the homes have PV."""
+    draw = random.Random(1).randint
+    return {
+        time: {name: (draw(50, 300), draw(900, 1200) * (at > 27)) for at, name in enumerate(feeder.names)}
+        for time in TIMES
+    }
+
+
+@pytest.fixture(scope="module")
+def solvers(feeder, tmp_path_factory):
+    """By name: the feeder's file, and a function from the loads' power to their volts and the lines' amps."""
+    folder = tmp_path_factory.mktemp("feeder")
+    opendss = Reference(feeder.save_script(folder / "feeder.dss"))
+
+    def solve(power_va):
+        volts = opendss.solve(power_va).load_voltages()
+        return {name: low for name, (low, _) in volts.items()}, opendss.line_currents()
+
+    return {
+        "opendss": (folder / "feeder.dss", solve),
+        "pandapower": (feeder.save_json(folder / "feeder.json"), feeder.solve),
+    }
+
+
+@pytest.fixture(scope="module", params=["opendss", "pandapower"])
+def hour(request, cli, solvers, meters, tmp_path_factory):
+    folder, (file, solve) = tmp_path_factory.mktemp("hour"), solvers[request.param]
+    lines = [
+        f"{time},{name},{load},{pv}" for time, homes in meters.items() for name, (load, pv) in homes.items()
+    ]
+    (folder / "meters.csv").write_text("\n".join(["time,meter,load_wh,pv_wh", *lines]))
+    (folder / "hour.toml").write_text(SCENARIO)
+    ledger = folder / "hour.db"
+    result = cli("run", folder / "hour.toml", "--out", ledger, "--json", "--set", f"feeder.file='{file}'")
+    assert result.exit_code == 0, result.stderr
+
+    def table(name):
+        return list(csv.DictReader(io.StringIO(cli("export", ledger, name).stdout)))
+
+    schedule = defaultdict(dict)
+    for row in table("schedule"):
+        schedule[row["slot_start"]][row["load"].lower()] = row
+    return SimpleNamespace(
+        ledger=ledger, summary=json.loads(result.stdout), table=table, schedule=schedule, solve=solve
+    )
+
+
+@pytest.fixture(scope="module")
+def solved(hour):
+    """Each slot's schedule, with the solver's volts and amps for it."""
+    return [
+        (homes, *hour.solve({name: complex(float(r["p_w"]), float(r["q_var"])) for name, r in homes.items()}))
+        for homes in hour.schedule.values()
+    ]
+
+
+def test_the_solver_finds_the_voltages_that_the_ledger_gives(solved):
+    assert [len(homes) for homes, _, _ in solved] == [55] * 4
+    for homes, volts, _ in solved:
+        for column in ("v_min_v", "v_max_v"):
+            assert {name: float(row[column]) for name, row in homes.items()} == pytest.approx(volts, abs=0.01)
+
+
+def test_the_solver_finds_both_limits_reached_and_neither_crossed(hour, solved):
+    volts = [v for _, by_load, _ in solved for v in by_load.values()]
+    amps = [a for _, _, by_line in solved for a in by_line.values()]
+    assert min(volts) >= MIN_V
+    assert MAX_V - 0.1 < max(volts) <= MAX_V + 0.01
+    assert MAX_A - 0.5 < max(amps) <= MAX_A + 0.02
+    assert any(row["binding_kind"] for row in hour.table("verdicts"))
+
+
+def test_without_the_market_the_same_homes_cross_both_limits(hour, meters):
+    var_per_w = math.tan(math.acos(0.95))
+    homes = meters[TIMES[0]].items()
+    volts, amps = hour.solve({name: 4 * complex(load - pv, load * var_per_w) for name, (load, pv) in homes})
+    assert max(volts.values()) > MAX_V + 1 and max(amps.values()) > MAX_A + 10
+
+
+def test_the_audit_passes(cli, hour):
+    result = cli("audit", hour.ledger, "--json")
+    report = json.loads(result.stdout)
+    assert (result.exit_code, report["findings"], report["slots"]) == (0, [], 4)
+    assert report["orders"] == hour.summary["orders"] > 0
+
+
+def test_the_bills_follow_from_the_meter_file_the_trades_and_the_schedule(cli, hour, meters):
+    bills = json.loads(cli("settle", hour.ledger, "--format", "json").stdout)["bills"]
+    trades, bought, sold, paid = hour.table("trades"), Counter(), Counter(), Counter()
+    for row in trades:
+        wh, price = int(row["energy_wh"]), int(row["price_micro_per_kwh"])
+        assert FEED_IN_MICRO_PER_WH <= price / 1000 <= IMPORT_MICRO_PER_WH
+        bought[row["buyer"]] += wh
+        sold[row["seller"]] += wh
+        paid[row["buyer"]] += wh * price / 1000
+        paid[row["seller"]] -= wh * price / 1000
+    assert len(bills) == 55 and bought.total() == hour.summary["traded_wh"] > 0
+    charges = 0
+    for bill in bills:
+        account, name = bill["account"], bill["account"].lower()
+        needed_wh = sum(load - pv for load, pv in (homes[name] for homes in meters.values()))
+        drawn_wh = sum(float(homes[name]["p_w"]) for homes in hour.schedule.values()) / 4
+        assert (bill["bought_wh"], bill["sold_wh"]) == (bought[account], sold[account])
+        assert drawn_wh - needed_wh == bill["curtailed_wh"] >= 0
+        retail_wh = drawn_wh - bought[account] + sold[account]
+        retail = retail_wh * (IMPORT_MICRO_PER_WH if needed_wh > 0 else FEED_IN_MICRO_PER_WH)
+        charge = sum(bill[f"{part}_charge_micro"] for part in ("loss", "congestion", "voltage"))
+        assert bill["total_micro"] == pytest.approx(paid[account] + retail + charge, abs=10)
+        charges += charge
+    assert charges == sum(int(row["charge_micro"]) for row in trades) > 0
+    assert sum(int(row["amount_micro"]) for row in hour.table("postings")) == 0
