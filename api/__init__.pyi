@@ -8,7 +8,7 @@ from . import studies as studies
 from . import validators as validators
 from .engine import Strategy, read_meters, run
 from .ledger import InputError, IntegrityError
-from .replay import audit, explain, export, settle, verify, write_report
+from .replay import audit, explain, export, settle, table, verify, write_report
 from .studies import compare, sweep
 from .validators import Feeder, generate_feeder, read_feeder
 
@@ -28,6 +28,7 @@ __all__ = [
     "run",
     "settle",
     "sweep",
+    "table",
     "verify",
     "write_report",
 ]

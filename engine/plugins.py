@@ -1,20 +1,23 @@
 """Users' own strategies and validator rules. Only a scenario or a command line names their files."""
 
 import inspect
+import os
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from ..ledger.errors import InputError
+from ..ledger.store.reader import FilePath
 from ..readers.tables import decode_text
 from ..validators.permission.custom_rules import Rule
+from .plugin_objects import PluginObjects
 from .traders.fixed_rules import Conceding, CurveTrader, Truthful, ZeroIntelligence
 from .traders.strategy import Strategy
 from .traders.zip import Zip
@@ -22,6 +25,8 @@ from .traders.zip import Zip
 BUILT_IN: dict[str, type[Strategy]] = {"zip": Zip, "zi": ZeroIntelligence, "truthful": Truthful}
 BUILT_IN |= {"curve": CurveTrader, "conceding": Conceding}
 MAX_PLUGIN_BYTES = 1_000_000
+
+Plugin = FilePath | Rule | type[Strategy] | Mapping[str, Rule | type[Strategy]]
 
 _METHODS = "__init__", "quote", "end_price", "open", "observe", "done"
 
@@ -35,10 +40,11 @@ class Plugins(Struct, frozen=True):
     strategies: dict[str, type[Strategy]]
     rules: dict[str, Rule]
     files: tuple[Code, ...] = ()
+    objects: PluginObjects = field(default_factory=PluginObjects)
 
-    def __reduce__(self) -> tuple[Callable[..., "Plugins"], tuple[tuple[Code, ...]]]:
+    def __reduce__(self) -> tuple[Callable[..., "Plugins"], tuple[tuple[Code, ...], PluginObjects]]:
         """A worker gets the files' text and runs it again, since it may not have the files."""
-        return _run, (self.files,)
+        return _run, (self.files, self.objects)
 
     @contextmanager
     def blamed(self, when: str) -> Iterator[None]:
@@ -70,9 +76,18 @@ def _causes(error: BaseException) -> Iterator[BaseException]:
         cause = cause.__cause__ or cause.__context__
 
 
-def load_plugins(paths: Iterable[Path]) -> Plugins:
-    """Run each file, and collect the dictionaries that it calls STRATEGIES and RULES."""
-    return _run(tuple(map(_read, {path.resolve(): path for path in paths}.values())))
+def load_plugins(plugins: Iterable[Plugin]) -> Plugins:
+    """Run each file, and collect the dictionaries that it calls STRATEGIES and RULES. Objects join them."""
+    paths, objects = [], PluginObjects()
+    for plugin in plugins:
+        if isinstance(plugin, str | os.PathLike):
+            paths.append(Path(plugin))
+        elif isinstance(plugin, Mapping):
+            for name, value in plugin.items():
+                objects.add(value, name)
+        else:
+            objects.add(plugin)
+    return _run(tuple(map(_read, {path.resolve(): path for path in paths}.values())), objects)
 
 
 def _read(path: Path) -> Code:
@@ -83,8 +98,8 @@ def _read(path: Path) -> Code:
     return Code(str(path), decode_text(path))
 
 
-def _run(files: tuple[Code, ...]) -> Plugins:
-    plugins = Plugins(dict(BUILT_IN), {}, files)
+def _run(files: tuple[Code, ...], objects: PluginObjects) -> Plugins:
+    plugins = Plugins(dict(BUILT_IN), {}, files, objects)
     for file in files:
         with plugins.blamed("to load"):
             names = _execute(file)
@@ -101,6 +116,14 @@ def _run(files: tuple[Code, ...]) -> Plugins:
                     raise InputError(f"{place} needs a name in text that nothing else has taken")
                 check(value, place)
                 known[name] = value
+    for name, value in objects.items():
+        known, check = (
+            (plugins.strategies, _check_strategy) if isinstance(value, type) else (plugins.rules, _check_rule)
+        )
+        if known.get(name, value) is not value:
+            raise InputError(f"the name {name!r} is taken by another strategy or rule")
+        check(value, name)
+        known[name] = value
     return plugins
 
 

@@ -9,9 +9,21 @@ from pathlib import Path
 from .errors import InputError
 
 
+class AlreadyExists(InputError):
+    """Something has the name that a new file was to take."""
+
+
+def refuse_memory(path: Path) -> None:
+    if str(path) == ":memory:":
+        raise InputError("a result cannot be kept in :memory:; name a file, if need be in a temporary folder")
+
+
 def refuse_existing(path: Path) -> None:
+    refuse_memory(path)
     if os.path.lexists(path):
-        raise InputError(f"{path} already exists and is never overwritten; choose another name or remove it")
+        raise AlreadyExists(
+            f"{path} already exists and is never overwritten; choose another name or remove it"
+        )
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
 

@@ -5,6 +5,7 @@ from .billing.settlement import Bill, Settlement, settle
 from .importing.importer import import_trades
 from .importing.sources import ImportSettings
 from .inspect.book import book
+from .inspect.columns import Columns, table
 from .inspect.explain import explain
 from .inspect.export import export
 from .inspect.log import log
@@ -14,6 +15,7 @@ from .what_if.other_terms import replay
 
 __all__ = [
     "Bill",
+    "Columns",
     "ImportSettings",
     "Report",
     "Settlement",
@@ -32,6 +34,7 @@ __all__ = [
     "prove",
     "replay",
     "settle",
+    "table",
     "trust",
     "verify",
     "write_report",

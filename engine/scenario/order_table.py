@@ -12,6 +12,7 @@ from ...ledger.clock import slot_time
 from ...ledger.events import Calendar
 from ...readers.assignment import assign_loads, respellings
 from ...readers.tables.cells import natural_key
+from ...readers.tables.data_frames import as_files
 from ...readers.trades.rows import OrderRow, read_orders
 from .scenario_file import Scenario
 
@@ -22,11 +23,19 @@ Orders = dict[int, list[OrderRow]]
 def read_order_table(
     scenario: Scenario, calendar: Calendar, loads: Sequence[str], warnings: list[str]
 ) -> Orders:
+    assert scenario.orders is not None
+    with as_files([scenario.given.table(scenario.orders.file)], "orders") as (path,):
+        return _read(path, scenario, calendar, loads, warnings)
+
+
+def _read(
+    path: Path, scenario: Scenario, calendar: Calendar, loads: Sequence[str], warnings: list[str]
+) -> Orders:
     section, run = scenario.orders, scenario.run
     assert section is not None
     options = replace(section, timezone=section.timezone or run.timezone)
-    source, rows = read_orders(Path(section.file), options, calendar.slot_s, "orders")
-    warnings += [f"{Path(section.file).name}: {note}" for note in source.assumptions]
+    source, rows = read_orders(path, options, calendar.slot_s, "orders")
+    warnings += [f"{path.name}: {note}" for note in source.assumptions]
     if unlimited := sum(row.energy_wh is None for row in rows):
         warnings.append(f"{unlimited} unlimited orders are left out, since the retailer plays that part")
     spelled = respellings((row.trader for row in rows), warnings)

@@ -1,6 +1,5 @@
 """From TOML tables and `--set a.b=VALUE` to checked settings, with errors that name the key."""
 
-import copy
 import difflib
 import re
 import tomllib
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Struct
 
+from ...ledger.arguments import plain
 from ...ledger.errors import InputError
 from ..markets.mechanism import mechanism_named, mechanism_names
 from ..markets.terms import Terms
@@ -18,6 +18,7 @@ from .settings import Settings, sections_of, terms_of
 Overrides = Mapping[str, Any] | Iterable[str]
 S = TypeVar("S", bound=Settings)
 
+_NOT_KEYS = "mechanism_options", "objects"
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(?:\.|$)""")
 
 
@@ -25,12 +26,13 @@ def as_pairs(overrides: Overrides) -> list[tuple[str, Any]]:
     """From `a.b=VALUE` strings, or from a mapping of dotted keys to values."""
     if isinstance(overrides, str):
         overrides = [overrides]
-    return list(overrides.items() if isinstance(overrides, Mapping) else map(_parse, overrides))  # pyright: ignore
+    # `plain` also copies each value, which a later override may reach into.
+    return list(plain(overrides).items() if isinstance(overrides, Mapping) else map(_parse, overrides))
 
 
 def override(tables: dict[str, Any], overrides: Overrides) -> None:
     for key, value in as_pairs(overrides):
-        matches = list(_KEY_PART.finditer(key))
+        matches = list(_KEY_PART.finditer(str(key)))
         if not matches or "".join(match[0] for match in matches) != key:
             raise InputError(f"--set: {key!r} is not a key such as feeder.max_pu")
         *parents, last = (match[match.lastindex or 0] for match in matches)
@@ -39,10 +41,12 @@ def override(tables: dict[str, Any], overrides: Overrides) -> None:
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise InputError(f"--set {key}: {parent} is a value, not a table; set it as a whole")
-        table[last] = copy.deepcopy(value)  # a later override may reach into it
+        table[last] = value
 
 
 def _parse(setting: str) -> tuple[str, Any]:
+    if not isinstance(setting, str):
+        raise InputError(f"overrides are a mapping or KEY=VALUE strings, and {setting!r} is neither")
     if re.search(r"[\ud800-\udfff]", setting):  # how Python hands over bytes that it cannot decode
         raise InputError(f"--set {setting!a}: it is not text in UTF-8")
     key, equals, text = setting.partition("=")
@@ -80,7 +84,7 @@ def convert_table(table: Any, kind: type[T], prefix: str) -> T:
     if prefix:
         _refuse_unknown(table, msgspec.inspect.type_info(kind), prefix, ())
     try:
-        return msgspec.convert(table, kind)
+        return msgspec.convert(_with_lists(table, msgspec.inspect.type_info(kind)), kind)
     except msgspec.ValidationError as error:
         problem, _, path = str(error).partition(" - at `$")
         key = (prefix + path.strip(".`")).strip(".")
@@ -88,6 +92,16 @@ def convert_table(table: Any, kind: type[T], prefix: str) -> T:
             raise InputError(f"the key {f'{key}.{missing[1]}'.strip('.')} is missing") from None
         problem = problem.replace("`", "").replace(" | null", "").replace("object", "table")
         raise InputError(f"{key}: {problem[0].lower()}{problem[1:]}{_choices(kind, path)}") from None
+
+
+def _with_lists(value: Any, info: Any) -> Any:
+    """One string may stand for a list of one."""
+    if isinstance(value, str) and isinstance(getattr(info, "item_type", None), msgspec.inspect.StrType):
+        return [value]
+    if isinstance(value, dict) and isinstance(info, msgspec.inspect.StructType):
+        types = {field.encode_name: field.type for field in info.fields}
+        return {key: _with_lists(item, types.get(key)) for key, item in value.items()}
+    return value
 
 
 def _choices(kind: type[Struct], path: str) -> str:
@@ -101,16 +115,16 @@ def _choices(kind: type[Struct], path: str) -> str:
 def _refuse_unknown(value: Any, info: Any, prefix: str, also: Iterable[str]) -> None:
     for each in getattr(info, "types", ()):
         _refuse_unknown(value, each, prefix, ())
-    if isinstance(value, list) and hasattr(info, "item_type"):
+    if isinstance(value, list | tuple) and hasattr(info, "item_type"):
         for item in value:
             _refuse_unknown(item, info.item_type, prefix, ())
     if not isinstance(value, dict) or not isinstance(info, msgspec.inspect.StructType):
         return
-    fields = {field.encode_name: field.type for field in info.fields if field.name != "mechanism_options"}
+    fields = {field.encode_name: field.type for field in info.fields if field.name not in _NOT_KEYS}
     for key, item in value.items():
         if key not in fields:
             known = [*fields, *also]
-            near = difflib.get_close_matches(key.lower(), known, n=1)
+            near = difflib.get_close_matches(str(key).lower(), known, n=1)
             advice = f"did you mean {prefix}{near[0]}?" if near else f"known here: {', '.join(known)}"
             inner = f".{next(iter(item))}" if isinstance(item, dict) and item else ""
             raise InputError(f"unknown key {prefix}{key}{inner}; {advice}")

@@ -124,7 +124,7 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
         calendar=calendar,
         feeder=feeder,
         terms=terms,
-        plugins=load_plugins(map(Path, listed(run.plugins))),
+        plugins=load_plugins([*listed(run.plugins), scenario.given.plugins]),
         households=tuple(name for name in loads if name in households),
         load_wh=load_wh,
         pv_wh=pv_wh,
@@ -138,7 +138,8 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
 def feeder_of(scenario: Scenario) -> Feeder:
     section = scenario.feeder
     if section.file is not None:
-        return read_feeder(Path(section.file))
+        given = scenario.given.files.get(section.file)
+        return given if isinstance(given, Feeder) else read_feeder(Path(section.file))
     assert section.homes is not None
     seed = scenario.run.seed if section.seed is None else section.seed
     return generate_feeder(section.homes, seed, section.no_load_v or NO_LOAD_V)
@@ -147,7 +148,7 @@ def feeder_of(scenario: Scenario) -> Feeder:
 def _read_meters(scenario: Scenario) -> MeterData:
     """Stamps without an offset are in the run's time zone, unless the meters have their own."""
     section = replace(scenario.meters, timezone=scenario.meters.timezone or scenario.run.timezone)
-    return read_meters([Path(name) for name in listed(section.files)], section)
+    return read_meters(list(map(scenario.given.table, listed(section.files))), section)
 
 
 def _fill_from_meters(

@@ -1,19 +1,23 @@
 """The scenario file. docs/scenario.md describes every key."""
 
 import tomllib
+from collections.abc import Mapping
 from datetime import date, datetime, time
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, field
+from msgspec import UNSET, Meta, field
 from msgspec.structs import replace
 
+from ...ledger.arguments import plain
 from ...ledger.errors import InputError
 from ...ledger.store.reader import FilePath
 from ...readers.meters import MeterOptions
 from ...readers.tables import decode_text
 from ...readers.trades.table import MarketTableOptions
 from .devices import BatterySection, CommunityBatterySection, VehicleSection
+from .objects import ScenarioObjects, expand_sections, take_objects
 from .overrides import Overrides, convert, override
 from .settings import FeederTerms, MarketTerms, Positive, Section, Settings, Share, TariffTerms
 
@@ -21,6 +25,7 @@ MAX_SCENARIO_BYTES = 1_000_000
 
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Names = str | tuple[str, ...]
+ScenarioSource = FilePath | Mapping[str, Any]
 
 
 class RunSection(Section, frozen=True, kw_only=True):
@@ -105,6 +110,11 @@ class Scenario(Settings, frozen=True, kw_only=True):
     community_battery: CommunityBatterySection | None = None
     orders: OrdersSection | None = None
     changes: tuple[Change, ...] = ()
+    objects: Any = UNSET  # ScenarioObjects. No file can set it, and unset it stays out of the ledger's name.
+
+    @property
+    def given(self) -> ScenarioObjects:
+        return ScenarioObjects() if self.objects is UNSET else self.objects
 
 
 def listed(names: Names) -> tuple[str, ...]:
@@ -112,23 +122,41 @@ def listed(names: Names) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else names
 
 
-def load_scenario(path: FilePath, overrides: Overrides = ()) -> Scenario:
+def load_scenario(source: ScenarioSource, *overrides: Overrides) -> Scenario:
     """Read and check a scenario. The files that it names come back as paths that work from here."""
-    path = Path(path)
+    if isinstance(source, Mapping):
+        tables, folder = plain(source), Path()
+    elif isinstance(source, str | PathLike):
+        tables, folder = _read_tables(Path(source)), Path(source).parent
+    else:
+        raise InputError(f"a scenario is a path or a mapping, not {type(source).__name__}")
+    expand_sections(tables)
+    for each in overrides:
+        override(tables, each)
+    changes = tables.get("changes")
+    for table in [tables.get("run"), *(changes if isinstance(changes, list | tuple) else ())]:
+        _complete_times(table)
+    try:
+        objects = take_objects(tables)
+        scenario = convert(tables, Scenario)
+        return _locate(
+            replace(scenario, objects=objects) if objects.files or objects.plugins else scenario, folder
+        )
+    except InputError as error:
+        raise InputError(f"{scenario_name(source)}: {error}") from None
+
+
+def scenario_name(source: ScenarioSource) -> str:
+    return "the scenario" if isinstance(source, Mapping) else str(Path(source))
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
     if path.is_file() and path.stat().st_size > MAX_SCENARIO_BYTES:
         raise InputError(f"{path} is over {MAX_SCENARIO_BYTES:,} bytes, which is too large for a scenario")
     try:
-        tables = tomllib.loads(decode_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(decode_text(path).replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a scenario in TOML: {error}") from None
-    override(tables, overrides)
-    changes = tables.get("changes")
-    for table in [tables.get("run"), *(changes if isinstance(changes, list) else ())]:
-        _complete_times(table)
-    try:
-        return _locate(convert(tables, Scenario), path.parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _complete_times(table: object) -> None:
@@ -148,6 +176,8 @@ def _complete_times(table: object) -> None:
 
 def _locate(scenario: Scenario, folder: Path) -> Scenario:
     def find(name: str, key: str) -> str:
+        if name in scenario.given.files:
+            return name
         # The second place serves paths that are typed after --set.
         for path in (folder / name, Path(name), folder / name.replace("\\", "/")):
             if "\0" not in name and path.exists():

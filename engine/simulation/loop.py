@@ -4,6 +4,7 @@ from hashlib import sha256
 
 import numpy as np
 import simpy
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from ...ledger.errors import InputError
@@ -142,11 +143,12 @@ def origin_of(inputs: Inputs) -> str:
     placeless = replace(
         scenario,
         orders=None,
+        objects=UNSET,
         run=replace(scenario.run, plugins=()),
         feeder=replace(scenario.feeder, file=None),
         meters=replace(scenario.meters, files=(), mapping={}),
     )
-    plugins = [file.text for file in inputs.plugins.files]
+    plugins = [file.text for file in inputs.plugins.files] + inputs.plugins.objects.fingerprints()
     digest = sha256(encode((placeless, inputs.terms, inputs.households, inputs.orders, plugins)))
     for table in (inputs.load_wh, inputs.pv_wh):
         digest.update(np.ascontiguousarray(table, dtype="<i8").data)

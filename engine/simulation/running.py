@@ -1,22 +1,29 @@
 """Runs a simulation into a ledger file, or picks up one that was interrupted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from msgspec import Struct
 from threadpoolctl import threadpool_limits
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError, IntegrityError, StorageError
 from ...ledger.files import refuse_existing
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...ledger.store.writer import Batch, Writer
+from ...readers.tables.data_frames import TableSource
+from ...validators.grid.feeder import Feeder
+from ...validators.permission.custom_rules import Rule
 from ...workers.cores import free_cores
+from ...writers.notebook import ShownAsTable
 from ..operator import Operator
 from ..scenario.overrides import Overrides
 from ..scenario.prepare import Inputs, prepare
-from ..scenario.scenario_file import load_scenario
+from ..scenario.scenario_file import ScenarioSource, load_scenario
+from ..traders.strategy import Strategy
 from .loop import Simulation
 from .signing import Signer, Spool, order_signer
 
@@ -26,7 +33,7 @@ MAX_WARNINGS = 50
 _FORK_FROM = 1_000  # loads times slots; a shorter run gains nothing from a second process
 
 
-class RunSummary(Struct, kw_only=True):
+class RunSummary(Struct, ShownAsTable, kw_only=True):
     """A summary counts what a new ledger holds.
 
     `root` is its Merkle root, and `seeded_keys` says whether its keys follow from the seed.
@@ -60,23 +67,42 @@ def count_slot(summary: RunSummary, operator: Operator) -> None:
     summary.events = operator.log.size
 
 
+@ordinary_values
+@overwritable("file")
 def run(
-    scenario: FilePath,
+    scenario: ScenarioSource,
     out: FilePath,
     *,
     overrides: Overrides = (),
+    feeder: Feeder | FilePath | None = None,
+    meters: TableSource | Iterable[TableSource] | None = None,
+    orders: TableSource | None = None,
+    strategy: type[Strategy] | str | None = None,
+    rules: Rule | str | Iterable[Rule | str] | Mapping[str, Rule] | None = None,
     resume: bool = False,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> RunSummary:
     """Simulate a scenario into a new ledger file.
+
+    `scenario` is a file, or a mapping shaped like one. `feeder`, `meters`, `orders`, `strategy` and `rules` take
+    the place of the scenario's own, as objects, data frames, files or names.
 
     `overrides` are `a.b=VALUE` strings, or a mapping from such keys to values. With `resume`, an
     interrupted ledger of the same scenario is finished. `progress` gets the slots done and their total.
     """
     if not (resume and Path(out).exists()):
         refuse_existing(Path(out))
+    given = {
+        "feeder.file": feeder,
+        "meters.files": meters,
+        "orders.file": orders,
+        "market.strategy": strategy,
+        "feeder.rules": rules,
+    }
+    given = {key: value for key, value in given.items() if value is not None}
     with threadpool_limits(1):
-        inputs = prepare(load_scenario(scenario, overrides))
+        inputs = prepare(load_scenario(scenario, overrides, given))
     return simulate(inputs, Path(out), resume=resume, progress=progress)
 
 

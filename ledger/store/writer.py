@@ -152,7 +152,9 @@ class Writer(Batch):
                 super().__init__(ledger.genesis, _checked_frontier(ledger))
                 self.sealed_size = ledger.sealed_size
             try:
-                connection = sqlite3.connect(path, isolation_level=None, timeout=30, check_same_thread=False)
+                connection = sqlite3.connect(
+                    self.path.absolute(), isolation_level=None, timeout=30, check_same_thread=False
+                )
                 undo.callback(connection.close)
                 self._db = database(connection)
                 if self._db.journal_mode != "wal":

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.statements import Signed, sign
@@ -152,6 +153,7 @@ class Client:
         """Return the permission signal for a household, by default the client's own."""
         return self._public(messages.Permission, "/signal", household=household or self.name)
 
+    @ordinary_values
     def events(self, *, after: int | None = None, seconds: float | None = None) -> Iterator[Notice]:
         """Yield the public stream, from now or from the notice after event `after`, for an hour at most."""
         headers = {} if after is None else {"Last-Event-ID": str(after)}
@@ -163,6 +165,7 @@ class Client:
         """Return a household's forecast, resting order and trades in the latest slot."""
         return self._private(messages.Standing, "/standing", household=household or self.name)
 
+    @ordinary_values
     def bills(
         self,
         start: str | None = None,
@@ -177,6 +180,7 @@ class Client:
         query = {"household": household or self._name, "from": start, "to": end, "period": period}
         return self._private(Settlement, "/bills", **query)
 
+    @ordinary_values
     def readings(
         self, start: str | None = None, end: str | None = None, *, household: str | None = None
     ) -> list[MeterReading]:
@@ -207,6 +211,7 @@ class Client:
             raise IntegrityError(f"{self.url} gave a receipt for something else than was sent")
         return acknowledgement
 
+    @ordinary_values
     def order(
         self,
         side: Side,
@@ -236,11 +241,13 @@ class Client:
         order = Order(slot, 0, self.name, id, side, energy_wh, *prices, b"", end_price_micro_per_kwh)
         return self._checked(*self._send(order))
 
+    @ordinary_values
     def cancel(self, *, slot: int | None = None, id: int | None = None) -> Acknowledgement:
         """Withdraw the trader's resting order."""
         slot, id = self._turn(slot, id)
         return self._checked(*self._send(Cancel(slot, 0, self.name, id, b"")))
 
+    @ordinary_values
     def send_forecast(self, slot: int, rows: Sequence[tuple[str, int, int, int, int]]) -> messages.Queued:
         """Send a meter agent's forecast for a slot that has not opened yet.
 
@@ -249,6 +256,7 @@ class Client:
         forecast = Forecast(slot, self.name, tuple(Outlook(*row) for row in rows), b"")
         return self._transport.decode(self._send(forecast)[1], messages.Queued)
 
+    @ordinary_values
     def send_readings(
         self, slot: int, rows: Sequence[tuple[str, int, int]], revision: int = 0
     ) -> Acknowledgement:
@@ -273,6 +281,7 @@ class Client:
             change, self._transport.call("/roster", body=encode(request), signer=self._signer)
         )
 
+    @ordinary_values
     def join(
         self, name: str, role: Role, key: bytes, *, capacity_w: int = 0, credit_micro: int | None = None
     ) -> Acknowledgement:
@@ -292,6 +301,7 @@ class Client:
             errors="replace"
         )
 
+    @ordinary_values
     def checkpoint(self, size: int | None = None, *, final: bool = False) -> str:
         """Return a checkpoint that the trusted operator and validator have signed."""
         note = self._text("/checkpoint", {"size": size, "final": final or None}, signed=False)
@@ -301,10 +311,12 @@ class Client:
             raise IntegrityError(f"{self.url} gave no checkpoint: {error}") from None
         return note
 
+    @ordinary_values
     def prove(self, seq: int) -> str:
         """Return the inclusion proof of an event, for `wattledger check-proof`."""
         return self._text("/proofs/inclusion", {"seq": seq}, signed=True)
 
+    @ordinary_values
     def prove_growth(self, old_size: int, size: int | None = None) -> str:
         """Return the consistency proof between two checkpoints."""
         return self._text("/proofs/consistency", {"old": old_size, "size": size}, signed=True)

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import msgspec
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.crypto.trust import Trust
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events.codec import encode
 from ...ledger.files import new_file, refuse_existing
+from ...ledger.overwriting import overwritable
 from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_held, read_note, read_trust
@@ -45,6 +47,8 @@ def _save(evidence: Fork | BrokenReceipt | None, out: FilePath | None) -> None:
             write_durably(draft, msgspec.json.format(encode(evidence)) + b"\n")
 
 
+@ordinary_values
+@overwritable("file")
 def check_receipt(
     receipt: FilePath,
     source: FilePath,
@@ -52,6 +56,7 @@ def check_receipt(
     *,
     out: FilePath | None = None,
     ca: FilePath | None = None,
+    overwrite: bool = False,
 ) -> ReceiptCheck:
     """Find out what became of a receipt, from a ledger file or from the operator or witness at a URL.
 
@@ -72,7 +77,16 @@ def check_receipt(
     return check
 
 
-def compare(first: FilePath, second: FilePath, trust: FilePath, *, out: FilePath | None = None) -> str | None:
+@ordinary_values
+@overwritable("file")
+def compare(
+    first: FilePath,
+    second: FilePath,
+    trust: FilePath,
+    *,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+) -> str | None:
     """Return None if two ledgers or checkpoint files are of one history, or else say what their fork proves.
 
     The evidence of a fork is written to `out`. Of two different sizes, the larger must be a ledger.
@@ -106,6 +120,7 @@ def compare(first: FilePath, second: FilePath, trust: FilePath, *, out: FilePath
     return verdict
 
 
+@ordinary_values
 def check_evidence(evidence: FilePath, trust: FilePath, *, plugins: Iterable[FilePath] = ()) -> str:
     """Say what a file of evidence proves against the operator. One that proves nothing raises InputError."""
     keys = read_trust(trust)

@@ -16,10 +16,11 @@ from ...engine.markets.roster import check_name
 from ...engine.operator import AttachmentCache, Authorities, Charter
 from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare
-from ...engine.scenario.scenario_file import load_scenario
+from ...engine.scenario.scenario_file import ScenarioSource, load_scenario
 from ...engine.scenario.settings import micro
 from ...engine.simulation.loop import capacities_of, check_terms
 from ...engine.simulation.members import METER_AGENT
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import (
     DAY_S,
     Time,
@@ -37,11 +38,13 @@ from ...ledger.crypto.trust import Trust
 from ...ledger.errors import InputError
 from ...ledger.events import Calendar, Member, Outlook, Role
 from ...ledger.events.codec import encode
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...ledger.store.writer import Writer
 from ...readers.assignment import Directory
 from ...validators.grid.feeder import encode_feeder
 from ...writers.csv_file import write_csv
+from ...writers.notebook import ShownAsTable
 from ..folder import Folder, write_durably
 from .typical_day import STAND_IN, Period, Profile
 
@@ -53,7 +56,7 @@ PublicKeys = Mapping[str, FilePath]
 _KEY_NAME = re.compile(r"[!-*,-~]{1,200}")
 
 
-class Founded(Struct, frozen=True):
+class Founded(Struct, ShownAsTable, frozen=True):
     """This describes a pilot that `init` has just made."""
 
     origin: str
@@ -64,8 +67,10 @@ class Founded(Struct, frozen=True):
     warnings: tuple[str, ...]
 
 
+@ordinary_values
+@overwritable("pilot")
 def init(
-    scenario: FilePath,
+    scenario: ScenarioSource,
     out: FilePath,
     *,
     overrides: Overrides = (),
@@ -80,6 +85,7 @@ def init(
     witnesses: PublicKeys | int = 3,
     quorum: int | None = None,
     passphrase: Passphrase = None,
+    overwrite: bool = False,
 ) -> Founded:
     """Make a new pilot's folder `out` from a scenario, whole or not at all.
 

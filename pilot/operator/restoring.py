@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.files import refuse_existing
@@ -18,6 +19,7 @@ from ..records.archive import Archive
 from ..witnessing.mirror import Forked, Mirror
 
 
+@ordinary_values
 def restore(
     folder: FilePath,
     sources: Iterable[FilePath],

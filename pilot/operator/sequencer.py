@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -75,7 +74,7 @@ class Sequencer:
         keys = (read_private_key(key, passphrase) for key in (folder.operator_key, folder.validator_key))
         self._keys = Authorities(next(keys), next(keys))
         self._signer = NoteSigner(self.trust.operator.name, self._keys.operator)
-        self._rules = load_plugins(map(Path, plugins)).rules
+        self._rules = load_plugins(plugins).rules
         self._seal_every_s, self._sealed_at = seal_every_s, time.monotonic()
         self.archive = Archive(folder.ledger, self.trust)
         self.fault: str | None = None

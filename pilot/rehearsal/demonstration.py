@@ -12,12 +12,15 @@ from pathlib import Path
 from msgspec import Struct
 
 from ...engine.scenario.overrides import Overrides
-from ...engine.scenario.scenario_file import listed, load_scenario
+from ...engine.scenario.scenario_file import ScenarioSource, listed, load_scenario
 from ...engine.simulation.running import Progress
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...replay.auditing.ledger_audit import Report, audit
 from ...replay.billing.settlement import Settlement, settle
+from ...writers.notebook import ShownAsTable
 from ..client.client import Client
 from ..clock import MAX_SPEED
 from ..errors import RequestRejected, Unreachable
@@ -32,7 +35,7 @@ _HOUSEHOLD_PROCESSES = 4
 _GRACE_S = 180
 
 
-class PilotDemo(Struct, frozen=True):
+class PilotDemo(Struct, ShownAsTable, frozen=True):
     """This holds a demonstration pilot's audit and bills, and the paths of its ledger and trust file."""
 
     ledger: Path
@@ -77,14 +80,17 @@ def _free_ports(count: int) -> list[int]:
         return [server.getsockname()[1] for server in servers]
 
 
+@ordinary_values
+@overwritable("pilot")
 def demo(
     out: FilePath,
     *,
-    scenario: FilePath | None = None,
+    scenario: ScenarioSource | None = None,
     overrides: Overrides = (),
     seconds: float = 50,
     ready: Callable[[str], None] | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> PilotDemo:
     """Trade a scenario's slots in `seconds`, wait until all are final, then stop and audit.
 

@@ -14,6 +14,7 @@ from fastapi.responses import StreamingResponse
 from prometheus_client import Gauge
 from threadpoolctl import threadpool_limits
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase
 from ...ledger.events import MAX_INTEGER, MAX_NAME_BYTES
 from ...ledger.store.reader import FilePath
@@ -239,6 +240,7 @@ def serving(sequencer: Sequencer, listener: Listener, rates: Rates) -> Iterator[
             service.streams.closing = True
 
 
+@ordinary_values
 def serve(
     folder: FilePath,
     *,

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.errors import IntegrityError
 from ...ledger.store.reader import FilePath
@@ -18,6 +19,7 @@ from .node import Witness
 log = logging.getLogger(__name__)
 
 
+@ordinary_values
 def witness(
     url: str,
     folder: FilePath,

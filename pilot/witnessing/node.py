@@ -49,7 +49,7 @@ class Witness:
     ) -> None:
         self.folder, self.key, self.trust = Path(folder), key, read_trust(trust)
         self._trust_file, self._plugins = trust, tuple(plugins)
-        load_plugins(map(Path, self._plugins))
+        load_plugins(self._plugins)
         own = [each for each in self.trust.witnesses if each.public == public_key(key)]
         if not own:
             raise InputError(f"{trust} lists no witness with this key")

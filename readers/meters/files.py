@@ -11,8 +11,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...writers.notebook import table_html
 from ..tables.cells import kind, natural_key
+from ..tables.data_frames import TableSource, as_files
 from ..tables.rows import Rows
 from ..tables.table import TableOptions
 from ..tables.text import check_file
@@ -48,16 +51,32 @@ class MeterData:
         """Return what a user should see even without asking for the notes."""
         return tuple(f"{account.path}: {text}" for account in self.accounts for text in account.warnings)
 
+    def _repr_html_(self) -> str:
+        rows = (
+            (each.id, each.intervals, spell_time(each.start_s), spell_time(each.end_s))
+            for each in self.meters
+        )
+        return table_html("", ("id", "intervals", "from (UTC)", "to (UTC)"), rows, len(self.meters))
 
-def read_meters(paths: Sequence[str | os.PathLike[str]], options: MeterOptions = _DEFAULTS) -> MeterData:
+
+@ordinary_values
+def read_meters(paths: Sequence[TableSource], options: MeterOptions = _DEFAULTS) -> MeterData:
     """Read meter files, and those in folders and zip archives.
 
     One meter's readings in several files are joined.
     """
-    options, given = checked(options), list(dict.fromkeys(map(Path, paths)))
+    options, paths = checked(options), list(paths)
     with ExitStack() as stack:
+        files = stack.enter_context(as_files(paths, "meters"))
+        given = list(dict.fromkeys(files))
         folders = {path: stack.enter_context(unpacked(path)) for path in given if _is_archive(path)}
         data = _read_all([folders.get(path, path) for path in given], options)
+    frames = {
+        file for file, path in zip(files, paths, strict=True) if not isinstance(path, str | os.PathLike)
+    }
+    for account in data.accounts:
+        if account.path in frames:
+            account.path = Path(f"the data frame of {account.path.name}")
     for archive, folder in folders.items():
         for account in data.accounts:
             if account.path.is_relative_to(folder):

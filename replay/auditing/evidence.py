@@ -4,20 +4,23 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.proofs import Extension, Receipt, checkpoint_in
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events.codec import MAX_EVENT_BYTES
 from ...ledger.files import refuse_existing
+from ...ledger.overwriting import overwritable
 from ...ledger.store.extracts import write_excerpt
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_held, read_note, read_trust
+from ...writers.notebook import ShownAsTable
 from ..history import History, own_trust, refuse_unknown
 from .slot_audit import attachments_for
 
 
-class Proved(Struct, frozen=True, kw_only=True):
+class Proved(Struct, ShownAsTable, frozen=True, kw_only=True):
     """A receipt gives `index` and `event`, and a consistency proof `old_size`."""
 
     origin: str
@@ -29,6 +32,7 @@ class Proved(Struct, frozen=True, kw_only=True):
     old_size: int | None = None
 
 
+@ordinary_values
 def checkpoint(ledger: FilePath, size: int | None = None) -> str:
     """The signed checkpoint of that size, by default the latest."""
     with Ledger(ledger) as opened:
@@ -52,6 +56,7 @@ def trust(ledger: FilePath) -> str:
         return str(own_trust(opened))
 
 
+@ordinary_values
 def prove(ledger: FilePath, event: int | None = None, *, since: FilePath | None = None) -> str:
     """An inclusion receipt for an event, or a proof that the ledger extends the checkpoint in `since`."""
     if (event is None) == (since is None):
@@ -106,7 +111,16 @@ def _read_entry(path: Path) -> bytes:
     return body.rstrip(b"\r\n") if body.startswith(b'{"type"') else body
 
 
-def extract(ledger: FilePath, out: FilePath, start: Time | None = None, end: Time | None = None) -> int:
+@ordinary_values
+@overwritable("file")
+def extract(
+    ledger: FilePath,
+    out: FilePath,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    overwrite: bool = False,
+) -> int:
     """Write the closed slots that start in [start, end) to an evidence file, and return their number.
 
     It is copied as it stands, since the evidence may well be of a broken rule.

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ...engine.operator import AttachmentCache
-from ...engine.plugins import load_plugins
+from ...engine.plugins import Plugin, load_plugins
 from ...engine.simulation.running import Progress
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, slot_time, slots_between
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.proofs import checkpoint_in
@@ -21,6 +21,7 @@ from ...ledger.store.integrity import Integrity, Segment
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_note, read_trust
 from ...workers.pool import Workers
+from ...writers.notebook import ShownAsTable
 from ..history import own_trust
 from ..kind_view import Assessment, kind_view
 from ..rerun import Depth
@@ -37,7 +38,7 @@ _FIRST = {"event-removed": 0, "event-inserted": 0, "event-reordered": 0, "event-
 _UNANNOUNCED = ("wrong-terms", "wrong-roster")  # a fault of an opening, whatever it opens with
 
 
-class Report(Struct, kw_only=True):
+class Report(Struct, ShownAsTable, kw_only=True):
     """`findings` has the first bad event first, and is empty if nothing is wrong."""
 
     findings: list[Finding] = field(default_factory=list)
@@ -73,6 +74,7 @@ class Report(Struct, kw_only=True):
         return not self.findings
 
 
+@ordinary_values
 def verify(
     ledger: FilePath,
     start: Time | None = None,
@@ -88,6 +90,7 @@ def verify(
     return _check(ledger, start, end, trust, checkpoint, None, Workers(jobs, cluster), progress)
 
 
+@ordinary_values
 def audit(
     ledger: FilePath,
     start: Time | None = None,
@@ -95,7 +98,7 @@ def audit(
     *,
     trust: FilePath | None = None,
     checkpoint: FilePath | None = None,
-    plugins: Iterable[FilePath] = (),
+    plugins: Iterable[Plugin] = (),
     jobs: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
@@ -106,7 +109,7 @@ def audit(
     of custom validator rules. `jobs` is the number of processes, by default one for each core, and
     `cluster` the address of a Dask scheduler to use in their place.
     """
-    depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(map(Path, plugins)))
+    depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(plugins))
     return _check(ledger, start, end, trust, checkpoint, depth, Workers(jobs, cluster), progress)
 
 

@@ -11,6 +11,7 @@ from ...engine.markets.accounts import Accounts
 from ...engine.markets.verifiers import signing_origin
 from ...engine.operator import Authorities, Operator
 from ...engine.simulation.members import METER_AGENT, member_key
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError
@@ -19,6 +20,7 @@ from ...ledger.store.reader import FilePath
 from ...ledger.store.writer import Writer
 from ...readers.assignment import assign_loads
 from ...readers.meters import MeterData, MeterOptions, Resampled, read_meters
+from ...writers.notebook import ShownAsTable
 from ..history import History
 from ..reopening import reopen
 
@@ -36,7 +38,7 @@ class Signers(Struct, frozen=True):
         return cls(keys.operator, keys.validator, member_key(seed, METER_AGENT))
 
 
-class Appended(Struct):
+class Appended(Struct, ShownAsTable):
     new: int = 0
     revised: int = 0
     unchanged: int = 0
@@ -44,6 +46,7 @@ class Appended(Struct):
     warnings: tuple[str, ...] = ()
 
 
+@ordinary_values
 def append_readings(
     ledger: FilePath,
     files: Iterable[FilePath],

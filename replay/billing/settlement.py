@@ -8,6 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s, slot_time
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Calendar, Postings, Readings, SlotClose
@@ -15,6 +16,7 @@ from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
 from ...readers.tables.cells import natural_key
 from ...readers.trust_files import read_note
+from ...writers.notebook import ShownAsTable
 from ..history import History
 from ..kind_view import view_of
 from ..rerun import SlotRecord
@@ -32,7 +34,7 @@ _ENERGIES = {
 }
 
 
-class Bill(Struct, frozen=True, kw_only=True):
+class Bill(Struct, ShownAsTable, frozen=True, kw_only=True):
     """A bill gives one account's energy and money for a period.
 
     Amounts are in millionths of the currency, positive where the account pays. They sum to the total.
@@ -64,7 +66,7 @@ class Bill(Struct, frozen=True, kw_only=True):
     adjustment_micro: int = 0  # with `as_of`: what later readings have added to the total
 
 
-class Settlement(Struct, frozen=True, kw_only=True):
+class Settlement(Struct, ShownAsTable, frozen=True, kw_only=True):
     """A settlement holds the bills for an interval.
 
     The totals of `bills` and `counterparties` together are zero, unless one household was chosen.
@@ -126,6 +128,7 @@ class Tally:
         ]
 
 
+@ordinary_values
 def settle(
     ledger: FilePath,
     start: Time | None = None,

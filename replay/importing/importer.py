@@ -21,6 +21,7 @@ from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import Overrides, convert, convert_table, override
 from ...engine.scenario.settings import Settings, terms_of
 from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.statements import sign
@@ -29,6 +30,7 @@ from ...ledger.events import MAX_WH, Forecast, Member, Outlook, Provenance, Read
 from ...ledger.events.codec import digest_of, encode
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.files import refuse_existing
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...readers.meters import MeterOptions, Resampled
 from ...validators.grid.feeder import Feeder, encode_feeder
@@ -39,6 +41,8 @@ IMPORTER = "importer"
 _VAR_PER_W = math.tan(math.acos(0.95))
 
 
+@ordinary_values
+@overwritable("file")
 def import_trades(
     trades: FilePath,
     out: FilePath,
@@ -50,6 +54,7 @@ def import_trades(
     overrides: Overrides = (),
     key: PrivateKey | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> RunSummary:
     """Turn a table of trades into a ledger. The summary's warnings list every assumption that was made.
 

@@ -6,11 +6,13 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.markets.book import Resting
 from ...engine.markets.mechanism import Mechanism, mechanism_named, mechanism_names
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s, local_time, market_open_s, slot_time
 from ...ledger.errors import InputError
 from ...ledger.events import Event, Order, Side, SlotClose
 from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
+from ...writers.notebook import ShownAsTable
 from ..history import History
 from ..rerun import SlotRecord
 from .narration import Narrator
@@ -43,7 +45,7 @@ class TariffedBookEntry(BookEntry, frozen=True):
     loss_micro_per_kwh: int
 
 
-class BookSnapshot(Struct, frozen=True, omit_defaults=True):
+class BookSnapshot(Struct, ShownAsTable, frozen=True, omit_defaults=True):
     """A snapshot shows the order book at one moment.
 
     Each side has its best order first. With a `trader`, that is the best for it after tariffs.
@@ -57,6 +59,7 @@ class BookSnapshot(Struct, frozen=True, omit_defaults=True):
     trader: str | None = None
 
 
+@ordinary_values
 def book(ledger: FilePath, at: Time, *, trader: str | None = None) -> BookSnapshot:
     """Return the resting orders after every event stamped up to and including `at`.
 

@@ -7,6 +7,7 @@ from msgspec.structs import astuple
 from ...engine.markets.accounts import CHARGE_ITEMS, Journal
 from ...engine.markets.kind import exchange_type
 from ...engine.markets.terms import decode_terms
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
 from ...ledger.events import Cancel, Event, Leave, Order, Postings, Revoke, SlotOpen, Trade, Verdict
 from ...ledger.store.reader import FilePath
@@ -15,6 +16,7 @@ from ..kind_view import kind_view
 from .narration import Narrator
 
 
+@ordinary_values
 def explain(ledger: FilePath, event: int) -> str:
     """Tell in plain words what led to an event, by its number, and what came of it."""
     with History(ledger) as history:

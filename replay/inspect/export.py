@@ -1,15 +1,21 @@
 """Tables of trades, postings, the permitted schedule, orders, verdicts and readings."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
 from typing import TextIO
 
 from msgspec.structs import astuple
 from threadpoolctl import threadpool_limits
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
-from ...ledger.errors import InputError
+from ...ledger.errors import InputError, StorageError
 from ...ledger.events import Postings, Trade, Verdict
+from ...ledger.files import new_file
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...readers.tables.cells import natural_key
 from ...writers.csv_file import write_csv
@@ -77,10 +83,11 @@ TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
 }
 
 
-def export(
-    ledger: FilePath, table: str, stream: TextIO, start: Time | None = None, end: Time | None = None
-) -> None:
-    """Write one table as CSV: trades, postings, schedule, orders, verdicts or readings."""
+@contextmanager
+def open_table(
+    ledger: FilePath, table: str, start: Time | None, end: Time | None
+) -> Iterator[tuple[Sequence[str], Rows]]:
+    """A table's header, and its rows as they are worked out."""
     if table not in TABLES:
         raise InputError(f"there is no table {table!r}; use {', '.join(TABLES)}")
     columns, rows_of = TABLES[table]
@@ -91,4 +98,29 @@ def export(
                 time = history.time(record.slot)
                 yield from ((time, *row) for row in rows_of(record))
 
-        write_csv(stream, ["slot_start", *columns.split()], rows())
+        yield ["slot_start", *columns.split()], rows()
+
+
+@ordinary_values
+@overwritable("file", "stream")
+def export(
+    ledger: FilePath,
+    table: str,
+    stream: TextIO | FilePath,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write one table as CSV: trades, postings, schedule, orders, verdicts or readings.
+
+    `stream` is an open text file, or the path of a file to make.
+    """
+    with open_table(ledger, table, start, end) as (header, rows):
+        if not isinstance(stream, str | PathLike):
+            return write_csv(stream, header, rows)
+        try:
+            with new_file(Path(stream)) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+                write_csv(file, header, rows)
+        except OSError as error:
+            raise StorageError(f"cannot write {stream}: {error.strerror}") from None

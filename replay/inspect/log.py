@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from msgspec import Raw, Struct
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, slots_between
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Call, Cancel, Event, Order, SlotClose
@@ -24,6 +25,7 @@ class LogEntry(Struct, frozen=True):
     event: Raw | None
 
 
+@ordinary_values
 def log(
     ledger: FilePath,
     start: Time | None = None,

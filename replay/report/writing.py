@@ -5,11 +5,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from ...engine.plugins import load_plugins
+from ...engine.plugins import Plugin, load_plugins
 from ...engine.simulation.running import Progress
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, slot_time
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.files import refuse_existing
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_note, read_trust
 from ...writers.html.document import save
@@ -19,6 +21,8 @@ from .slots import SoundSlots
 from .statement import Statement, statement_of_findings
 
 
+@ordinary_values
+@overwritable("file")
 def write_report(
     ledger: FilePath,
     out: FilePath,
@@ -28,10 +32,11 @@ def write_report(
     household: str | None = None,
     trust: FilePath | None = None,
     checkpoint: FilePath | None = None,
-    plugins: Iterable[FilePath] = (),
+    plugins: Iterable[Plugin] = (),
     audited: Report | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> Report:
     """Audit the slots that start in [start, end), write their page to `out`, and return the audit.
 
@@ -76,15 +81,13 @@ def write_report(
     return audited
 
 
-def _refuse_bad_files(
-    trust: FilePath | None, checkpoint: FilePath | None, plugins: Iterable[FilePath]
-) -> None:
+def _refuse_bad_files(trust: FilePath | None, checkpoint: FilePath | None, plugins: Iterable[Plugin]) -> None:
     """Before the slots are read, which may take minutes."""
     if trust is not None:
         read_trust(trust)
     if checkpoint is not None:
         read_note(checkpoint)
-    load_plugins(map(Path, plugins))
+    load_plugins(plugins)
 
 
 def _refuse_other_audit(audited: Report, slots: SoundSlots) -> None:

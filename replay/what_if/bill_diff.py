@@ -2,10 +2,12 @@
 
 from msgspec import Struct
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
 from ...ledger.errors import InputError
 from ...ledger.store.reader import FilePath
 from ...readers.tables.cells import natural_key
+from ...writers.notebook import ShownAsTable
 from ..billing.settlement import Bill, Settlement, settle
 
 _SUMS = [name for name in Bill.__struct_fields__ if name not in ("account", "start", "end")]
@@ -23,7 +25,7 @@ class Difference(Struct, frozen=True):
     change: Bill
 
 
-class BillDiff(Struct, frozen=True):
+class BillDiff(Struct, ShownAsTable, frozen=True):
     """This compares what two ledgers bill each account for the same slots."""
 
     currency: str
@@ -33,6 +35,7 @@ class BillDiff(Struct, frozen=True):
     counterparties: list[Difference]
 
 
+@ordinary_values
 def diff(first: FilePath, second: FilePath, start: Time | None = None, end: Time | None = None) -> BillDiff:
     """Compare what two ledgers bill each account for the same slots."""
     one, other = settle(first, start, end), settle(second, start, end)

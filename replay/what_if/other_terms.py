@@ -15,14 +15,16 @@ from ...engine.markets.roster import Roster
 from ...engine.markets.terms import Terms, decode_terms
 from ...engine.markets.verifiers import already_checked, signing_origin
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
-from ...engine.plugins import load_plugins
+from ...engine.plugins import Plugin, load_plugins
 from ...engine.scenario.overrides import Overrides, as_pairs, revise
 from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
+from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError
 from ...ledger.events import NewTerms, Order, Provenance, Readings, SlotOpen, Trade
 from ...ledger.events.codec import digest_of, encode
 from ...ledger.files import refuse_existing
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ..history import History
 from ..rerun import SlotRecord
@@ -80,14 +82,17 @@ class Rerunner:
         self.left_out += 1
 
 
+@ordinary_values
+@overwritable("file")
 def replay(
     ledger: FilePath,
     out: FilePath,
     *,
     overrides: Overrides = (),
     readings: bool | None = None,
-    plugins: Iterable[FilePath] = (),
+    plugins: Iterable[Plugin] = (),
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> RunSummary:
     """Run the recorded orders again with other limits, tariffs or charges. The orders do not react.
 
@@ -96,7 +101,7 @@ def replay(
     """
     refuse_existing(Path(out))
     overrides = dict(as_pairs(overrides))
-    rules = load_plugins(map(Path, plugins)).rules
+    rules = load_plugins(plugins).rules
     with History(ledger) as history, threadpool_limits(1):
         if history.ledger.is_extract or not history.genesis.traits.has_orders:
             raise InputError(

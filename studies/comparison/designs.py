@@ -10,10 +10,12 @@ from threadpoolctl import threadpool_limits
 from ...engine.markets.mechanism import mechanism_named, mechanism_names
 from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare
-from ...engine.scenario.scenario_file import load_scenario
+from ...engine.scenario.scenario_file import ScenarioSource, load_scenario, scenario_name
 from ...engine.scenario.settings import terms_of
 from ...engine.simulation.running import Progress, simulate
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
 from ..results import Results
@@ -24,14 +26,17 @@ from .result import Comparison, DesignResult
 RETAIL = "retail"
 
 
+@ordinary_values
+@overwritable("folder")
 def compare(
-    scenario: FilePath,
+    scenario: ScenarioSource,
     out: FilePath | None = None,
     *,
     overrides: Overrides = (),
     jobs: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> Comparison:
     """Run a scenario under every mechanism, and with no local market.
 
@@ -42,7 +47,9 @@ def compare(
     with threadpool_limits(1):
         inputs = prepare(load_scenario(scenario, overrides))
     if any("mechanism" in key for change in inputs.scenario.changes for key in _keys(change.set)):
-        raise InputError(f"{scenario}: changes.set alters market.mechanism, which `compare` chooses itself")
+        raise InputError(
+            f"{scenario_name(scenario)}: changes.set alters market.mechanism, which `compare` chooses itself"
+        )
     tasks = [(name, inputs, results is not None) for name in names]
     outcomes = []
     with Workers(jobs, cluster).map(run_design, tasks) as finished:

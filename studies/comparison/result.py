@@ -4,6 +4,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from ...writers.notebook import ShownAsTable
 from .metrics import Metrics
 
 
@@ -16,7 +17,7 @@ class DesignResult(Struct, frozen=True):
     warnings: tuple[str, ...] = ()
 
 
-class Comparison(Struct, frozen=True):
+class Comparison(Struct, ShownAsTable, frozen=True):
     """A comparison holds one scenario's result under each market design.
 
     Retail alone comes first. `page` is None where no folder was given.

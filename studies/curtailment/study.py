@@ -10,12 +10,15 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare
-from ...engine.scenario.scenario_file import Scenario, load_scenario
+from ...engine.scenario.scenario_file import Scenario, ScenarioSource, load_scenario, scenario_name
 from ...engine.simulation.loop import Simulation
 from ...engine.simulation.running import Progress
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
+from ...writers.notebook import ShownAsTable
 from ..demonstration import DEMO_SCENARIO
 from ..results import Results
 from .baselines import run_baselines
@@ -32,7 +35,7 @@ _PARTS = (*RULES, "baselines")
 _FILES = "prices.csv", "voltages.csv", "penetration.csv", "ledgers"
 
 
-class Curtailment(Struct, frozen=True):
+class Curtailment(Struct, ShownAsTable, frozen=True):
     """This holds the curtailment study's findings and the paths of its table and page."""
 
     table: Path
@@ -62,15 +65,18 @@ def run_part(task: tuple[str, Inputs]) -> Part:
     return Part([outcome], [], trading, ledger)
 
 
+@ordinary_values
+@overwritable("folder")
 def study_curtailment(
     out: FilePath,
-    scenario: FilePath | None = None,
+    scenario: ScenarioSource | None = None,
     *,
     seeds: int = 1,
     overrides: Overrides = (),
     jobs: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> Curtailment:
     """Run Scenarios I and II on a scenario file, or on the built-in day, and write the results to `out`.
 
@@ -91,7 +97,12 @@ def study_curtailment(
                 results.write_file(part.trading.ledger, part.ledger)
             if progress:
                 progress(done, seeds * len(_PARTS))
-    _write(results, findings, first, "the built-in day" if scenario is None else Path(scenario).name)
+    _write(
+        results,
+        findings,
+        first,
+        "the built-in day" if scenario is None else Path(scenario_name(scenario)).name,
+    )
     return Curtailment(results.table, results.page, findings, warnings)
 
 

@@ -7,11 +7,14 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.scenario.overrides import Overrides
 from ...engine.simulation.running import Progress
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import generate_feeder
 from ...workers.pool import Workers
+from ...writers.notebook import ShownAsTable
 from ..results import Results
 from . import findings, page
 from .findings import Estimate, ResultRow
@@ -21,7 +24,7 @@ from .setting import PAPER_LOADS, setting_for
 MAX_RUNS = 10_000
 
 
-class DnutStudy(Struct, frozen=True):
+class DnutStudy(Struct, ShownAsTable, frozen=True):
     """This holds the results of the study of dynamic network usage tariffs.
 
     `beside_published` has rows of what is compared, our figure and the paper's.
@@ -34,6 +37,8 @@ class DnutStudy(Struct, frozen=True):
     ledger: Path
 
 
+@ordinary_values
+@overwritable("folder")
 def study_dnut(
     out: FilePath,
     *,
@@ -44,6 +49,7 @@ def study_dnut(
     jobs: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> DnutStudy:
     """Run the study of dynamic network usage tariffs.
 

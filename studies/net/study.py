@@ -6,17 +6,20 @@ from msgspec import Struct
 
 from ...engine.markets.mechanisms.net import NodalMarket
 from ...engine.simulation.running import Progress
+from ...ledger.arguments import ordinary_values
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...validators.net.auction import NetOptions
 from ...workers.pool import Workers
+from ...writers.notebook import ShownAsTable
 from ..results import Results
 from . import page
 from .cases import CASES, UPDATES, NodeResult, run_case
 from .system import on_feeder, paper_feeder
 
 
-class NetStudy(Struct, frozen=True):
+class NetStudy(Struct, ShownAsTable, frozen=True):
     """This holds the results of the study of nodal prices.
 
     `beside_published` has rows of what is compared, our figure and the paper's.
@@ -28,6 +31,8 @@ class NetStudy(Struct, frozen=True):
     ledgers: list[Path]
 
 
+@ordinary_values
+@overwritable("folder")
 def study_net(
     out: FilePath,
     *,
@@ -35,6 +40,7 @@ def study_net(
     jobs: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> NetStudy:
     """Run the study of nodal prices.
 

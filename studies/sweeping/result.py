@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from ...writers.notebook import ShownAsTable
 from ..comparison.metrics import Metrics
 
 
@@ -25,7 +26,7 @@ class Point(Struct, frozen=True):
     outcome: SweepRun
 
 
-class Sweep(Struct, frozen=True):
+class Sweep(Struct, ShownAsTable, frozen=True):
     """A sweep holds a point for each run. `resumed` counts the runs that an earlier attempt had finished."""
 
     currency: str

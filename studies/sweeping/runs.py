@@ -14,10 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.scenario.overrides import Overrides, as_pairs
 from ...engine.scenario.prepare import Inputs, feeder_of, prepare
-from ...engine.scenario.scenario_file import Scenario, load_scenario
+from ...engine.scenario.scenario_file import Scenario, ScenarioSource, load_scenario
 from ...engine.simulation.loop import origin_of
 from ...engine.simulation.running import Progress, simulate
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...validators.grid.feeder import Feeder
 from ...workers.pool import Workers
@@ -29,8 +31,10 @@ from .result import Point, Sweep, SweepRun
 MAX_RUNS = 100_000
 
 
+@ordinary_values
+@overwritable("folder")
 def sweep(
-    scenario: FilePath,
+    scenario: ScenarioSource,
     out: FilePath,
     *,
     vary: Mapping[str, Sequence[Any]] | None = None,
@@ -41,6 +45,7 @@ def sweep(
     jobs: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> Sweep:
     """Run a scenario for every combination of the values in `vary`, the feeders and `seeds` seeds.
 

@@ -5,9 +5,12 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from ...ledger.arguments import ordinary_values
+from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...workers.pool import Workers
+from ...writers.notebook import ShownAsTable
 from ..results import Results
 from . import page
 from .cases import CASES, ZonalMatch, ZonalResult, run_case
@@ -16,7 +19,7 @@ from .system import on_feeder, paper_system
 _HEADER = "case", "round", "zone", "nodes", "traded_kwh", "value_usd", "refused", "limits_crossed"
 
 
-class ZoningStudy(Struct, frozen=True):
+class ZoningStudy(Struct, ShownAsTable, frozen=True):
     """This holds the results of the study of zonal matching.
 
     `beside_published` has rows of what is compared, our figure and the paper's.
@@ -28,8 +31,15 @@ class ZoningStudy(Struct, frozen=True):
     ledgers: list[Path]
 
 
+@ordinary_values
+@overwritable("folder")
 def study_zoning(
-    out: FilePath, *, feeder: FilePath | None = None, jobs: int | None = None, cluster: str | None = None
+    out: FilePath,
+    *,
+    feeder: FilePath | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    overwrite: bool = False,
 ) -> ZoningStudy:
     """Run the study of zonal matching.
 

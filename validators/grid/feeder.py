@@ -13,6 +13,7 @@ from msgspec import Meta, Struct
 
 from ...ledger.errors import InputError
 from ...ledger.events import MAX_NAME_BYTES
+from ...writers.notebook import ShownAsTable
 
 VERSION = 1
 MAX_LOADS = 5_000
@@ -116,7 +117,7 @@ class Load(_Part, frozen=True):
     delta: bool = False
 
 
-class Feeder(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+class Feeder(Struct, ShownAsTable, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """A feeder is a low-voltage network with its loads. `read_feeder` and `generate_feeder` make one."""
 
     version: int = VERSION

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct, structs
 
 from ...ledger.errors import InputError
+from ...writers.notebook import ShownAsTable, ShownList
 from .circuit import Circuit
 from .feeder import Feeder, name_some
 from .importers import read_feeder
@@ -35,7 +36,7 @@ class CodeSummary(Struct, frozen=True):
     rating_a: float | None
 
 
-class FeederSummary(Struct, frozen=True):
+class FeederSummary(Struct, ShownAsTable, frozen=True):
     """A summary gives a feeder's size, ratings and state.
 
     The powers and voltages are at the file's own loads, without any that are isolated.
@@ -60,7 +61,7 @@ class FeederSummary(Struct, frozen=True):
 def powerflow(feeder: Feeder | str | os.PathLike[str]) -> list[LoadFlow]:
     """Solve a feeder, or a feeder file, at its own loads."""
     network = Network(feeder if isinstance(feeder, Feeder) else read_feeder(feeder))
-    return _load_flows(network, _solve_own_loads(network))
+    return ShownList(_load_flows(network, _solve_own_loads(network)))
 
 
 def summarise_feeder(feeder: Feeder | str | os.PathLike[str]) -> FeederSummary:

@@ -8,6 +8,7 @@ import cmath
 import math
 from random import Random
 
+from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
 from .elements import balanced_source, delta_wye_transformer, sequence_cable
 from .feeder import MAX_LOADS, PHASES, Bus, Feeder, Line, Load, Transformer
@@ -26,6 +27,7 @@ NO_LOAD_V = 431.0
 _FRONTAGE_M = 13.0
 
 
+@ordinary_values
 def generate_feeder(homes: int = 100, seed: int = 1, no_load_v: float = NO_LOAD_V) -> Feeder:
     """Generate a low-voltage feeder with this many homes.
 
