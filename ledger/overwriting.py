@@ -135,6 +135,6 @@ def _moved(value: Any, draft: Path, out: Path) -> Any:
     if isinstance(value, Struct):
         fields = {name: _moved(item, draft, out) for name, item in structs.asdict(value).items()}
         return structs.replace(value, **fields)
-    if type(value) in (list, tuple):
+    if isinstance(value, list | tuple) and type(value) in (list, tuple):
         return type(value)(_moved(item, draft, out) for item in value)
     return value

@@ -61,7 +61,7 @@ class MeterData:
 
 @ordinary_values
 def read_meters(paths: Sequence[TableSource], options: MeterOptions = _DEFAULTS) -> MeterData:
-    """Read meter files, and those in folders and zip archives.
+    """Read meter files, those in folders and zip archives, and pandas or polars data frames.
 
     One meter's readings in several files are joined.
     """
