@@ -60,7 +60,7 @@ class Batch:
         """Append events and return the first one's number. A reading comes with its postings."""
         first = self.size
         for seq, event in enumerate(events, first):
-            if event.later_versions:
+            if isinstance(event, Event) and event.later_versions:
                 check_version(event)
             if type(event) is SlotOpen:
                 self.rows["slot_index"].append((event.slot, seq))

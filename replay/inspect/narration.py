@@ -6,6 +6,7 @@ from ...engine.markets.money import cost_micro
 from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
 from ...ledger.events.codec import type_name
+from ...ledger.kinds import KINDS
 from ...writers.figures import money
 from ..kind_view import kind_view
 
@@ -22,7 +23,6 @@ _BINDINGS = {
 class Narrator:
     def __init__(self, genesis: e.Genesis) -> None:
         self._calendar = genesis.calendar
-        self._view = kind_view(genesis.kind)
         self.currency = genesis.currency
 
     def amount(self, amount_micro: int) -> str:
@@ -90,7 +90,9 @@ class Narrator:
                 return f"{event.meter} forecasts {demand_wh} Wh of demand and {surplus_wh} Wh of surplus"
             case e.Readings():
                 return f"{event.meter} reads {len(event.rows)} meters, revision {event.revision}"
-        return self._view.describe(event, self.price) or _plain(event)
+        # Every kind is asked, since a ledger that fails its audit may hold another kind's events.
+        told = (kind_view(kind).describe(event, self.price) for kind in KINDS)
+        return next(filter(None, told), None) or _plain(event)
 
 
 def _plain(event: e.Event) -> str:

@@ -98,7 +98,7 @@ def test_a_doctored_file_still_gets_findings(honest, fresh, name):
 
 def test_an_unknown_kind_under_other_keys_than_the_trusted_is_a_finding(honest, fresh):
     (keys := fresh()).write_text(trust(honest))
-    events = events_of(small_ledger(keys.parent, {"seed": 2}, name="other.db"))
+    events = events_of(small_ledger(keys.parent, {"run.seed": 2}, name="other.db"))
     path = rewrite(honest, fresh(), [replace(events[0], kind="barter"), *events[1:]], seed=2)
     with pytest.raises(InputError, match="barter"):
         audit(path)
