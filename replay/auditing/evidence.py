@@ -21,7 +21,10 @@ from .slot_audit import attachments_for
 
 
 class Proved(Struct, ShownAsTable, frozen=True, kw_only=True):
-    """A receipt gives `index` and `event`, and a consistency proof `old_size`."""
+    """This says what a valid proof shows.
+
+    A receipt gives `index` and `event`, and a consistency proof `old_size`.
+    """
 
     origin: str
     size: int
@@ -34,7 +37,7 @@ class Proved(Struct, ShownAsTable, frozen=True, kw_only=True):
 
 @ordinary_values
 def checkpoint(ledger: FilePath, size: int | None = None) -> str:
-    """The signed checkpoint of that size, by default the latest."""
+    """Return the signed checkpoint of that size, by default the latest."""
     with Ledger(ledger) as opened:
         refuse_unknown(opened)
         if size is not None and not opened.checkpoint_sizes(size - 1, size):
@@ -50,7 +53,7 @@ def checkpoint(ledger: FilePath, size: int | None = None) -> str:
 
 
 def trust(ledger: FilePath) -> str:
-    """The trust file for the keys that the ledger names."""
+    """Return the trust file for the keys that the ledger names."""
     with Ledger(ledger) as opened:
         refuse_unknown(opened)
         return str(own_trust(opened))
@@ -58,7 +61,7 @@ def trust(ledger: FilePath) -> str:
 
 @ordinary_values
 def prove(ledger: FilePath, event: int | None = None, *, since: FilePath | None = None) -> str:
-    """An inclusion receipt for an event, or a proof that the ledger extends the checkpoint in `since`."""
+    """Return an inclusion receipt for an event, or a proof that the ledger extends the checkpoint in `since`."""
     if (event is None) == (since is None):
         raise InputError("name either an event, or with --since a checkpoint file")
     with Ledger(ledger) as opened:
@@ -79,7 +82,7 @@ def prove(ledger: FilePath, event: int | None = None, *, since: FilePath | None 
 def check_proof(
     proof: FilePath, trust: FilePath, *, event: FilePath | None = None, since: FilePath | None = None
 ) -> Proved:
-    """Check a receipt or a consistency proof without the ledger. Raises IntegrityError if it fails.
+    """Check a receipt or a consistency proof without the ledger. One that fails raises IntegrityError.
 
     `event` names the file of the entry, for a receipt that does not carry it. `since` names the older
     checkpoint of a consistency proof.

@@ -39,7 +39,10 @@ _UNANNOUNCED = ("wrong-terms", "wrong-roster")  # a fault of an opening, whateve
 
 
 class Report(Struct, ShownAsTable, kw_only=True):
-    """`findings` has the first bad event first, and is empty if nothing is wrong."""
+    """A report says what an audit or a verification checked and found.
+
+    `findings` has the first bad event first, and is empty if nothing is wrong.
+    """
 
     findings: list[Finding] = field(default_factory=list)
     origin: str | None = None
@@ -71,6 +74,7 @@ class Report(Struct, ShownAsTable, kw_only=True):
 
     @property
     def ok(self) -> bool:
+        """Say whether the ledger passed, which it did if there are no findings."""
         return not self.findings
 
 

@@ -26,7 +26,10 @@ from ..reopening import reopen
 
 
 class Signers(Struct, frozen=True):
-    """A meter agent signs the readings. The operator and the validator sign the checkpoint over them."""
+    """These are the keys that add readings to a ledger.
+
+    A meter agent signs the readings. The operator and the validator sign the checkpoint over them.
+    """
 
     operator: PrivateKey
     validator: PrivateKey
@@ -34,11 +37,17 @@ class Signers(Struct, frozen=True):
 
     @classmethod
     def from_seed(cls, seed: int) -> "Signers":
+        """Return the keys that a simulation with this seed used."""
         keys = Authorities.from_seed(seed)
         return cls(keys.operator, keys.validator, member_key(seed, METER_AGENT))
 
 
 class Appended(Struct, ShownAsTable):
+    """This counts the readings that were new, revised or unchanged.
+
+    `size` is the ledger's number of events afterwards.
+    """
+
     new: int = 0
     revised: int = 0
     unchanged: int = 0
