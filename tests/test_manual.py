@@ -51,7 +51,7 @@ def test_every_scenario_key_is_documented():
     sections = dict(re.findall(r"^## `(\w+)`\n(.*?)(?=^## |\Z)", page("scenario.md"), re.M | re.S))
     sections |= dict.fromkeys(["batteries", "vehicles", "community_battery"], page("households.md"))
     tables = {field.name: field.type for field in msgspec.inspect.type_info(Scenario).fields}
-    del tables["mechanism_options"]
+    del tables["mechanism_options"], tables["objects"]
     for name in mechanism_names():
         tables[name] = msgspec.inspect.type_info(mechanism_named(name).options_type)
         sections[name] = "" if name == "cda" else page(f"{name}.md")

@@ -44,9 +44,10 @@ def _table(caption: str, header: Sequence[str], rows: Iterable[Sequence[object]]
     def line(tag: str, cells: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells[:MAX_COLUMNS]) + "</tr>"
 
+    style = ' style="white-space:nowrap"' if len(header) > 6 else ""  # a wide table scrolls
     # The classes keep MathJax from reading the text between two dollar signs as a formula.
     return (
-        '<table class="tex2jax_ignore mathjax_ignore">'
+        f'<table class="tex2jax_ignore mathjax_ignore"{style}>'
         f'<caption style="caption-side:top;text-align:left;white-space:nowrap">{_text(caption)}</caption>'
         f"<thead>{line('th', header) if header else ''}</thead>"
         f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
@@ -68,12 +69,16 @@ def _fields(value: Any) -> dict[str, Any]:
     return {name: getattr(value, name) for name in names}
 
 
-def _flat(value: Any) -> dict[str, Any]:
-    """A record inside a row gives the row its columns."""
+def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
+    """A record inside a row gives the row its columns. So does a mapping, but deeper down it is only counted."""
     cells = {}
     for name, item in (_fields(value) or {"": value}).items():
-        inner = item if isinstance(item, Mapping) else _fields(item)
-        cells |= {f"{name}.{key}".lstrip("."): each for key, each in inner.items()} if inner else {name: item}
+        if _fields(item):
+            cells |= _flat(item, f"{prefix}{name}.")
+        elif isinstance(item, Mapping) and not prefix:
+            cells |= {f"{name}.{key}".lstrip("."): each for key, each in item.items()}
+        else:
+            cells[prefix + name] = f"{len(item):,} entries" if isinstance(item, Mapping) else item
     return cells
 
 
