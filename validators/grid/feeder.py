@@ -11,7 +11,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from ...ledger.errors import InputError
+from ...ledger.errors import InputError, UnknownFormat
 from ...ledger.events import MAX_NAME_BYTES
 from ...writers.notebook import ShownAsTable
 
@@ -152,7 +152,7 @@ def decode_feeder(data: bytes) -> Feeder:
     try:
         version = msgspec.json.decode(data, type=_Versioned).version
         if version != VERSION:
-            raise InputError(f"the feeder has version {version}, but only {VERSION} is known; upgrade")
+            raise UnknownFormat(f"the feeder has version {version}, but only {VERSION} is known; upgrade")
         feeder = msgspec.json.decode(data, type=Feeder)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"not a valid feeder: {error}") from None

@@ -40,8 +40,8 @@ def fresh(tmp_path_factory):
     return lambda: folder / f"{next(numbers)}.db"
 
 
-def later(honest, out, name, from_slot=0, *, announced=True, cheat=False):
-    events, contents = events_of(honest), []
+def later(honest, out, name, from_slot=0, *, announced=True, cheat=False, attachments=()):
+    events, contents = events_of(honest), [*attachments]
     if name == "barter":
         return rewrite(honest, out, [replace(events[0], kind=name), *events[1:]])
     if cheat:
@@ -50,7 +50,7 @@ def later(honest, out, name, from_slot=0, *, announced=True, cheat=False):
         terms = json.loads(ledger.attachment(events[0].terms))
     EDITS[name](terms)
     contents.append(json.dumps(terms).encode())
-    digest = digest_of(contents[0])
+    digest = digest_of(contents[-1])
     first = opening(events, from_slot) if from_slot else 0
     events[first:] = [
         replace(each, terms=digest) if isinstance(each, Genesis | SlotOpen) else each
@@ -110,3 +110,14 @@ def test_unknown_terms_hide_no_earlier_cheat_and_cannot_come_unannounced(honest,
     assert [each.rule for each in cheated.findings] == ["wrong-price", "unknown-terms"]
     unannounced = audit(later(honest, fresh(), "lottery", from_slot=2, announced=False))
     assert "wrong-terms" in {each.rule for each in unannounced.findings}
+
+
+def test_a_feeder_of_a_later_version_is_refused_by_name(honest, fresh, monkeypatch):
+    with Ledger(honest) as ledger:
+        stored = json.loads(ledger.attachment(json.loads(ledger.attachment(ledger.genesis.terms))["feeder"]))
+    feeder = json.dumps(stored | {"version": 99}).encode()
+    monkeypatch.setitem(EDITS, "feeder", lambda terms: terms.update(feeder=digest_of(feeder)))
+    path = later(honest, fresh(), "feeder", attachments=[feeder])
+    for command in (audit, settle):
+        with pytest.raises(InputError, match="the feeder has version 99"):
+            command(path)
