@@ -39,6 +39,8 @@ for bill in wattledger.settle("street.db").bills:
     print(bill.account, bill.total_micro, bill.saving_micro)
 ```
 
+[examples/street.ipynb](../examples/street.ipynb) builds a scenario, runs it, plots it and audits it in a notebook.
+
 Bad input raises `InputError`. A ledger, note or proof that fails raises `IntegrityError`, except in `verify` and
 `audit`, which return findings. Times are ISO strings or `datetime` objects. Energy is in Wh, and money in millionths
 of the currency. Results may gain fields, so read them by name.
