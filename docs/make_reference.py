@@ -40,6 +40,7 @@ for bill in wattledger.settle("street.db").bills:
 ```
 
 [examples/street.ipynb](../examples/street.ipynb) builds a scenario, runs it, plots it and audits it in a notebook.
+[notebooks.md](notebooks.md) explains `overwrite`, and the objects and values that calls accept.
 
 Bad input raises `InputError`. A ledger, note or proof that fails raises `IntegrityError`, except in `verify` and
 `audit`, which return findings. Times are ISO strings or `datetime` objects. Energy is in Wh, and money in millionths

@@ -14,14 +14,16 @@ from ...ledger.errors import InputError
 
 
 class DataFrame(Protocol):
-    """A pandas or polars data frame."""
+    """This stands for any pandas or polars data frame."""
 
     @property
-    def columns(self) -> Any: ...
+    def columns(self) -> Any:
+        """Return the names of the columns."""
+        ...
 
 
 class FrameText(Struct, frozen=True):
-    """A frame as CSV. A worker process can read it without the frame's library."""
+    """This holds a frame as CSV, so that a worker process can read it without the frame's library."""
 
     text: str
 

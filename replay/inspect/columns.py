@@ -17,7 +17,7 @@ _TIMES = "slot_start", "start", "end"
 
 
 class Columns(dict[str, list[Any]]):
-    """A table as a dictionary from each column's name to its values. Pass it to a `DataFrame`."""
+    """This is a dictionary from each column's name to its values. Pass it to a `DataFrame`."""
 
     def _repr_html_(self) -> str:
         count = max(map(len, self.values()), default=0)
@@ -26,7 +26,7 @@ class Columns(dict[str, list[Any]]):
 
 @ordinary_values
 def table(ledger: FilePath, name: str, start: Time | None = None, end: Time | None = None) -> Columns:
-    """Any table of `export`, or "bills", in a form that `pandas.DataFrame` and `polars.DataFrame` accept.
+    """Return any table of `export`, or "bills", in a form that pandas and polars make a data frame of.
 
     Times are `datetime` objects in the ledger's time zone, and an empty cell is None. The bills are the rows of
     `settle --format csv`: the households, and then the accounts that they settle with.
