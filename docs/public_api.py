@@ -84,7 +84,11 @@ def members(kind: type) -> Iterator[tuple[str, Any, bool]]:
 
 def parameters(value: Any) -> list[inspect.Parameter]:
     """What a caller gives a function, a method or a class."""
-    if inspect.isclass(value) and issubclass(value, Exception | dict) and not inspect.isfunction(value.__init__):
+    if (
+        inspect.isclass(value)
+        and issubclass(value, Exception | dict)
+        and not inspect.isfunction(value.__init__)
+    ):
         return []
     return [each for each in inspect.signature(value).parameters.values() if each.name not in ("self", "cls")]
 
