@@ -15,6 +15,8 @@ import pytest
 from european_feeder import EuropeanFeeder
 from opendss_reference import Reference
 
+from wattledger.validators import read_feeder
+
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
 
 TIMES = [f"2026-06-21T12:{minute:02}:00+00:00" for minute in (0, 15, 30, 45)]
@@ -146,3 +148,10 @@ def test_the_bills_follow_from_the_meter_file_the_trades_and_the_schedule(cli, h
         charges += charge
     assert charges == sum(int(row["charge_micro"]) for row in trades) > 0
     assert sum(int(row["amount_micro"]) for row in hour.table("postings")) == 0
+
+
+def test_the_two_solvers_differ_at_the_peak_by_what_the_grid_model_says(solvers):
+    loads = read_feeder(solvers["opendss"][0]).loads
+    peak = {load.name.lower(): complex(load.p_w, load.q_var) for load in loads}
+    one, other = (solve(peak)[0] for _, solve in solvers.values())
+    assert max(abs(one[name] - other[name]) for name in peak) == pytest.approx(0.15, abs=0.005)
