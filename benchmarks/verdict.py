@@ -14,9 +14,9 @@ from public_data import EUROPEAN_FEEDER
 
 from wattledger.validators import generate_feeder, read_feeder
 from wattledger.validators.grid.network import Network
+from wattledger.validators.permission.feeder_state import FeederState
 from wattledger.validators.permission.verdicts import Match
 from wattledger.validators.policy import Policy
-from wattledger.validators.state import FeederState
 
 SLOT_S = 900
 DEMAND_WH = 150

@@ -10,8 +10,8 @@ from ..ledger.events.codec import encode
 from ..validators.grid.limits import Limits
 from ..validators.grid.network import Network
 from ..validators.permission.custom_rules import Rule
-from ..validators.questions import Question
-from ..validators.state import FeederState
+from ..validators.permission.feeder_state import FeederState
+from ..validators.permission.questions import Question
 from .markets.slot_state import A
 from .markets.terms import Attachments, Terms, feeder_from
 

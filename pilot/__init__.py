@@ -7,7 +7,7 @@ from .extra import needing_extra
 
 if TYPE_CHECKING:
     from .client.client import Client
-    from .disputes.checks import check_evidence, check_receipt, compare
+    from .client.disputes import check_evidence, check_receipt, compare
     from .errors import Refusal, RequestRejected, Unreachable
     from .operator.founding import init
     from .operator.restoring import restore
@@ -35,9 +35,9 @@ _MODULES = {
     "Refusal": "errors",
     "RequestRejected": "errors",
     "Unreachable": "errors",
-    "check_evidence": "disputes.checks",
-    "check_receipt": "disputes.checks",
-    "compare": "disputes.checks",
+    "check_evidence": "client.disputes",
+    "check_receipt": "client.disputes",
+    "compare": "client.disputes",
     "demo": "rehearsal.demonstration",
     "init": "operator.founding",
     "restore": "operator.restoring",

@@ -14,7 +14,6 @@ from ..engine.markets.terms import Attachments
 from ..ledger.events import Binding, Event, Order, Trade, Verdict
 from ..ledger.findings import Finding
 from ..ledger.kinds import KINDS
-from . import kinds
 from .rerun import Numbered, SlotRecord
 
 Quote = tuple[int, Any]  # an event of the view's `order_type`, with its number
@@ -126,7 +125,7 @@ class KindView:
 def kind_view(kind: str) -> KindView:
     """A kind with no module in kinds/ is a market of signed orders."""
     assert kind in KINDS, "the codec refuses any other, so a name in a ledger cannot load foreign code"
-    name = f"{kinds.__name__}.{kind}"
+    name = f"{__package__}.kinds.{kind}"
     return importlib.import_module(name).VIEW if find_spec(name) else KindView()
 
 

@@ -23,8 +23,8 @@ from ..ledger.findings import Finding
 from ..ledger.store.integrity import Entry, Late, Segment
 from ..validators.grid.network import Diverged
 from ..validators.permission.custom_rules import Rule, RuleFailed
-from ..validators.questions import Dispute, Question
-from ..validators.state import FeederState
+from ..validators.permission.feeder_state import FeederState
+from ..validators.permission.questions import Dispute, Question
 from . import mismatches
 from .mismatches import Fault
 

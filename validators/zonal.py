@@ -13,8 +13,8 @@ from ..ledger.events.zonal import MAX_BORDERS, Zones
 from .grid.feeder import Feeder
 from .grid.network import Network
 from .grid.topology import links, walk
-from .questions import Dispute
-from .state import FeederState
+from .permission.feeder_state import FeederState
+from .permission.questions import Dispute
 
 # The threshold is lowered in these steps until no flow lies within half a step of it. The answer says how
 # far, so that an auditor whose flows differ in their last bits still cuts the same lines.

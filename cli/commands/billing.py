@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ...ledger.kinds import KINDS
 from .. import options
 from ..terminal import hint, print_json, print_table, say, warn
 
@@ -89,6 +88,7 @@ def print_bills(settlement: "Settlement", by_period: bool) -> None:
 @options.trust
 def settle(ledger: Path, start: str | None, end: str | None, style: str, **choices: Any) -> None:
     """Rebuild the bills from a ledger."""
+    from ...ledger.kinds import KINDS
     from ...replay import settle
     from ...replay.billing.bill_formats import write_beancount, write_bills_csv
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...ledger.clock import DAY_S, minute_of_day
 from ..markets.terms import Terms
+from ..scenario.changes import Timetable
 from ..scenario.prepare import Inputs
-from ..simulation.changes import Timetable
 
 
 def terms_by_slot(inputs: Inputs, slots: int) -> Iterator[Terms]:
     """The terms in force in each slot, after the scenario's changes."""
-    terms, steps = inputs.terms, Timetable(inputs, {}).steps
+    terms, steps = inputs.terms, Timetable(inputs).steps
     for slot in range(slots):
         while steps and steps[0].at_ms <= slot * inputs.calendar.slot_s * 1000:
             if isinstance(action := steps.popleft().action, Terms):

@@ -12,12 +12,13 @@ import msgspec
 from ...ledger.errors import UnknownFormat
 from ...ledger.events import Binding, Charges, Event, Order, Side
 from ...validators.grid.feeder import Feeder
-from ...validators.state import FeederState
-from . import mechanisms
+from ...validators.permission.feeder_state import FeederState
 from .book import Book, Resting
 from .money import NETWORK
 from .rejection import Rejected
 from .slot_state import SlotState
+
+_BUILT_IN = f"{__package__}.mechanisms"
 
 
 class NoOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -107,7 +108,9 @@ class Mechanism(ABC):
 
 @cache
 def mechanism_names() -> tuple[str, ...]:
-    return tuple(sorted(module.name for module in pkgutil.iter_modules(mechanisms.__path__)))
+    return tuple(
+        sorted(module.name for module in pkgutil.iter_modules(importlib.import_module(_BUILT_IN).__path__))
+    )
 
 
 def mechanism_named(name: str) -> type[Mechanism]:
@@ -116,4 +119,4 @@ def mechanism_named(name: str) -> type[Mechanism]:
         raise UnknownFormat(
             f"unknown mechanism {name[:80]!r}; this release has {', '.join(mechanism_names())}"
         )
-    return importlib.import_module(f"{mechanisms.__name__}.{name}").MECHANISM
+    return importlib.import_module(f"{_BUILT_IN}.{name}").MECHANISM

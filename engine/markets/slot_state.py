@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from ...ledger.events import Allocation, Event, Trade, Verdict
 from ...validators.permission.allocation import Leftover
+from ...validators.permission.questions import Question
 from ...validators.permission.verdicts import Match
-from ...validators.questions import Question
 from .money import cost_micro
 from .terms import Terms
 

@@ -8,7 +8,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from ...ledger.errors import InputError
-from ...ledger.events import Call
+from ...ledger.events import Call, Join, Leave, Revoke
 from ...ledger.events.codec import encode
 from ...validators.grid.feeder import encode_feeder
 from ..clerk import network_of
@@ -17,8 +17,8 @@ from ..markets.mechanism import mechanism_named
 from ..markets.terms import Terms
 from ..markets.verifiers import already_checked
 from ..operator import AttachmentCache, Authorities, Charter, Operator
+from ..scenario.changes import Timetable
 from ..scenario.prepare import Inputs
-from .changes import Timetable
 from .members import METER_AGENT, Keyring
 from .metering import MeterAgent
 from .signing import Spool
@@ -36,7 +36,7 @@ class Simulation:
         if METER_AGENT in inputs.households:
             raise InputError(f"the name {METER_AGENT!r} is reserved for the meter agent; rename the load")
         capacities_w = capacities_of(inputs)
-        self._timetable = Timetable(inputs, capacities_w)
+        self._timetable, self._capacities_w = Timetable(inputs), capacities_w
         self._keyring = keyring = Keyring(run.seed, origin)
         members = [
             keyring.enrol(name, "household", capacity_w)
@@ -85,7 +85,7 @@ class Simulation:
 
     def _slot(self, env: simpy.Environment) -> Process:
         operator, closes_ms = self.operator, env.now + self._slot_ms
-        self._timetable.apply_due(env.now, operator, self._keyring)
+        self._apply_due(env.now)
         operator.open_slot()
         session = operator.session
         slot = session.slot_state.slot
@@ -108,7 +108,20 @@ class Simulation:
         steps = self._timetable.steps
         while steps and steps[0].at_ms < closes_ms:
             yield env.timeout(steps[0].at_ms - env.now)
-            self._timetable.apply_due(env.now, self.operator, self._keyring)
+            self._apply_due(env.now)
+
+    def _apply_due(self, now_ms: float) -> None:
+        steps, operator, keyring = self._timetable.steps, self.operator, self._keyring
+        while steps and steps[0].at_ms <= now_ms:
+            match steps.popleft().action:
+                case Terms() as terms:
+                    operator.change_terms(terms)
+                case "join", name:
+                    operator.submit(Join(keyring.enrol(name, "household", self._capacities_w[name])))
+                case "rotate", name:
+                    operator.submit(keyring.rotate(name, max(operator.exchange.next_slot - 1, 0)))
+                case verb, name:
+                    operator.submit(Leave(name) if verb == "leave" else Revoke(name))
 
 
 def check_terms(terms: Terms, inputs: Inputs, shelf: AttachmentCache) -> None:

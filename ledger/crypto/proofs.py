@@ -1,5 +1,6 @@
 """Proofs that travel: inclusion receipts (c2sp.org/tlog-proof) and consistency proofs between checkpoints."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
@@ -19,7 +20,7 @@ class SignedLog(Protocol):
 
     path: Path
 
-    @property
+    @cached_property
     def sealed_size(self) -> int: ...
 
     def bodies(self, start: int, stop: int) -> list[tuple[int, bytes]]: ...

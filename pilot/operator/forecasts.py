@@ -14,7 +14,7 @@ from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError, StorageError
 from ...ledger.events import Forecast, Outlook, in_parts
 from ...ledger.events.codec import decode_event, encode
-from ...validators.state import FeederState
+from ...validators.permission.feeder_state import FeederState
 from ..errors import RequestRejected
 from ..folder import Folder
 from .typical_day import STAND_IN, Profile

@@ -16,7 +16,7 @@ from ..client.client import Client
 from ..errors import RequestRejected
 from ..folder import Folder, is_url
 from ..records.archive import Archive
-from ..witnessing.mirror import Forked, Mirror
+from ..records.mirror import Forked, Mirror
 
 
 @ordinary_values

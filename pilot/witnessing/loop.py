@@ -13,8 +13,8 @@ from ..client.client import Client
 from ..errors import RequestRejected, Unreachable
 from ..messages import Health
 from ..web.hosting import Listener
-from ..web.witness_service import serving
 from .node import Witness
+from .service import serving
 
 log = logging.getLogger(__name__)
 

@@ -24,13 +24,13 @@ from ...readers.trust_files import read_trust
 from ...replay.auditing.evidence import extract
 from ...replay.auditing.ledger_audit import audit
 from ..client.client import Client
-from ..disputes.checks import check_evidence
+from ..client.disputes import check_evidence
 from ..errors import RequestRejected, Unreachable
 from ..folder import write_durably
 from ..messages import MAX_COSIGNATURES, Cosignature, Health
 from ..records.archive import Archive
 from ..records.cosigning import lines_by
-from .mirror import Forked, Mirror
+from ..records.mirror import Forked, Mirror
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..tables.cells import clean, normalise
 from ..tables.rows import Rows
 from ..tables.spellings import DAY_S, parse_stamp
+from .headings import WH_PER_UNIT
 from .reading_notes import Account
 from .series import MAX_VALUE, ChannelSeries
-from .tabular.headings import WH_PER_UNIT
 from .units import SPELLED, to_wh
 
 _MARKET_OFFSET_S = 10 * 3600

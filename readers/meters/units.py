@@ -7,9 +7,9 @@ import numpy as np
 
 from ...ledger.errors import InputError
 from ..tables.table import Column, Table
+from .headings import WH_PER_UNIT, Meaning, find_units
 from .options import spell
 from .reading_notes import Account
-from .tabular.headings import WH_PER_UNIT, Meaning, find_units
 
 SPELLED = {"wh": "Wh", "kwh": "kWh", "mwh": "MWh", "w": "W", "kw": "kW", "mw": "MW"}
 

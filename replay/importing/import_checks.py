@@ -11,10 +11,10 @@ from ...engine.markets.terms import Attachments
 from ...ledger.events import Side
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.findings import Finding
+from ...validators.grid.limits import binding_text
+from ...validators.permission.feeder_state import FeederState
 from ...validators.permission.sizing import largest_safe
-from ...validators.state import FeederState
 from ...writers.figures import money
-from ..inspect.narration import binding_text
 from ..kind_view import Assessment, KindChecks
 from ..rerun import SlotRecord
 

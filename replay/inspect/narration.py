@@ -7,17 +7,9 @@ from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
 from ...ledger.events.codec import type_name
 from ...ledger.kinds import KINDS
+from ...validators.grid.limits import binding_text
 from ...writers.figures import money
 from ..kind_view import kind_view
-
-_BINDINGS = {
-    "overvoltage": "the voltage at {} would have risen past its limit",
-    "undervoltage": "the voltage at {} would have fallen past its limit",
-    "line": "the line {} would have carried more than its rating",
-    "transformer": "the transformer {} would have carried more than its rating",
-    "collapse": "the feeder's power flow would have had no solution",
-    "rule": "the validator's rule {} allows no more",
-}
 
 
 class Narrator:
@@ -119,7 +111,3 @@ def _plain(event: e.Event) -> str:
             return f"the terms {event.terms[:12]} apply from the next slot"
     summary = (type(event).__doc__ or type_name(event)).strip().split("\n")[0].rstrip(".")
     return summary[0].lower() + summary[1:]
-
-
-def binding_text(binding: e.Binding) -> str:
-    return _BINDINGS[binding.kind].format(binding.name)

@@ -2,7 +2,7 @@
 
 from ...engine.markets.money import cost_micro
 from ...ledger.events import Order, Verdict
-from ..inspect.narration import binding_text
+from ...validators.grid.limits import binding_text
 from ..kind_view import Assessment, Quote, TradeDetail
 from .billing import money_text
 from .market import Trading

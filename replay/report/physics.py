@@ -6,7 +6,7 @@ from msgspec import Struct
 from ...validators.grid.feeder import Line
 from ...validators.grid.limits import Crossing, Limits
 from ...validators.grid.network import Flow, Network
-from ...validators.state import FeederState
+from ...validators.permission.feeder_state import FeederState
 from .layout import lay_out
 
 

@@ -11,7 +11,7 @@ from ...ledger.store.reader import FilePath
 from ...replay.billing.settlement import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
-from ...validators.state import TOLERANCE, FeederState
+from ...validators.permission.feeder_state import TOLERANCE, FeederState
 from ..fairness import jain_index
 
 

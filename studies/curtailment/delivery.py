@@ -18,7 +18,7 @@ from ...ledger.clock import minute_of_day
 from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.flow import Flow
 from ...validators.grid.topology import walk
-from ...validators.state import FeederState
+from ...validators.permission.feeder_state import FeederState
 from ..fairness import jain_index
 
 BINS_PER_PU = 200

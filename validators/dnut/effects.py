@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..grid.flow import Flow
-from ..state import MARGIN
+from ..permission.feeder_state import MARGIN
 from .fit import Fit
 
 Loads = np.ndarray

@@ -9,9 +9,9 @@ from msgspec import Struct
 from ...ledger.events import MAX_PRICE, Side
 from ...ledger.events.dnut import PairTariff, Tariffs
 from ..grid.network import Network
+from ..permission.feeder_state import TOLERANCE, FeederState
+from ..permission.questions import Dispute
 from ..permission.verdicts import RATE_TOLERANCE
-from ..questions import Dispute
-from ..state import TOLERANCE, FeederState
 from .calibration import calibrate
 from .design import Design
 from .effects import Effects

@@ -4,6 +4,8 @@ from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct, field
 
+from ...ledger.events import Binding
+
 LimitKind = Literal["overvoltage", "undervoltage", "line", "transformer"]
 _Rating = Annotated[float, Meta(gt=0, le=1e9)]
 
@@ -30,3 +32,17 @@ class Crossing(NamedTuple):
     def __str__(self) -> str:
         place = f"{self.kind} {self.name}" if self.unit != "V" else self.name
         return f"{place} is at {self.value:.3f} {self.unit}, against a limit of {self.limit:g} {self.unit}"
+
+
+_BINDINGS = {
+    "overvoltage": "the voltage at {} would have risen past its limit",
+    "undervoltage": "the voltage at {} would have fallen past its limit",
+    "line": "the line {} would have carried more than its rating",
+    "transformer": "the transformer {} would have carried more than its rating",
+    "collapse": "the feeder's power flow would have had no solution",
+    "rule": "the validator's rule {} allows no more",
+}
+
+
+def binding_text(binding: Binding) -> str:
+    return _BINDINGS[binding.kind].format(binding.name)

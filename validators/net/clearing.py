@@ -7,7 +7,7 @@ import numpy as np
 
 from ...ledger.events import MAX_PRICE, Binding
 from ..grid.network import Diverged
-from ..state import FeederState
+from ..permission.feeder_state import FeederState
 from .auction import Auction
 from .sweep import PriceSweep
 from .updates import FixedGain, Newton, PriceSignal

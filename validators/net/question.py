@@ -7,8 +7,8 @@ from msgspec.structs import astuple, replace
 
 from ...ledger.events import MAX_ROWS
 from ...ledger.events.net import NodalPrice, Prices
-from ..questions import Dispute
-from ..state import FeederState
+from ..permission.feeder_state import FeederState
+from ..permission.questions import Dispute
 from .auction import Auction
 from .clearing import STILL, Clearing, clear
 

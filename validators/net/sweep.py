@@ -10,7 +10,7 @@ import numpy as np
 from ..grid.flow import Flow
 from ..grid.network import Diverged
 from ..grid.sensitivities import solve_adjoint, supply_adjoint
-from ..state import FeederState
+from ..permission.feeder_state import FeederState
 from .auction import Auction
 
 _NEW_ROWS = 20

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from ...ledger.events import Binding, Charges, Verdict
 from ...ledger.events.net import Permit
-from ..questions import Dispute, DisputeRule
-from ..state import TOLERANCE, FeederState
+from .feeder_state import TOLERANCE, FeederState
+from .questions import Dispute, DisputeRule
 from .sizing import COLLAPSE, breach
 from .verdicts import Match
 

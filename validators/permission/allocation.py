@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import Struct
 
 from ...ledger.events import Allocation, Binding
-from ..questions import Dispute
-from ..state import TOLERANCE, FeederState
+from .feeder_state import TOLERANCE, FeederState
+from .questions import Dispute
 from .sharing import NEAR, Shares, equal_shares, most_energy, reached_limits
 from .sizing import COLLAPSE, breach
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...ledger.events import Binding
 from ..grid.flow import Flow
 from ..grid.sensitivities import limit_sensitivities
-from ..state import FeederState
+from .feeder_state import FeederState
 from .sizing import COLLAPSE, largest_safe
 
 NEAR = 0.05  # a limit with less room than this, in volts, amperes or kVA, counts as reached

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...ledger.events import Binding
 from ..grid.flow import Flow
-from ..state import TOLERANCE, Changes, FeederState
+from .feeder_state import TOLERANCE, Changes, FeederState
 
 COLLAPSE = Binding("collapse", "feeder")
 _SECANT_STEPS = 8

@@ -6,9 +6,9 @@ from msgspec import Struct
 
 from ...ledger.errors import InputError
 from ...ledger.events import Binding, Charges, Verdict
-from ..questions import Dispute, DisputeRule
-from ..state import TOLERANCE, FeederState
 from .custom_rules import Proposal, apply_rule
+from .feeder_state import TOLERANCE, FeederState
+from .questions import Dispute, DisputeRule
 from .sizing import COLLAPSE, breach, largest_safe
 
 RATE_TOLERANCE = 5e-4  # of the price that a charge is a share of

@@ -16,7 +16,7 @@ from ....validators.dnut.fit import BaseCase
 from ....validators.dnut.question import Quotation
 from ....validators.dnut.sites import check_size
 from ....validators.grid.feeder import Feeder
-from ....validators.state import FeederState
+from ....validators.permission.feeder_state import FeederState
 from ..book import Resting
 from ..mechanism import Mechanism, Offer
 from ..money import MICRO, cost_micro

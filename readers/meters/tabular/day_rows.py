@@ -11,8 +11,8 @@ from ...tables.spellings import DAY_S, parse_clock, parse_clock_range
 from ...tables.table import Column, Table
 from ...tables.times import read_stamps
 from ...tables.zones import find_zone, to_utc
+from ..headings import meaning, without_unit
 from ..options import MeterOptions
-from .headings import meaning, without_unit
 from .time_axis import Axis, counted_days, step_of_count
 from .time_columns import has_time_column
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...tables.cells import NULLS, normalise
 from ...tables.table import Column, Table
+from ..headings import channel_meaning, find_units, meaning, without_unit
 from ..options import ROLES, MeterOptions, mapped, spell
 from ..reading_notes import Account
-from .headings import channel_meaning, find_units, meaning, without_unit
 from .time_columns import named_column
 
 _ID_SENSES = ("point", "meter", "site", "id")

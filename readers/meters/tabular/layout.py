@@ -8,13 +8,13 @@ import numpy as np
 from ...tables.cells import NULLS, fold, normalise
 from ...tables.numbers import read_numbers
 from ...tables.table import Column, Table
+from .. import vocabulary
+from ..headings import Meaning, find_units, meaning
 from ..options import ROLES, MeterOptions, mapped, spell
 from ..reading_notes import Account, listed
 from ..series import MAX_VALUE
 from ..units import choose_unit, title_unit, unit_to_heading
-from . import vocabulary
 from .day_rows import read_day_rows
-from .headings import Meaning, find_units, meaning
 from .key_columns import channel_column, meter_column, unit_column
 from .quantities import Quantity, channel_quantities, value_quantities
 from .time_axis import Axis, read_axis

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from ...tables.cells import normalise
 from ...tables.table import Column, Table
+from ..headings import Meaning, channel_meaning, meaning, meter_name, without_unit
 from ..options import ROLES, MeterOptions, mapped, spell
 from ..reading_notes import Account, listed
 from ..units import is_power
-from .headings import Meaning, channel_meaning, meaning, meter_name, without_unit
 from .time_columns import find_heading
 
 _NOT_READINGS = ("other", "status", "time", "hour", "duration", "revised", "start", "end")

@@ -8,12 +8,12 @@ import numpy as np
 from ...tables.reader import build_table
 from ...tables.rows import Rows
 from ...tables.spellings import DAY_S
+from ..headings import WH_PER_UNIT, meaning
 from ..options import MeterOptions, for_tables, spell
 from ..reading_notes import Account, listed
 from ..series import ChannelSeries
 from ..units import assume_unit, is_power, to_wh
 from .clock import find_clock
-from .headings import WH_PER_UNIT, meaning
 from .layout import Channel, split_table
 from .registers import Trend, difference
 from .reshaping import dates_to_rows, electricity_only

@@ -8,7 +8,7 @@ import numpy as np
 from ...tables.cells import fold, kind
 from ...tables.table import Column, Table
 from ..reading_notes import Account, listed
-from .vocabulary import OTHER_FUEL
+from ..vocabulary import OTHER_FUEL
 
 
 def electricity_only(table: Table, account: Account) -> Table:

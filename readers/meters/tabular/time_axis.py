@@ -10,9 +10,9 @@ from ...tables.numbers import read_numbers
 from ...tables.spellings import DAY_S, parse_clock
 from ...tables.table import Column, Table
 from ...tables.times import NO_OFFSET, read_stamps
+from .. import vocabulary
+from ..headings import meaning
 from ..options import MeterOptions, mapped, spell
-from . import vocabulary
-from .headings import meaning
 from .time_columns import (
     SPAN,
     counter_column,

@@ -9,9 +9,9 @@ from ...tables.cells import normalise
 from ...tables.numbers import read_numbers
 from ...tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
 from ...tables.table import Column, Table
+from .. import vocabulary
+from ..headings import meaning
 from ..options import MeterOptions, mapped, spell
-from . import vocabulary
-from .headings import meaning
 
 SPAN = re.compile(r"(.*\d:\d\d\S*) +(?:-|–|to|bis|tot) +(.*\d:\d\d.*)")
 

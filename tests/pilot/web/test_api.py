@@ -25,7 +25,7 @@ from wattledger.pilot.credentials import authorization
 from wattledger.pilot.errors import STATUSES
 from wattledger.pilot.operator.sequencer import Sequencer
 from wattledger.pilot.web.hosting import Listener
-from wattledger.pilot.web.witness_service import serving
+from wattledger.pilot.witnessing.service import serving
 from wattledger.replay import audit
 
 MARKUP = "<b>uni</b>&amp;"

@@ -20,7 +20,7 @@ from wattledger.ledger.store.reader import Ledger
 from wattledger.pilot import RequestRejected, Unreachable, check_evidence, restore
 from wattledger.pilot.messages import Cosignature
 from wattledger.pilot.web.hosting import Listener
-from wattledger.pilot.web.witness_service import serving
+from wattledger.pilot.witnessing.service import serving
 from wattledger.replay import audit, settle, verify
 
 

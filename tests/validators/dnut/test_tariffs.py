@@ -20,8 +20,8 @@ from wattledger.validators.dnut.question import Quotation, effects_at
 from wattledger.validators.dnut.sites import check_size
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Network
+from wattledger.validators.permission.feeder_state import MARGIN, FeederState
 from wattledger.validators.policy import Policy
-from wattledger.validators.state import MARGIN, FeederState
 
 FOUR_WIRES = """
 clear

@@ -8,8 +8,8 @@ from wattledger.validators import generate_feeder
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Network
 from wattledger.validators.permission.allocation import Leftover
+from wattledger.validators.permission.feeder_state import FeederState
 from wattledger.validators.policy import Policy
-from wattledger.validators.state import FeederState
 
 SUNNY = Leftover(3, (0, -2000, 0, -2000, -1000, 0, 500))
 

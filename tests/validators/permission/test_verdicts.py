@@ -12,9 +12,9 @@ from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Diverged, Network
 from wattledger.validators.permission import charges
 from wattledger.validators.permission.allocation import Leftover
+from wattledger.validators.permission.feeder_state import FeederState
 from wattledger.validators.permission.verdicts import Match
 from wattledger.validators.policy import Policy
-from wattledger.validators.state import FeederState
 
 NAMES = ["Near", "C1", "C2", "Far", "Next", "D3", "Shop"]
 WIDE = Limits(min_pu=0.7, max_pu=1.4)

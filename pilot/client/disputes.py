@@ -16,11 +16,11 @@ from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_held, read_note, read_trust
 from ...replay.auditing.ledger_audit import audit
+from ..disputes.evidence import BrokenReceipt, Fork, ReceiptCheck, proved
+from ..disputes.receipts import open_receipt
 from ..extra import needing_extra
 from ..folder import check_trusted, is_url, write_durably
 from ..records.archive import Archive
-from .evidence import BrokenReceipt, Fork, ReceiptCheck, proved
-from .receipts import open_receipt
 
 # Anyone who holds a file can bring these about, so they say nothing of the operator.
 _NOT_SIGNED = ("index", "attachment", "schema", "untrusted-keys", "bad-genesis", "log-emptied")
@@ -68,7 +68,7 @@ def check_receipt(
         refuse_existing(Path(out))
     if is_url(source):
         with needing_extra():
-            from ..client.client import Client
+            from .client import Client
         with Client(str(source), trust=keys, ca=ca) as client:
             check = client.check_receipt(text)
     else:

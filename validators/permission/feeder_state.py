@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ledger.errors import InputError
-from .grid.network import Diverged, Flow, Network
-from .permission.charges import ChargeCalculator
-from .permission.custom_rules import Rule
-from .policy import Policy
+from ...ledger.errors import InputError
+from ..grid.network import Diverged, Flow, Network
+from ..policy import Policy
+from .charges import ChargeCalculator
+from .custom_rules import Rule
 
 # In amperes, kVA, or volts at 230 V. Each is well above the next, and the last above the solver's error.
 MARGIN = 1e-3  # kept below every limit

@@ -10,12 +10,12 @@ from ...ledger.crypto.keyfiles import Passphrase, new_private_key, read_private_
 from ...ledger.crypto.notes import SIGNER, VerifierKey
 from ...ledger.errors import InputError
 from ..messages import Health
-from ..witnessing.add_checkpoint import GrowthWitness
-from ..witnessing.node import Witness
-from .api import TEXT, Api, Lane, json, text, text_of
-from .hosting import Listener, hosted
-from .limits import Rates
-from .records import Records
+from ..web.api import TEXT, Api, Lane, json, text, text_of
+from ..web.hosting import Listener, hosted
+from ..web.limits import Rates
+from ..web.records import Records
+from .add_checkpoint import GrowthWitness
+from .node import Witness
 
 _ABOUT = "A witness serves only what it has audited and cosigned."
 

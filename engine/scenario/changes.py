@@ -8,14 +8,11 @@ from msgspec import Struct
 
 from ...ledger.clock import instant_s
 from ...ledger.errors import InputError
-from ...ledger.events import Join, Leave, Revoke
 from ...readers.assignment import Directory
 from ..markets.terms import Terms
-from ..operator import Operator
-from ..scenario.overrides import revise
-from ..scenario.prepare import Inputs
-from ..scenario.scenario_file import listed
-from .members import Keyring
+from .overrides import revise
+from .prepare import Inputs
+from .scenario_file import listed
 
 Verb = Literal["leave", "revoke", "join", "rotate"]
 _VERBS: tuple[Verb, ...] = ("leave", "revoke", "join", "rotate")
@@ -27,10 +24,9 @@ class ScheduledChange(Struct, frozen=True):
 
 
 class Timetable:
-    """Checked in full before the run starts. A household whose first change is to join starts outside."""
+    """Checked in full before the run starts. A household whose first change is `join` starts as no member."""
 
-    def __init__(self, inputs: Inputs, capacities_w: Mapping[str, int]) -> None:
-        self._capacities_w = capacities_w
+    def __init__(self, inputs: Inputs) -> None:
         self.steps = deque(_steps(inputs))
         self.terms = [step.action for step in self.steps if isinstance(step.action, Terms)]
         self.outsiders: set[str] = set()
@@ -45,18 +41,6 @@ class Timetable:
             ):
                 raise InputError(f"changes: `{verb}` cannot follow `{before}` for {name}")
             last[name] = verb
-
-    def apply_due(self, now_ms: float, operator: Operator, keyring: Keyring) -> None:
-        while self.steps and self.steps[0].at_ms <= now_ms:
-            match self.steps.popleft().action:
-                case Terms() as terms:
-                    operator.change_terms(terms)
-                case "join", name:
-                    operator.submit(Join(keyring.enrol(name, "household", self._capacities_w[name])))
-                case "rotate", name:
-                    operator.submit(keyring.rotate(name, max(operator.exchange.next_slot - 1, 0)))
-                case verb, name:
-                    operator.submit(Leave(name) if verb == "leave" else Revoke(name))
 
 
 def _steps(inputs: Inputs) -> Iterator[ScheduledChange]:

@@ -21,7 +21,7 @@ from ..disputes.evidence import Fork, grown_tree
 from ..errors import Unreachable
 from ..folder import check_trusted
 from ..messages import Page
-from ..records.cosigning import bare_note, lines_by
+from .cosigning import bare_note, lines_by
 
 _MAX_UNSEALED_BYTES = 2**30
 

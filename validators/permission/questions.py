@@ -4,7 +4,7 @@ from typing import ClassVar, Literal, Protocol, TypeVar
 
 from msgspec import Struct
 
-from .state import FeederState
+from .feeder_state import FeederState
 
 A = TypeVar("A")
 DisputeRule = Literal["unsafe-approved", "safe-refused", "wrong-binding", "wrong-charge", "wrong-allocation"]
