@@ -1,6 +1,6 @@
-"""What a check found wrong."""
+"""What a check found wrong, and what it found that the reader should know."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 
 class Finding(Struct, frozen=True):
@@ -17,3 +17,22 @@ class Finding(Struct, frozen=True):
     energy_wh: int = 0
     amount_micro: int = 0
     slot_start: str | None = None
+
+
+class Notice(Struct, frozen=True):
+    """A notice is something that broke no rule, but that rests on the operator's word or on an outdated rule.
+
+    `amount_micro` is the money that it moved, as a sum of sizes, and `accounts_micro` says how much more
+    each account owes for it, where that is known. A notice that holds in several slots is listed once:
+    `slots` counts them, and `seq`, `slot` and `slot_start` are those of the first.
+    """
+
+    kind: str
+    message: str
+    affected: tuple[str, ...] = ()
+    amount_micro: int = 0
+    seq: int | None = None
+    slot: int | None = None
+    slot_start: str | None = None
+    slots: int = 1
+    accounts_micro: dict[str, int] = field(default_factory=dict)

@@ -1,0 +1,51 @@
+"""Gathers the notices of many slots into the list that a report shows."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
+
+from ...ledger.findings import Notice
+from ...writers.figures import money
+
+
+class NoticeList:
+    """Notices of the same kind and message become one, with their slots, parties and money added up."""
+
+    def __init__(self) -> None:
+        self._merged: dict[tuple[str, str], Notice] = {}
+        self._last_slot: dict[tuple[str, str], int | None] = {}
+
+    def add(self, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            key = notice.kind, notice.message
+            first = self._merged.get(key)
+            another_slot = self._last_slot.get(key) != notice.slot
+            self._merged[key] = notice if first is None else _merge(first, notice, another_slot)
+            self._last_slot[key] = notice.slot
+
+    def in_order(self) -> list[Notice]:
+        """The one that moved the most money comes first, so that no crowd of small ones can hide it."""
+        return sorted(self._merged.values(), key=lambda each: (-each.amount_micro, each.slot or 0))
+
+
+def _merge(first: Notice, later: Notice, another_slot: bool) -> Notice:
+    accounts_micro = Counter(first.accounts_micro)
+    accounts_micro.update(later.accounts_micro)
+    return replace(
+        first,
+        affected=tuple(dict.fromkeys(first.affected + later.affected)),
+        amount_micro=first.amount_micro + later.amount_micro,
+        slots=first.slots + later.slots * another_slot,
+        accounts_micro=dict(accounts_micro),
+    )
+
+
+def count_notices(notices: Sequence[Notice], currency: str | None) -> str:
+    """Such as "2 notices that move 3.83 GBP"."""
+    count, amount_micro = len(notices), sum(each.amount_micro for each in notices)
+    words = "1 notice" if count == 1 else f"{count:,} notices"
+    if not amount_micro:
+        return words
+    amount = money(amount_micro) if amount_micro >= 5_000 else "less than 0.01"
+    return f"{words} that move{'s' * (count == 1)} {amount} {currency}"
