@@ -12,7 +12,7 @@ from msgspec import Struct, field
 from ..engine.markets.accounts import Journal
 from ..engine.markets.terms import Attachments
 from ..ledger.events import Binding, Event, Order, Trade, Verdict
-from ..ledger.findings import Finding
+from ..ledger.findings import Finding, Notice
 from ..ledger.kinds import KINDS
 from .rerun import Numbered, SlotRecord
 
@@ -39,6 +39,7 @@ class KindChecks(Struct):
     findings: list[Finding] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     assessments: list[Assessment] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
 
 class TradeDetail(Struct, frozen=True):

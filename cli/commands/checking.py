@@ -10,10 +10,31 @@ from .. import options
 from ..terminal import hint, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from ...ledger import Finding
+    from ...ledger import Finding, Notice
     from ...replay import Report
 
 _SHOWN = 10
+
+
+def _print_affected(names: tuple[str, ...]) -> None:
+    if names:
+        more = len(names) - _SHOWN
+        say(f"  affects {', '.join(names[:_SHOWN])}" + (f" and {more} more" if more > 0 else ""))
+
+
+def _print_notice(notice: "Notice", currency: str | None) -> None:
+    from ...writers.figures import money
+
+    place = [] if notice.seq is None else [f"event {notice.seq}"]
+    if notice.slot is not None:
+        place.append(
+            f"{notice.slots:,} slots from " * (notice.slots > 1) + f"slot {notice.slot} ({notice.slot_start})"
+        )
+    say(f"\n{', '.join(['Notice', *place])}: {notice.kind}", "yellow")
+    say(f"  {notice.message}")
+    _print_affected(notice.affected)
+    if notice.amount_micro:
+        say(f"  moves {money(notice.amount_micro, 6)} {currency}")
 
 
 def _print_finding(finding: "Finding", currency: str | None) -> None:
@@ -23,9 +44,7 @@ def _print_finding(finding: "Finding", currency: str | None) -> None:
     place += [] if finding.slot is None else [f"slot {finding.slot} ({finding.slot_start})"]
     say(f"\n{', '.join(place)}: {finding.rule}", "red")
     say(f"  {finding.message}")
-    if finding.affected:
-        more = len(finding.affected) - _SHOWN
-        say(f"  affects {', '.join(finding.affected[:_SHOWN])}" + (f" and {more} more" if more > 0 else ""))
+    _print_affected(finding.affected)
     sizes = [f"{finding.energy_wh} Wh"] * bool(finding.energy_wh)
     sizes += [f"{money(finding.amount_micro, 6)} {currency}"] * bool(finding.amount_micro)
     if sizes:
@@ -75,15 +94,28 @@ def _print_assessments(report: "Report") -> None:
 
 
 def print_report(report: "Report", audited: bool) -> None:
+    from ...replay.auditing.notices import count_notices
+
+    notices = count_notices(report.notices, report.currency)
     word = ("Audit" if audited else "Verification") + " of the extract" * report.extract
     if report.findings:
         count = len(report.findings)
-        say(f"{word} FAILED with {count} finding{'s' * (count > 1)}, the first bad event first.", "red")
+        also = f" It also has {notices}." * bool(report.notices)
+        say(f"{word} FAILED with {count} finding{'s' * (count > 1)}, the first bad event first.{also}", "red")
         for finding in report.findings[:_SHOWN]:
             _print_finding(finding, report.currency)
         say(f"\n{count - _SHOWN} more are in the output of --json.\n" if count > _SHOWN else "")
+    elif not report.ok:
+        say(f"{word} FAILED under --strict, with no findings but {notices}.", "red")
+    elif report.notices:
+        say(f"{word} passed, with {notices}.", "yellow")
     else:
         say(f"{word} passed: no findings.", "green")
+    if report.notices:
+        for notice in report.notices[:_SHOWN]:
+            _print_notice(notice, report.currency)
+        more = len(report.notices) - _SHOWN
+        say(f"\n{more} more notices are in the output of --json.\n" if more > 0 else "")
     if report.start:
         say(f"  ledger      {report.origin}, {report.size:,} events, root {report.root}")
         say(f"  interval    {report.start} to {report.end}, {report.slots:,} slots")
@@ -164,6 +196,7 @@ def verify(
 @options.trust
 @options.checkpoint
 @options.plugins
+@click.option("--strict", is_flag=True, help="Fail on notices too.")
 @options.jobs
 @options.cluster
 @options.as_json
@@ -174,6 +207,7 @@ def audit(
     trust: Path | None,
     checkpoint: Path | None,
     plugins: tuple[Path, ...],
+    strict: bool,
     jobs: int | None,
     cluster: str | None,
     as_json: bool,
@@ -189,6 +223,7 @@ def audit(
             trust=trust,
             checkpoint=checkpoint,
             plugins=plugins,
+            strict=strict,
             jobs=jobs,
             cluster=cluster,
             progress=progress,

@@ -16,7 +16,7 @@ from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.crypto.trust import Trust
 from ...ledger.errors import IntegrityError, UnknownFormat
 from ...ledger.events.codec import type_name
-from ...ledger.findings import Finding
+from ...ledger.findings import Finding, Notice
 from ...ledger.store.integrity import Integrity, Segment
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_note, read_trust
@@ -25,6 +25,7 @@ from ...writers.notebook import ShownAsTable
 from ..history import own_trust
 from ..kind_view import Assessment, kind_view
 from ..rerun import Depth
+from .notices import NoticeList
 from .slot_audit import MeteredCrossing, Parcel, SlotAudit, attachments_for, audit_parcel
 from .trust_basis import trust_basis
 
@@ -41,7 +42,8 @@ _UNANNOUNCED = ("wrong-terms", "wrong-roster")  # a fault of an opening, whateve
 class Report(Struct, ShownAsTable, kw_only=True):
     """A report says what an audit or a verification checked and found.
 
-    `findings` has the first bad event first, and is empty if nothing is wrong.
+    `findings` has the first bad event first, and is empty if nothing is wrong. `notices` lists what rests on
+    the operator's word, with the one that moved the most money first.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -71,11 +73,13 @@ class Report(Struct, ShownAsTable, kw_only=True):
     assessments: list[Assessment] = field(
         default_factory=list
     )  # of an imported ledger's trades, on its feeder
+    notices: list[Notice] = field(default_factory=list)
+    strict: bool = False
 
     @property
     def ok(self) -> bool:
-        """Say whether the ledger passed, which it did if there are no findings."""
-        return not self.findings
+        """Say whether the ledger passed, which it did if there are no findings, and if `strict` no notices."""
+        return not self.findings and not (self.strict and self.notices)
 
 
 @ordinary_values
@@ -103,6 +107,7 @@ def audit(
     trust: FilePath | None = None,
     checkpoint: FilePath | None = None,
     plugins: Iterable[Plugin] = (),
+    strict: bool = False,
     jobs: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
@@ -111,10 +116,13 @@ def audit(
 
     `trust` and `checkpoint` name files that were obtained apart from the ledger. `plugins` name the files
     of custom validator rules. `jobs` is the number of processes, by default one for each core, and
-    `cluster` the address of a Dask scheduler to use in their place.
+    `cluster` the address of a Dask scheduler to use in their place. With `strict`, a report with notices
+    is not `ok`.
     """
     depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(plugins))
-    return _check(ledger, start, end, trust, checkpoint, depth, Workers(jobs, cluster), progress)
+    report = _check(ledger, start, end, trust, checkpoint, depth, Workers(jobs, cluster), progress)
+    report.strict = strict
+    return report
 
 
 def _check(
@@ -166,6 +174,7 @@ class _Check:
         self._previous: SlotAudit | None = None
         self._counts: Counter[str] = Counter()
         self._unknown: dict[str, Finding] = {}
+        self._notices = NoticeList()
         self._read = range(0)
         report.origin, report.currency, report.seeded_keys = (
             genesis.origin,
@@ -259,6 +268,7 @@ class _Check:
         self._counts["crossings"] += len(outcome.crossings)
         report.metered_crossings += outcome.crossings[: MAX_CROSSINGS - len(report.metered_crossings)]
         report.assessments += outcome.assessments
+        self._notices.add(outcome.notices)
         report.remarks += outcome.remarks
         report.unchecked += outcome.unchecked
         if previous and previous.slot + 1 == outcome.slot and previous.left_with and outcome.opened_with:
@@ -291,6 +301,10 @@ class _Check:
             del findings[MAX_FINDINGS:]
             report.remarks.append(f"The check stopped at {MAX_FINDINGS} findings.")
         report.findings = [self._complete(finding, findings) for finding in findings]
+        report.notices = [
+            each if each.slot is None else replace(each, slot_start=self._time(each.slot))
+            for each in self._notices.in_order()
+        ]
         if counts["crossings"] > MAX_CROSSINGS:
             report.remarks.append(
                 f"Of {counts['crossings']} metered crossings, the first {MAX_CROSSINGS} are listed."

@@ -1,10 +1,12 @@
 """Checks a parcel of slots. A parcel holds all that this needs, so any process or machine can take one."""
 
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from ...engine.markets.kind import exchange_type
@@ -17,12 +19,13 @@ from ...ledger.crypto.statements import Signed
 from ...ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Genesis, Join, NewTerms, SlotOpen
 from ...ledger.events.codec import decode_event, digest_of, type_name
-from ...ledger.findings import Finding
+from ...ledger.findings import Finding, Notice
 from ...ledger.store.integrity import Segment
 from ...validators.grid.network import Diverged
 from .. import mismatches
 from ..kind_view import Assessment, kind_view
 from ..rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster_after
+from .slot_checks import SLOT_CHECKS
 
 _NAME_ATTACHMENTS = (b'{"type":"slot_open"', b'{"type":"terms"', b'{"type":"genesis"')
 
@@ -61,6 +64,15 @@ class SlotAudit(Struct):
     assessments: list[Assessment] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def add(self, results: Iterable[Finding | Notice]) -> None:
+        for each in results:
+            placed = each if each.slot is not None or self.slot < 0 else replace(each, slot=self.slot)
+            if isinstance(placed, Notice):
+                self.notices.append(placed)
+            else:
+                self.findings.append(placed)
 
 
 def attachments_for(segments: list[Segment], source: Attachments) -> dict[str, bytes]:
@@ -168,7 +180,7 @@ def _audit(genesis: Genesis, attachments: Attachments, segment: Segment, depth: 
             )
     slot_start = slot_time(genesis.calendar, record.slot).isoformat()
     checks = kind_view(genesis.kind).check(record, attachments, slot_start)
-    outcome.findings += checks.findings
+    outcome.add([*checks.findings, *checks.notices])
     outcome.unchecked += checks.unchecked
     outcome.assessments = checks.assessments
     if not genesis.traits.has_schedule:
@@ -176,6 +188,8 @@ def _audit(genesis: Genesis, attachments: Attachments, segment: Segment, depth: 
     if not policy.enforce:
         outcome.remarks.append("The terms switch the permission check off, so limits may have been crossed.")
     if session.closed:
+        for check in SLOT_CHECKS:
+            outcome.add(check(record))
         outcome.counts["missing"] = len(session.accounts.positions) - len(session.accounts.readings)
         outcome.crossings = metered_crossings(record, slot_start)
     return outcome
