@@ -9,7 +9,7 @@ from .cells import clean, fold, kind
 
 _UNIT = re.compile(r"[(\[]?(in )?([kmg]?(wh?|varh?|vah?|v|a)|k?m|ohms?(/k?m)?|%|utc|[$€£].*)[)\]]?", re.I)
 _UNIT_LABELS = ("unit", "units", "einheit", "eenheid", "unite", "unita", "unidad", "enhet", "enhed")
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand |sub|gesamt)?(tota+l(e|s|t|en|es)?|sum(me|ma|a)?|somm[ae]|som|gesamt|i alt|yhteensa|razem"
     r"|average|mean|count)(\W.*)?"
 )
@@ -31,7 +31,7 @@ class Frame:
         dated = [cell for cell, usual in zip(row, self.kinds, strict=False) if usual == "date"]
         if len(filled) > 1 and "date" in map(kind, dated):
             return False
-        if not filled or _TOTAL.fullmatch(fold(filled[0])) or filled[0].startswith(("#", "```")):
+        if not filled or TOTAL.fullmatch(fold(filled[0])) or filled[0].startswith(("#", "```")):
             return True
         if kind(filled[0]) != "text" or filled[0][0].isdigit():
             return False
@@ -65,11 +65,12 @@ def find_frame(head: list[list[str]], known: Callable[[str], bool]) -> Frame:
         surely = above_body and wordy and named > 0
         return wide, surely, named, _extent(row) >= width, above_body and (wordy or named > 0), wordy, -index
 
-    if not candidates:
-        if "date" in kinds and not any(map(known, rows[0])):
-            return Frame([], [""] * width, [], 0, kinds)
-        candidates = [0]
-    at = max(candidates, key=merit)
+    if not candidates and _is_data(rows[0], kinds, known):
+        return Frame([], [""] * width, [], 0, kinds)
+    at = max(candidates or [0], key=merit)
+    if candidates and "date" in kinds and _extent(rows[at]) == 1 < width:  # titles, but no header
+        start = next((index for index, row in enumerate(rows) if _is_body(row, kinds)), len(rows))
+        return Frame(rows[:start], [""] * width, [], start, kinds)
     dated = max((column + 1 for column, usual in enumerate(kinds) if usual == "date"), default=0)
     names, start = rows[at][: max(_extent(rows[at]), dated)], at + 1
     while start < len(rows) and (_is_units(rows[start]) or not "".join(rows[start]).strip("-=+: ")):
@@ -79,6 +80,15 @@ def find_frame(head: list[list[str]], known: Callable[[str], bool]) -> Frame:
         names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
         start += 1
     return Frame(rows[:at], names, rows[at], start, kinds)
+
+
+def _is_data(row: list[str], kinds: list[str], known: Callable[[str], bool]) -> bool:
+    """Whether a first row that resembles the body is a part of it, and not headings such as 1001."""
+    if "date" in kinds:
+        return True
+    alike = all(usual in ("text", kind(cell)) for usual, cell in zip(kinds, row, strict=False))
+    counted = row in ([str(first + at) for at in range(len(row))] for first in (0, 1))
+    return alike and not counted and not any(known(cell) for cell in row if kind(cell) == "text")
 
 
 def _extent(row: list[str]) -> int:

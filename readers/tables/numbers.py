@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from .cells import NULLS
-from .table import Column, Table
+from .table import Column, OpenPointError, Table
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
@@ -102,9 +102,10 @@ def _decimal_mark(table: Table, column: Column) -> str:
     whole = any(text.lstrip("-").isdigit() and text != "0" for text in texts)
     if (mark, table.separator) in ((".", ","), (",", ";")) or (mark == "." and not whole):
         return mark
-    raise table.error(
+    error = table.error(
         f"{doubtful!r} may have a decimal mark or a thousands mark; "
         f"give the decimal mark, '.' or ',', with {table.options.spell('decimal')}",
         int(column.equals(doubtful).argmax()),
         column,
     )
+    raise OpenPointError(error, {"decimal": _OTHER[mark] if whole else mark})

@@ -27,16 +27,16 @@ def read_table(
     synonyms: Mapping[str, Collection[str]] | None = None,
     options: TableOptions = _DEFAULTS,
 ) -> Table:
-    """Read a CSV, TSV or xlsx table.
+    """Read a CSV, TSV, xlsx or xls table.
 
     `synonyms` gives, for each name that the caller will look up, the other headings that mean the same,
     best first. `options.columns` overrides it.
     """
     synonyms = synonyms or {}
     expected = {normalise(name) for key, names in synonyms.items() for name in (key, *names)}
-    expected |= {normalise(name) for name in options.columns.values()}
+    expected |= {normalise(name) for name in options.columns.values() if not name.isdecimal()}
     rows = Rows(Path(path), options)
-    table = build_table(rows, lambda name: normalise(name) in expected, options)
+    table = without_asides(build_table(rows, lambda name: normalise(name) in expected, options))
     table.synonyms = synonyms
     table.refuse_extra_cells()
     if len(rows.sheets) > 1 and options.sheet is None:
@@ -73,7 +73,10 @@ def build_table(rows: Rows, known: Callable[[str], bool], options: TableOptions)
         table.notes.append(f"title rows skipped: {len(frame.titles)}")
     if end < len(held[1]):
         table.notes.append(f"footer rows skipped: {len(held[1]) - end}, from line {held[0][end]}")
-    return _without_asides(table, frame)
+    if not frame.header:
+        table.notes.append("no header, so columns go by their numbers")
+    table.header = frame.header
+    return table
 
 
 def _filled(rows: Rows) -> Iterator[Batch]:
@@ -86,17 +89,17 @@ def _filled(rows: Rows) -> Iterator[Batch]:
             yield lines, batch
 
 
-def _without_asides(table: Table, frame: Frame) -> Table:
+def without_asides(table: Table) -> Table:
     """Drop comment lines, and the header where joined files repeat it."""
     if not table.columns or not len(table):
         return table
     first, *others = table.columns
-    repeated = np.full(len(table), bool(frame.header))
-    for column, name in zip(table.columns, frame.header, strict=False):
+    repeated = np.full(len(table), bool(table.header))
+    for column, name in zip(table.columns, table.header, strict=False):
         if repeated.any():
             repeated &= column.equals(name)
     comments = np.strings.startswith(first.values, "#")[first.codes]
-    for column in others[-1:] if frame.kinds[0] == "text" else []:
+    for column in others[-1:] if comments.any() and first.kind() == "text" else []:
         comments &= column.equals("") & (np.strings.find(first.values, " ") > 0)[first.codes]
     for mask, what in ((repeated, "repeated headers"), (comments, "comment lines")):
         if mask.any():

@@ -9,8 +9,10 @@ from pathlib import Path
 
 from ...ledger.errors import InputError
 from .cells import clean, kind
+from .old_workbooks import BinaryWorkbook, MarkupWorkbook, is_markup_table
 from .table import TableOptions
 from .text import LEGACY, check_file, detect_encoding, text_blocks
+from .workbook import Workbook
 
 Batch = tuple[Sequence[int], list[list[str]]]
 HEAD_ROWS = 200
@@ -25,17 +27,12 @@ class Rows:
         self.path = path
         self.separator = ""
         start = check_file(path)
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{path}: an old or password-protected Excel file; save it as .xlsx or CSV")
         if start.startswith(b"\x1f\x8b"):
             raise InputError(f"{path}: a compressed file; unpack it first")
-        if start.startswith(b"PK\x03\x04"):
-            from .workbook import Workbook
-
-            book = Workbook(path)
+        if book := _workbook(path, start, options):
             self.sheets = book.sheets
             self.sheet = book.choose(options.sheet)
-            self.description = f"xlsx, sheet {self.sheet!r}"
+            self.description = f"{book.format}, sheet {self.sheet!r}"
             self._batches = book.batches(self.sheet, HEAD_ROWS)
         else:
             self.sheets, self.sheet = [], None
@@ -83,6 +80,14 @@ class Rows:
             yield numbers, rows
         if last[1]:
             raise InputError(f"{self.path}, line {last[0]}: a quote is opened and never closed")
+
+
+def _workbook(path: Path, start: bytes, options: TableOptions) -> Workbook | None:
+    if start.startswith(b"PK\x03\x04"):
+        return Workbook(path)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        return BinaryWorkbook(path)
+    return MarkupWorkbook(path, options.encoding) if is_markup_table(start) else None
 
 
 def _first_lines(line: int, rows: list[list[str]]) -> Iterator[int]:

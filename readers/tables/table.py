@@ -15,6 +15,14 @@ def _flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
+class OpenPointError(InputError):
+    """The file leaves a point open. `proposal` holds the options that most likely settle it."""
+
+    def __init__(self, message: object, proposal: Mapping[str, object] | None = None) -> None:
+        super().__init__(str(message))
+        self.proposal = dict(proposal or {})
+
+
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
     """These options settle what a table leaves open.
@@ -85,6 +93,7 @@ class Table:
     separator: str
     notes: list[str]
     synonyms: Mapping[str, Collection[str]] = field(default_factory=dict)
+    header: list[str] = field(default_factory=list)  # the header's row as written
     date_order: str | None = None  # as the last column of dates showed it
 
     def __len__(self) -> int:
@@ -110,12 +119,14 @@ class Table:
         return replace(self, columns=columns, lines=self.lines[rows])
 
     def headed(self, heading: str) -> Column | None:
-        """The column with this heading, whatever its case, accents and punctuation."""
+        """The column with this heading, whatever its case, accents and punctuation, or else this number from 1."""
         found = [column for column in self.columns if column.name == heading] or [
             column for column in self.columns if column.name and normalise(column.name) == normalise(heading)
         ]
         if any(other.texts() != found[0].texts() for other in found[1:]):
             raise self.error(f"{len(found)} columns are headed {heading!r}; rename or remove all but one")
+        if not found and heading.isdecimal() and 1 <= int(heading[:9]) <= len(self.columns):
+            return self.columns[int(heading) - 1]
         return found[0] if found else None
 
     def find(self, name: str) -> Column | None:
@@ -124,7 +135,9 @@ class Table:
             if (column := self.headed(heading)) is None:
                 raise self.error(f"no column {heading!r} to read as {name}; it has {self.headings()}")
             return column
-        taken = set(map(normalise, self.options.columns.values()))
+        given = self.options.columns.values()
+        numbered = (self.headed(heading) for heading in given if heading.isdecimal())
+        taken = set(map(normalise, [*given, *(column.name for column in numbered if column)]))
         headings = [text for text in (name, *self.synonyms.get(name, ())) if normalise(text) not in taken]
         return next(filter(None, map(self.headed, headings)), None)
 
@@ -137,6 +150,8 @@ class Table:
         return column
 
     def headings(self) -> str:
+        if not any(column.name for column in self.columns):
+            return f"{len(self.columns)} columns with no header, which go by their numbers from 1"
         names = [repr(column.name[:60]) for column in self.columns[:20]]
         return ", ".join(names + ["..."] * (len(self.columns) > 20))
 
@@ -144,13 +159,26 @@ class Table:
         return self.column(column).texts()
 
     def refuse_extra_cells(self) -> None:
-        """Stop at a row that is longer than the header, since its cells may have shifted."""
+        """Stop at a row that is longer than the header, since its cells may have shifted. Remarks may stay."""
         for column in self.columns[self.header_width :]:
-            if len(rows := np.flatnonzero(~column.equals(""))):
-                row = int(rows[0])
-                split = self.separator == "," and re.fullmatch(r"\d+", column.text(row))
-                advice = "quote numbers that hold a comma" if split else "mend the row or the header"
-                raise self.error(f"more cells than the header's {self.header_width}; {advice}", row)
+            rows = np.flatnonzero(~column.equals(""))
+            for row in rows[np.unique(column.codes[rows], return_index=True)[1]].tolist():
+                if not self._is_remark(column, row):
+                    split = self.separator == "," and re.fullmatch(r"\d+", column.text(row))
+                    advice = "quote numbers that hold a comma" if split else "mend the row or the header"
+                    raise self.error(f"more cells than the header's {self.header_width}; {advice}", row)
+            if len(rows):
+                self.note(f"remarks in {column}, which has no heading: {len(rows)}")
+
+    def _is_remark(self, column: Column, row: int) -> bool:
+        """Whether a cell beyond the header is text, after a cell that is of its column's usual kind."""
+        last = self.columns[self.header_width - 1]
+        usual = kind(str(last.values[np.bincount(last.codes).argmax()]))
+        found = kind(last.text(row))
+        fits = found == "empty" or (found != "text" and found == usual and last.kind() == found)
+        return kind(column.text(row)) in ("text", "empty") and (
+            fits or (found == "text" and self.separator != ",")
+        )
 
     def column(self, column: str | Column) -> Column:
         return self.require(column) if isinstance(column, str) else column

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .spellings import DAY_S, Stamp, parse_clock, parse_stamp
-from .table import Column, Table
+from .table import Column, OpenPointError, Table
 from .zones import find_zone, to_utc
 
 NO_OFFSET = -(2**31)
@@ -106,7 +106,8 @@ def _choose_order(table: Table, column: Column, stamps: dict[str, Stamp], series
     if len(orders) > 1 and days["dmy"] != days["mdy"] and not dotted:
         text = next(text for text, stamp in open_stamps.items() if stamp.days["dmy"] != stamp.days["mdy"])
         cause = f"{text!r} may have the day or the month first; give dmy or mdy with {option}"
-        raise table.error(cause, _row_of(column, text), column)
+        likely = "mdy" if (table.options.timezone or "").startswith(("America/", "US/")) else "dmy"
+        raise OpenPointError(table.error(cause, _row_of(column, text), column), {"date_order": likely})
     table.date_order = orders[0]
     table.note(f"dates have the {_ORDERS[orders[0]]}{reason}")
     return orders[0]

@@ -17,31 +17,39 @@ MAX_SHEET_ROWS = 1 << 20
 
 
 class Workbook:
+    """An xlsx workbook. Other formats give their own `_open` and `_rows`."""
+
+    format = "xlsx"
+
     def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._reading():
+            self._names = dict(self._open())
+            visible = [name for name, shown in self._names.items() if shown]
+            # Sheets that hold a table, as opposed to a cover or notes; failing that, any with content.
+            self.sheets = [name for name in visible if self._filled(name) > 1] or visible[:1]
+
+    def _open(self) -> list[tuple[str, bool]]:
+        """Load the file, and return each sheet's name and whether it is visible."""
         import openpyxl
 
-        self.path = path
-        check_file(path, MAX_UNPACKED_BYTES)
-        content = io.BytesIO(path.read_bytes())
-        with self._reading():
-            members = zipfile.ZipFile(content).infolist()
-            if not any(member.filename.startswith("xl/") for member in members):
-                raise InputError(f"{path}: an archive, not an xlsx workbook; unpack it, or save it as .xlsx")
-            if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-                raise InputError(f"{path}: unpacks to more than the limit of 1 GiB; save it as CSV")
-            self._book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
-            filled = {sheet.title: self._filled(sheet.title) for sheet in self._book.worksheets}
-        visible = [name for name in filled if self._book[name].sheet_state == "visible"]
-        # Sheets that hold a table, as opposed to a cover or notes; failing that, any with content.
-        self.sheets = [name for name in visible if filled[name] > 1] or visible[:1]
+        check_file(self.path, MAX_UNPACKED_BYTES)
+        content = io.BytesIO(self.path.read_bytes())
+        members = zipfile.ZipFile(content).infolist()
+        if not any(member.filename.startswith("xl/") for member in members):
+            raise InputError(f"{self.path}: an archive, not an xlsx workbook; unpack it, or save it as .xlsx")
+        if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+            raise InputError(f"{self.path}: unpacks to more than the limit of 1 GiB; save it as CSV")
+        self._book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
+        return [(sheet.title, sheet.sheet_state == "visible") for sheet in self._book.worksheets]
 
     def choose(self, sheet: str | None) -> str:
         if sheet is None and self.sheets:
             return self.sheets[0]
-        for name in self._book.sheetnames:
+        for name in self._names:
             if name.casefold() == (sheet or "").casefold():
                 return name
-        raise InputError(f"{self.path}: no sheet {sheet!r}; it has {', '.join(self._book.sheetnames)}")
+        raise InputError(f"{self.path}: no sheet {sheet!r}; it has {', '.join(self._names)}")
 
     def batches(self, name: str, size: int) -> Iterator[tuple[range, list[list[str]]]]:
         rows, first = self._rows(name), 1
@@ -61,7 +69,7 @@ class Workbook:
     def _rows(self, name: str) -> Iterator[list[str]]:
         sheet = self._book[name]
         sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-        return ([_spell(value) for value in row] for row in sheet.iter_rows(values_only=True))
+        return ([spell_cell(value) for value in row] for row in sheet.iter_rows(values_only=True))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -70,11 +78,14 @@ class Workbook:
                 yield
         except InputError:
             raise
-        except Exception as error:  # openpyxl lets through whatever a damaged part provokes
-            raise InputError(f"{self.path}: not a readable xlsx workbook ({error})") from None
+        except Exception as error:  # the libraries let through whatever a damaged part provokes
+            raise InputError(
+                f"{self.path}: not a readable {self.format} workbook ({error}); "
+                "save it as .xlsx or CSV, without a password"
+            ) from None
 
 
-def _spell(value: object) -> str:
+def spell_cell(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, float):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...tables.reader import build_table
+from ...tables.reader import build_table, without_asides
 from ...tables.rows import Rows
 from ...tables.spellings import DAY_S
 from ..headings import WH_PER_UNIT, meaning
@@ -24,7 +24,7 @@ _Placement = tuple[Channel, Placed, np.ndarray]
 
 
 def read_tabular(rows: Rows, options: MeterOptions, account: Account) -> list[ChannelSeries]:
-    table = build_table(rows, _is_heading, for_tables(options))
+    table = without_asides(build_table(rows, _is_heading, for_tables(options)))
     if not len(table):
         raise table.error("there are no rows of readings")
     account.note("format", table.notes.pop(0))

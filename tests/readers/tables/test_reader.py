@@ -158,7 +158,7 @@ def test_24_00_and_the_repeated_hour(table):
         ("seller,energy\nПётр,1\n".encode("cp1251"), "line 2.*--encoding"),
         (bytes(range(256)), "binary"),
         (b"PK\x03\x04broken", "xlsx"),
-        (b"\xd0\xcf\x11\xe0", "old"),
+        (b"\xd0\xcf\x11\xe0", "not a readable xls"),
         ("," * 30_000 + "a\n", "limit"),
     ],
     ids=lambda value: repr(value)[:30],
