@@ -19,6 +19,7 @@ from ..engine.plugins import Plugins
 from ..ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
 from ..ledger.events.codec import decode_event
+from ..ledger.events.invoices import InvoiceRun, InvoicingEvent
 from ..ledger.findings import Finding
 from ..ledger.store.integrity import Entry, Late, Segment
 from ..validators.grid.network import Diverged
@@ -189,7 +190,7 @@ def _misplaced_checkpoints(segment: Segment, record: SlotRecord, exchange: Excha
     for size in segment.checkpoint_sizes:
         position = size - record.entries[0][0]
         for _, event in record.entries[max(position, 0) : position + 1]:
-            if not isinstance(event, exchange.inputs):
+            if not isinstance(event, exchange.inputs | InvoiceRun):
                 message = f"the checkpoint of size {size} parts this event from the one that calls for it"
                 yield record.finding(Fault("bad-checkpoint", message), size)
 
@@ -222,6 +223,8 @@ def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> No
         clerk.position += 1
         while isinstance(postings := clerk.peek(), Postings) and postings.slot == event.slot:
             clerk.position += 1
+    elif isinstance(event, InvoicingEvent):
+        clerk.position += 1  # they move no money, and are checked with the period that they are for
     elif type(event) is SlotOpen and clerk.position:
         raise _Stop(Fault("index", f"slot {event.slot} opens here, but the slot index does not say so"))
     else:

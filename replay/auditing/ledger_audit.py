@@ -25,6 +25,7 @@ from ...writers.notebook import ShownAsTable
 from ..history import own_trust
 from ..kind_view import Assessment, kind_view
 from ..rerun import Depth
+from .gathering import Gather, Gatherer
 from .notices import NoticeList
 from .slot_audit import MeteredCrossing, Parcel, SlotAudit, attachments_for, audit_parcel
 from .trust_basis import trust_basis
@@ -125,6 +126,22 @@ def audit(
     return report
 
 
+def audit_gathering(
+    ledger: FilePath,
+    start: Time | None,
+    end: Time | None,
+    gatherers: Iterable[Gatherer],
+    *,
+    trust: FilePath | None = None,
+    plugins: Iterable[Plugin] = (),
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """An audit, from whose one pass the gatherers get what they need."""
+    depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(plugins))
+    return _check(ledger, start, end, trust, None, depth, Workers(jobs), progress, gatherers)
+
+
 def _check(
     path: FilePath,
     start: Time | None,
@@ -134,6 +151,7 @@ def _check(
     depth: Depth | None,
     workers: Workers,
     progress: Progress | None,
+    gatherers: Iterable[Gatherer] = (),
 ) -> Report:
     trust = None if trust_file is None else read_trust(trust_file)
     held = None if checkpoint_file is None else read_note(checkpoint_file)
@@ -142,6 +160,7 @@ def _check(
         check = None
         try:
             check = _Check(ledger, trust, depth, report)
+            check.gatherers += gatherers
             check.run(start, end, held, workers, progress)
         except (IntegrityError, UnknownFormat) as error:
             if isinstance(error, UnknownFormat) and (check or ledger.is_genesis_signed(trust)):
@@ -176,6 +195,8 @@ class _Check:
         self._unknown: dict[str, Finding] = {}
         self._notices = NoticeList()
         self._read = range(0)
+        self.gatherers: list[Gatherer] = []
+        self._gathers: dict[Gatherer, Gather] = {}
         report.origin, report.currency, report.seeded_keys = (
             genesis.origin,
             genesis.currency,
@@ -207,6 +228,7 @@ class _Check:
         events = (ledger.slot_start(slots.stop) or ledger.size) - (ledger.slot_start(slots.start) or 0)
         if workers == Workers() and events < _PARALLEL_FROM_EVENTS:
             workers = Workers(jobs=1)
+        self._gathers = {each: work for each in self.gatherers if (work := each.begin(integrity, slots))}
         with workers.map(audit_parcel, self._parcels(numbers)) as results:
             for outcomes in results:
                 for outcome in outcomes:
@@ -235,7 +257,11 @@ class _Check:
             last = slot == slots[-1] or self._is_full
             if segments and (last or sum(len(each.entries) for each in segments) >= _PARCEL_EVENTS):
                 yield Parcel(
-                    self._genesis, segments, attachments_for(segments, self._attachments), self._depth
+                    self._genesis,
+                    segments,
+                    attachments_for(segments, self._attachments),
+                    self._depth,
+                    tuple(self._gathers.values()),
                 )
                 segments = []
             if last:
@@ -269,6 +295,8 @@ class _Check:
         report.metered_crossings += outcome.crossings[: MAX_CROSSINGS - len(report.metered_crossings)]
         report.assessments += outcome.assessments
         self._notices.add(outcome.notices)
+        for gatherer, gathered in zip(self._gathers, outcome.gathered, strict=False):
+            gatherer.take(gathered)
         report.remarks += outcome.remarks
         report.unchecked += outcome.unchecked
         if previous and previous.slot + 1 == outcome.slot and previous.left_with and outcome.opened_with:

@@ -25,6 +25,7 @@ from ...validators.grid.network import Diverged
 from .. import mismatches
 from ..kind_view import Assessment, kind_view
 from ..rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster_after
+from .gathering import Gather
 from .slot_checks import SLOT_CHECKS
 
 _NAME_ATTACHMENTS = (b'{"type":"slot_open"', b'{"type":"terms"', b'{"type":"genesis"')
@@ -35,6 +36,7 @@ class Parcel(Struct, frozen=True):
     segments: list[Segment]
     attachments: dict[str, bytes]
     depth: Depth | None  # None checks signatures alone
+    gathers: tuple[Gather, ...] = ()
 
 
 class MeteredCrossing(Struct, frozen=True):
@@ -65,6 +67,7 @@ class SlotAudit(Struct):
     remarks: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    gathered: list[object] = field(default_factory=list)
 
     def add(self, results: Iterable[Finding | Notice]) -> None:
         for each in results:
@@ -104,7 +107,10 @@ def audit_parcel(parcel: Parcel) -> list[SlotAudit]:
     if parcel.depth is None:
         return [_verify(parcel.genesis, attachments, segment) for segment in parcel.segments]
     with threadpool_limits(1):
-        return [_audit(parcel.genesis, attachments, segment, parcel.depth) for segment in parcel.segments]
+        return [
+            _audit(parcel.genesis, attachments, each, parcel.depth, parcel.gathers)
+            for each in parcel.segments
+        ]
 
 
 def _outcome(segment: Segment, record: SlotRecord) -> SlotAudit:
@@ -163,7 +169,9 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Slo
     return outcome
 
 
-def _audit(genesis: Genesis, attachments: Attachments, segment: Segment, depth: Depth) -> SlotAudit:
+def _audit(
+    genesis: Genesis, attachments: Attachments, segment: Segment, depth: Depth, gathers: Iterable[Gather]
+) -> SlotAudit:
     record = rerun(genesis, attachments, segment, depth)
     outcome = _outcome(segment, record)
     if record.exchange is None:
@@ -172,6 +180,8 @@ def _audit(genesis: Genesis, attachments: Attachments, segment: Segment, depth: 
     if record.exchange.session is None:
         return outcome
     session, policy = record.session, record.session.slot_state.terms.policy
+    if session.closed:
+        outcome.gathered = [gather(record) for gather in gathers]
     for name in policy.rules:
         if name not in depth.rules:
             outcome.unchecked.append(

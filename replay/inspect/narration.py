@@ -6,6 +6,7 @@ from ...engine.markets.money import cost_micro
 from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
 from ...ledger.events.codec import type_name
+from ...ledger.events.invoices import Invoice
 from ...ledger.kinds import KINDS
 from ...validators.grid.limits import binding_text
 from ...writers.figures import money
@@ -74,6 +75,9 @@ class Narrator:
                 moved = sum(row.amount_micro for row in event.rows if row.amount_micro > 0)
                 moved = moved or -sum(row.amount_micro for row in event.rows)
                 return f"{self.amount(moved)} of {event.item} is posted to {len(event.rows)} accounts"
+            case Invoice():
+                what = f"{event.title.lower()} {event.number}"
+                return f"{event.account} gets {what}, of {self.amount(event.total_micro)}"
             case e.Forecast():
                 sums = [
                     sum(column) for column in zip(*(astuple(row)[1:3] for row in event.rows), strict=True)

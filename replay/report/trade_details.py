@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from ...ledger.events import Binding, Event, Postings, Trade, Verdict
+from ...ledger.events.invoices import InvoicingEvent
 from ..kind_view import TradeDetail
 from ..rerun import Numbered, SlotRecord
 
@@ -24,7 +25,7 @@ class Answers:
         self._market, self._currency = record.session.market, currency
         self._by_type: dict[type[Event], list[Numbered]] = {}
         assert record.exchange is not None
-        common = record.exchange.inputs | Verdict | Trade | Postings
+        common = record.exchange.inputs | Verdict | Trade | Postings | InvoicingEvent
         for seq, event in record.entries:
             if not isinstance(event, common):
                 self._by_type.setdefault(type(event), []).append((seq, event))
