@@ -29,7 +29,7 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 
 
 @click.command("import")
-@click.argument("trades", type=options.PATH)
+@click.argument("trades", metavar="TRADES...", nargs=-1, required=True, type=options.PATH)
 @options.out("The ledger to write.")
 @click.option("--orders", type=options.PATH, metavar="FILE", help="The platform's orders.")
 @click.option(
@@ -41,8 +41,8 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 @_column_option(
     "--column",
     "columns",
-    "Read a column as time, clock, buyer, seller, energy, unit, price, total, fee, currency, status, id, bid "
-    "or ask.",
+    "Read a column, by heading or number, as time, clock, end, buyer, seller, energy, unit, price, total, fee, "
+    "currency, status, id, bid or ask; for a pool also trader, side, bought, sold or order.",
 )
 @_column_option(
     "--order-column", "order_columns", "Likewise for orders: time, clock, trader, side, energy, price or id."
@@ -54,8 +54,15 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 @click.option("--timezone", metavar="ZONE", help="Zone of times without an offset [UTC].")
 @click.option("--currency", metavar="CODE", help="Such as EUR.")
 @click.option("--retailer", metavar="NAME", help="The party that stands for the grid.")
-@click.option("--energy-unit", type=_UNITS, help="If the heading names none [kWh].")
-@click.option("--price-per", type=_UNITS, help="If the heading names none [kWh].")
+@click.option("--energy-unit", type=_UNITS, help="The unit of the energies [the heading's, or kWh].")
+@click.option("--price-per", type=_UNITS, help="What a price is for [the heading's unit, or kWh].")
+@click.option(
+    "--money-scale", type=float, metavar="X", help="What a unit of money is worth, as 0.01 for cents."
+)
+@click.option("--price", type=float, metavar="X", help="One price per kWh for every trade.")
+@click.option("--side", type=click.Choice(["buy", "sell"]), help="What the members in the first table did.")
+@click.option("--keep-status", multiple=True, metavar="TEXT", help="A status of trades that took place.")
+@click.option("--agreed-fee", type=float, metavar="X", help="The fee per kWh that the audit holds trades to.")
 @click.option(
     "--fee",
     type=click.Choice(["included-rate", "included-amount", "added-rate", "added-amount"]),
@@ -73,7 +80,7 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 @options.overrides
 @options.as_json
 def import_(
-    trades: Path,
+    trades: tuple[Path, ...],
     out: Path,
     orders: Path | None,
     meters: tuple[Path, ...],
@@ -84,6 +91,8 @@ def import_(
     **settings: Any,
 ) -> None:
     """Turn another platform's trades into a ledger.
+
+    TRADES is one table, or a pool's purchases and its sales.
 
     With --set, keys of feeder, charges and tariff give the limits and prices, and keys of meters say how to
     read the meter data.

@@ -13,7 +13,8 @@ from ...ledger.events import Calendar
 from ...readers.assignment import assign_loads, respellings
 from ...readers.tables.cells import natural_key
 from ...readers.tables.data_frames import as_files
-from ...readers.trades.rows import OrderRow, read_orders
+from ...readers.trades.orders import read_orders
+from ...readers.trades.rows import OrderRow
 from .scenario_file import Scenario
 
 # By slot. A row's `time` is in seconds from the opening of its slot, and its trader is a load.

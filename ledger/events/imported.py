@@ -1,10 +1,10 @@
 """Rows of another platform's files. Nobody but the importer vouches for them."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta, field
 
-from . import Count, Event, Name, Price, Side, Wh
+from . import Count, Event, Integer, Name, Price, Side, Wh
 
 Label = Annotated[str, Meta(max_length=200)]
 
@@ -35,3 +35,8 @@ class ImportedTrade(Event, frozen=True, tag="imported_trade"):
     id: Label = ""
     bid: Label = ""
     ask: Label = ""
+    total_micro: Integer | None = field(name="total", default=None)
+    total_rounding_micro: Count = field(name="rounding", default=0)
+    earlier_line: Count | None = field(name="earlier", default=None)
+
+    later_versions: ClassVar = {2: ("total_micro", "total_rounding_micro", "earlier_line")}

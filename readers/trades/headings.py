@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ..tables.cells import fold, normalise
@@ -9,12 +10,22 @@ from ..tables.cells import fold, normalise
 Headings = Mapping[str, tuple[str, ...]]
 
 WH_PER = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3, "mw": 1e6}
-_CODES = ("eur", "gbp", "usd", "aud", "chf", "cad", "nzd", "sek", "nok", "dkk", "pln", "czk", "inr", "jpy")
+# Codes that are also English words, such as TRY and ALL, are left to --currency.
+_CODES = re.findall(
+    r"\w+",
+    "eur gbp usd aud chf cad nzd sek nok dkk isk pln czk huf ron bgn uah inr jpy cny krw twd hkd sgd thb myr "
+    "idr php vnd pkr bdt lkr aed sar ils egp zar ngn kes ghs brl mxn clp ars",
+)
 _CURRENCIES = {code: code.upper() for code in _CODES} | {"€": "EUR", "euro": "EUR", "£": "GBP", "$": None}
 _CENTS = ("c", "ct", "cts", "cent", "cents", "p", "pence", "rp", "ore", "eurct", "eurocent", "¢")
-_MICRO_PER = dict.fromkeys(_CURRENCIES, 1e6) | dict.fromkeys(_CENTS, 1e4) | {"micro": 1.0}
-_FILLERS = ("per", "in", "pro", "of", "traded", "matched", "executed", "utc")
-_UNIT_WORDS = {*WH_PER, *_MICRO_PER, *_FILLERS}
+_MICRO_PER = dict.fromkeys(_CURRENCIES, 1e6) | dict.fromkeys(_CENTS, 1e4)
+_PREFIXES = {"micro": 1e-6, "milli": 1e-3}
+_PREFIXED = re.compile(
+    rf"(?i)(micro|milli)(?:s(?![a-z])|(?=(?:{'|'.join(map(re.escape, _MICRO_PER))})(?![a-z])))"
+)
+_RESULTS = ("accepted", "cleared", "filled", "allocated", "awarded", "traded", "matched", "executed")
+_FILLERS = ("per", "in", "pro", "of", "utc", *_RESULTS)
+_UNIT_WORDS = {*WH_PER, *_MICRO_PER, *_PREFIXES, *_FILLERS}
 
 
 def _names(text: str) -> tuple[str, ...]:
@@ -22,7 +33,7 @@ def _names(text: str) -> tuple[str, ...]:
 
 
 def _party(roles: str) -> tuple[str, ...]:
-    kinds = ("", "name", "id", "actor", "agent", "meter", "address")
+    kinds = ("", "name", "id", "actor", "agent", "meter", "address", "addr")
     return tuple(f"{role} {kind}" for role in _names(roles) for kind in kinds)
 
 
@@ -46,25 +57,49 @@ _COMMON = {
     "unit": ("energy unit", "units", "uom"),
     "currency": (),
 }
-ORDER_HEADINGS = _COMMON | {
-    "trader": _party("trader,actor,participant,household,agent,user,member,home,load,meter,peer,customer"),
+_ONE_PARTY = {
+    "trader": _party("trader,actor,participant,household,agent,user,member,home,load,meter,peer,customer")
+    + _names("unit id,unit name,account,name"),
     "side": _names("type,order type,direction,buy sell,bid ask,action,kind,buying,is buy"),
-    "max_charge": ("max charge",),
-    "id": ("order id", "order"),
 }
-TRADE_HEADINGS = _COMMON | {
+ORDER_HEADINGS = _COMMON | _ONE_PARTY | {"max_charge": ("max charge",), "id": ("order id", "order")}
+_OUTCOME = {
+    "end": _names("end time,end,delivery end,slot end,interval end,period end"),
+    "total": _names(
+        "total,total price,total cost,total amount,total value,cost,value,payment,amount paid,paid"
+    ),
+    "fee": _names(
+        "included grid fee,included fee,fee,fees,grid fee,network fee,network charge,transaction fee"
+    ),
+    "status": _names("state,trade status,tx status,ok,success,successful,valid,failed,cancelled,canceled"),
+    "id": _names("trade id,match id,transaction id,tx id,tx hash,deal id"),
+}
+_TWO_PARTIES = {
     "buyer": _party("buyer,consumer,purchaser,kaufer,koper")
     + _names("bid actor,id user bid,bidder,to,receiver"),
     "seller": _party("seller,producer,prosumer,verkaufer,verkoper")
     + _names("ask actor,id user offer,from,sender"),
-    "total": _names("total,total price,total cost,cost,value"),
-    "fee": _names(
-        "included grid fee,included fee,fee,fees,grid fee,network fee,network charge,transaction fee"
-    ),
-    "status": ("state", "trade status"),
-    "id": _names("trade id,match id,transaction id,tx id,tx hash,deal id"),
     "bid": _names("bid id,buy order id,buy order,bid order id"),
     "ask": _names("ask id,offer id,sell order id,sell order,ask order id"),
+}
+TRADE_HEADINGS = _COMMON | _OUTCOME | _TWO_PARTIES
+POOL_HEADINGS = {
+    **_COMMON,
+    **_OUTCOME,
+    **_ONE_PARTY,
+    "bought": _names("energy bought,bought energy,purchased,energy purchased,purchases"),
+    "sold": _names("energy sold,sold energy,sales"),
+    "order": _names("order id,bid id"),
+}
+
+# A longer heading may stand for a column if it has one of the first words and none of the second.
+_MONEY_WORDS = "price rate cost fee fees charge tariff balance payment value"
+_KEY_WORDS = {
+    "time": ("time timestamp", "end duration zone"),
+    "energy": ("energy volume quantity qty", f"{_MONEY_WORDS} id type source loss losses remaining unit"),
+    "price": ("price", "id total fee bid ask offer buy sell buyer seller grid retail min max"),
+    "buyer": ("buyer purchaser", f"{_MONEY_WORDS} order energy quantity type"),
+    "seller": ("seller", f"{_MONEY_WORDS} order energy quantity type"),
 }
 
 
@@ -79,12 +114,17 @@ class Units(NamedTuple):
 def units_in(heading: str) -> Units:
     words = _words(heading)
     scales = [_MICRO_PER[word] for word in words if word in _MICRO_PER]
+    prefix = next(filter(None, map(_PREFIXES.get, words)), None)
+    micro_per = min(scales, default=None) if prefix is None else min(scales, default=1e6) * prefix
     currency = next(filter(None, map(_CURRENCIES.get, words)), None)
-    return Units(next((word for word in words if word in WH_PER), None), min(scales, default=None), currency)
+    return Units(next((word for word in words if word in WH_PER), None), micro_per, currency)
 
 
-def matching(name: str, synonyms: Iterable[str], headings: Iterable[str]) -> list[str]:
-    """The headings that, without their units, are among the synonyms. The best is first."""
+def matching(name: str, synonyms: Iterable[str], headings: Iterable[str], results: bool) -> list[str]:
+    """The headings that, without their units, are among the synonyms. The best is first.
+
+    `results` says whether the table is of what was traded, or of what was ordered.
+    """
     ranks = {text: rank for rank, text in reversed(list(enumerate(map(normalise, synonyms))))}
     ranked = []
     for heading in filter(None, headings):
@@ -95,10 +135,29 @@ def matching(name: str, synonyms: Iterable[str], headings: Iterable[str]) -> lis
             bare = "price"
         if (rank := ranks.get(bare, ranks.get(normalise(heading)))) is not None:
             # Beside a rate per kWh, a bare price is the whole trade's.
-            ranked.append((name == "price" and not units.energy, rank, heading))
+            ranked.append(
+                (name == "price" and not units.energy, is_result(heading) != results, rank, heading)
+            )
     return [heading for *_, heading in sorted(ranked)]
+
+
+def resembling(name: str, headings: Iterable[str]) -> list[str]:
+    """The longer headings that may mean this column, as `market_price_zar_per_kwh` means the price."""
+    wanted, barred = (set(words.split()) for words in _KEY_WORDS.get(name, ("", "")))
+    return [each for each in headings if wanted & (words := set(_words(each))) and not barred & words]
+
+
+def is_result(heading: str) -> bool:
+    return any(word in _RESULTS for word in _words(heading))
 
 
 def _words(heading: str) -> list[str]:
     text = re.sub(r"(?i)([km]?wh)(?![a-z])", lambda match: f" {match[1].lower()}", heading[:200])
-    return re.findall(r"[^\W_]+|[¢€£$]", fold(re.sub(r"(?<=[a-z])(?=[A-Z])(?!W\b)", " ", text)))
+    text = _PREFIXED.sub(r" \1 ", text)
+    words = re.findall(r"[^\W_]+|[¢€£$]", fold(re.sub(r"(?<=[a-z])(?=[A-Z])(?!W\b)", " ", text)))
+    # In `micro grid` it is no prefix of a unit.
+    return [
+        word
+        for word, after in zip_longest(words, words[1:], fillvalue="per")
+        if word not in _PREFIXES or after in _MICRO_PER or after in ("per", *WH_PER)
+    ]

@@ -11,6 +11,7 @@ from ...engine.markets.terms import Attachments
 from ...ledger.events import Side
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.findings import Finding
+from ...readers.trades.rows import POOL, identity
 from ...validators.grid.limits import binding_text
 from ...validators.permission.feeder_state import FeederState
 from ...validators.permission.sizing import largest_safe
@@ -27,8 +28,15 @@ def check_imported_slot(record: SlotRecord, attachments: Attachments, slot_start
     trades, given, result = record.own(ImportedTrade), record.session.market.options, KindChecks()
     result.unchecked.append("Traders' signatures and the matching rule: an imported file holds neither.")
     result.findings += _duplicates(trades)
-    if any(trade.id for _, trade in trades):
-        result.unchecked.append("Trade ids that recur in another slot: `import` notes those.")
+    if not given.ids_compared and any(trade.id for _, trade in trades):
+        result.unchecked.append(
+            "Trade ids that recur in another slot: import the file again to compare them."
+        )
+    result.findings += [*_totals(trades), *_balance(trades, given.energy_step_wh)]
+    if given.agreed_fee_micro_per_kwh is not None:
+        result.findings += _fees(trades, given.agreed_fee_micro_per_kwh)
+    elif any(trade.fee_micro_per_kwh for _, trade in trades):
+        result.unchecked.append("Whether the fees are the agreed ones: --agreed-fee was not given.")
     for seq, trade in trades:
         if trade.buyer == trade.seller:
             result.findings.append(_finding("self-trade", f"{trade.buyer} trades with itself", seq, trade))
@@ -38,9 +46,10 @@ def check_imported_slot(record: SlotRecord, attachments: Attachments, slot_start
     else:
         result.unchecked.append("Overfilled orders and prices outside the quotes: no orders were imported.")
     if given.meters:
-        result.findings += _against_meters(trades, record, result.unchecked)
+        for side in ("sell", "buy"):
+            result.findings += _against_meters(trades, record, side, result.unchecked)
     else:
-        result.unchecked.append("Sales above metered export: no meter data was imported.")
+        result.unchecked.append("Sales and purchases beyond the metered flows: no meter data was imported.")
     if record.session.slot_state.terms.feeder is None:
         result.unchecked.append("Network limits and charges: no feeder was imported.")
     elif trades:
@@ -66,10 +75,55 @@ def _finding(
 def _duplicates(trades: Trades) -> Iterator[Finding]:
     first_lines: dict[object, int] = {}
     for seq, trade in trades:
-        key = trade.id or replace(trade, line=0)
-        if key in first_lines:
+        key = identity(trade) if trade.id else replace(trade, line=0)
+        if trade.earlier_line is not None:
+            message = f"it has the id of the trade of line {trade.earlier_line}, in an earlier slot"
+            yield _finding("duplicate-trade", message, seq, trade)
+        elif key in first_lines:
             yield _finding("duplicate-trade", f"it repeats the trade of line {first_lines[key]}", seq, trade)
         first_lines.setdefault(key, trade.line)
+
+
+def _totals(trades: Trades) -> Iterator[Finding]:
+    for seq, trade in trades:
+        stated, due = trade.total_micro, cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
+        if stated is not None and abs(stated - due) > trade.total_rounding_micro:
+            message = f"{money(stated, 4)} is charged where energy times price is {money(due, 4)}"
+            yield replace(_finding("wrong-total", message, seq, trade), amount_micro=abs(stated - due))
+
+
+def _fees(trades: Trades, agreed: int) -> Iterator[Finding]:
+    """The retailer's trades may be free of the fee, and a pool may take it from one side alone."""
+    pool_sides = {trade.buyer == POOL for _, trade in trades if trade.fee_micro_per_kwh}
+    for seq, trade in trades:
+        fee, parties = trade.fee_micro_per_kwh, (trade.buyer, trade.seller)
+        spared = RETAILER in parties or (POOL in parties and pool_sides == {trade.buyer != POOL})
+        off_micro = cost_micro(trade.energy_wh, abs(fee - agreed))
+        if abs(fee - agreed) > _PRICE_ROUNDING and off_micro > 1 and (fee or not spared):
+            message = (
+                f"the fee is {money(fee, 6)} a kWh where {money(agreed, 6)} was agreed, "
+                f"so it is {money(off_micro, 4)} {'short' if fee < agreed else 'too much'}"
+            )
+            yield replace(_finding("wrong-fee", message, seq, trade), amount_micro=off_micro)
+
+
+def _balance(trades: Trades, step_wh: int) -> Iterator[Finding]:
+    """A trade between two parties balances by itself. A pool's must add up."""
+    pooled = [(seq, trade) for seq, trade in trades if POOL in (trade.buyer, trade.seller)]
+    sold_wh = sum(trade.energy_wh for _, trade in pooled if trade.buyer == POOL)
+    bought_wh = sum(trade.energy_wh for _, trade in pooled if trade.seller == POOL)
+    if (off_wh := abs(sold_wh - bought_wh)) * 2 > len(pooled) * step_wh:
+        longer = [trade for _, trade in pooled if (trade.buyer == POOL) == (sold_wh > bought_wh)]
+        worth_micro = sum(cost_micro(trade.energy_wh, trade.price_micro_per_kwh) for trade in longer)
+        yield Finding(
+            "unbalanced-pool",
+            f"{sold_wh} Wh are sold to the pool in this slot, but {bought_wh} Wh are bought from it",
+            pooled[0][0],
+            pooled[0][1].slot,
+            tuple(dict.fromkeys(trade.seller if trade.buyer == POOL else trade.buyer for trade in longer)),
+            off_wh,
+            worth_micro * off_wh // max(sold_wh, bought_wh),
+        )
 
 
 def _against_orders(trades: Trades, orders: list[ImportedOrder], side: Side) -> Iterator[Finding]:
@@ -85,7 +139,7 @@ def _against_orders(trades: Trades, orders: list[ImportedOrder], side: Side) -> 
         name, order_id = (trade.buyer, trade.bid) if side == "buy" else (trade.seller, trade.ask)
         key = (name, order_id) if (name, order_id) in quotes else (name, "")
         if key not in quotes:
-            if name != RETAILER:
+            if name not in (RETAILER, POOL):
                 yield _finding("no-order", f"{name} has no {word} in this slot", seq, trade)
             continue
         own = quotes[key]
@@ -106,21 +160,28 @@ def _against_orders(trades: Trades, orders: list[ImportedOrder], side: Side) -> 
             yield replace(finding, amount_micro=cost_micro(trade.energy_wh, beyond))
 
 
-def _against_meters(trades: Trades, record: SlotRecord, unchecked: list[str]) -> Iterator[Finding]:
-    readings = record.session.accounts.readings
-    sales: defaultdict[str, list[int]] = defaultdict(list)
+def _against_meters(
+    trades: Trades, record: SlotRecord, side: Side, unchecked: list[str]
+) -> Iterator[Finding]:
+    readings, buying = record.session.accounts.readings, side == "buy"
+    rule, verb, flow = (
+        ("purchase-above-import", "bought", "imported")
+        if buying
+        else ("sale-above-export", "sold", "exported")
+    )
+    traded: defaultdict[str, list[int]] = defaultdict(list)
     for seq, trade in trades:
-        name = trade.seller
+        name = trade.buyer if buying else trade.seller
         if name not in readings:
-            unchecked += [f"Sales by {name} in slots for which it has no meter reading."] * (name != RETAILER)
+            if name not in (RETAILER, POOL):
+                unchecked.append(f"What {name} {verb} in slots for which it has no meter reading.")
             continue
-        sales[name].append(trade.energy_wh)
-        sold_wh, exported_wh = sum(sales[name]), readings[name].export_wh
-        if sold_wh > exported_wh + 1 + len(sales[name]) // 2:
-            message = f"{name} has sold {sold_wh} Wh in this slot, but its meter exported {exported_wh} Wh"
-            yield _finding(
-                "sale-above-export", message, seq, trade, min(sold_wh - exported_wh, trade.energy_wh)
-            )
+        traded[name].append(trade.energy_wh)
+        traded_wh = sum(traded[name])
+        metered_wh = readings[name].import_wh if buying else readings[name].export_wh
+        if traded_wh > metered_wh + 1 + len(traded[name]) // 2:
+            message = f"{name} has {verb} {traded_wh} Wh in this slot, but its meter {flow} {metered_wh} Wh"
+            yield _finding(rule, message, seq, trade, min(traded_wh - metered_wh, trade.energy_wh))
 
 
 def _assess(

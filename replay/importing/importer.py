@@ -3,8 +3,9 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from hashlib import file_digest, sha256
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,17 @@ from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError
-from ...ledger.events import MAX_WH, Forecast, Member, Outlook, Provenance, Reading, Readings, in_parts
+from ...ledger.events import (
+    MAX_PRICE,
+    MAX_WH,
+    Forecast,
+    Member,
+    Outlook,
+    Provenance,
+    Reading,
+    Readings,
+    in_parts,
+)
 from ...ledger.events.codec import digest_of, encode
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...ledger.files import refuse_existing
@@ -44,7 +55,7 @@ _VAR_PER_W = math.tan(math.acos(0.95))
 @ordinary_values
 @overwritable("file")
 def import_trades(
-    trades: FilePath,
+    trades: FilePath | Sequence[FilePath],
     out: FilePath,
     *,
     orders: FilePath | None = None,
@@ -58,14 +69,17 @@ def import_trades(
 ) -> RunSummary:
     """Turn a table of trades into a ledger. The summary's warnings list every assumption that was made.
 
-    `overrides` set the feeder's limits, the charges, a retail tariff and how meter data is read.
+    `trades` may also be two tables: a pool's purchases and its sales. `overrides` set the feeder's limits,
+    the charges, a retail tariff and how meter data is read.
     Without a `key`, a new one signs the ledger and is then forgotten.
     """
     refuse_existing(Path(out))
     tables: dict[str, Any] = {}
     override(tables, overrides)
     meter_options = convert_table(tables.pop("meters", {}), MeterOptions, "meters.")
-    sources = Sources(Path(trades), None if orders is None else Path(orders), settings or ImportSettings())
+    paths = [Path(trades)] if isinstance(trades, str | PathLike) else list(map(Path, trades))
+    settings = settings or ImportSettings()
+    sources = Sources(paths, None if orders is None else Path(orders), settings)
     if not re.fullmatch("[A-Z]{3}", sources.currency):
         raise InputError(f"--currency takes a code of three capitals, such as EUR, not {sources.currency!r}")
     if IMPORTER in sources.households:
@@ -80,9 +94,14 @@ def import_trades(
             "without a reading, a trader draws what it bought, and another load its power in the file"
         )
     key = key or PrivateKey.generate()
-    charter = _charter(
-        Path(trades), sources, grid, ImportOptions(orders is not None, bool(metered)), tables, key
+    given = ImportOptions(
+        orders=sources.has_orders,
+        meters=bool(metered),
+        ids_compared=True,
+        energy_step_wh=sources.energy_step_wh,
+        agreed_fee_micro_per_kwh=_agreed_fee(settings, sources),
     )
+    charter = _charter(paths, sources, grid, given, tables, key)
     # A checkpoint needs two signatures. Both are the importer's, who has validated nothing.
     keys = Authorities(
         key, PrivateKey.from_private_bytes(sha256(b"validator" + key.private_bytes_raw()).digest())
@@ -107,6 +126,18 @@ def import_trades(
         summary.root = to_base64(writer.checkpoint().root)
     summary.exported_wh = 0
     return summary
+
+
+def _agreed_fee(settings: ImportSettings, sources: Sources) -> int | None:
+    if settings.agreed_fee is None:
+        return None
+    if not abs(settings.agreed_fee) * MICRO <= MAX_PRICE:
+        raise InputError(f"--agreed-fee is a rate of at most {MAX_PRICE // MICRO:,} a kWh")
+    if settings.fee is None and not any(
+        row.fee_micro_per_kwh for rows in sources.trades.values() for row in rows
+    ):
+        raise InputError("no fee was read to compare with --agreed-fee; describe the fee column with --fee")
+    return round(settings.agreed_fee * MICRO)
 
 
 def _metered(
@@ -140,7 +171,7 @@ def _terms(sources: Sources, feeder: bytes | None, given: ImportOptions, tables:
 
 
 def _charter(
-    trades: Path,
+    trades: Sequence[Path],
     sources: Sources,
     grid: Feeder | None,
     given: ImportOptions,
@@ -149,14 +180,17 @@ def _charter(
 ) -> Charter:
     feeder = None if grid is None else encode_feeder(grid)
     terms = _terms(sources, feeder, given, tables)
-    with trades.open("rb") as file:
-        digest = file_digest(file, "sha256").hexdigest()
+    digests = []
+    for path in trades:
+        with path.open("rb") as file:
+            digests.append(file_digest(file, "sha256").hexdigest())
+    digest = digests[0] if len(digests) == 1 else digest_of("".join(digests).encode())
     # Households hold no key: they signed nothing here.
     members = (
         *(Member(name, "household", b"") for name in sources.households),
         Member(IMPORTER, "meter", public_key(key)),
     )
-    name = trades.name.encode(errors="replace").decode()[:200]
+    name = " and ".join(path.name for path in trades).encode(errors="replace").decode()[:200]
     return Charter(
         origin=f"wattledger/imported/{digest_of(encode((digest, terms, members, sources.calendar)))[:24]}",
         kind="imported",
@@ -192,7 +226,8 @@ def _write_slot(
         fields = order.trader, order.side, order.energy_wh, order.price_micro_per_kwh, order.id
         operator.submit(ImportedOrder(slot, order.line, *fields))
     for trade in sources.trades.get(slot, ()):
-        operator.submit(ImportedTrade(slot, *astuple(trade)))
+        version = 1 if trade.total_micro is None and trade.earlier_line is None else 2
+        operator.submit(ImportedTrade(slot, *astuple(trade), v=version))
     operator.close_slot()
     for rows in in_parts([readings[name] for name in sources.households if name in readings]):
         operator.submit(sign(origin, Readings(slot, IMPORTER, 0, rows, b""), key))

@@ -17,25 +17,27 @@ from ...ledger.events import Calendar
 from ...readers.assignment import Directory, assign_loads, respellings
 from ...readers.meters import Meter, MeterOptions, read_meters
 from ...readers.tables.cells import natural_key, normalise
-from ...readers.trades.rows import Fee, OrderRow, TradeRow, read_orders, read_trades
-from ...readers.trades.table import MarketTableOptions
+from ...readers.trades.history import read_history
+from ...readers.trades.rows import POOL, OrderRow, TradeRow, identity
+from ...readers.trades.trades import TradeTableOptions
 from ...validators.grid.feeder import Feeder
 from ...validators.grid.importers import read_feeder
 
 MAX_SLOTS = 200_000
 MAX_TRADERS = 5_000
+_COARSEST_STEP_WH = 10  # round figures in a short file are no sign of rounding
 _GRID_NAMES = {"marketmaker", "retailer", "grid", "utility"}
 _DEFAULT_START = datetime(2000, 1, 1)
 
 
-class ImportSettings(MarketTableOptions, frozen=True, kw_only=True):
+class ImportSettings(TradeTableOptions, frozen=True, kw_only=True):
     """These settings say how a table of trades is read. Each field is also a flag of `wattledger import`."""
 
     order_columns: dict[str, str] = field(default_factory=dict)
     start: Time | None = None
     slot_minutes: int | None = None
     currency: str | None = None
-    fee: Fee | None = None
+    agreed_fee: float | None = None
     retailer: str | None = None
     assign: Literal["name", "order"] = "name"
     mapping: Path | None = None
@@ -44,19 +46,13 @@ class ImportSettings(MarketTableOptions, frozen=True, kw_only=True):
 class Sources:
     """The rows by slot, with the party that stands for the grid renamed to the retailer."""
 
-    def __init__(self, trades: Path, orders: Path | None, settings: ImportSettings) -> None:
+    def __init__(self, trades: Sequence[Path], orders: Path | None, settings: ImportSettings) -> None:
         self._settings = settings
         slot_s = 60 * settings.slot_minutes if settings.slot_minutes else None
-        table, trade_rows = read_trades(trades, settings, slot_s, settings.fee)
-        tables, order_rows = [table], []
-        if orders is not None:
-            other, order_rows = read_orders(
-                orders, replace(settings, columns=settings.order_columns), slot_s, "", trade_rows
-            )
-            if other.in_steps != table.in_steps:
-                raise InputError(f"one of {trades} and {orders} has step numbers and the other times of day")
-            tables.append(other)
-        self.notes = [f"{each.table.path.name}: {note}" for each in tables for note in each.assumptions]
+        files = read_history(trades, orders, settings, settings.order_columns, slot_s)
+        tables, table = files.tables, files.tables[0]
+        self.notes, self.has_orders, self._slot_s = files.notes, files.orders is not None, table.slot_s
+        self.energy_step_wh = min(max(round(files.energy_step_wh), 1), _COARSEST_STEP_WH)
         self.currency = settings.currency or table.currency or "XXX"
         if self.currency == "XXX":
             self.notes.append("no currency is named, so amounts are in XXX; --currency changes that")
@@ -66,17 +62,15 @@ class Sources:
         self.slots = self._slot(times[-1]) + 1
         if self.slots > MAX_SLOTS:
             raise InputError(
-                f"{trades} spans {self.slots:,} slots, over the limit of {MAX_SLOTS:,}; check its times"
+                f"{trades[0]} spans {self.slots:,} slots, over the limit of {MAX_SLOTS:,}; check its times"
             )
-        self._sort(trade_rows, order_rows)
-        self._note_recurring_ids()
+        self._sort(files.trades, files.orders or [])
+        self._mark_recurring_ids()
 
     def _calendar(self, times: Sequence[int]) -> Calendar:
         settings, zone = self._settings, self._settings.timezone or "UTC"
         spacing_s = 0 if self._in_steps else math.gcd(*(time - times[0] for time in times))
-        slot_s = 60 * (
-            settings.slot_minutes or (spacing_s // 60 if spacing_s in (300, 600, 1800, 3600) else 15)
-        )
+        slot_s = self._slot_s or (spacing_s if spacing_s in (300, 600, 1800, 3600) else 900)
         if not 60 <= slot_s <= 86_400:
             raise InputError("--slot-minutes must be from 1 to 1440")
         if settings.start is not None:
@@ -91,7 +85,7 @@ class Sources:
         else:
             first_s = times[0] if spacing_s and spacing_s % slot_s == 0 else times[0] - times[0] % slot_s
             start = datetime.fromtimestamp(first_s, UTC)
-        if settings.slot_minutes is None:
+        if self._slot_s is None:
             self.notes.append(f"slots are taken to last {slot_s // 60} minutes; --slot-minutes changes that")
         calendar = make_calendar(start, zone, slot_s)
         if not self._in_steps and times[0] < calendar.start:
@@ -104,7 +98,7 @@ class Sources:
     def _sort(self, trades: list[TradeRow], orders: list[OrderRow]) -> None:
         named = [name for row in trades for name in (row.buyer, row.seller)] + [row.trader for row in orders]
         spelled = respellings(named, self.notes)
-        names = set(named) - spelled.keys()
+        names = set(named) - spelled.keys() - {POOL}
         if (retailer := self._settings.retailer) is not None:
             grid = {Directory(sorted(names)).find(retailer, "--retailer", "party in the tables")}
         else:
@@ -132,20 +126,20 @@ class Sources:
                 replace(order, trader=renamed(order.trader, order.trader))
             )
 
-    def _note_recurring_ids(self) -> None:
-        """The audit takes one slot at a time, so it cannot see these."""
-        firsts: dict[str, tuple[int, int]] = {}
-        repeats = [
-            (row.line, firsts[row.id][1])
-            for slot, rows in self.trades.items()
-            for row in rows
-            if row.id and firsts.setdefault(row.id, (slot, row.line))[0] != slot
-        ]
-        if repeats:
+    def _mark_recurring_ids(self) -> None:
+        """The audit takes one slot at a time, so each trade is told of an earlier one with its id."""
+        openers = [rows[0].id for rows in self.trades.values()]
+        if len(openers) > 2 and openers[0] in ("0", "1") and len(set(openers)) == 1:
             self.notes.append(
-                f"trades with the id of one in an earlier slot: {len(repeats):,}, such as line {repeats[0][0]} "
-                f"with that of line {repeats[0][1]}; all are billed"
+                "the trades are numbered afresh in each slot, so only ids within a slot are compared"
             )
+            return
+        firsts: dict[tuple[str, ...], tuple[int, int]] = {}
+        for slot, rows in self.trades.items():
+            for at, row in enumerate(rows):
+                first_slot, line = firsts.setdefault(identity(row), (slot, row.line)) if row.id else (slot, 0)
+                if first_slot != slot:
+                    rows[at] = replace(row, earlier_line=line)
 
     def feeder(self, path: Path) -> Feeder:
         """The feeder, with each trader's load renamed after it."""

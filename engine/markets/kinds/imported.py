@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from ....ledger.events import Charges, Event, Order, Postings, Trade
+from ....ledger.events import Charges, Event, Order, Postings, Price, Trade, Wh
 from ....ledger.events.imported import ImportedOrder, ImportedTrade
+from ....readers.trades.rows import POOL
 from ..accounts import Accounts, Journal, Line
 from ..exchange import Exchange, Input
 from ..mechanism import Mechanism
@@ -24,6 +25,9 @@ class ImportOptions(Struct, frozen=True, forbid_unknown_fields=True):
     orders: bool = False
     meters: bool = False
     tariff: bool = False
+    ids_compared: bool = False  # between slots, so that a trade names any earlier one with its id
+    energy_step_wh: Wh = 1  # what the file had rounded its energies to
+    agreed_fee_micro_per_kwh: Price | None = None
 
 
 class ImportedMarket(Mechanism):
@@ -78,7 +82,7 @@ class ImportedSession(Session):
 
     def record(self, row: ImportedOrder | ImportedTrade) -> None:
         for name in (row.trader,) if isinstance(row, ImportedOrder) else (row.buyer, row.seller):
-            if name != RETAILER and name not in self.accounts.positions:
+            if name not in (RETAILER, POOL) and name not in self.accounts.positions:
                 raise Rejected("unknown-member", f"{name} is not on the roster")
         self.slot_state.clerk.write(row)
         self._begin()

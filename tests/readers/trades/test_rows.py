@@ -1,9 +1,10 @@
 import pytest
 
 from wattledger.ledger import InputError
-from wattledger.readers.trades.rows import read_orders, read_trades
+from wattledger.readers.trades.orders import read_orders
 from wattledger.readers.trades.table import MarketTableOptions
-from wattledger.replay import ImportSettings, import_trades, settle
+from wattledger.readers.trades.trades import TradeTableOptions, read_trades
+from wattledger.replay import ImportSettings, audit, import_trades, settle
 
 NOON = 1_715_688_000  # on 14 May 2024, UTC
 
@@ -21,7 +22,7 @@ def saved(tmp_path):
 def trades(saved):
     def trades(header, *rows, slot_s=None, fee=None, **options):
         path = saved(f"{header},buyer,seller", *(f"{row},a,b" for row in rows))
-        return read_trades(path, MarketTableOptions(**options), slot_s, fee)
+        return read_trades(path, TradeTableOptions(fee=fee, **options), slot_s)[:2]
 
     return trades
 
@@ -104,11 +105,15 @@ def test_a_fee_column_that_the_user_names_must_be_described(trades):
         trades("step,kwh,price,toll", "1,2,0.2,0.04", columns={"fee": "toll"})
 
 
-def test_names_ignore_letter_case_and_ids_in_other_slots_are_noted(saved, tmp_path):
+def test_names_ignore_letter_case_and_an_id_in_another_slot_is_a_finding(saved, tmp_path):
     path = saved("step,id,buyer,seller,kwh,price", "1,x,a,Bo,1,0.2", "2,y,a,bo,1,0.2", "3,x,a,bo,1,0.2")
     notes = " ".join(import_trades(path, out := tmp_path / "out.db").warnings)
     assert {bill.account: bill.total_micro for bill in settle(out).bills} == {"a": 600_000, "bo": -600_000}
-    assert "line 4 with that of line 2" in notes and "'Bo' and 'bo'" in notes
+    (finding,) = audit(out).findings
+    assert (
+        finding.message.startswith("line 4: it has the id of the trade of line 2")
+        and "'Bo' and 'bo'" in notes
+    )
 
 
 def test_a_flag_may_give_the_side(saved):

@@ -64,7 +64,7 @@ def test_the_simply_files_import_to_their_published_totals(
     )
     assert sum(int(row["charge_micro"]) for row in rows) / 1e6 == pytest.approx(fees)
     report, bills = audit(out), settle(out)
-    assert report.ok and len(report.unchecked) == 3 and "imported" in report.assurances[-1]
+    assert report.ok and len(report.unchecked) == 3 + bool(fees) and "imported" in report.assurances[-1]
     assert sum(bill.bought_wh for bill in bills.bills) == local_wh
     assert sum(bill.total_micro for bill in bills.bills + bills.counterparties) == 0
 
@@ -73,7 +73,7 @@ def test_the_audit_reports_what_the_data_allows_and_says_what_it_does_not(tmp_pa
     trades = saved(tmp_path, "trades.csv", TRADES)
     import_trades(trades, bare := tmp_path / "bare.db")
     assert [finding.rule for finding in audit(bare).findings] == ["duplicate-trade", "self-trade"]
-    assert len(audit(bare).unchecked) == 5
+    assert len(audit(bare).unchecked) == 4
     orders, meters = saved(tmp_path, "orders.csv", ORDERS), saved(tmp_path, "meters.csv", METERS)
     import_trades(trades, full := tmp_path / "full.db", orders=orders, meters=[meters])
     found = {
