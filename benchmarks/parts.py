@@ -17,10 +17,11 @@ from timing import STREET, Row, Scratch, in_turn, seconds
 
 from wattledger.engine.markets.mechanisms.cda import ContinuousDoubleAuction
 from wattledger.engine.markets.slot_state import SlotState
+from wattledger.engine.markets.tariffs.slot_tariff import SlotTariff
 from wattledger.engine.scenario.prepare import prepare
 from wattledger.engine.scenario.scenario_file import load_scenario
 from wattledger.engine.simulation.loop import Simulation
-from wattledger.ledger.events import Charges, Order, Verdict
+from wattledger.ledger.events import Calendar, Charges, Order, Verdict
 from wattledger.ledger.events.codec import encode
 from wattledger.ledger.store.writer import Writer
 from wattledger.validators.permission.verdicts import Match
@@ -68,7 +69,10 @@ def _our_book(depth: int, arrivals: int) -> tuple[float, int]:
     """Seconds for each arrival, and the energy that they trade."""
     resting, arriving = _orders(depth, arrivals)
     terms = prepare(load_scenario(STREET, ["feeder.homes=2", "run.slots=1"])).terms
-    slot_state = SlotState(0, 900, 0, terms, [order.trader for order in resting + arriving], _Permissive())
+    prices = SlotTariff(terms.tariff, Calendar(0, 900, "UTC", ((0, 0),)), 0, {}.__getitem__)
+    slot_state = SlotState(
+        0, 900, prices, terms, [order.trader for order in resting + arriving], _Permissive()
+    )
     market = ContinuousDoubleAuction(slot_state, None)
     for order in resting:
         market.submit(order)

@@ -85,7 +85,9 @@ class KindView:
         for name, position in accounts.positions.items():
             own = sums[name]
             own["curtailed_wh"] += position.curtailed_wh
-            own["retail_only_micro"] += accounts.at_retail_micro(metered_wh.get(name, position.net_wh))
+            own["retail_only_micro"] += accounts.tariff.of(name).at_retail_micro(
+                metered_wh.get(name, position.net_wh)
+            )
             own["missing_readings"] += name not in metered_wh
 
     def trades(self, record: SlotRecord) -> Iterator[TradeDetail]:

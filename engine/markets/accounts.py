@@ -1,5 +1,6 @@
 """Double entry: the postings that close a slot, and those that follow its meter readings."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import get_args
 
@@ -9,6 +10,9 @@ from ...ledger.events import Item, Posting, Postings, Reading, Readings, Trade, 
 from .money import RETAILER, cost_micro
 from .rejection import Rejected
 from .slot_state import Position, SlotState
+from .tariffs.household_prices import HouseholdPrices, add_ons
+from .tariffs.network_account import deficit_shares
+from .tariffs.slot_tariff import SlotTariff
 
 ITEMS: tuple[Item, ...] = get_args(Item)
 CHARGE_ITEMS: tuple[Item, ...] = ("loss_charge", "congestion_charge", "voltage_charge")
@@ -41,10 +45,34 @@ class Journal:
                 if charge_micro:
                     self.transfer(item, party, charge_account, 0, charge_micro)
 
+    def amounts_micro(self, account: str) -> dict[Item, int]:
+        return {item: sums[account][1] for item, sums in self._sums.items() if account in sums}
+
     def postings(self, slot: int) -> Iterator[Postings]:
         for item, sums in self._sums.items():
             rows = [Posting(account, *sums[account]) for account in sorted(sums) if sums[account] != (0, 0)]
             yield from (Postings(slot, item, part) for part in in_parts(rows))
+
+
+class AddOns:
+    """Keeps one slot's fees, fixed charges and VAT in step with each household's other postings."""
+
+    def __init__(self, tariff: SlotTariff) -> None:
+        self._tariff = tariff
+        self._amounts_micro: defaultdict[str, Counter[Item]] = defaultdict(Counter)
+        self._posted_micro: dict[str, list[int]] = {}
+
+    def post(self, journal: Journal, household: str, net_wh: int, local_wh: int) -> None:
+        """Call it once for each journal that changes the household's bill, after all its other entries."""
+        if not self._tariff.has_add_ons:
+            return
+        amounts_micro = self._amounts_micro[household]
+        amounts_micro.update(journal.amounts_micro(household))
+        lines = add_ons(self._tariff.of(household), net_wh, local_wh, amounts_micro)
+        for line, old_micro in zip(lines, self._posted_micro.get(household, [0] * len(lines)), strict=True):
+            if line.amount_micro != old_micro:
+                journal.transfer(line.item, household, line.account, 0, line.amount_micro - old_micro)
+        self._posted_micro[household] = [line.amount_micro for line in lines]
 
 
 class Accounts:
@@ -55,33 +83,50 @@ class Accounts:
         self.positions = {name: slot_state.positions[name] for name in households}
         self.readings: dict[str, Reading] = {}
         self.revisions: dict[str, int] = {}
-        self._feed_in, self._import = slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh
+        self.tariff = slot_state.tariff
+        self.losses_wh = 0  # those that the network pays for, where the terms say that it does
+        self._add_ons = AddOns(slot_state.tariff)
+        self._network = slot_state.terms.tariff.network
         self._imbalance = slot_state.terms.imbalance
 
     def close(self, trades: Iterable[Trade], charge_account: str) -> Iterator[Postings]:
         """Settle on the permitted schedule."""
         journal = Journal()
+        pooled_wh = 0
         for trade in trades:
             journal.trade(trade, charge_account)
+            pooled_wh += trade.energy_wh * (trade.seller == RETAILER)
+        # What the retailer sells in the market is no local energy, so it makes up the buyers' reduced fees.
+        for fee in self.tariff.standard.fees:
+            reduction = fee.full_micro_per_kwh - fee.local_micro_per_kwh
+            journal.transfer(fee.item, RETAILER, fee.account, 0, cost_micro(pooled_wh, reduction))
+        self._post_losses(journal, charge_account)
         for name, position in self.positions.items():
+            prices = self.tariff.of(name)
             if import_wh := position.retail_import_wh:
-                journal.transfer(
-                    "retail_import", name, RETAILER, import_wh, cost_micro(import_wh, self._import)
-                )
+                journal.transfer("retail_import", name, RETAILER, import_wh, prices.energy_micro(import_wh))
             if export_wh := position.retail_export_wh:
-                journal.transfer(
-                    "retail_export", RETAILER, name, export_wh, cost_micro(export_wh, self._feed_in)
-                )
+                journal.transfer("retail_export", name, RETAILER, -export_wh, prices.energy_micro(-export_wh))
+            self._add_ons.post(journal, name, position.net_wh, position.bought_wh - position.sold_wh)
         return journal.postings(self.slot)
+
+    def _post_losses(self, journal: Journal, account: str) -> None:
+        """The deficit is what the losses cost, less what the slot's network charges collected."""
+        if self._network is None:
+            return
+        amount_micro = cost_micro(self.losses_wh, self.tariff.loss_micro_per_kwh)
+        journal.transfer("network_losses", account, RETAILER, self.losses_wh, amount_micro)
+        deficit_micro = (
+            sum(journal.amounts_micro(account).get(item, 0) for item in CHARGE_ITEMS) + amount_micro
+        )
+        flows_wh = {name: position.net_wh for name, position in self.positions.items()}
+        for name, share_micro in deficit_shares(self._network, deficit_micro, flows_wh).items():
+            journal.transfer("deficit_share", name, account, 0, share_micro)
 
     def net_wh(self, household: str) -> int:
         """The metered flow, or the scheduled one while the reading is missing."""
         reading = self.readings.get(household)
         return self.positions[household].net_wh if reading is None else reading.import_wh - reading.export_wh
-
-    def at_retail_micro(self, net_wh: int) -> int:
-        """What a flow would have cost with no local market."""
-        return cost_micro(net_wh, self._import if net_wh > 0 else self._feed_in)
 
     def check(self, readings: Readings) -> None:
         names = [row.household for row in readings.rows]
@@ -102,14 +147,15 @@ class Accounts:
             old_wh, new_wh = self.net_wh(name), row.import_wh - row.export_wh
             self.readings[name], self.revisions[name] = row, readings.revision
             if old_wh != new_wh:
-                position = self.positions[name]
+                position, prices = self.positions[name], self.tariff.of(name)
                 for old, new in zip(
-                    self._lines(position, old_wh), self._lines(position, new_wh), strict=True
+                    self._lines(position, prices, old_wh), self._lines(position, prices, new_wh), strict=True
                 ):
                     journal.transfer(new[0], name, RETAILER, new[1] - old[1], new[2] - old[2])
+                self._add_ons.post(journal, name, new_wh, position.bought_wh - position.sold_wh)
         return journal.postings(self.slot)
 
-    def _lines(self, position: Position, net_wh: int) -> list[Line]:
+    def _lines(self, position: Position, prices: HouseholdPrices, net_wh: int) -> list[Line]:
         """A household's account with the retailer, if `net_wh` flowed.
 
         A deviation first undoes the retail energy that it replaces, at the tariff. The rest is imbalance.
@@ -124,11 +170,11 @@ class Accounts:
         rules = self._imbalance
         price = rules.short_micro_per_kwh if imbalance_wh > 0 else rules.long_micro_per_kwh
         if price is None:
-            price = self._import if imbalance_wh > 0 else self._feed_in
+            price = prices.import_micro_per_kwh if imbalance_wh > 0 else prices.feed_in_micro_per_kwh
         band_wh = max(rules.tolerance_wh, abs(position.net_wh) * rules.tolerance_ppm // 10**6)
         return [
-            ("retail_import", import_wh, cost_micro(import_wh, self._import)),
-            ("retail_export", -export_wh, -cost_micro(export_wh, self._feed_in)),
+            ("retail_import", import_wh, prices.energy_micro(import_wh)),
+            ("retail_export", -export_wh, prices.energy_micro(-export_wh)),
             ("imbalance", imbalance_wh, cost_micro(imbalance_wh, price)),
             ("penalty", 0, cost_micro(max(abs(imbalance_wh) - band_wh, 0), rules.penalty_micro_per_kwh)),
         ]

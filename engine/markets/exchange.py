@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import msgspec
 
-from ...ledger.clock import minute_of_day, slot_start_s
+from ...ledger.clock import slot_start_s
 from ...ledger.events import (
     Call,
     Cancel,
@@ -29,6 +29,7 @@ from .rejection import Rejected
 from .roster import Roster, RosterChange
 from .session import Session
 from .slot_state import Clerk, SlotState
+from .tariffs.slot_tariff import SlotTariff
 from .terms import Attachments, Terms, decode_terms, feeder_from
 from .verifiers import Verifier
 
@@ -153,8 +154,8 @@ class Exchange:
         if opening != self.opening():
             raise Rejected("invalid", f"it is not the opening that slot {self.next_slot} should have")
         terms, calendar = self.terms, self.genesis.calendar
-        minute = minute_of_day(calendar, opening.slot)
-        slot_state = SlotState(opening.slot, calendar.slot_s, minute, terms, self._loads(terms), self.clerk)
+        tariff = SlotTariff(terms.tariff, calendar, opening.slot, self.attachments)
+        slot_state = SlotState(opening.slot, calendar.slot_s, tariff, terms, self._loads(terms), self.clerk)
         households = [name for name, member in self.roster.members.items() if member.role == "household"]
         if strangers := [name for name in households if name not in slot_state.positions]:
             raise Rejected("invalid", f"the household {strangers[0]} is no load of the feeder")

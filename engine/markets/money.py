@@ -1,11 +1,31 @@
 """The one rounding rule, and the accounts that are not households."""
 
+from collections.abc import Iterator
+
 RETAILER = "retailer"
 NETWORK = "network"
 SINKING_FUND = "sinking_fund"
-HOUSE_ACCOUNTS = (RETAILER, NETWORK, SINKING_FUND)
+NAMED = "account:"  # begins the name of each account that a tariff adds
 
 MICRO = 1_000_000
+
+
+class _HouseAccounts:
+    """Lists the accounts that every ledger has, and also contains every account that a tariff may name."""
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((RETAILER, NETWORK, SINKING_FUND))
+
+    def __contains__(self, name: object) -> bool:
+        return name in (RETAILER, NETWORK, SINKING_FUND) or str(name).startswith(NAMED)
+
+
+HOUSE_ACCOUNTS = _HouseAccounts()
+
+
+def divide(amount: int, by: int) -> int:
+    """By a positive number, rounded as `cost_micro` rounds."""
+    return (2 * amount + by) // (2 * by) if amount >= 0 else -((by - 2 * amount) // (2 * by))
 
 
 def cost_micro(energy_wh: int, price_micro_per_kwh: int) -> int:

@@ -10,6 +10,7 @@ from ...validators.permission.allocation import Leftover
 from ...validators.permission.questions import Question
 from ...validators.permission.verdicts import Match
 from .money import cost_micro
+from .tariffs.slot_tariff import SlotTariff
 from .terms import Terms
 
 A = TypeVar("A", bound=Event)
@@ -73,12 +74,15 @@ class Position(Struct, gc=False):
 
 class SlotState:
     def __init__(
-        self, slot: int, slot_s: int, minute: int, terms: Terms, loads: Sequence[str], clerk: Clerk
+        self, slot: int, slot_s: int, tariff: SlotTariff, terms: Terms, loads: Sequence[str], clerk: Clerk
     ) -> None:
         self.slot = slot
         self.slot_s = slot_s
         self.terms = terms
-        self.feed_in_micro_per_kwh, self.import_micro_per_kwh = terms.tariff.at(minute)
+        self.tariff = tariff
+        # The standard plan's prices, before fees and VAT. A household's own are `tariff.of(name)`.
+        self.feed_in_micro_per_kwh = tariff.standard.feed_in_micro_per_kwh
+        self.import_micro_per_kwh = tariff.standard.import_micro_per_kwh
         self.positions = {name: Position(index) for index, name in enumerate(loads)}
         self.trades: list[Trade] = []
         self.clerk = clerk

@@ -37,6 +37,13 @@ Item = Literal[
     "retail_export",
     "imbalance",
     "penalty",
+    "levy",
+    "standing_charge",
+    "meter_charge",
+    "resale",
+    "network_losses",
+    "deficit_share",
+    "vat",
 ]
 
 

@@ -56,14 +56,23 @@ class Bill(Struct, ShownAsTable, frozen=True, kw_only=True):
     loss_charge_micro: int = 0
     congestion_charge_micro: int = 0
     voltage_charge_micro: int = 0
-    grid_fee_micro: int = 0  # in an imported ledger: the other platform's own network fee
+    grid_fee_micro: int = 0  # the tariff's, or in an imported ledger the other platform's own network fee
     imbalance_micro: int = 0
     penalty_micro: int = 0
     total_micro: int = 0
-    retail_only_micro: int = 0  # the same flows, all at the retailer's prices
+    retail_only_micro: int = 0  # the same flows, all at the retailer's prices, with fees and VAT
     saving_micro: int = 0
     missing_readings: int = 0  # slots that are billed on the schedule until their reading comes
     adjustment_micro: int = 0  # with `as_of`: what later readings have added to the total
+    levy_micro: int = 0
+    standing_charge_micro: int = 0
+    meter_charge_micro: int = 0
+    resale_micro: int = (
+        0  # takes back the gain on energy that was passed between the retailer and a neighbour
+    )
+    network_losses_micro: int = 0  # what the network pays the retailer for the feeder's losses
+    deficit_share_micro: int = 0  # of the network's deficit, or if negative of its surplus
+    vat_micro: int = 0
 
 
 class Settlement(Struct, ShownAsTable, frozen=True, kw_only=True):

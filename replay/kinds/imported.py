@@ -40,7 +40,7 @@ class ImportedView(KindView):
             own = sums[name]
             if record.session.market.has_tariff:
                 flows_wh = position.bought_wh, -position.sold_wh
-                own["retail_only_micro"] += sum(map(accounts.at_retail_micro, flows_wh))
+                own["retail_only_micro"] += sum(map(accounts.tariff.of(name).energy_micro, flows_wh))
             else:
                 own["retail_only_micro"] = own["total_micro"]
 

@@ -14,6 +14,7 @@ from ..money import NETWORK, RETAILER, cost_micro
 from ..rejection import Rejected
 from ..session import Session
 from ..slot_state import Position, SlotState
+from ..tariffs.household_prices import HouseholdPrices
 from ..terms import Terms
 
 IMPORTED = "imported"
@@ -69,7 +70,7 @@ class ImportedAccounts(Accounts):
             post_imported(journal, trade, row)
         return journal.postings(self.slot)
 
-    def _lines(self, position: Position, net_wh: int) -> list[Line]:
+    def _lines(self, position: Position, prices: HouseholdPrices, net_wh: int) -> list[Line]:
         return []
 
 

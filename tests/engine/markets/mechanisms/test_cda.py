@@ -10,10 +10,12 @@ from wattledger.engine.markets.money import cost_micro
 from wattledger.engine.markets.rejection import Rejected
 from wattledger.engine.markets.session import Session
 from wattledger.engine.markets.slot_state import SlotState
+from wattledger.engine.markets.tariffs.slot_tariff import SlotTariff
 from wattledger.engine.scenario.settings import ImbalanceTerms, Settings, TariffTerms, terms_of
 from wattledger.ledger.events import (
     Allocation,
     Binding,
+    Calendar,
     Cancel,
     Charges,
     Forecast,
@@ -58,7 +60,8 @@ class Slot(Session):
     def __init__(self, room_wh=(), loss_rate=0, **imbalance):
         tariff = TariffTerms(feed_in_per_kwh=0.06, import_per_kwh=0.24)
         terms = terms_of(Settings(tariff=tariff, imbalance=ImbalanceTerms(**imbalance)), None)
-        slot_state = SlotState(0, 900, 0, terms, NAMES, Clerk(room_wh, loss_rate))
+        prices = SlotTariff(terms.tariff, Calendar(0, 900, "UTC", ((0, 0),)), 0, {}.__getitem__)
+        slot_state = SlotState(0, 900, prices, terms, NAMES, Clerk(room_wh, loss_rate))
         super().__init__(slot_state, ContinuousDoubleAuction(slot_state, None), NAMES)
         rows = (Outlook(name, 1000 * (name < "d"), 1000 * (name >= "d"), 0, 0) for name in NAMES)
         self.forecast(Forecast(0, "meter", tuple(rows), b""))
