@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +11,7 @@ import msgspec
 
 from ...ledger.errors import UnknownFormat
 from ...ledger.events import Binding, Charges, Event, Order, Side
+from ...ledger.findings import Notice
 from ...validators.grid.feeder import Feeder
 from ...validators.permission.feeder_state import FeederState
 from .book import Book, Resting
@@ -54,6 +55,11 @@ class Mechanism(ABC):
     def read_options(cls, options: dict[str, Any]) -> Any:
         return msgspec.convert(options, cls.options_type)
 
+    @classmethod
+    def todays_options(cls, table: Mapping[str, Any]) -> dict[str, Any]:
+        """A scenario's table, with the better rules that new runs get. Stored options lack them."""
+        return dict(table)
+
     @classmethod  # noqa: B027
     def check_feeder(cls, feeder: Feeder, options: Any) -> None:
         """Raise InputError if the mechanism cannot run on this feeder."""
@@ -81,6 +87,10 @@ class Mechanism(ABC):
     def book_for(self, trader: str, side: Side, state: FeederState | None) -> list[Offer] | None:
         """For `book`: the orders that a trader on this side could take. None if all see the same book."""
         return None
+
+    def outdated(self, state: FeederState | None) -> Iterable[Notice]:
+        """For the audit, once the slot has closed: where today's options would have given another result."""
+        return ()
 
     def check_order(self, order: Order) -> None:
         """Raise Rejected for an order that the mechanism has no use for."""
