@@ -1,6 +1,7 @@
 """The bills of `settle`, with each household's course over the periods, and their wording."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Calendar
@@ -36,6 +37,16 @@ class Billing:
             self._period = period
         self._current.add(record)
         self.compared |= record.session.market.has_tariff
+
+    def add_own(self, period: int, slot: int, name: str, sums: Mapping[str, int], compared: bool) -> None:
+        """Add one household's sums for a slot, where they were taken from its record elsewhere."""
+        if period != self._period:
+            self._carry()
+            self._period = period
+        current = self._current
+        current.slots = range(current.slots.start if current.slots else slot, slot + 1)
+        current.sums[name].update(sums)
+        self.compared |= compared
 
     def _carry(self) -> None:
         total, current, self._current = self._total, self._current, Tally()

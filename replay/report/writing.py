@@ -69,7 +69,9 @@ def write_report(
         )
         if audited.ok and (slots is None or slots.left_out):
             raise IntegrityError(f"{ledger} is no longer the ledger that passed the audit; audit it again")
-        if contents:
+        if slots and isinstance(contents, Statement):
+            page = contents.page(audited, slots)
+        elif isinstance(contents, Overview):
             page = contents.page(audited)
         else:
             page = (
@@ -102,7 +104,7 @@ def _refuse_other_audit(audited: Report, slots: SoundSlots) -> None:
 
 def _read(slots: SoundSlots, household: str | None, progress: Progress | None) -> Overview | Statement:
     with threadpool_limits(1):
-        return Overview(slots, progress) if household is None else Statement(slots, household, progress)
+        return Overview(slots, progress) if household is None else Statement.read(slots, household, progress)
 
 
 def _share(progress: Progress | None, number: int, passes: int) -> Progress | None:

@@ -1,0 +1,64 @@
+"""Takes a slot apart into what each household's statement needs of it, in one reading of its events."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec import Struct, field
+
+from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...ledger.events import Cancel, Event, Forecast, Readings, Rekey, Trade
+from ..billing.settlement import Tally
+from ..kind_view import TradeDetail, view_of
+from ..rerun import SlotRecord
+from .trade_details import refusals
+
+
+class OwnSlot(Struct):
+    sums: dict[str, int]  # the fields of its bill
+    compared: bool  # with the retailer's prices
+    deals: list[TradeDetail] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)
+    events: list[tuple[int, int]] = field(default_factory=list)  # its alone: the Wh that traded, and the seq
+
+
+def own_slots(record: SlotRecord, names: Iterable[str], tally: Tally | None = None) -> dict[str, OwnSlot]:
+    """`tally` holds this slot alone, if the caller has one already."""
+    if tally is None:
+        (tally := Tally()).add(record)
+    view, compared = view_of(record), record.session.market.has_tariff
+    own = {name: OwnSlot(dict(tally.sums[name]), compared) for name in names}
+    traded_wh: Counter[int] = Counter()
+    for deal in view.trades(record):
+        for name, order in {deal.trade.seller: deal.ask, deal.trade.buyer: deal.bid}.items():
+            if name in own:
+                own[name].deals.append(deal)
+                if order:
+                    traded_wh[order[0]] += deal.trade.energy_wh
+    for _, verdict in refusals(record):
+        for name in own.keys() & {verdict.buyer, verdict.seller}:
+            # The name of a limit may be that of a neighbour.
+            own[name].refusals.append(verdict.binding.kind if verdict.binding else "other")
+    for seq, event in record.entries + record.late:
+        if getattr(event, "slot", None) == record.slot and (name := _owner(event, view.order_type)) in own:
+            own[name].events.append((traded_wh.get(seq, 0), seq))
+    return own
+
+
+def _owner(event: Event, order_type: type[Event]) -> str:
+    """The household that an event concerns, if it concerns no other."""
+    order: Any = event
+    if isinstance(event, order_type | Cancel):
+        return order.trader
+    match event:
+        case Rekey():
+            names = [event.name]
+        case Trade():
+            names = [name for name in {event.buyer, event.seller} if name not in HOUSE_ACCOUNTS]
+        case Readings():
+            names = [row.household for row in event.rows[:2]]
+        case Forecast():
+            names = [row.load for row in event.rows[:2]]
+        case _:
+            names = []
+    return names[0] if len(names) == 1 else ""
