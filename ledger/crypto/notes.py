@@ -12,7 +12,7 @@ from .keys import PrivateKey, is_signed, public_key
 
 SIGNER = 0x01
 COSIGNER = 0x04
-MAX_NOTE_CHARS = 65_536
+MAX_NOTE_CHARS = 160_000  # C2SP asks for room for 16 signatures of 5 kB, which are 110,000 in base64
 MAX_SIGNATURES = 100
 
 _NAME = re.compile(r"[^\s+\x00-\x1f\ud800-\udfff]+")

@@ -1,12 +1,14 @@
 """Whose signatures make a checkpoint valid, and whose make it final."""
 
 import tomllib
+from typing import Annotated
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from ..errors import InputError, IntegrityError
 from ..events import Genesis
+from ..events.codec import digest_of, encode
 from .notes import COSIGNER, SIGNER, Checkpoint, Note, VerifierKey
 
 
@@ -16,6 +18,7 @@ class _File(Struct, forbid_unknown_fields=True):
     validator: str
     witnesses: tuple[str, ...] = ()
     quorum: int = 0
+    genesis: Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")] | None = None
 
     def __post_init__(self) -> None:
         if self.witnesses and not self.quorum:
@@ -23,13 +26,17 @@ class _File(Struct, forbid_unknown_fields=True):
 
 
 class Trust(Struct, frozen=True):
-    """This holds a trust file's keys, and the number of witnesses that make a checkpoint final."""
+    """This holds a trust file's keys, and the number of witnesses that make a checkpoint final.
+
+    `genesis` is the SHA-256 of event 0, which fixes the first roster and terms, the calendar and the currency.
+    """
 
     origin: str
     operator: VerifierKey
     validator: VerifierKey
     witnesses: tuple[VerifierKey, ...] = ()
     quorum: int = 0
+    genesis: str | None = None
 
     def __post_init__(self) -> None:
         if {self.operator.algorithm, self.validator.algorithm} != {SIGNER}:
@@ -48,7 +55,8 @@ class Trust(Struct, frozen=True):
         operator, validator, *witnesses = map(
             VerifierKey.parse, (source.operator, source.validator, *source.witnesses)
         )
-        return cls(source.origin, operator, validator, tuple(witnesses), source.quorum)
+        pinned = digest_of(encode(source)) if isinstance(source, Genesis) else source.genesis
+        return cls(source.origin, operator, validator, tuple(witnesses), source.quorum, pinned)
 
     @classmethod
     def parse(cls, text: str) -> "Trust":
@@ -64,6 +72,8 @@ class Trust(Struct, frozen=True):
             "operator": str(self.operator),
             "validator": str(self.validator),
         }
+        if self.genesis:
+            fields["genesis"] = self.genesis
         if self.witnesses:
             fields |= {"witnesses": [str(key) for key in self.witnesses], "quorum": self.quorum}
         return "".join(f"{key} = {msgspec.json.encode(value).decode()}\n" for key, value in fields.items())
@@ -74,6 +84,11 @@ class Trust(Struct, frozen=True):
         if named != (self.origin, str(self.operator), str(self.validator)):
             raise IntegrityError(
                 f"the ledger {genesis.origin} and its keys are not those of the trust file, {self.origin}"
+            )
+        if self.genesis not in (None, digest_of(encode(genesis))):
+            raise IntegrityError(
+                "event 0 is not the one that the trust file pins, so the first roster, the first terms, "
+                "the calendar or the currency has been changed"
             )
 
     def open(self, signed: str) -> tuple[Checkpoint, int]:

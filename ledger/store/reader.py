@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -24,12 +24,16 @@ from .schema import (
     expected_definitions,
 )
 from .signed_genesis import is_signed_genesis
+from .untrusted import SCREENED_BYTES, damage_in, harden
 
 FilePath = str | os.PathLike[str]
 
 MAX_SLOTS = 10_000_000
+ROSTER_CHANGES = "join", "leave", "rekey", "revoke"
+_STARTS = "CAST(body AS TEXT) GLOB ?"  # a body that is stored as a BLOB would match nothing
 _MAX_SEQ = 2**53
 _LAST_TIME_S = 221_845_392_000  # the year 9000; Python has no date after 9999
+_SCREENED: set[tuple[Path, int]] = set()
 
 
 def _blob(column: str, limit: int) -> str:
@@ -71,12 +75,15 @@ class Ledger:
         if frozen:
             connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the log's index in memory
         connection.text_factory = lambda data: data.decode(errors="replace")
-        connection.execute("PRAGMA trusted_schema = OFF")
+        harden(connection)
         return connection
 
     def _check_format(self) -> None:
         try:
             self.db.conn.execute("BEGIN")
+            self._damage = None
+            if self.path.stat().st_size <= SCREENED_BYTES:
+                self.screen()
             # Not the pragma_ tables, which a view in the file could stand in for.
             application, version, encoding = (
                 self.db.execute(f"PRAGMA {name}").fetchone()[0]
@@ -98,6 +105,14 @@ class Ledger:
             if kind == "table" and self.definitions.get((kind, name)) != sql
         }
 
+    def screen(self) -> None:
+        """Check every page, once in a process, since a live service opens its file for each request."""
+        identity = self.path.resolve(), self.path.stat().st_ino
+        if identity not in _SCREENED:
+            self._damage = damage_in(self.db.conn)
+            if self._damage is None:
+                _SCREENED.add(identity)
+
     def close(self) -> None:
         self.db.close()
 
@@ -110,6 +125,8 @@ class Ledger:
     def rows(self, sql: str, *values: object) -> list[Any]:
         if self._altered:  # a view in a table's place could run for ever
             raise IntegrityError(f"the table {min(self._altered)} is missing or has been redefined")
+        if self._damage:
+            raise IntegrityError(f"the file is damaged: {self._damage}")
         try:
             return self.db.conn.execute(sql, values).fetchall()
         except (sqlite3.Error, OverflowError, UnicodeDecodeError) as error:
@@ -278,13 +295,16 @@ class Ledger:
 
     def roster_trail(self, seq: int) -> list[tuple[int, bytes]]:
         """The events that give the roster in force at `seq`: the last opening, and the changes since."""
-        starts = "CAST(body AS TEXT) GLOB ?"  # a body that is stored as a BLOB would match nothing
-        sql = f"SELECT seq FROM events WHERE seq < ? AND {starts} ORDER BY seq DESC LIMIT 1"
+        sql = f"SELECT seq FROM events WHERE seq < ? AND {_STARTS} ORDER BY seq DESC LIMIT 1"
         first = self._value(sql, seq, '{"type":"slot_open"*') or 0
-        kinds = [f'{{"type":"{kind}"*' for kind in ("join", "leave", "rekey", "revoke")]
-        sql = f"SELECT seq FROM events WHERE seq > ? AND seq < ? AND ({' OR '.join([starts] * 4)})"
-        changes = [number for (number,) in self.rows(sql, first, seq, *kinds)]
-        return [(number, self.body(number)) for number in (first, *changes)]
+        return [(first, self.body(first)), *self.of_types(range(first + 1, seq), ROSTER_CHANGES)]
+
+    def of_types(self, span: range, types: Sequence[str]) -> list[tuple[int, bytes]]:
+        """The events of these types in a span, found without decoding the others."""
+        any_type = " OR ".join([_STARTS] * len(types))
+        sql = f"SELECT seq FROM events WHERE seq >= ? AND seq < ? AND ({any_type}) ORDER BY seq"
+        found = self.rows(sql, span.start, span.stop, *(f'{{"type":"{name}"*' for name in types))
+        return [(seq, self.body(seq)) for (seq,) in found]
 
 
 def decode_at(seq: int, body: bytes) -> Event:
