@@ -15,7 +15,7 @@ from eventsourcing.domain import DomainEvent
 from eventsourcing.persistence import StoredEvent
 from timing import STREET, Row, Scratch, in_turn, seconds
 
-from wattledger.engine.markets.mechanisms.cda import ContinuousDoubleAuction
+from wattledger.engine.markets.mechanisms.cda import MECHANISM as CDA
 from wattledger.engine.markets.slot_state import SlotState
 from wattledger.engine.markets.tariffs.slot_tariff import SlotTariff
 from wattledger.engine.scenario.prepare import prepare
@@ -73,7 +73,7 @@ def _our_book(depth: int, arrivals: int) -> tuple[float, int]:
     slot_state = SlotState(
         0, 900, prices, terms, [order.trader for order in resting + arriving], _Permissive()
     )
-    market = ContinuousDoubleAuction(slot_state, None)
+    market = CDA(slot_state, None)
     for order in resting:
         market.submit(order)
     time_s = seconds(lambda: list(map(market.submit, arriving)))

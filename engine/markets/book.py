@@ -55,10 +55,10 @@ class Book:
     def side(self, side: Side) -> Iterator[Resting]:
         """Yield the resting orders of one side, best first.
 
-        The order just yielded may be filled or removed before the next is asked for.
+        Any order may be filled or removed before the next is asked for.
         """
         ranks, position = self._ranks[side], 0
         while position < len(ranks):
-            trader = ranks[position][2]
-            yield self._resting[trader]
-            position += trader in self._resting
+            rank, count = ranks[position], len(ranks)
+            yield self._resting[rank[2]]
+            position = position + 1 if len(ranks) == count else ranks.bisect_right(rank)

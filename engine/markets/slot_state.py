@@ -1,6 +1,7 @@
 """What every mechanism works on: one slot's positions, its trades and the way to the validator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
 from msgspec import Struct
@@ -86,6 +87,7 @@ class SlotState:
         self.positions = {name: Position(index) for index, name in enumerate(loads)}
         self.trades: list[Trade] = []
         self.clerk = clerk
+        self._held: list[tuple[int, int]] | None = None
         self.islanded = False  # then the retailer takes and supplies nothing that is left
 
     def open_feeder(self) -> None:
@@ -117,7 +119,23 @@ class SlotState:
             buyer.bought_wh += energy_wh
             buyer.spent_micro += cost_micro(energy_wh, trade.price_micro_per_kwh)
             buyer.spent_micro += trade.buyer_charges_micro.total
-        self.clerk.commit(changes)
+        if self._held is None:
+            self.clerk.commit(changes)
+        else:
+            self._held += changes
+
+    @contextmanager
+    def all_at_once(self) -> Iterator[None]:
+        """Trades that are safe only as a whole reach the feeder together, when the block ends."""
+        self._held = held = []
+        try:
+            yield
+        finally:
+            self._held = None
+        totals: dict[int, int] = {}
+        for load, energy_wh in held:
+            totals[load] = totals.get(load, 0) + energy_wh
+        self.clerk.commit(list(totals.items()))
 
     def allocate(self) -> Allocation:
         """Offer the retailer what is left: unsold surplus, and flexible demand that found no seller."""

@@ -12,10 +12,10 @@ from ....validators.permission.all_or_nothing import AllOrNothingMatch
 from ....validators.permission.verdicts import Match
 from ....validators.zonal import Zoning
 from ..book import Resting
+from ..charging import trade_for
 from ..mechanism import Mechanism
 from ..rejection import Rejected
 from ..slot_state import SlotState
-from .cda import trade_for
 
 ROUNDS_WITHIN = 2
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import astuple, replace
 
-from wattledger.engine.markets.mechanisms.cda import ContinuousDoubleAuction
+from wattledger.engine.markets.mechanisms.cda import MECHANISM as CDA
 from wattledger.engine.markets.money import cost_micro
 from wattledger.engine.markets.rejection import Rejected
 from wattledger.engine.markets.session import Session
@@ -62,7 +62,7 @@ class Slot(Session):
         terms = terms_of(Settings(tariff=tariff, imbalance=ImbalanceTerms(**imbalance)), None)
         prices = SlotTariff(terms.tariff, Calendar(0, 900, "UTC", ((0, 0),)), 0, {}.__getitem__)
         slot_state = SlotState(0, 900, prices, terms, NAMES, Clerk(room_wh, loss_rate))
-        super().__init__(slot_state, ContinuousDoubleAuction(slot_state, None), NAMES)
+        super().__init__(slot_state, CDA(slot_state, None), NAMES)
         rows = (Outlook(name, 1000 * (name < "d"), 1000 * (name >= "d"), 0, 0) for name in NAMES)
         self.forecast(Forecast(0, "meter", tuple(rows), b""))
 

@@ -1,0 +1,1 @@
+"""Clearing many orders at once, for the most welfare that the feeder permits."""
