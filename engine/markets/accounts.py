@@ -9,6 +9,7 @@ from msgspec.structs import astuple
 from ...ledger.events import Item, Posting, Postings, Reading, Readings, Trade, in_parts
 from .money import RETAILER, cost_micro
 from .rejection import Rejected
+from .revisions import Revisions
 from .slot_state import Position, SlotState
 from .tariffs.household_prices import HouseholdPrices, add_ons
 from .tariffs.network_account import deficit_shares
@@ -82,7 +83,7 @@ class Accounts:
         self.slot = slot_state.slot
         self.positions = {name: slot_state.positions[name] for name in households}
         self.readings: dict[str, Reading] = {}
-        self.revisions: dict[str, int] = {}
+        self.revisions = Revisions()
         self.tariff = slot_state.tariff
         self.losses_wh = 0  # those that the network pays for, where the terms say that it does
         self._add_ons = AddOns(slot_state.tariff)
@@ -135,17 +136,16 @@ class Accounts:
         for name in names:
             if name not in self.positions:
                 raise Rejected("unknown-member", f"{name} was not a household in slot {self.slot}")
-            if readings.revision <= self.revisions.get(name, -1):
-                message = f"{name} has revision {self.revisions[name]} for slot {self.slot} already"
-                raise Rejected("replayed", f"{message}; a new reading needs a higher one")
+        self.revisions.check(readings)
 
     def read(self, readings: Readings) -> Iterator[Postings]:
         """Take checked readings, and post the difference to what was settled before."""
         journal = Journal()
+        self.revisions.take(readings)
         for row in readings.rows:
             name = row.household
             old_wh, new_wh = self.net_wh(name), row.import_wh - row.export_wh
-            self.readings[name], self.revisions[name] = row, readings.revision
+            self.readings[name] = row
             if old_wh != new_wh:
                 position, prices = self.positions[name], self.tariff.of(name)
                 for old, new in zip(
