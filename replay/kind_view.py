@@ -77,6 +77,17 @@ class KindView:
         """For `audit`: what replaying the slot does not show."""
         return KindChecks()
 
+    def slots_in(self, record: SlotRecord) -> Iterator[SlotRecord]:
+        """The slots that are billed, where one opening stands for several."""
+        yield record
+
+    def shares(self, record: SlotRecord, size: int) -> Mapping[str, tuple[int, int, int]] | None:
+        """For `invoice`, where only shared energy is billed, as the ledger's first `size` events have it.
+
+        These are the thousandths of a Wh that each household received and gave, and their price.
+        """
+        return None
+
     def add_to_bills(
         self, record: SlotRecord, sums: Mapping[str, Counter[str]], metered_wh: Mapping[str, int]
     ) -> None:

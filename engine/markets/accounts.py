@@ -14,6 +14,7 @@ from .slot_state import Position, SlotState
 from .tariffs.household_prices import HouseholdPrices, add_ons
 from .tariffs.network_account import deficit_shares
 from .tariffs.slot_tariff import SlotTariff
+from .terms import Imbalance
 
 ITEMS: tuple[Item, ...] = get_args(Item)
 CHARGE_ITEMS: tuple[Item, ...] = ("loss_charge", "congestion_charge", "voltage_charge")
@@ -156,25 +157,30 @@ class Accounts:
         return journal.postings(self.slot)
 
     def _lines(self, position: Position, prices: HouseholdPrices, net_wh: int) -> list[Line]:
-        """A household's account with the retailer, if `net_wh` flowed.
+        schedule = position.retail_import_wh, position.retail_export_wh, position.net_wh
+        return retail_lines(self._imbalance, prices, *schedule, net_wh)
 
-        A deviation first undoes the retail energy that it replaces, at the tariff. The rest is imbalance.
-        """
-        import_wh, export_wh = position.retail_import_wh, position.retail_export_wh
-        imbalance_wh = net_wh - position.net_wh
-        undone_wh = min(imbalance_wh, export_wh) if imbalance_wh > 0 else max(imbalance_wh, -import_wh)
-        import_wh += min(undone_wh, 0)
-        export_wh -= max(undone_wh, 0)
-        imbalance_wh -= undone_wh
 
-        rules = self._imbalance
-        price = rules.short_micro_per_kwh if imbalance_wh > 0 else rules.long_micro_per_kwh
-        if price is None:
-            price = prices.import_micro_per_kwh if imbalance_wh > 0 else prices.feed_in_micro_per_kwh
-        band_wh = max(rules.tolerance_wh, abs(position.net_wh) * rules.tolerance_ppm // 10**6)
-        return [
-            ("retail_import", import_wh, prices.energy_micro(import_wh)),
-            ("retail_export", -export_wh, prices.energy_micro(-export_wh)),
-            ("imbalance", imbalance_wh, cost_micro(imbalance_wh, price)),
-            ("penalty", 0, cost_micro(max(abs(imbalance_wh) - band_wh, 0), rules.penalty_micro_per_kwh)),
-        ]
+def retail_lines(
+    rules: Imbalance, prices: HouseholdPrices, import_wh: int, export_wh: int, scheduled_wh: int, net_wh: int
+) -> list[Line]:
+    """A household's account with the retailer, if `net_wh` flowed.
+
+    A deviation first undoes the retail energy that it replaces, at the tariff. The rest is imbalance.
+    """
+    imbalance_wh = net_wh - scheduled_wh
+    undone_wh = min(imbalance_wh, export_wh) if imbalance_wh > 0 else max(imbalance_wh, -import_wh)
+    import_wh += min(undone_wh, 0)
+    export_wh -= max(undone_wh, 0)
+    imbalance_wh -= undone_wh
+
+    price = rules.short_micro_per_kwh if imbalance_wh > 0 else rules.long_micro_per_kwh
+    if price is None:
+        price = prices.import_micro_per_kwh if imbalance_wh > 0 else prices.feed_in_micro_per_kwh
+    band_wh = max(rules.tolerance_wh, abs(scheduled_wh) * rules.tolerance_ppm // 10**6)
+    return [
+        ("retail_import", import_wh, prices.energy_micro(import_wh)),
+        ("retail_export", -export_wh, prices.energy_micro(-export_wh)),
+        ("imbalance", imbalance_wh, cost_micro(imbalance_wh, price)),
+        ("penalty", 0, cost_micro(max(abs(imbalance_wh) - band_wh, 0), rules.penalty_micro_per_kwh)),
+    ]

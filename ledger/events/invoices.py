@@ -16,10 +16,9 @@ Day = Annotated[str, Meta(pattern="^[0-9]{4}-[0-9]{2}-[0-9]{2}$")]
 class InvoiceRun(Event, frozen=True, tag="invoice_run"):
     """A run of invoices begins.
 
-    It takes `events` more events, and bills what the ledger's first `as_of` events say.
+    It takes `events` more events, and bills what the events before it say.
     """
 
-    as_of: Count
     events: Count
     decimals: Annotated[int, Meta(ge=0, le=6)]
     salt: Salt
@@ -44,6 +43,7 @@ class InvoiceLine(Row, frozen=True):
     """One item at one rate of VAT. `exact_micro` is the sum of its postings, before rounding."""
 
     item: Name
+    name: str  # of a fee or a fixed charge
     vat_ppm: Count
     energy_milli_wh: Integer
     exact_micro: Integer

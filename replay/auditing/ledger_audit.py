@@ -26,6 +26,7 @@ from ..history import own_trust
 from ..kind_view import Assessment, kind_view
 from ..rerun import Depth
 from .gathering import Gather, Gatherer
+from .invoice_audit import InvoiceAudit
 from .notices import NoticeList
 from .slot_audit import MeteredCrossing, Parcel, SlotAudit, attachments_for, audit_parcel
 from .trust_basis import trust_basis
@@ -76,6 +77,7 @@ class Report(Struct, ShownAsTable, kw_only=True):
     )  # of an imported ledger's trades, on its feeder
     notices: list[Notice] = field(default_factory=list)
     strict: bool = False
+    invoices: int = 0  # that were worked out again
 
     @property
     def ok(self) -> bool:
@@ -195,7 +197,8 @@ class _Check:
         self._unknown: dict[str, Finding] = {}
         self._notices = NoticeList()
         self._read = range(0)
-        self.gatherers: list[Gatherer] = []
+        self._invoices = InvoiceAudit()
+        self.gatherers: list[Gatherer] = [self._invoices] if depth else []
         self._gathers: dict[Gatherer, Gather] = {}
         report.origin, report.currency, report.seeded_keys = (
             genesis.origin,
@@ -236,6 +239,10 @@ class _Check:
                 if progress:
                     progress(report.slots, len(slots))
         integrity.finish()
+        is_sound = not (report.findings or integrity.findings or self._unknown)
+        report.findings += self._invoices.finish(self._read, self._counts, is_sound)
+        report.remarks += self._invoices.remarks
+        report.invoices = self._invoices.recomputed
         if slots == ledger.slots and not self._is_full:
             integrity.check_file(report.events + sum(seq not in self._read for seq in self._seen))
 

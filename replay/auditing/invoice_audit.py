@@ -1,0 +1,106 @@
+"""The audit's check of invoices. Like a late reading, an invoice is audited with the slots that it is for."""
+
+from collections.abc import Mapping
+
+from ...ledger.errors import IntegrityError, UnknownFormat
+from ...ledger.findings import Finding
+from ...ledger.store.integrity import Integrity
+from ...ledger.store.reader import FilePath
+from ..billing.invoices.recomputing import Gathered, Recomputation, recompute
+from ..billing.invoices.runs import (
+    StoredInvoice,
+    StoredRun,
+    is_outdated,
+    linked,
+    misfits,
+    prove_run,
+    read_run,
+    run_starts,
+    stored_invoices,
+)
+from ..history import History
+from .gathering import Gather
+
+_RUN_EVENTS = ("invoice_run", "padding", "price_list", "invoice")
+
+
+class InvoiceAudit:
+    def __init__(self) -> None:
+        self.recomputed = 0
+        self.remarks: list[str] = []
+        self._runs: list[StoredRun] = []
+        self._findings: list[Finding] = []
+        self._invoices: list[StoredInvoice] = []
+        self._recomputation: Recomputation | None = None
+        self._is_counted = self._is_extract = False
+        self._slots = range(0)
+
+    def begin(self, integrity: Integrity, slots: range) -> Gather | None:
+        ledger = integrity.ledger
+        self._slots, self._is_extract, self._is_counted = slots, ledger.is_extract, not ledger.is_extract
+        if ledger.is_extract:  # it may lack any part of a run
+            return None
+        if not run_starts(ledger, slots.start):
+            return None
+        for seq in run_starts(ledger):
+            try:
+                self._runs.append(read_run(ledger, seq))
+            except (IntegrityError, UnknownFormat) as error:
+                self._findings += [Finding("wrong-invoice", str(error), seq)] * isinstance(
+                    error, IntegrityError
+                )
+                self._is_counted = False
+        self._invoices = linked(self._runs)
+        self._findings += misfits(ledger, self._invoices)
+        within = [each for each in self._invoices if self._covers(each)]
+        for run in {
+            each.run.span: each.run for stored in within for each in (stored, *stored.earlier)
+        }.values():
+            prove_run(integrity, run)
+        latest = {each.event.slots: each.run.span.start for each in within}
+        if any(is_outdated(ledger, period, size) for period, size in latest.items()):
+            self.remarks.append(
+                "Readings have come for slots that were invoiced; `invoice` issues what they change."
+            )
+        self.recomputed, self._recomputation = len(within), Recomputation(ledger.genesis, within)
+        return self._recomputation.gather if within else None
+
+    def _covers(self, stored: StoredInvoice) -> bool:
+        return self._slots.start <= stored.event.first_slot < stored.event.stop_slot <= self._slots.stop
+
+    def take(self, gathered: Gathered) -> None:
+        assert self._recomputation is not None
+        self._recomputation.take(gathered)
+
+    def finish(self, read: range, counts: Mapping[str, int], slots_are_sound: bool) -> list[Finding]:
+        """`counts` are of the events in `read`, by their type."""
+        met = sum(counts.get(kind, 0) for kind in _RUN_EVENTS)
+        in_runs = sum(len(run.span) for run in self._runs if run.span.start in read)
+        if self._is_counted and slots_are_sound and met != in_runs:
+            message = f"{abs(met - in_runs)} events of invoices lie in no run that begins at a checkpoint"
+            self._findings.append(Finding("wrong-invoice", message))
+        if self._recomputation is None:
+            self.remarks += ["An extract's invoices are not worked out again."] * (
+                met > 0 and self._is_extract
+            )
+            return self._findings
+        if left := sum(each.seq in read and not self._covers(each) for each in self._invoices):
+            self.remarks.append(
+                f"Not worked out again, as their periods reach beyond this interval: {left:,} invoices."
+            )
+        return self._findings + self._recomputation.findings(slots_are_sound=slots_are_sound)
+
+
+def check_invoices_since(ledger: FilePath, size: int, trust: FilePath | None = None) -> list[Finding]:
+    """Work out again every invoice after the first `size` events, for one who has audited its slots before."""
+    with History(ledger, trust=trust) as history:
+        if history.ledger.is_extract or not any(
+            seq >= size for seq in run_starts(history.ledger, max(history.ledger.slot_of(size), 0))
+        ):
+            return []
+        try:
+            invoices = stored_invoices(history.ledger)
+        except IntegrityError as error:
+            return [Finding("wrong-invoice", str(error))]
+        fresh = [each for each in invoices if each.seq >= size]
+        return list(misfits(history.ledger, invoices)) or recompute(history, fresh).findings()

@@ -1,0 +1,1 @@
+"""What an invoice must say, worked out from the slots. Issuing and auditing both start here."""

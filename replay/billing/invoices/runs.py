@@ -1,0 +1,144 @@
+"""Finds a ledger's runs of invoices without reading its slots, and checks how they fit together."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import date
+
+from msgspec import Struct
+
+from ....ledger.errors import IntegrityError
+from ....ledger.events.invoices import Invoice, InvoiceRun, Padding, PriceList
+from ....ledger.findings import Finding
+from ....ledger.store.integrity import Integrity
+from ....ledger.store.reader import Ledger
+from .detail import MAX_SLOTS
+
+MAX_RUN_EVENTS = 1_000_000
+
+# A checkpoint stands right before each run, and one before a slot's opening is no candidate.
+_STARTS = """
+SELECT size FROM checkpoints WHERE size >= ? AND size < ? AND size NOT IN
+(SELECT first_seq FROM slot_index WHERE slot >= ? AND first_seq IS NOT NULL) AND
+(SELECT CAST(substr(body, 1, 22) AS TEXT) FROM events WHERE seq = size) = '{"type":"invoice_run",' ORDER BY size
+"""
+
+
+class StoredRun(Struct, frozen=True):
+    span: range
+    decimals: int
+    price_lists: list[tuple[int, PriceList]]
+    invoices: list[tuple[int, Invoice]]
+
+
+class StoredInvoice(Struct, frozen=True):
+    seq: int
+    event: Invoice
+    run: StoredRun
+    earlier: tuple["StoredInvoice", ...]  # for the same household and period, the first one first
+
+    def finding(self, message: str, amount_micro: int = 0) -> Finding:
+        text = f"invoice {self.event.number} {message}"
+        return Finding("wrong-invoice", text, self.seq, None, (self.event.account,), 0, amount_micro)
+
+
+def run_starts(ledger: Ledger, from_slot: int = 0) -> list[int]:
+    first_seq = ledger.slot_start(from_slot) or 0 if from_slot else 0
+    return [size for (size,) in ledger.rows(_STARTS, first_seq, ledger.sealed_size, from_slot)]
+
+
+def read_run(ledger: Ledger, seq: int) -> StoredRun:
+    """Raises IntegrityError if the run is not whole. Nothing is proved here."""
+    head = ledger.event(seq)
+    assert isinstance(head, InvoiceRun)
+    stop = seq + 1 + head.events
+    if head.events > MAX_RUN_EVENTS or not ledger.checkpoint_sizes(stop - 1, stop):
+        raise IntegrityError(f"the run of invoices at event {seq} does not end at a checkpoint")
+    run = StoredRun(range(seq, stop), head.decimals, [], [])
+    for number, event in ledger.events(seq + 1, stop):
+        if isinstance(event, Invoice):
+            run.invoices.append((number, event))
+        elif isinstance(event, PriceList):
+            run.price_lists.append((number, event))
+        elif not isinstance(event, Padding):
+            raise IntegrityError(f"event {number} lies in a run of invoices, and is no part of one")
+    return run
+
+
+def prove_run(integrity: Integrity, run: StoredRun) -> None:
+    """What is wrong goes into the findings of `integrity`. A gap in the numbers would show a hidden invoice."""
+    for seq in (run.span.start, *(seq for seq, _ in run.price_lists + run.invoices)):
+        integrity.prove((seq, integrity.ledger.body(seq)), None)
+
+
+def stored_invoices(ledger: Ledger) -> list[StoredInvoice]:
+    return linked(read_run(ledger, seq) for seq in run_starts(ledger))
+
+
+def linked(runs: Iterable[StoredRun]) -> list[StoredInvoice]:
+    chains: defaultdict[tuple[str, int, int], tuple[StoredInvoice, ...]] = defaultdict(tuple)
+    invoices = []
+    for run in runs:
+        for seq, event in run.invoices:
+            key = event.account, event.first_slot, event.stop_slot
+            invoices.append(StoredInvoice(seq, event, run, chains[key]))
+            chains[key] += (invoices[-1],)
+    return invoices
+
+
+def standing(invoices: Iterable[StoredInvoice]) -> list[StoredInvoice]:
+    """The latest of each household and period."""
+    return list({(each.event.account, each.event.slots): each for each in invoices}.values())
+
+
+def is_outdated(ledger: Ledger, slots: range, size: int) -> bool:
+    """Whether any reading for these slots came after the first `size` events."""
+    sql = "SELECT 1 FROM reading_index WHERE slot >= ? AND slot < ? AND seq >= ? LIMIT 1"
+    return bool(ledger.rows(sql, slots.start, slots.stop, size))
+
+
+def misfits(ledger: Ledger, invoices: Iterable[StoredInvoice]) -> Iterator[Finding]:
+    """What is wrong with a ledger's invoices, whatever its slots hold."""
+    periods: defaultdict[str, list[Invoice]] = defaultdict(list)
+    number = 0
+    for stored in invoices:
+        event, run = stored.event, stored.run
+        if event.number != number + 1:
+            yield stored.finding(f"should have the number {number + 1}")
+        number = event.number
+        if not (0 < len(event.slots) <= MAX_SLOTS and event.stop_slot <= ledger.slots.stop):
+            yield stored.finding(f"is for no period of 1 to {MAX_SLOTS:,} of the ledger's slots")
+        if not _is_day(event.date) or not _is_day(event.due) or event.due < event.date:
+            yield stored.finding("has no real date, or is due before it")
+        last = stored.earlier[-1] if stored.earlier else None
+        if event.corrects != (last.event.number if last else 0):
+            what = (
+                f"does not correct invoice {last.event.number}, which is for the same period" if last else ""
+            )
+            yield stored.finding(what or "corrects no invoice of its household and period", event.total_micro)
+        elif last and last.run.decimals != run.decimals:
+            yield stored.finding(f"is rounded otherwise than invoice {last.event.number}")
+        if not last:
+            for other in periods[event.account]:
+                if other.first_slot < event.stop_slot and event.first_slot < other.stop_slot:
+                    yield stored.finding(
+                        f"bills slots that invoice {other.number} has billed", event.total_micro
+                    )
+            periods[event.account].append(event)
+        if price_list_of(stored) is None:
+            yield stored.finding("names a price list that its run does not have")
+
+
+def price_list_of(stored: StoredInvoice) -> tuple[int, PriceList] | None:
+    event = stored.event
+    wanted = event.prices, event.first_slot, event.stop_slot
+    lists = stored.run.price_lists
+    return next(
+        ((seq, each) for seq, each in lists if (each.prices, each.first_slot, each.stop_slot) == wanted), None
+    )
+
+
+def _is_day(text: str) -> bool:
+    try:
+        return bool(date.fromisoformat(text))
+    except ValueError:
+        return False
