@@ -24,6 +24,8 @@ from ...ledger.store.integrity import Segment
 from ...validators.grid.network import Diverged
 from .. import mismatches
 from ..kind_view import Assessment, kind_view
+from ..laws.check import check_laws
+from ..laws.facts import SlotFacts
 from ..rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster_after
 from .gathering import Gather
 from .slot_checks import SLOT_CHECKS
@@ -198,6 +200,7 @@ def _audit(
     if not policy.enforce:
         outcome.remarks.append("The terms switch the permission check off, so limits may have been crossed.")
     if session.closed:
+        outcome.add(check_laws(SlotFacts(genesis, attachments, record.entries + record.late)))
         for check in SLOT_CHECKS:
             outcome.add(check(record))
         outcome.counts["missing"] = len(session.accounts.positions) - len(session.accounts.readings)

@@ -1,0 +1,14 @@
+"""All the laws together."""
+
+from ...ledger.findings import Finding
+from .balances import balances
+from .connections import connections
+from .explained_bills import explained_bills
+from .facts import SlotFacts
+from .signed_limits import signed_limits
+
+LAWS = balances, signed_limits, connections, explained_bills
+
+
+def check_laws(facts: SlotFacts) -> list[Finding]:
+    return [finding for law in LAWS for finding in law(facts)]
