@@ -12,9 +12,10 @@ from ..ledger.crypto.trust import Trust
 from ..ledger.errors import InputError, IntegrityError, UnknownFormat
 from ..ledger.events import Event
 from ..ledger.findings import Finding
-from ..ledger.store.integrity import Integrity
+from ..ledger.store.integrity import Integrity, Segment
 from ..ledger.store.reader import FilePath, Ledger
-from ..readers.trust_files import read_trust
+from ..readers.trust_files import read_note, read_trust
+from .lineage import Lineage
 from .rerun import Depth, SlotRecord, rerun
 
 
@@ -38,7 +39,10 @@ def refuse_unknown(ledger: Ledger) -> None:
 
 
 class History:
-    """Raises IntegrityError at the first fault. Members' signatures and the physics are left to `audit`."""
+    """Raises IntegrityError at the first fault. The physics and the laws are left to `audit`.
+
+    So are the signatures of orders that no trade rests on, unless `every_signature` is set.
+    """
 
     def __init__(
         self,
@@ -46,7 +50,11 @@ class History:
         start: Time | None = None,
         end: Time | None = None,
         trust: FilePath | None = None,
+        checkpoint: FilePath | None = None,
+        *,
+        every_signature: bool = False,
     ) -> None:
+        self._every_signature = every_signature
         self.ledger = Ledger(path)
         try:
             self.genesis = self.ledger.genesis
@@ -54,12 +62,16 @@ class History:
             self.integrity = Integrity(self.ledger, read_trust(trust) if trust else own_trust(self.ledger))
             self._refuse(self.integrity.findings)
             self.integrity.trust.check_genesis(self.genesis)
+            if checkpoint is not None:
+                self.integrity.check_held(read_note(checkpoint))
+                self._refuse(self.integrity.findings)
             refuse_unknown(self.ledger)
             self.slots = slots_between(self.calendar, self.ledger.slots, start, end)
         except BaseException:
             self.ledger.close()
             raise
         self.attachments = AttachmentCache({}, self.ledger.attachment).__getitem__
+        self.lineage = Lineage(self.integrity, self.attachments)
 
     def __enter__(self) -> Self:
         return self
@@ -88,7 +100,9 @@ class History:
         """One slot, open or closed. With `physics`, its `state` is the feeder's after the last event."""
         segment = self.integrity.segment(slot)
         self._refuse(self.integrity.findings)
-        record = rerun(self.genesis, self.attachments, segment, Depth(physics=physics), stop_before)
+        self.check_lineage(segment)
+        depth = Depth(signatures=self._every_signature, billed_signatures=True, physics=physics)
+        record = rerun(self.genesis, self.attachments, segment, depth, stop_before)
         if record.unknown:
             raise UnknownFormat(
                 f"{self.ledger.path}, event {record.unknown[0].seq}: {record.unknown[0].message}"
@@ -96,9 +110,16 @@ class History:
         self._refuse(record.findings)
         return record
 
+    def check_lineage(self, segment: Segment) -> None:
+        """Refuse a slot whose terms or roster no event brought in."""
+        findings = self.lineage.trace(segment.slot) + self.lineage.trace_late(segment)
+        self._refuse(self.integrity.findings + findings)
+
     def records(self, *, physics: bool = False) -> Iterator[SlotRecord]:
         """The interval's slots that have closed under a checkpoint, cut to what that checkpoint covers."""
         sealed_size = self.ledger.sealed_size
+        if self.slots == self.ledger.slots:
+            self.ledger.screen()
         if self.slots.start == 0 and not self.ledger.is_extract:
             self.record(-1)  # what the index puts before the first slot might be slots too
         for slot in self.slots:

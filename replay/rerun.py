@@ -14,7 +14,7 @@ from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.session import Session
 from ..engine.markets.slot_state import A
 from ..engine.markets.terms import Attachments, Terms
-from ..engine.markets.verifiers import already_checked, verifier_for
+from ..engine.markets.verifiers import Verifier, already_checked, verifier_for
 from ..engine.plugins import Plugins
 from ..ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
@@ -27,6 +27,7 @@ from ..validators.permission.custom_rules import Rule, RuleFailed
 from ..validators.permission.feeder_state import FeederState
 from ..validators.permission.questions import Dispute, Question
 from . import mismatches
+from .billed_orders import billed_only
 from .mismatches import Fault
 
 Numbered = tuple[int, Event]
@@ -36,6 +37,7 @@ class Depth(Struct, frozen=True, kw_only=True):
     """How much is worked out again, besides matching and money."""
 
     signatures: bool = False
+    billed_signatures: bool = False  # at least those that the slot's bills and trades rest on
     physics: bool = False  # keep the feeder's state
     disputes: bool = False  # and test each of the validator's answers against it
     plugins: Plugins | None = None  # the auditor's own, never any that a ledger names
@@ -55,6 +57,8 @@ class SlotRecord(Struct):
     unknown: list[Finding] = field(default_factory=list)  # what may be of a later release
     exchange: Exchange | None = None
     state: FeederState | None = None
+    tolerated: bool = False  # an answer was accepted that is not the very one that we would have given
+    late_rosters: dict[int, tuple[int, Roster]] = field(default_factory=dict)  # by event: its slot and roster
 
     @property
     def session(self) -> Session:
@@ -121,9 +125,15 @@ class ReplayClerk(LiveClerk):
         answer = cast(A, recorded)
         if type(recorded) is not question.answer_type or not question.fits(answer):
             raise _Stop(mismatches.unanswered(question, recorded))
-        if self._depth.disputes and self.state and (dispute := question.dispute(self.state, answer)):
-            self.report(dispute)
+        if self._depth.disputes and self.state:
+            self._judge(question, answer, self.state)
         return answer
+
+    def _judge(self, question: Question[A], answer: A, state: FeederState) -> None:
+        if dispute := question.dispute(state, answer):
+            self.report(dispute)
+        elif not self._record.tolerated and all(name in state.rules for name in state.policy.rules):
+            self._record.tolerated = question.answer(state) != answer
 
 
 def decode_entries(entries: Sequence[Entry], record: SlotRecord) -> list[Numbered]:
@@ -154,7 +164,7 @@ def rerun(
     clerk = ReplayClerk(attachments, genesis.calendar.slot_s, depth, record)
     clerk.follow(record.entries)
     try:
-        exchange = _start(genesis, attachments, clerk, segment.slot, depth)
+        exchange = _start(genesis, attachments, clerk, record, depth)
         while (event := clerk.peek()) is not None:
             if stop_before and stop_before(record.entries[clerk.position][0], event):
                 break
@@ -205,14 +215,16 @@ def opening_of(first: Event | None, slot: int) -> SlotOpen | None:
 
 
 def _start(
-    genesis: Genesis, attachments: Attachments, clerk: ReplayClerk, slot: int, depth: Depth
+    genesis: Genesis, attachments: Attachments, clerk: ReplayClerk, record: SlotRecord, depth: Depth
 ) -> Exchange:
     try:
-        opening = opening_of(clerk.peek(), slot)
+        opening = opening_of(clerk.peek(), record.slot)
     except IntegrityError as error:
         raise _Stop(Fault("index", str(error))) from None
     clerk.position += opening is None
     verifier = verifier_for(genesis) if depth.signatures else already_checked
+    if depth.billed_signatures and not depth.signatures:
+        verifier = billed_only(verifier_for(genesis), record.entries)
     return exchange_type(genesis.kind)(genesis, attachments, clerk, verifier, opening)
 
 
@@ -231,13 +243,13 @@ def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> No
         exchange.apply(event)
 
 
-def roster_after(trail: Sequence[Numbered], attachments: Attachments) -> Roster:
+def roster_after(trail: Sequence[Numbered], attachments: Attachments, verifier: Verifier) -> Roster:
     if not trail or not isinstance(opening := trail[0][1], SlotOpen):
         raise IntegrityError("no slot opens before these readings")
     roster = Roster.decode(attachments(opening.roster))
     for _, change in trail[1:]:
         if isinstance(change, RosterChange):
-            roster.change(change, already_checked)
+            roster.change(change, verifier)
     return roster
 
 
@@ -249,7 +261,9 @@ def _late(exchange: Exchange, clerk: ReplayClerk, late: Late, record: SlotRecord
         raise _Stop(
             Fault("index", f"the reading index lists events that are no readings of slot {record.slot}")
         )
-    roster = roster_after(decode_entries(late.roster_trail, record), exchange.attachments)
+    trail = decode_entries(late.roster_trail, record)
+    roster = roster_after(trail, exchange.attachments, exchange.verifier)
+    record.late_rosters[entries[0][0]] = cast(SlotOpen, trail[0][1]).slot, roster
     roster.admit(readings, exchange.verifier)
     exchange.post_readings(readings, session.accounts)
     if (extra := clerk.peek()) is not None:

@@ -156,9 +156,8 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Slo
         for late in segment.late:
             for seq, event in decode_entries(late.entries[:1], record):  # noqa: B007
                 if isinstance(event, Signed):
-                    roster_after(decode_entries(late.roster_trail, record), attachments).admit(
-                        event, verifier
-                    )
+                    trail = decode_entries(late.roster_trail, record)
+                    roster_after(trail, attachments, verifier).admit(event, verifier)
         return outcome
     except UnknownFormat as error:
         outcome.unknown.append(record.finding(mismatches.Fault("unknown-terms", str(error)), seq))

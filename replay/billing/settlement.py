@@ -12,6 +12,7 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s, slot_time
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Calendar, Postings, Readings, SlotClose
+from ...ledger.findings import Finding
 from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
 from ...readers.tables.cells import natural_key
@@ -19,12 +20,15 @@ from ...readers.trust_files import read_note
 from ...writers.notebook import ShownAsTable
 from ..history import History
 from ..kind_view import view_of
+from ..laws.connections import connection_wh, connections
+from ..laws.facts import SlotFacts
 from ..rerun import SlotRecord
 
 Period = Literal["slot", "hour", "day", "month"]
 AsOf = int | datetime | FilePath
 
 _PERIOD_KEYS = {"slot": "%Y%m%d%H%M%z", "hour": "%Y%m%d%H%z", "day": "%Y%m%d", "month": "%Y%m"}
+_MAX_WARNINGS = 10
 _ENERGIES = {
     "local_purchase": ("bought_wh", 1),
     "local_sale": ("sold_wh", -1),
@@ -93,6 +97,7 @@ class Settlement(Struct, ShownAsTable, frozen=True, kw_only=True):
     seeded_keys: bool
     bills: list[Bill]
     counterparties: list[Bill]
+    warnings: tuple[str, ...] = ()
 
 
 class Tally:
@@ -147,23 +152,27 @@ def settle(
     period: Period | None = None,
     as_of: AsOf | None = None,
     trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Settlement:
     """Return the bills for the closed slots that start in [start, end), whole or one for each `period`.
 
     `as_of` picks a checkpoint by its size, its file or a time. The bills are then those known at that
-    checkpoint, with the adjustment since. A ledger that fails its hashes or rules raises IntegrityError.
+    checkpoint, with the adjustment since. IntegrityError is raised if the bills would rest on a bad hash,
+    signature, roster or terms, or on a broken rule.
     """
     if period is not None and period not in _PERIOD_KEYS:
         raise InputError(f"{period!r} is no period; use {', '.join(_PERIOD_KEYS)}")
-    with History(ledger, start, end, trust) as history:
+    with History(ledger, start, end, trust, checkpoint) as history:
         size = None if as_of is None else _checkpoint_size(history, as_of)
         tallies: defaultdict[str, Tally] = defaultdict(Tally)
         slots = pending = 0
+        impossible: list[Finding] = []
         for record in history.records():
             closed_at = record.own(SlotClose)[0][0]
             if size is not None and closed_at >= size:
                 continue
             slots += 1
+            impossible += _impossible_readings(history, record)
             pending += closed_at >= history.integrity.final_size
             key = slot_time(history.calendar, record.slot).strftime(_PERIOD_KEYS[period]) if period else ""
             tallies[key].add(record, size)
@@ -176,6 +185,7 @@ def settle(
                 household, "--household", "household here"
             )
             bills, every = [bill for bill in bills if bill.account == name], []
+            impossible = [each for each in impossible if name in each.affected]
         genesis, first = history.genesis, history.slots.start
         return Settlement(
             origin=genesis.origin,
@@ -190,7 +200,23 @@ def settle(
             seeded_keys=genesis.seeded_keys,
             bills=bills,
             counterparties=[bill for bill in every if bill.account in HOUSE_ACCOUNTS],
+            warnings=tuple(
+                f"event {each.seq} fails the audit: {each.message}" for each in impossible[:_MAX_WARNINGS]
+            ),
         )
+
+
+def _impossible_readings(history: History, record: SlotRecord) -> list[Finding]:
+    """The bill that such a reading gives is what the ledger says, so it is shown, with a warning."""
+    if not history.genesis.traits.has_schedule:
+        return []
+    fuse_wh = connection_wh(0, history.calendar.slot_s)
+    if all(
+        max(each.import_wh, each.export_wh) <= fuse_wh for each in record.session.accounts.readings.values()
+    ):
+        return []
+    facts = SlotFacts(history.genesis, history.attachments, record.entries + record.late)
+    return [each for each in connections(facts) if each.rule == "impossible-reading"]
 
 
 def _checkpoint_size(history: History, as_of: AsOf) -> int:

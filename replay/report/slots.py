@@ -9,6 +9,7 @@ from ...ledger.errors import IntegrityError
 from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import Ledger
 from ..history import own_trust
+from ..lineage import Lineage
 from ..rerun import Depth, SlotRecord, rerun
 
 MAX_LEFT_OUT = 1_000
@@ -23,6 +24,7 @@ class SoundSlots:
         self.left_out: list[int] = []
         self._integrity = Integrity(ledger, own_trust(ledger))
         self._attachments = AttachmentCache({}, ledger.attachment).__getitem__
+        self._lineage = Lineage(self._integrity, self._attachments)
 
     @property
     def gave_up(self) -> bool:
@@ -50,10 +52,13 @@ class SoundSlots:
             return None
         faults.clear()
         segment = self._integrity.segment(slot)
+        faults += self._lineage.trace(slot) + self._lineage.trace_late(segment)
         if faults:
             raise IntegrityError(faults[0].message)
         # A schedule that has no power flow still has its bills.
-        for depth in [Depth(physics=True)] * physics + [Depth()]:
+        for depth in (
+            Depth(billed_signatures=True, physics=each) for each in dict.fromkeys((physics, False))
+        ):
             record = rerun(self.genesis, self._attachments, segment, depth, lambda seq, _: seq >= sealed_size)
             if not record.findings and not record.unknown:
                 record.entries = [entry for entry in record.entries if entry[0] < sealed_size]
