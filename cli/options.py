@@ -25,7 +25,7 @@ plugins = click.option(
     type=PATH,
     multiple=True,
     metavar="FILE",
-    help="Python file of a custom validator rule.",
+    help="Python file of a custom rule or mechanism, or installed:NAME.",
 )
 jobs = click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Processes to use [all cores].")
 cluster = click.option(

@@ -1,4 +1,4 @@
-"""Strategies and rules that are given as Python objects, in place of a plugin file."""
+"""Strategies, rules and mechanisms that are given as Python objects, in place of a plugin file."""
 
 import pickle
 from collections.abc import Callable, Iterator, Mapping
@@ -7,17 +7,18 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from ..ledger.errors import InputError
+from .markets.designs.interface import MarketDesign
 from .traders.strategy import Strategy
 
 _MAX_DEPTH = 8
 
 
 class PluginObjects(dict[str, Any]):
-    """Strategy classes and rules, by name."""
+    """Strategy classes, rules and designs, by name."""
 
     def add(self, value: Any, name: str | None = None) -> str:
         """Return the name that the object goes by: its own, unless one is given."""
-        if isinstance(value, Strategy):
+        if isinstance(value, Strategy | MarketDesign):
             raise InputError(f"give the class {type(value).__name__} itself; the run makes its own instance")
         if not callable(value):
             raise InputError(f"expected a name, a Strategy class or a rule, got {type(value).__name__}")

@@ -1,4 +1,4 @@
-"""Users' own strategies and validator rules. Only a scenario or a command line names their files."""
+"""Users' own strategies, validator rules and mechanisms. Only a scenario or a command line names their files."""
 
 import inspect
 import os
@@ -17,6 +17,10 @@ from ..ledger.errors import InputError
 from ..ledger.store.reader import FilePath
 from ..readers.tables import decode_text
 from ..validators.permission.custom_rules import Rule
+from .markets.designs.interface import MarketDesign
+from .markets.designs.loaded import LoadedDesign, MechanismFailed
+from .markets.mechanism import mechanism_names
+from .plugin_designs import INSTALLED, check_design, design_digest, installed_design, is_design, text_digest
 from .plugin_objects import PluginObjects
 from .traders.fixed_rules import Conceding, CurveTrader, Truthful, ZeroIntelligence
 from .traders.strategy import Strategy
@@ -26,7 +30,8 @@ BUILT_IN: dict[str, type[Strategy]] = {"zip": Zip, "zi": ZeroIntelligence, "trut
 BUILT_IN |= {"curve": CurveTrader, "conceding": Conceding}
 MAX_PLUGIN_BYTES = 1_000_000
 
-Plugin = FilePath | Rule | type[Strategy] | Mapping[str, Rule | type[Strategy]]
+PluginObject = Rule | type[Strategy] | type[MarketDesign]
+Plugin = FilePath | PluginObject | Mapping[str, PluginObject]
 
 _METHODS = "__init__", "quote", "end_price", "open", "observe", "done"
 
@@ -41,6 +46,12 @@ class Plugins(Struct, frozen=True):
     rules: dict[str, Rule]
     files: tuple[Code, ...] = ()
     objects: PluginObjects = field(default_factory=PluginObjects)
+    designs: dict[str, LoadedDesign] = field(default_factory=dict)
+
+    @property
+    def design_options(self) -> dict[str, dict[str, Any]]:
+        """What the terms record of each mechanism."""
+        return {name: loaded.options for name, loaded in self.designs.items()}
 
     def __reduce__(self) -> tuple[Callable[..., "Plugins"], tuple[tuple[Code, ...], PluginObjects]]:
         """A worker gets the files' text and runs it again, since it may not have the files."""
@@ -52,6 +63,8 @@ class Plugins(Struct, frozen=True):
         try:
             yield
         except (Exception, SystemExit) as error:
+            if failure := next((each for each in _causes(error) if isinstance(each, MechanismFailed)), None):
+                raise MechanismFailed(str(failure)) from None
             paths, cause = {file.path for file in self.files}, error
             frames = []
             for cause in _causes(error):
@@ -77,10 +90,17 @@ def _causes(error: BaseException) -> Iterator[BaseException]:
 
 
 def load_plugins(plugins: Iterable[Plugin]) -> Plugins:
-    """Run each file, and collect the dictionaries that it calls STRATEGIES and RULES. Objects join them."""
+    """Run each file, and collect the dictionaries that it calls STRATEGIES, RULES and MECHANISMS.
+
+    Objects join them, and so does the entry point of each "installed:NAME".
+    """
     paths, objects = [], PluginObjects()
     for plugin in plugins:
-        if isinstance(plugin, str | os.PathLike):
+        if isinstance(plugin, str | os.PathLike) and str(plugin).startswith(INSTALLED):
+            name = str(plugin).removeprefix(INSTALLED)
+            check_design(name, design := installed_design(name), f"the installed mechanism {name!r}")
+            objects.add(design, name)
+        elif isinstance(plugin, str | os.PathLike):
             paths.append(Path(plugin))
         elif isinstance(plugin, Mapping):
             for name, value in plugin.items():
@@ -104,8 +124,13 @@ def _run(files: tuple[Code, ...], objects: PluginObjects) -> Plugins:
         with plugins.blamed("to load"):
             names = _execute(file)
         strategies, rules = names.get("STRATEGIES", {}), names.get("RULES", {})
-        if not isinstance(strategies, dict) or not isinstance(rules, dict) or not (strategies or rules):
-            raise InputError(f"{file.path}: a plugin defines a dictionary called STRATEGIES or RULES")
+        tables = strategies, rules, (designs := names.get("MECHANISMS", {}))
+        if not all(isinstance(table, dict) for table in tables) or not any(tables):
+            raise InputError(
+                f"{file.path}: a plugin defines a dictionary called STRATEGIES or RULES, or MECHANISMS"
+            )
+        for name, design in designs.items():
+            _add_design(plugins, name, design, f"{file.path}: MECHANISMS[{name!r}]", text_digest(file.text))
         for label, found, known, check in (
             ("STRATEGIES", strategies, plugins.strategies, _check_strategy),
             ("RULES", rules, plugins.rules, _check_rule),
@@ -117,6 +142,9 @@ def _run(files: tuple[Code, ...], objects: PluginObjects) -> Plugins:
                 check(value, place)
                 known[name] = value
     for name, value in objects.items():
+        if is_design(value):
+            _add_design(plugins, name, value, f"the mechanism {name!r}", design_digest(value))
+            continue
         known, check = (
             (plugins.strategies, _check_strategy) if isinstance(value, type) else (plugins.rules, _check_rule)
         )
@@ -125,6 +153,20 @@ def _run(files: tuple[Code, ...], objects: PluginObjects) -> Plugins:
         check(value, name)
         known[name] = value
     return plugins
+
+
+def _add_design(plugins: Plugins, name: str, design: Any, place: str, digest: str) -> None:
+    if not isinstance(name, str) or name in (*plugins.designs, *mechanism_names(), "retail"):
+        raise InputError(f"{place} needs a name in text that nothing else has taken")
+    check_design(name, design, place)
+    for hook, arguments in (
+        ("__init__", "self"),
+        ("on_order", "self, market, order"),
+        ("on_close", "self, market"),
+    ):
+        if not _takes(getattr(design, hook), len(arguments.split())):
+            raise InputError(f"{place}: its method must be {hook}({arguments})")
+    plugins.designs[name] = LoadedDesign(design, digest)
 
 
 def _execute(file: Code) -> dict[str, Any]:

@@ -196,7 +196,9 @@ class Traders:
 def _seat(inputs: Inputs) -> dict[str, tuple[Strategy, int]]:
     """Each household's strategy, and its number among the traders who share it."""
     section, known = inputs.scenario.market, inputs.plugins.strategies
-    default = section.strategy or mechanism_named(section.mechanism).default_strategy
+    loaded = inputs.plugins.designs.get(section.mechanism)
+    mechanism = loaded.design if loaded else mechanism_named(section.mechanism)
+    default = section.strategy or mechanism.default_strategy
     households = Directory(inputs.households)
     chosen = dict.fromkeys(inputs.households, default)
     for name, strategy in section.strategies.items():
