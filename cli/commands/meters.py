@@ -30,7 +30,7 @@ def _columns(
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--timezone", metavar="ZONE", help="Zone of times without an offset: Europe/Rome, +10:00.")
-@click.option("--unit", type=_choice("Wh", "kWh", "MWh", "W", "kW", "MW"), help="Unit, if the file has none.")
+@click.option("--unit", type=_choice("Wh", "kWh", "MWh", "W", "kW", "MW"), help="The unit of the values.")
 @click.option("--stamps", type=_choice("start", "end"), help="Which end of its interval a time marks.")
 @click.option("--values", type=_choice("interval", "cumulative"), help="Amounts, or a register's totals.")
 @click.option(
@@ -48,14 +48,17 @@ def _columns(
     multiple=True,
     callback=_columns,
     help="Read a column as time, clock, end, meter, channel or unit; or a column or a channel's label as "
-    "import, export, load, pv, net or ignore. Repeatable.",
+    "import, export, load, pv, net or ignore; or a column as one of several meters (meters=* for all). "
+    "Repeatable.",
 )
+@click.option("--connection-kw", type=float, metavar="KW", help="Warn of power beyond this [70].")
+@click.option("--known-exports", metavar="FILE", help="A TOML file that describes further exports.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def meters(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
     """Read meter data, and show its totals and how it was read.
 
-    FILE is a CSV or xlsx table, a NEM12 file, Green Button XML, or a folder of these. Where a file leaves
-    a point open that changes the result, the command stops and names the option that settles it.
+    FILE is a CSV, xlsx or xls table, a NEM12 file, Green Button XML, or a folder or zip archive of these.
+    Where a file leaves open what changes the result, the command stops and proposes the options to give.
     """
     from ...readers.meters import MeterOptions, read_meters
 
@@ -64,7 +67,7 @@ def meters(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
         warn(warning)
     if as_json:
         accounts = [{"path": str(a.path), "notes": a.notes, "warnings": a.warnings} for a in data.accounts]
-        print_json({"meters": list(map(_summary, data.meters)), "files": accounts})
+        print_json({"meters": list(map(_summary, data.meters)), "warnings": data.warnings, "files": accounts})
     else:
         _print_accounts(data)
         _print_totals(data)

@@ -25,6 +25,10 @@ def assemble(pieces: list[ChannelSeries], duplicates: str | None) -> Meter:
         wh[role] = wh[role] + amount if role in wh else amount
         covered[role] = covered[role] | cover if role in covered else cover
     complete = np.logical_and.reduce(list(covered.values()))
+    if "import" in covered and "load" in covered and (covered["load"] & ~covered["import"]).any():
+        first.account.warn_of(
+            "some intervals have consumption but no import, and are gaps", repr(first.meter)
+        )
     if len(covered) == 2 and not complete.any() and ({"import", "export"} & set(covered)):
         first.account.note("flows", "each interval gives one direction only, so the other is zero")
         complete = ~complete
@@ -64,14 +68,12 @@ def _flows(wh: dict[str, np.ndarray], account: Account) -> Flows:
     if "import" in wh and "export" in wh:
         grid = _opposed(wh["import"], wh["export"])
     elif "net" in wh:
-        account.note("flows", "import and export are the positive and the negative net")
-        grid = _opposed(wh["net"], zero)
-        for role, derived in zip(("import", "export"), grid, strict=True):
-            if role in wh and abs(wh[role].sum() - derived.sum()) > 0.02 * derived.sum() + 1:
-                account.warn(f"the file's {role} does not agree with its net, and the net is used")
+        grid = _from_net(wh, account)
     elif "import" in wh and load is not None and pv is not None:
         grid = _opposed(wh["import"], np.maximum(wh["import"] - load + pv, 0))
     elif "import" in wh:
+        if load is not None and not np.allclose(load, wh["import"], atol=1):
+            account.warn("consumption and import differ, with no generation to explain it; import is used")
         if pv is not None:
             account.warn("there is import and generation but no export, so all generation counts as export")
         grid, pv = _opposed(wh["import"], zero if pv is None else pv), None
@@ -98,6 +100,19 @@ def _flows(wh: dict[str, np.ndarray], account: Account) -> Flows:
         what = "intervals where load less generation is over 100 Wh from the grid's figure"
         account.count(what, (np.abs(load - pv - net) > 100).sum())
     return Flows(*_opposed(load, pv), *grid)
+
+
+def _from_net(wh: dict[str, np.ndarray], account: Account) -> tuple[np.ndarray, np.ndarray]:
+    """One direction and the net give the other. The net alone gives only the surplus in each interval."""
+    net = wh["net"]
+    for role in {"import", "export"} & set(wh):
+        taken = wh[role] if role == "import" else net + wh[role]
+        if -np.minimum(np.minimum(taken, taken - net), 0).sum() <= 0.02 * np.abs(net).sum() + 1:
+            account.note("flows", f"the other direction follows from the {role} and the net")
+            return _opposed(taken, taken - net)
+        account.warn(f"the file's {role} does not agree with its net, and the net is used")
+    account.note("flows", "import and export are the positive and the negative net")
+    return _opposed(net, np.zeros(len(net)))
 
 
 def _opposed(inward: np.ndarray, outward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,34 +3,39 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
 from ...writers.notebook import table_html
+from ..sharing.reports import is_report
 from ..tables.cells import kind, natural_key
 from ..tables.data_frames import TableSource, as_files
+from ..tables.old_workbooks import is_markup_table
 from ..tables.rows import Rows
-from ..tables.table import TableOptions
+from ..tables.table import OpenPointError, TableOptions
 from ..tables.text import check_file
 from ..tables.zones import spell_time
-from .archives import MAX_FILES, unpacked
+from .archives import MAX_FILES, name_apart, unpacked
+from .asking import ask
 from .assemble import assemble
+from .formats.nem12 import is_nem, read_nem12
+from .formats.sharing_reports import read_metered_flows
+from .known_exports import KnownExport, load_exports
 from .meter import Meter
-from .nem12 import is_nem, read_nem12
 from .options import MeterOptions, checked, for_tables, spell
-from .reading_notes import Account, listed
+from .reading_notes import Account, NoReadingsError, listed
+from .sense import check_daylight, check_series
 from .series import ChannelSeries
 from .tabular.reader import read_tabular
-from .units import UnitUnclearError
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".xml", ".nem12")
+_XML = re.compile(rb"\s*<[?!a-zA-Z][^,;\t\n]*[>\s]")
 _DEFAULTS = MeterOptions()
 
 
@@ -49,7 +54,14 @@ class MeterData:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Return what a user should see even without asking for the notes."""
-        return tuple(f"{account.path}: {text}" for account in self.accounts for text in account.warnings)
+        paths: dict[str, list[str]] = defaultdict(list)
+        for account in self.accounts:
+            for text in account.warnings:
+                paths[text].append(str(account.path))
+        return tuple(
+            f"{', '.join(some[:3])}{f' and {len(some) - 3} more files' if some[3:] else ''}: {text}"
+            for text, some in paths.items()
+        )
 
     def _repr_html_(self) -> str:
         rows = (
@@ -60,17 +72,25 @@ class MeterData:
 
 
 @ordinary_values
-def read_meters(paths: Sequence[TableSource], options: MeterOptions = _DEFAULTS) -> MeterData:
+def read_meters(
+    paths: Sequence[TableSource], options: MeterOptions = _DEFAULTS, *, households: Collection[str] = ()
+) -> MeterData:
     """Read meter files, those in folders and zip archives, and pandas or polars data frames.
 
-    One meter's readings in several files are joined.
+    One meter's readings in several files are joined. A column headed by one of `households` is a meter.
     """
     options, paths = checked(options), list(paths)
     with ExitStack() as stack:
         files = stack.enter_context(as_files(paths, "meters"))
         given = list(dict.fromkeys(files))
         folders = {path: stack.enter_context(unpacked(path)) for path in given if _is_archive(path)}
-        data = _read_all([folders.get(path, path) for path in given], options)
+        sources = [folders.get(path, path) for path in given]
+        reading = _Reading(sources, list(folders.values()), load_exports(options.known_exports), households)
+        try:
+            data = reading.read(options)
+        except OpenPointError as point:
+            names = [str(path) if isinstance(path, str | os.PathLike) else "FILE" for path in paths]
+            raise ask(point, names, options, reading.accounts, reading.read) from None
     frames = {
         file for file, path in zip(files, paths, strict=True) if not isinstance(path, str | os.PathLike)
     }
@@ -88,53 +108,89 @@ def _is_archive(path: Path) -> bool:
     return path.suffix.lower() == ".zip" and not path.is_dir()
 
 
-def _read_all(paths: list[Path], options: MeterOptions) -> MeterData:
-    accounts: list[Account] = []
-    found: list[ChannelSeries] = []
-    unclear: list[tuple[Path, UnitUnclearError]] = []
-    for path in _files(paths, accounts):
-        try:
-            found += _read_file(account := Account(path), options)
-            accounts.append(account)
-        except UnitUnclearError as error:
-            unclear.append((path, error))
-            if len(unclear) > 2 + len(accounts):
-                raise unclear[0][1] from None
-    for path, error in unclear:
-        accounts.append(account := Account(path))
-        found += _read_as_hourly(account, options, found, error)
-    by_meter: dict[str, list[ChannelSeries]] = defaultdict(list)
-    for series in found:
-        by_meter[series.meter].append(series)
-    found.clear()
-    meters = []
-    for name in sorted(by_meter, key=natural_key):
-        pieces = by_meter.pop(name)
-        meters.append(meter := assemble(pieces, options.duplicates))
-        _note_cover(meter, pieces[0].account)
-    return MeterData(tuple(meters), tuple(accounts))
+@dataclass
+class _Reading:
+    """The files of one call, which are read again to try a proposal. `accounts` are the last attempt's."""
 
+    paths: list[Path]
+    unpacked: list[Path]
+    exports: list[KnownExport]
+    households: Collection[str]
+    accounts: list[Account] = field(default_factory=list)
 
-def _files(paths: list[Path], accounts: list[Account]) -> Iterator[Path]:
-    if not paths:
-        raise InputError("no meter files are given")
-    seen = set()
-    for path in paths:
-        files = [path]
-        if path.is_dir():
-            inside = [each for each in path.iterdir() if not each.name.startswith((".", "~$"))]
-            inside.sort(key=lambda each: natural_key(each.name))
-            files = [each for each in inside if _is_data(each)]
-            if not files:
-                raise InputError(f"{path}: the folder has no file ending in {', '.join(_SUFFIXES)}")
-            if others := [each.name for each in inside if not _is_data(each)]:
-                accounts.append(Account(path, warnings=[f"not read: {listed(others)}"]))
-        if len(seen) + len(files) > MAX_FILES:
-            raise InputError(f"{path}: more than the limit of {MAX_FILES:,} files")
-        for file in files:
-            if (real := os.path.realpath(file)) not in seen:
-                seen.add(real)
-                yield file
+    def read(self, options: MeterOptions) -> MeterData:
+        self.accounts.clear()
+        found: list[ChannelSeries] = []
+        passed_over: list[InputError] = []
+        for path in self._files():
+            self.accounts.append(account := Account(path))
+            try:
+                found += check_series(self._read_file(account, options), options.connection_kw)
+            except InputError as error:
+                foreign = isinstance(error, NoReadingsError) or not _is_data(path)
+                if path in self.paths or isinstance(error, OpenPointError) or not foreign:
+                    raise
+                passed_over.append(error)
+                cause = str(error).removeprefix(str(path)).lstrip(":, ")
+                self.accounts[-1] = Account(path, warnings=[f"not read: {cause}"])
+        if not found:
+            raise passed_over[0]
+        for folder in self.unpacked if options.duplicates is None else ():
+            found = name_apart(found, folder)
+        by_meter: dict[str, list[ChannelSeries]] = defaultdict(list)
+        for series in found:
+            by_meter[series.meter].append(series)
+        found.clear()
+        meters = []
+        for name in sorted(by_meter, key=natural_key):
+            pieces = by_meter.pop(name)
+            meters.append(meter := assemble(pieces, options.duplicates))
+            _note_cover(meter, pieces[0].account)
+            check_daylight(meter, pieces[0].account)
+        return MeterData(tuple(meters), tuple(self.accounts))
+
+    def _files(self) -> Iterator[Path]:
+        """An archive's files are tried whatever their endings, since senders name them freely."""
+        if not self.paths:
+            raise InputError("no meter files are given")
+        seen = set()
+        for path in self.paths:
+            files = [path]
+            if path.is_dir():
+                archived = path in self.unpacked
+                inside = filter(Path.is_file, path.rglob("*")) if archived else path.iterdir()
+                inside = [each for each in inside if not each.name.startswith((".", "~$"))]
+                inside.sort(key=lambda each: natural_key(str(each)))
+                files = [each for each in inside if archived or _is_data(each)]
+                if not files:
+                    raise InputError(f"{path}: the folder has no file ending in {', '.join(_SUFFIXES)}")
+                if others := [each.name for each in inside if not (archived or _is_data(each))]:
+                    self.accounts.append(Account(path, warnings=[f"not read: {listed(others)}"]))
+            if len(seen) + len(files) > MAX_FILES:
+                raise InputError(f"{path}: more than the limit of {MAX_FILES:,} files")
+            for file in files:
+                if (real := os.path.realpath(file)) not in seen:
+                    seen.add(real)
+                    yield file
+
+    def _read_file(self, account: Account, options: MeterOptions) -> list[ChannelSeries]:
+        start = check_file(account.path)
+        if _XML.match(start.translate(None, b"\0\xef\xbb\xbf\xff\xfe")) and not is_markup_table(start):
+            from .formats.green_button import read_green_button
+
+            found = read_green_button(account.path, options, account)
+        elif is_report(rows := Rows(account.path, for_tables(options))):
+            found = read_metered_flows(rows, options, account)
+        elif is_nem(rows := _only_sheet(rows, account) if options.sheet is None else rows):
+            found = read_nem12(rows, options, account)
+        else:
+            found = read_tabular(rows, options, account, self.exports, self.households)
+        if not found:
+            causes = "".join(f"; {warning}" for warning in account.warnings)
+            raise NoReadingsError(
+                f"{account.path}: there are no readings of electric energy or power{causes}"
+            )
+        return found
 
 
 def _is_data(path: Path) -> bool:
@@ -142,51 +198,17 @@ def _is_data(path: Path) -> bool:
     return path.suffix.lower() in _SUFFIXES and not about and not path.is_dir()
 
 
-def _read_file(account: Account, options: MeterOptions) -> list[ChannelSeries]:
-    path = account.path
-    if re.match(
-        rb"\s*<[?!a-zA-Z][^,;\t\n]*[>\s]", check_file(path).translate(None, b"\0\xef\xbb\xbf\xff\xfe")
-    ):
-        from .green_button import read_green_button
-
-        found = read_green_button(path, options.encoding, account)
-    else:
-        rows = Rows(path, for_tables(options))
-        if len(rows.sheets) > 1 and options.sheet is None:
-            rows = _only_sheet(rows, account)
-        found = read_nem12(rows, account) if is_nem(rows) else read_tabular(rows, options, account)
-    if not found:
-        raise account.error(
-            "there are no readings of energy or power" + "".join(f"; {w}" for w in account.warnings)
-        )
-    return found
-
-
 def _only_sheet(rows: Rows, account: Account) -> Rows:
     """The one sheet with rows of dates. Several could be meters, months or summaries, so the user picks."""
+    if len(rows.sheets) < 2:
+        return rows
     sheets = [rows, *(Rows(rows.path, TableOptions(sheet=name)) for name in rows.sheets[1:])]
     dated = [each for each in sheets if sum("date" in map(kind, row[:30]) for row in each.head[1]) > 2]
     if len(dated) > 1:
         names = listed([each.sheet or "" for each in dated])
-        raise account.error(f"the sheets {names} all hold readings; choose one with {spell('sheet')}")
+        error = account.error(f"the sheets {names} all hold readings; choose one with {spell('sheet')}")
+        raise OpenPointError(error, {"sheet": max(dated, key=lambda each: len(each.head[1])).sheet})
     return dated[0] if dated else rows
-
-
-def _read_as_hourly(
-    account: Account, options: MeterOptions, others: list[ChannelSeries], error: Exception
-) -> list[ChannelSeries]:
-    """Among hourly files without units, one with rows further apart is hourly with gaps."""
-    siblings = [each for each in others if each.account.path.parent == account.path.parent]
-    if len({each.account.path for each in siblings}) < 3 or options.interval_minutes:
-        raise error
-    if not all((each.ends_s - each.starts_s == 3600).all() for each in siblings):
-        raise error
-    found = _read_file(account, msgspec.structs.replace(options, interval_minutes=60))
-    account.warn(
-        "rows are over an hour apart and have no unit; each is taken as one hour, like those of the files "
-        f"beside it, with gaps between; {spell('unit')} makes them span the gaps"
-    )
-    return found
 
 
 def _note_cover(meter: Meter, account: Account) -> None:

@@ -7,7 +7,7 @@ from ..tables.table import TableOptions
 from ..tables.zones import find_zone
 
 ROLES = ("import", "export", "load", "pv", "net")
-_COLUMN_NAMES = ("time", "clock", "end", "meter", "channel", "unit", *ROLES, "ignore")
+_COLUMN_NAMES = ("time", "clock", "end", "meter", "channel", "unit", *ROLES, "meters", "ignore")
 _CHOICES = {
     "unit": ("Wh", "kWh", "MWh", "W", "kW", "MW"),
     "stamps": ("start", "end"),
@@ -35,12 +35,19 @@ class MeterOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     encoding: str | None = None
     sheet: str | None = None
     columns: dict[str, str | list[str]] = {}
+    connection_kw: float | None = None
+    known_exports: str | None = None
 
 
 def spell(option: str) -> str:
     """An option as a flag and as a scenario's key."""
     key = "columns" if option == "column" else option
     return f"--{option.replace('_', '-')} (meters.{key} in a scenario)"
+
+
+def spell_value(option: str, value: object) -> object:
+    """A checked option's value as users write it."""
+    return next((choice for choice in _CHOICES.get(option, ()) if choice.lower() == value), value)
 
 
 def checked(options: MeterOptions) -> MeterOptions:
@@ -54,6 +61,8 @@ def checked(options: MeterOptions) -> MeterOptions:
                 raise InputError(f"{spell(name)} must be one of {allowed}, not {getattr(options, name)!r}")
     if options.interval_minutes is not None and not 1 <= options.interval_minutes <= 1440:
         raise InputError(f"{spell('interval_minutes')} must be from 1 to 1440")
+    if options.connection_kw is not None and not options.connection_kw > 0:
+        raise InputError(f"{spell('connection_kw')} must be more than 0")
     for name in options.columns:
         if name not in _COLUMN_NAMES:
             raise InputError(f"{spell('column')} has no name {name!r}; use {', '.join(_COLUMN_NAMES)}")

@@ -2,9 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 from ...ledger.errors import InputError
+from ..tables.zones import find_zone
+
+
+class NoReadingsError(InputError):
+    """The file holds no electricity readings. Among other files of a folder, it is passed over."""
 
 
 @dataclass
@@ -18,6 +24,11 @@ class Account:
     topics: dict[str, list[str]] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    first_rows: list[list[str]] = field(default_factory=list, repr=False)  # a table's header and first rows
+    roles: dict[int, str] = field(default_factory=dict, repr=False)  # by column
+    roles_stated: bool = field(default=False, repr=False)  # by the user or a known export, not guessed
+    implied: dict[str, str] = field(default_factory=dict, repr=False)  # options, and the export that set each
+    local_offset_s: int | None = field(default=None, repr=False)  # the site's clock, ahead of UTC
 
     def note(self, topic: str, text: str) -> None:
         if text not in self.topics.setdefault(topic, []):
@@ -30,6 +41,26 @@ class Account:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def warn_of(self, text: str, example: str) -> None:
+        """Warn once of what may hold for many meters, with the first few as examples."""
+        start = f"{text}: meter "
+        at = next((at for at, each in enumerate(self.warnings) if each.startswith(start)), None)
+        if at is None:
+            self.warnings.append(start + example)
+        elif not self.warnings[at].endswith(" and others") and example not in self.warnings[at]:
+            self.warnings[at] += (
+                f", {example}" if len(self.warnings[at]) < len(start) + 100 else " and others"
+            )
+
+    def source(self, option: str) -> str:
+        """Say where an option's value comes from."""
+        return f"as in {self.implied[option]}" if option in self.implied else "as given"
+
+    def local_zone(self, name: str, time_s: int) -> None:
+        """Record the site's clock at some time of the readings."""
+        offset = datetime.fromtimestamp(max(time_s, 0), find_zone(name)).utcoffset()
+        self.local_offset_s = int(offset.total_seconds()) if offset else 0
+
     def error(self, message: str, line: object = None) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
 
@@ -40,6 +71,6 @@ class Account:
         return [f"{topic}: {'; '.join(texts)}" for topic, texts in self.topics.items()] + counted
 
 
-def listed(names: list[str], most: int = 8) -> str:
+def listed(names: list[str], most: int = 8, width: int = 60) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(repr(name[:60]) for name in names[:most]) + more
+    return ", ".join(repr(name[:width]) for name in names[:most]) + more

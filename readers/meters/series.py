@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..tables.table import OpenPointError
 from ..tables.zones import spell_time
 from .options import spell
 from .reading_notes import Account
@@ -23,6 +24,7 @@ class ChannelSeries:
     ends_s: np.ndarray
     wh: np.ndarray
     account: Account
+    updated: dict[int, str] | None = None  # when each day's readings were last revised, by the day's start
 
 
 def settle_duplicates(
@@ -54,8 +56,29 @@ def count_duplicates(account: Account, number: int, rule: str | None) -> None:
     account.count(f"readings {outcome.get(rule, f'dropped for the {rule} at the same time')}", number)
 
 
+def _latest(pieces: list[ChannelSeries]) -> list[ChannelSeries]:
+    """Drop the days for which another piece says that it was updated later."""
+    newest: dict[int, str] = {}
+    for piece in pieces:
+        for day_s, updated in (piece.updated or {}).items():
+            newest[day_s] = max(updated, newest.get(day_s, ""))
+    kept = []
+    for piece in pieces:
+        stale = [day_s for day_s, updated in (piece.updated or {}).items() if "" < updated < newest[day_s]]
+        if stale:
+            example = f"{piece.meter!r} from {spell_time(stale[0])} UTC"
+            piece.account.warn_of("days that were updated later are replaced by the update", example)
+            keep = ~np.isin(piece.starts_s - (piece.starts_s - stale[0]) % 86_400, stale)
+            piece = replace(
+                piece, starts_s=piece.starts_s[keep], ends_s=piece.ends_s[keep], wh=piece.wh[keep]
+            )
+        kept.append(piece)
+    return [piece for piece in kept if len(piece.wh)] or pieces[-1:]
+
+
 def join(pieces: list[ChannelSeries], rule: str | None) -> ChannelSeries:
     """One channel's pieces, perhaps from several files, in order and with each interval once."""
+    pieces = _latest(pieces) if rule is None and len(pieces) > 1 else pieces
     first = pieces[0]
     if len(pieces) == 1 and (first.starts_s[1:] >= first.ends_s[:-1]).all():
         return first
@@ -78,6 +101,7 @@ def join(pieces: list[ChannelSeries], rule: str | None) -> ChannelSeries:
     rows, values, conflict = settle_duplicates(starts, wh, rule)
     if conflict:
         amounts = " and ".join(f"{wh[row]:g}" for row in conflict)
-        raise clash(*conflict, f"{amounts} Wh; give first, last or sum with {spell('duplicates')}")
+        error = clash(*conflict, f"{amounts} Wh; give first, last or sum with {spell('duplicates')}")
+        raise OpenPointError(error, {"duplicates": "last"})
     count_duplicates(pieces[-1].account, len(starts) - len(rows), rule)
     return replace(first, starts_s=starts[rows], ends_s=ends[rows], wh=values)

@@ -5,20 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...ledger.errors import InputError
-from ..tables.table import Column, Table
+from ..tables.table import Column, OpenPointError, Table
 from .headings import WH_PER_UNIT, Meaning, find_units
 from .options import spell
 from .reading_notes import Account
+from .vocabulary import POWER
 
 SPELLED = {"wh": "Wh", "kwh": "kWh", "mwh": "MWh", "w": "W", "kw": "kW", "mw": "MW"}
 
 
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]{0,30}\d) ?([km]?wh?)", re.IGNORECASE)
-
-
-class UnitUnclearError(InputError):
-    """The file names no unit, and the choice changes the result."""
 
 
 def is_power(unit: str | None) -> bool:
@@ -47,14 +43,16 @@ def unit_to_heading(table: Table, column: Column) -> Column:
 
 
 def choose_unit(stated: str | None, source: str, given: str | None, account: Account) -> str | None:
-    """What the file states holds, so that one option can serve a mix of files. Titles are only hints."""
-    if given and (not stated or source == "title"):
-        account.note("unit", f"{SPELLED[given]} (as given)")
+    """A flag outranks what the file states, which outranks a known export's usual unit."""
+    if given and not (stated and "unit" in account.implied):
+        account.note("unit", f"{SPELLED[given]} ({account.source('unit')})")
+        if stated and given != stated:
+            account.warn(
+                f"the {source} says {SPELLED[stated]}, but {spell('unit')} gives {SPELLED[given]}, which is used"
+            )
         return given
     if stated:
         account.note("unit", f"{SPELLED[stated]} (from the {source})")
-        if given and given != stated:
-            account.warn(f"the file says {SPELLED[stated]}, so {spell('unit')} is not applied to it")
     return stated
 
 
@@ -66,17 +64,17 @@ def assume_unit(
     sizes = np.abs(amounts[amounts != 0])
     if not len(sizes):
         return "kwh"
-    if not (hourly or energy or said.has("energy")):
-        raise UnitUnclearError(
-            f"{account.path}: {name} has no unit, and at intervals of {np.median(lengths_s) / 60:g} minutes "
-            f"kWh and kW give different totals; give kWh, kW, Wh or W with {spell('unit')}"
-        )
     mean_kw = sizes.sum() / (lengths_s[amounts != 0].sum() / 3600)
-    if mean_kw > (20 if (np.round(sizes, 2) == np.round(sizes, 6)).all() else 150):
-        raise UnitUnclearError(
-            f"{account.path}: {name} has no unit, and as kWh it would average {mean_kw:,.0f} kW; "
-            f"give kWh, kW, Wh or W with {spell('unit')}"
-        )
+    large = mean_kw > (20 if (np.round(sizes, 2) == np.round(sizes, 6)).all() else 150)
+    power = not energy and re.search(POWER, name.lower())
+    proposal = {"unit": ("W" if large else "kW") if power else "Wh" if large else "kWh"}
+    if not (hourly or energy or said.has("energy")):
+        cause = f"at intervals of {np.median(lengths_s) / 60:g} minutes kWh and kW give different totals"
+    else:
+        cause = f"as kWh it would average {mean_kw:,.0f} kW" if large else None
+    if cause:
+        advice = f"give kWh, kW, Wh or W with {spell('unit')}"
+        raise OpenPointError(account.error(f"{name} has no unit, and {cause}; {advice}"), proposal)
     why = "with hourly rows kW is the same" if hourly and not energy else "the values are energy"
     account.note("unit", f"kWh (assumed from the values' size; {why})")
     return "kwh"

@@ -73,11 +73,13 @@ WORDS = {
     "site": """
         customer household house home homes site building dwelling premise* property account user participant member
         prosumer consumer client cliente kunde kundennummer klant haushalt woning connection device location
+        flat apartment apt wohnung
     """,
     "id": "id no nr num number nummer numero code codice codigo identif* name naam nom point ref key tunnus",
     "start": "start* begin* from von ab van vanaf debut inizio dalle desde inicio fra fran alku* alkaa",
     "end": """
-        end ending ended ende endzeit* enddatum eind* to until bis tot fin fine alle hasta til till slut* loppu* he
+        end ending ended ende endzeit* enduhrzeit enddatum eind* to until bis tot fin fine alle hasta til till
+        slut* loppu* he
     """,
     "time": """
         time* *time date* *date stamp ts dt epoch unix utc gmt local *zeit zeit* *datum tijd* *tijd horodat* data
@@ -122,6 +124,10 @@ PHRASES = {
 OTHER_FUEL = (
     r"((natural |aard|erd)?ga[sz]|water|wasser|eau|(fern|stads)?warmt?e)( ?(usage|consumption|verbruik))?"
 )
+ELECTRICITY = r"electri\w*|elektri\w*|strom|stroom"
+OTHER_UNIT = r"n?m ?[3³]|[cm]cf|therms?|thm|[gm]j|l|lit(er|re)s?|gal(lons?)?|ft3|cubic \w+|[km]?va(rh?|h)?"
+POWER = r"power|leistung|vermogen|puissance|poten[cz]|effekt|teho|demand"
+INVALID = ("invalid", "ungultig", "ongeldig", "non valid", "faulty", "fehlerhaft", "gestort")
 NO_CONSUMPTION = (
     "geen verbruik",
     "no consumption",

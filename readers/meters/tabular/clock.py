@@ -51,7 +51,9 @@ def find_clock(
         return ClockReader(UTC)
     walls_s, counts = np.unique(axis.wall_s if naive.all() else axis.wall_s[naive], return_counts=True)
     if name is not None:
-        account.note("zone", name)
+        account.note(
+            "zone", f"{name}, {account.source('timezone')}" if "timezone" in account.implied else name
+        )
     elif name := _zone_shown(walls_s, counts, axis):
         account.note("zone", f"{name}, assumed")
         account.warn(

@@ -13,8 +13,8 @@ from ...tables.times import read_stamps
 from ...tables.zones import find_zone, to_utc
 from ..headings import meaning, without_unit
 from ..options import MeterOptions
+from .columns.time_columns import has_time_column
 from .time_axis import Axis, counted_days, step_of_count
-from .time_columns import has_time_column
 
 _NUMBERED = re.compile(r"([a-z]*)[ _.-]?(\d{1,3})h?")
 _TIMED = re.compile(r"\D{0,20}?(\d\d?[:.h]\d\d.*|\d{4}|\d\d? ?[ap]m|\d\d? ?- ?\d\d?)")

@@ -1,12 +1,12 @@
 """Splitting a table, whatever its layout, into the rows and values of each meter's channels."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...tables.cells import NULLS, fold, normalise
-from ...tables.numbers import read_numbers
+from ...tables.cells import NULLS, fold, kind, normalise
 from ...tables.table import Column, Table
 from .. import vocabulary
 from ..headings import Meaning, find_units, meaning
@@ -14,11 +14,13 @@ from ..options import ROLES, MeterOptions, mapped, spell
 from ..reading_notes import Account, listed
 from ..series import MAX_VALUE
 from ..units import choose_unit, title_unit, unit_to_heading
+from .columns.key_columns import channel_column, meter_column, unit_column
+from .columns.quantities import Quantity, channel_quantities
+from .columns.roles import ValueColumns
+from .columns.time_columns import date_columns
 from .day_rows import read_day_rows
-from .key_columns import channel_column, meter_column, unit_column
-from .quantities import Quantity, channel_quantities, value_quantities
+from .reshaping import fill_down, title_role
 from .time_axis import Axis, read_axis
-from .time_columns import date_columns, find_heading
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,10 @@ class Channel:
     values: np.ndarray
 
 
-def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[Axis, list[Channel]]:
+def split_table(
+    table: Table, options: MeterOptions, account: Account, name: str, households: Collection[str]
+) -> tuple[Axis, list[Channel]]:
+    """`name` is the meter's, unless a column or the headings name meters."""
     table.columns = [unit_to_heading(table, column) for column in table.columns]
     dates = date_columns(table, options)
     by_day = read_day_rows(table, dates[0], options)
@@ -45,25 +50,34 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
     per_row = len(axis.wall_s) // len(table)
     used = {column.index for column in axis.used + dates}
     free = [column for column in table.columns if column.index not in used]
+    free = [_named_once(column, account) for column in free]
     unit = unit_column(table, free, options)
     free, times = [column for column in free if column is not unit], axis.wall_s[::per_row]
     channel = channel_column(table, free, options, times)
     free = [column for column in free if column is not channel]
-    if channel:
-        times = times * len(channel.values) + channel.codes
-    meter = meter_column(table, free, options, times, account)
+    keyed = times * len(channel.values) + channel.codes if channel else times
+    meter = meter_column(table, free, options, keyed, account)
     free = [column for column in free if column is not meter]
+    account.roles = dict.fromkeys(used, "time")
+    account.roles |= {
+        c.index: role for c, role in ((unit, "unit"), (channel, "channel"), (meter, "meter")) if c
+    }
+    account.roles_stated = any(mapped(options, role) for role in (*ROLES, "meters"))
     labelled = channel_quantities(table, channel, options, account) if channel else {}
     _check_mapping(table, channel, options)
+    columns = ValueColumns(table, free, options, account)
     if by_day:
         said = meaning(axis.used[1].name)
         quantities = [(Quantity("the table", replace(said, part=""), said.role, ""), by_day[1])]
+        account.roles |= {column.index: "values" for column in axis.used[1:]}
     else:
-        found = value_quantities(table, free, options, account, one_meter=bool(meter or channel))
-        quantities = [(each, read_numbers(table, each.column)) for each in found if each.column]
+        found = columns.choose(times, households, one_meter=bool(meter or channel))
+        quantities = [(each, columns.values(each)) for each in found]
+        axis.register_marks = columns.register_marks
         _apply_status(free, [values for _, values in quantities], account)
+    columns.account_for([] if by_day else [each for each, _ in quantities])
     if len(quantities) == 1 and quantities[0][0].role is None and not labelled:
-        quantities = [(replace(quantities[0][0], role=_title_role(table, account)), quantities[0][1])]
+        quantities = [(_undirected(quantities[0][0], table, account), quantities[0][1])]
     if len(labelled) == 1 and len({each.role for each, _ in quantities} - {None}) > 1:
         # One label on every row, such as Electric usage, says less than the headings do.
         labelled = {label: replace(each, role=None) for label, each in labelled.items()}
@@ -74,25 +88,46 @@ def split_table(table: Table, options: MeterOptions, account: Account) -> tuple[
             raise table.error(f"a value is beyond the limit of {MAX_VALUE:g}", int(huge.argmax()) // per_row)
     fallback = _shared_unit(table, [each for each, _ in quantities])
     channels = []
-    for (name, label, unit_text), rows in _groups(table, meter, channel, unit):
+    electric = unit is None or any(map(find_units, unit.labels()[0]))
+    for (own_name, label, unit_text), rows in _groups(table, meter, channel, unit):
         if label is not None and label not in labelled:
             continue
         unit_text = None if (unit_text or "").lower() in NULLS else unit_text
         if unit_text and not find_units(unit_text):
-            if not meaning(unit_text).has("other"):
+            if options.unit and not electric and "unit" not in account.implied:
+                account.warn(f"the unit column says {unit_text[:20]!r}, but {spell('unit')} is followed")
+                unit_text = None
+            elif meaning(unit_text).has("other") or re.fullmatch(vocabulary.OTHER_UNIT, unit_text.lower()):
+                gas = "; check that those in kWh are not of gas too" * (
+                    normalise(unit_text) == "m3" and electric
+                )
+                account.warn(
+                    f"rows in {unit_text[:20]!r} are not of active electric energy, and are not read{gas}"
+                )
+                continue
+            else:
                 raise table.error(f"the unit {unit_text[:20]!r} is not known", rows[0], unit)
-            if normalise(unit_text) == "m3":
-                account.warn("some rows are in m³; check that those in kWh are not of gas too")
-            account.count(f"rows dropped as they are in {unit_text[:20]!r}", len(rows))
-            continue
         rows = (rows[:, None] * per_row + np.arange(per_row)).ravel() if by_day else rows
         for quantity, values in quantities:
-            kind = labelled.get(label or "") if label is not None else None
-            stated = _stated_unit(quantity, kind, unit_text) or fallback
+            labels = labelled.get(label or "") if label is not None else None
+            stated = _stated_unit(quantity, labels, unit_text) or fallback
             chosen = choose_unit(*stated, options.unit, account)
-            channels.append(_channel(name or table.path.stem, quantity, kind, chosen, rows, values))
+            channels.append(_channel(own_name or name, quantity, labels, chosen, rows, values))
     _doubt_directions(channels, account)
     return axis, channels
+
+
+def _named_once(column: Column, account: Account) -> Column:
+    """A meter, channel or unit that stands only on the first of its rows holds for those below."""
+    said, first = meaning(column.name), column.text(0)
+    key = said.has("point", "meter", "site", "channel") or (find_units(first) and kind(first) == "text")
+    if not first or not key or said.has("status", "cumulative", "reading") or said.role or said.unit:
+        return column
+    blank = column.equals("")
+    if 2 * blank.sum() < len(blank) or (kind(first) == "number" and not first.isdigit()):
+        return column
+    account.note("layout", f"{column} holds for the empty cells below")
+    return fill_down(column, blank)
 
 
 def _doubt_directions(channels: list[Channel], account: Account) -> None:
@@ -100,6 +135,15 @@ def _doubt_directions(channels: list[Channel], account: Account) -> None:
     unnamed = sorted({each.meter for each in channels if each.role == "load" and not each.said.role})
     if names := [name for name in unnamed if meaning(name).role in ("export", "pv")]:
         account.warn(f"{listed(names)} may be energy sent out, but is read as load; see {spell('column')}")
+    named = {each.role: each.name for each in channels}
+    if account.roles_stated or not {"load", "pv"} <= set(named) or {"import", "net"} & set(named):
+        return
+    if "export" in named and "load" not in named["load"].lower():
+        cause = f"{named['load']} is taken to include the generation used on site; if it came from the grid"
+        account.warn(f"{cause}, give it as import, and the others their roles, with {spell('column')}")
+    elif not re.search(r"load|pv|sol|gross|gg|zon", (named["load"] + named["pv"]).lower()):
+        cause = f"{named['load']} and {named['pv']} are netted in each interval; if both crossed the meter"
+        account.warn(f"{cause}, give them as import and export with {spell('column')}")
 
 
 def _channel(
@@ -128,15 +172,21 @@ def _empty_sentinels(values: np.ndarray, account: Account) -> None:
         values[values < 0] = np.nan
 
 
-def _title_role(table: Table, account: Account) -> str | None:
-    """Export or generation, if the titles name that direction and no other."""
-    said = [meaning(cell) for row in table.titles for cell in row[:30]]
-    roles = {each.role for each in said if not each.rest or each.role != "pv"} - {None}
-    plain = any(each.role and not each.rest for each in said)
-    if not plain or not roles <= {"export", "pv"}:
-        return None
-    account.warn(f"the values are taken as energy sent out, as the title says; see {spell('column')}")
-    return "export"
+def _undirected(quantity: Quantity, table: Table, account: Account) -> Quantity:
+    """The only values have no direction in their heading. They are load, unless the titles say otherwise."""
+    role = title_role(table.titles)
+    if role == "export":
+        account.warn(f"the values are taken as energy sent out, as the title says; see {spell('column')}")
+        return replace(quantity, role=role)
+    if (
+        role is None
+        and quantity.column
+        and any(len(word) > 2 and word.isalpha() for word in quantity.said.unknown)
+    ):
+        account.warn(
+            f"{quantity.name!r} names no known direction, and is read as load; see {spell('column')}"
+        )
+    return quantity
 
 
 def _stated_unit(quantity: Quantity, kind: Quantity | None, cell: str | None) -> tuple[str, str] | None:
@@ -159,7 +209,7 @@ def _check_mapping(table: Table, channel: Column | None, options: MeterOptions) 
     labels = set(map(normalise, channel.labels()[0])) if channel else set()
     for role in ROLES:
         for heading in mapped(options, role):
-            if find_heading(table, heading) is None and normalise(heading) not in labels:
+            if table.headed(heading) is None and normalise(heading) not in labels:
                 raise table.error(
                     f"no column or channel {heading!r} to read as {role}, as {spell('column')} asks; "
                     f"it has {table.headings()}"
@@ -188,9 +238,14 @@ def _apply_status(free: list[Column], quantities: list[np.ndarray], account: Acc
         if not meaning(column.name).has("status") or len(column.values) > 5000:
             continue
         texts = [fold(text) for text in column.values.tolist()]
-        unused, estimated, absent = (
+        unused, estimated, absent, invalid = (
             np.array([any(word in text for word in words) for text in texts])[column.codes]
-            for words in (vocabulary.NO_CONSUMPTION, vocabulary.ESTIMATED, vocabulary.NO_DATA)
+            for words in (
+                vocabulary.NO_CONSUMPTION,
+                vocabulary.ESTIMATED,
+                vocabulary.NO_DATA,
+                vocabulary.INVALID,
+            )
         )
         if "interpol" in fold(column.name):
             estimated = np.array([text not in ("", "0", "false", "no") for text in texts])[column.codes]
@@ -200,7 +255,11 @@ def _apply_status(free: list[Column], quantities: list[np.ndarray], account: Acc
                 "empty readings marked as no consumption", (zero := unused & np.isnan(values)).sum()
             )
             values[zero] = 0
-            values[absent & (values == 0)] = np.nan
+            if (doubted := (absent | invalid) & ~estimated & (np.nan_to_num(values) != 0)).any():
+                account.warn(
+                    f"{doubted.sum():,} readings that {column} calls missing or invalid are left as gaps"
+                )
+            values[doubted | ((absent | invalid) & (values == 0))] = np.nan
 
 
 def _describe(

@@ -1,45 +1,88 @@
 """Meter data in a table: from its channels' rows to Wh per interval."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from ...tables.reader import build_table, without_asides
 from ...tables.rows import Rows
 from ...tables.spellings import DAY_S
+from ...tables.table import OpenPointError, Table
+from ...tables.times import NO_OFFSET
+from ...tables.zones import spell_time
 from ..headings import WH_PER_UNIT, meaning
+from ..known_exports import KnownExport, apply_known
 from ..options import MeterOptions, for_tables, spell
-from ..reading_notes import Account, listed
+from ..reading_notes import Account, NoReadingsError, listed
 from ..series import ChannelSeries
 from ..units import assume_unit, is_power, to_wh
+from .blocks import split_blocks
 from .clock import find_clock
 from .layout import Channel, split_table
 from .registers import Trend, difference
-from .reshaping import dates_to_rows, electricity_only
+from .reshaping import dates_to_rows, electricity_only, stack_headings
 from .time_axis import Axis
 from .timeline import Placed, Timeline, mend_midnights
 
 _Placement = tuple[Channel, Placed, np.ndarray]
 
 
-def read_tabular(rows: Rows, options: MeterOptions, account: Account) -> list[ChannelSeries]:
-    table = without_asides(build_table(rows, _is_heading, for_tables(options)))
+def read_tabular(
+    rows: Rows,
+    options: MeterOptions,
+    account: Account,
+    exports: list[KnownExport],
+    households: Collection[str],
+) -> list[ChannelSeries]:
+    table = build_table(rows, _is_heading, for_tables(options))
     if not len(table):
-        raise table.error("there are no rows of readings")
+        raise NoReadingsError(f"{table.path}: there are no rows of readings")
     account.note("format", table.notes.pop(0))
-    table = dates_to_rows(electricity_only(table, account), account)
-    axis, channels = split_table(table, options, account)
+    blocks = split_blocks(stack_headings(table, account), account)
+    found = []
+    while blocks:
+        table, meter = blocks.pop(0)
+        table = without_asides(table)
+        own = apply_known(table, exports, options, account)
+        table.options = for_tables(own)
+        if table := electricity_only(table, own, account):
+            axis, channels = _split(dates_to_rows(table, account), own, account, meter, households)
+            del table
+            found += _read_channels(axis, channels, own, account) if channels else []
+    return found
+
+
+def _split(
+    table: Table, options: MeterOptions, account: Account, meter: str | None, households: Collection[str]
+) -> tuple[Axis, list[Channel]]:
+    account.first_rows = [[column.name or f"column {column.index + 1}" for column in table.columns]]
+    account.first_rows += [
+        [column.text(row) for column in table.columns] for row in range(min(3, len(table)))
+    ]
+    axis, channels = split_table(table, options, account, meter or table.path.stem, households)
     for note in table.notes:
-        account.note("format", note)
-    del table
+        if "cut short" in note:
+            account.warn(note)
+        else:
+            account.note("format", note)
     axis.used.clear()
+    return axis, channels
+
+
+def _read_channels(
+    axis: Axis, channels: list[Channel], options: MeterOptions, account: Account
+) -> list[ChannelSeries]:
+    if axis.offset_s[0] not in (0, NO_OFFSET):
+        account.local_offset_s = int(axis.offset_s[0])
+    elif options.timezone or axis.offset_s[0] == NO_OFFSET:
+        account.local_zone(options.timezone or "UTC", int(axis.wall_s[0]))
 
     def has_energy(chosen: np.ndarray) -> bool:
         columns = {id(channel.values): channel.values for channel in channels}.values()
         return any(np.nan_to_num(values[chosen]).any() for values in columns)
 
-    marks, reason = _find_marks(axis, channels, options)
+    marks, reason = _find_marks(axis, channels, options, account)
     timeline = Timeline(
         axis, find_clock(axis, options.timezone, has_energy, account), marks, options, account
     )
@@ -67,33 +110,56 @@ def _key(channel: Channel) -> tuple[str, str | None]:
     return channel.name, channel.unit
 
 
-def _find_marks(axis: Axis, channels: list[Channel], options: MeterOptions) -> tuple[str, str]:
+def _find_marks(
+    axis: Axis, channels: list[Channel], options: MeterOptions, account: Account
+) -> tuple[str, str]:
     """Whether stamps mark the start, the end or both, and how that is known."""
     if axis.marks == "both":
         return "both", axis.reason
     groups = {id(channel.rows): channel.rows for channel in channels}.values()
     if sum(mend_midnights(axis, rows) for rows in groups):
         axis.marks, axis.reason = "end", "as each date closes with 00:00"
+    if options.stamps and axis.marks not in (None, options.stamps):
+        account.warn(
+            f"stamps mark the {axis.marks}, {axis.reason}, "
+            f"but are read as the {options.stamps}, {account.source('stamps')}"
+        )
     if options.stamps or axis.marks:
-        return (options.stamps, "as given") if options.stamps else (axis.marks or "", axis.reason)
+        return (
+            (options.stamps, account.source("stamps")) if options.stamps else (axis.marks or "", axis.reason)
+        )
     first_s, last_s = axis.wall_s.min(), axis.wall_s.max()
-    if last_s % DAY_S == 0 < first_s % DAY_S == axis.wall_s[axis.wall_s > first_s].min() - first_s:
+    step_s = axis.wall_s[axis.wall_s > first_s].min(initial=last_s) - first_s
+    opens_late = 0 < first_s % DAY_S == step_s
+    if opens_late and last_s % DAY_S == 0:
         return "end", "as they run from one interval after midnight to midnight"
+    if axis.register_marks and first_s % DAY_S:
+        return axis.register_marks, "as the register beside the values shows"
+    if opens_late or axis.register_marks == "end":
+        sign = (
+            "the first is one interval after midnight"
+            if opens_late
+            else "a register includes its row's energy"
+        )
+        account.warn(f"stamps are taken as starts, but may be ends, since {sign}; see {spell('stamps')}")
     return "start", f"assumed; see {spell('stamps')}"
 
 
 def _find_registers(placements: list[_Placement], options: MeterOptions, account: Account) -> set[object]:
     """The quantities that are cumulative. One that shows little follows the others."""
     energies = [each for each in placements if not is_power(each[0].unit)]
-    if options.values:
-        if options.values == "cumulative" and not energies and placements:
-            raise account.error(f"power cannot be cumulative; check {spell('values')} and {spell('unit')}")
-        return {_key(channel) for channel, _, _ in energies if options.values == "cumulative"}
+    if options.values == "cumulative" and not energies and placements:
+        raise account.error(f"power cannot be cumulative; check {spell('values')} and {spell('unit')}")
     trends: dict[tuple[str, str | None], Trend] = defaultdict(Trend)
     for channel, placed, values in energies:
         trends[_key(channel)].add(placed.times_s, values, WH_PER_UNIT[channel.unit or "kwh"])
     said = {_key(channel): channel.said for channel, _, _ in energies}
     verdicts = {key: trend.verdict(said[key]) for key, trend in trends.items()}
+    if options.values:
+        for (name, _), verdict in verdicts.items():
+            if {verdict, options.values} == {"cumulative", "interval"} and "values" not in account.implied:
+                account.warn(f"{name} seems to hold {verdict} values, but {spell('values')} is followed")
+        return set(verdicts) if options.values == "cumulative" else set()
     registers: set[object] = {key for key, verdict in verdicts.items() if verdict == "cumulative"}
     if registers:
         mixed = any(verdicts[key] == "interval" and not trend.climbs for key, trend in trends.items())
@@ -105,10 +171,11 @@ def _find_registers(placements: list[_Placement], options: MeterOptions, account
         most_w = 1e5 if hinted or said[key].has("reading") else 1e7
         towering = verdict == "flat" and trends[key].power_w > most_w
         if (verdict == "unclear" or towering) and key not in registers:
-            raise account.error(
+            error = account.error(
                 f"{key[0]} may hold the energy of each interval or a register's running total; "
                 f"give interval or cumulative with {spell('values')}"
             )
+            raise OpenPointError(error, {"values": "cumulative"})
     return registers
 
 
@@ -133,9 +200,10 @@ def _convert(
         else:
             if placed.lengths_s is None:
                 if not known:
-                    raise account.error(
+                    error = account.error(
                         f"one reading does not show its length; give {spell('interval_minutes')}"
                     )
+                    raise OpenPointError(error, {"interval_minutes": 30})
                 placed = Placed(placed.times_s, np.array([min(known)]))
             starts_s, ends_s = placed.bounds(timeline.marks)
             if empty.any():
@@ -146,8 +214,23 @@ def _convert(
             lengths_s = ends_s - starts_s
             unit = channel.unit or options.unit
             unit = unit or assume_unit(channel.name, channel.said, values, lengths_s, cumulative, account)
+            if is_power(unit) and timeline.axis.length_s is None:
+                _doubt_lengths(channel.meter, starts_s, ends_s, account)
             wh = to_wh(values, unit, lengths_s)
             yield ChannelSeries(channel.meter, channel.role, channel.part, starts_s, ends_s, wh, account)
+
+
+def _doubt_lengths(meter: str, starts_s: np.ndarray, ends_s: np.ndarray, account: Account) -> None:
+    """Power becomes energy by the interval's length, so a guess at a length is a guess at the energy."""
+    lengths_s = ends_s - starts_s
+    if (long := lengths_s >= 1.5 * lengths_s.min()).any():
+        text = "the step between rows of power varies, and each value counts for its whole step"
+        at = long.argmax()
+    elif (gaps := starts_s[1:] > ends_s[:-1]).any():
+        text, at = "rows of power are missing, and their time is left as a gap", gaps.argmax()
+    else:
+        return
+    account.warn_of(f"{text}; see {spell('interval_minutes')}", f"{meter!r} at {spell_time(ends_s[at])} UTC")
 
 
 def _read_at(placed: Placed, timeline: Timeline) -> np.ndarray:

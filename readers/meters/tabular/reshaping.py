@@ -1,27 +1,97 @@
-"""What is done to a table before its layout is read: other fuels go, and dates move from headings to rows."""
+"""What is done to a table before its layout is read: headings are joined, and other fuels go."""
 
 import re
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
 from ...tables.cells import fold, kind
 from ...tables.table import Column, Table
+from ..headings import meaning, without_unit
+from ..options import ROLES, MeterOptions, mapped, spell
 from ..reading_notes import Account, listed
-from ..vocabulary import OTHER_FUEL
+from ..vocabulary import ELECTRICITY, OTHER_FUEL, OTHER_UNIT
 
 
-def electricity_only(table: Table, account: Account) -> Table:
-    """Drop the rows that a column marks as gas, water or heat."""
+def stack_headings(table: Table, account: Account) -> Table:
+    """Join a header of several rows. A heading over a group of columns holds for each of them."""
+    date_at = next((column.index for column in table.columns[:30] if column.kind() == "date"), None)
+    if date_at is None or not table.header:
+        return table
+    names = [column.name for column in table.columns[date_at + 1 : table.header_width]]
+    bare = not any(map(without_unit, names))
+    unclear = len(names) > 1 and (bare or len(set(names)) < len(names))
+    titles, above, below = list(table.titles), [], []
+    while titles:
+        lead, cells = "".join(titles[-1][: date_at + 1]).strip("#"), titles[-1][date_at + 1 :]
+        filled = [cell for cell in cells if cell]
+        aligned = (len(filled) > 1 or bare) if not lead else unclear and len(filled) == len(names)
+        if not aligned or not filled or any(cells[len(names) :]):
+            break
+        titles.pop()
+        if all(kind(cell) == "text" or (cell.isdigit() and len(cell) > 5) for cell in filled):
+            above.insert(0, list(accumulate(cells + [""] * len(names), lambda left, cell: cell or left)))
+    while len(below) < min(5, len(table) - 1):
+        row = [column.text(len(below)) for column in table.columns]
+        if {*map(kind, row)} - {"text", "empty"} or not any(row[date_at + 1 :]):
+            break
+        below.append(row[date_at + 1 :])
+    if not above and not below:
+        return table
+    account.note("layout", f"a header of {len(above) + len(below) + 1} rows")
+    columns = list(table.columns)
+    for at, parts in enumerate(zip(*above, names, *below, strict=False), date_at + 1):
+        columns[at] = replace(columns[at], name=" ".join(dict.fromkeys(filter(None, parts))))
+    table = replace(table, columns=columns, titles=titles)
+    return table.select(np.arange(len(below), len(table))) if below else table
+
+
+def fill_down(column: Column, blank: np.ndarray) -> Column:
+    """The column with each `blank` row given the text of the last row above that is not."""
+    return replace(
+        column, codes=column.codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
+    )
+
+
+def title_role(titles: list[list[str]]) -> str | None:
+    """`export` if the titles name energy sent out and no other direction, and `import` for the reverse."""
+    said = [meaning(cell) for row in titles for cell in row[:30]]
+    roles = {each.role for each in said if not each.rest or each.role != "pv"} - {None}
+    if not any(each.role and not each.rest for each in said):
+        return None
+    return "export" if roles <= {"export", "pv"} else None if roles & {"export", "pv"} else "import"
+
+
+def title_fuel(titles: list[list[str]]) -> str | None:
+    """`electricity`, or the other fuel or unit that a title such as `Service: Gas` declares."""
+    values = [fold(cell[:200]).rpartition(":")[2].strip() for row in titles for cell in row[:30]]
+    if any(re.fullmatch(rf"({ELECTRICITY})( \w+)?", value) for value in values):
+        return "electricity"
+    declares = re.compile(f"{OTHER_FUEL}|(?!l$|.?va)({OTHER_UNIT})")
+    return next(filter(declares.fullmatch, values), None)
+
+
+def electricity_only(table: Table, options: MeterOptions, account: Account) -> Table | None:
+    """Drop what a title or a column marks as gas, water or heat, unless the user names it as a flow."""
+    named = {fold(heading) for role in ROLES for heading in mapped(options, role)}
+    if (fuel := title_fuel(table.titles)) not in (None, "electricity"):
+        if not named:
+            return account.warn(f"readings under the title {fuel!r} are not of electricity, and are not read")
+        account.warn(f"the title says {fuel!r}, but {spell('column')} is followed")
+    if re.search(rf"(?<![a-z])({OTHER_FUEL})(?![a-z])", fold(table.path.stem)):
+        account.warn("the file's name suggests another fuel; check that it is of electricity")
     for column in table.columns[:40]:
         if len(column.values) > 40:
             continue
         labels, codes = column.labels()
-        if fuels := [label for label in labels if re.fullmatch(OTHER_FUEL, fold(label))]:
+        if fuels := [
+            label for label in labels if re.fullmatch(OTHER_FUEL, fold(label)) and fold(label) not in named
+        ]:
             other = np.isin(labels, fuels)[codes]
+            account.warn(f"{other.sum():,} rows are of {listed(fuels)}, not of electricity, and are not read")
             if other.all():
-                raise table.error(f"every row is of {listed(fuels)}, not of electricity", None, column)
-            account.count(f"rows dropped as they are of {listed(fuels)}", other.sum())
+                return None
             table = table.select(~other)
     return table
 

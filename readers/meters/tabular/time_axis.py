@@ -8,12 +8,12 @@ import numpy as np
 from ...tables.cells import normalise
 from ...tables.numbers import read_numbers
 from ...tables.spellings import DAY_S, parse_clock
-from ...tables.table import Column, Table
+from ...tables.table import Column, OpenPointError, Table
 from ...tables.times import NO_OFFSET, read_stamps
 from .. import vocabulary
 from ..headings import meaning
 from ..options import MeterOptions, mapped, spell
-from .time_columns import (
+from .columns.time_columns import (
     SPAN,
     counter_column,
     has_time_of_day,
@@ -47,6 +47,7 @@ class Axis:
     length_s: np.ndarray | None = None
     day_s: np.ndarray | None = None
     odd_days: dict[int, int] = field(default_factory=dict)
+    register_marks: str | None = None  # what a register beside the values shows the stamps to mark
 
 
 def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
@@ -68,6 +69,10 @@ def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
             return _counted_axis(table, start, counter, options, dates)
     elif is_range(clock.text(0)):
         clock, end_clock = _split(clock, re.compile(r"(.+?) ?(?:[-–]|to|bis|tot) ?(.+)"))
+    elif not end_clock and _counts_hours(clock):
+        hours = np.strings.partition(clock.values, np.array(":", dtype=clock.values.dtype))[0]
+        axis = _counted_axis(table, start, replace(clock, name="hour", values=hours), options, dates)
+        return replace(axis, reason=f"{clock} counts the hours of each day")
     stamps = read_stamps(table, start, clock, series=bool(clock) or has_time_of_day(start))
     axis = Axis(*stamps, table.lines, dates + clocks + part_columns(table))
     for offset_s in {heading_offset_s(clock or start), heading_offset_s(start)} - {None}:
@@ -81,6 +86,12 @@ def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
     if axis.length_s is None and not options.interval_minutes and _is_daily(axis.wall_s):
         axis.length_s = np.full(len(axis.wall_s), DAY_S)
     return axis
+
+
+def _counts_hours(clock: Column) -> bool:
+    """Whether times of day run to 25:00, which only the hours of a day that is counted through can do."""
+    labels = clock.labels()[0]
+    return "25:00" in labels and all(re.fullmatch(r"\d\d?:00", label) for label in labels)
 
 
 def _is_daily(wall_s: np.ndarray) -> bool:
@@ -132,9 +143,10 @@ def _counted_axis(
     from_zero = counts.min() == 0 or (said.has("start") and hourly)
     step_s = step_s or step_of_count(int(counts.max()) + from_zero)
     if step_s is None:
-        raise table.error(
+        error = table.error(
             f"the periods' length is not clear; give {spell('interval_minutes')}", None, counter
         )
+        raise OpenPointError(error, {"interval_minutes": 30 if counts.max() <= 50 else 15})
     if not from_zero and counts.min() > 1 and counts.max() * step_s < DAY_S and not said.has("end"):
         from_zero = options.stamps == "start"
     counts += from_zero

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...tables.spellings import DAY_S
+from ...tables.table import OpenPointError
 from ...tables.zones import spell_time
 from ..options import MeterOptions, spell
 from ..reading_notes import Account
@@ -41,6 +42,8 @@ class Timeline:
 
     def place(self, rows: np.ndarray, values: np.ndarray, name: str) -> tuple[Placed, np.ndarray]:
         """The channel's times, and its values at them. A null stays, as NaN, so that it shows as a gap."""
+        if self.axis.length_s is not None:
+            rows, values = self._without_totals(rows, values, self.axis.length_s[rows], name)
         wall_s, offset_s = self.axis.wall_s[rows], self.axis.offset_s[rows]
         length_s = None if self.axis.length_s is None else self.axis.length_s[rows]
         key = b"".join(each.tobytes() for each in (wall_s, offset_s, length_s) if each is not None)
@@ -71,6 +74,26 @@ class Timeline:
             self._known[key] = order, placed
         return placed, values
 
+    def _without_totals(
+        self, rows: np.ndarray, values: np.ndarray, length_s: np.ndarray, name: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Drop the rows whose period holds several shorter rows."""
+        if length_s.min() == length_s.max():
+            return rows, values
+        wall_s, usual_s = self.axis.wall_s[rows], np.sort(length_s)[(len(rows) - 1) // 2]
+        long = length_s > max(usual_s + 3600, 1.5 * usual_s)
+        order = np.flatnonzero(~long)[np.argsort(wall_s[~long], kind="stable")]
+        first, last = (np.searchsorted(wall_s[order], edge_s) for edge_s in (wall_s, wall_s + length_s))
+        totals = long & (last - first > 1)
+        sums = np.append(0, np.cumsum(np.nan_to_num(values[order])))
+        self.account.count("rows of totals skipped", totals.sum())
+        if (wrong := totals & (np.abs(sums[last] - sums[first] - values) > 0.01 * np.abs(values))).any():
+            line = self.axis.lines[rows[wrong.argmax()]]
+            self.account.warn(
+                f"line {line} spans other rows of {name} and is skipped, though it is not their sum"
+            )
+        return rows[~totals], values[~totals]
+
     def _deduplicate(
         self, rows: np.ndarray, order: np.ndarray, times_s: np.ndarray, values: np.ndarray, name: str
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -78,13 +101,14 @@ class Timeline:
         if conflict:
             one, other = rows[order[list(conflict)]]
             zone = "" if self.options.timezone else f"; if clocks went back then, give {spell('timezone')}"
-            raise self.account.error(
+            error = self.account.error(
                 f"{name} has {values[conflict[1]]:.10g} at {spell_time(self.axis.wall_s[other])}, but "
                 f"{values[conflict[0]]:.10g} on line {self.axis.lines[one]}; give first, last or sum with "
                 f"{spell('duplicates')}, or name the column that tells the rows apart, as meter or channel, "
                 f"with {spell('column')}{zone}",
                 self.axis.lines[other],
             )
+            raise OpenPointError(error, {"duplicates": "last"})
         filled = (~np.isnan(values)).sum() - (~np.isnan(settled)).sum()
         count_duplicates(self.account, filled, self.options.duplicates)
         return order[kept], settled
@@ -111,7 +135,9 @@ class Timeline:
         if self.options.interval_minutes:
             step_s = 60 * self.options.interval_minutes
             room_s = np.diff(times_s)
-            room_s = np.append(step_s, room_s) if self.marks == "end" else np.append(room_s, step_s)
+            ends = self.marks == "end"
+            edge_s = step_s if len(room_s) == 0 else room_s[0 if ends else -1]
+            room_s = np.append(edge_s, room_s) if ends else np.append(room_s, edge_s)
             return np.minimum(room_s, step_s)[: len(times_s)]
         if len(times_s) < 2:
             return None
@@ -119,13 +145,15 @@ class Timeline:
 
 
 def infer_lengths(starts_s: np.ndarray) -> np.ndarray:
-    """A step that recurs in a row is the interval's length there; a longer one on its own holds a gap."""
+    """A step that recurs in a row is the interval's length there; a longer one that does not last holds gaps."""
     steps = np.diff(starts_s)
     firsts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1]))
     runs = np.diff(np.append(firsts, len(steps)))
     steady_runs = runs >= 3
     steady_runs[[0, -1]] |= runs[[0, -1]] >= 2
-    steady = np.repeat(steady_runs, runs)
+    commonest = steps[firsts[runs.argmax()]]
+    brief = (steps[firsts] > commonest) & (runs * steps[firsts] < DAY_S) & (3 * runs < runs.max())
+    steady = np.repeat(steady_runs & ~brief, runs)
     if steady.sum() * 2 < len(steps):
         sizes, counts = np.unique(steps, return_counts=True)
         on_grid = not (sizes % sizes[0]).any() and counts[0] * 5 >= len(steps)
@@ -140,6 +168,8 @@ def infer_lengths(starts_s: np.ndarray) -> np.ndarray:
 
 def mend_midnights(axis: Axis, rows: np.ndarray) -> bool:
     """Move a 00:00 that closes its own date's rows to the end of that day, and say if there was one."""
+    if len(rows) > 3 and (np.diff(axis.wall_s[rows[:9]]) < 0).sum() > 4:
+        rows = rows[::-1]
     wall_s = axis.wall_s[rows]
     if len(rows) < 4 or not 0 < wall_s[0] % DAY_S <= 3600:
         return False

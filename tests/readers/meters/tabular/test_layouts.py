@@ -31,7 +31,12 @@ def rows(*cells, minutes=30):
     ],
 )
 def test_a_column_per_meter(totals, header, names):
-    found = totals(f"time,{header}", *rows("1,2,3", "0.5,0.25,-1"), unit="kWh")
+    lines, options = [f"time,{header}", *rows("1,2,3", "0.5,0.25,-1")], {"unit": "kWh"}
+    if header.startswith(("Smith", "Costa")):  # names, unlike identifiers, need the user's word
+        with pytest.raises(InputError, match="--column '?meters="):
+            totals(*lines, **options)
+        options["columns"] = {"meters": "*"}
+    found = totals(*lines, **options)
     expected = [(2, 1500, 0), (2, 2250, 0), (2, 3000, 1000)]
     assert found == (dict(zip(names, expected, strict=True)) if names else {"home": (2, 6000, 250)})
 
@@ -41,7 +46,7 @@ def test_a_total_beside_the_meters_is_not_a_meter(totals):
 
 
 def test_a_column_that_might_be_a_meter_is_not_left_out_in_silence(read):
-    assert "'Max'" in read("time,Ann,Bob,Max", *rows("1,2,3", "1,1,2"), unit="kWh").warnings[-1]
+    assert "'Max'" in read("time,H1,H2,Max", *rows("1,2,3", "1,1,2"), unit="kWh").warnings[-1]
 
 
 def test_consumption_that_cannot_include_the_generation_is_import(totals):
@@ -221,9 +226,9 @@ def test_what_the_file_cannot_settle_stops_and_names_the_option(totals, lines, o
     assert list(totals(*lines, **settled).values()) == [expected]
 
 
-def test_the_unit_that_a_file_states_outranks_the_option(read):
+def test_the_option_outranks_the_unit_that_a_file_states_and_the_conflict_is_said(read):
     data = read("time,kWh", *rows(1, 2), unit="kW")
-    assert data.meters[0].import_wh == 3000
+    assert data.meters[0].import_wh == 1500
     assert "--unit" in data.warnings[0]
 
 

@@ -79,7 +79,8 @@ def test_a_zip_archive_is_read_as_a_folder_and_leaves_nothing_behind(tmp_path):
     members = {"export/a.csv": good, "../b.csv": good, "__MACOSX/._a.csv": ["x"], "terms.pdf": ["x"]}
     data = read_meters([path := zipped(tmp_path / "all.zip", members)], MeterOptions())
     assert [(meter.id, meter.import_wh) for meter in data.meters] == [("a", 4500), ("b", 4500)]
-    assert data.warnings == (f"{path}: not read: 'terms.pdf'",) and data.accounts[1].path == path / "a.csv"
+    assert [warning.split(": ")[:2] for warning in data.warnings] == [[str(path / "terms.pdf"), "not read"]]
+    assert path / "export/a.csv" in [account.path for account in data.accounts]
     assert list(tmp_path.iterdir()) == [path]
 
 
@@ -87,8 +88,6 @@ def test_errors_name_the_archive(tmp_path):
     good = hourly("time,kWh", "1.5")
     with pytest.raises(InputError, match=r"all\.zip.a\.csv, line 5"):
         read_meters([zipped(tmp_path / "all.zip", {"a.csv": [*good, "2024-05-14 03:00,1x"]})])
-    with pytest.raises(InputError, match="two of its files"):
-        read_meters([zipped(tmp_path / "all.zip", {"x/a.csv": good, "y/a.csv": good})])
     (tmp_path / "all.zip").write_bytes(b"PK\x03\x04 cut short")
     with pytest.raises(InputError, match="cannot be unpacked"):
         read_meters([tmp_path / "all.zip"])

@@ -1,21 +1,34 @@
 """NEM12, the Australian market's file of interval data."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..tables.cells import clean, normalise
-from ..tables.rows import Rows
-from ..tables.spellings import DAY_S, parse_stamp
-from .headings import WH_PER_UNIT
-from .reading_notes import Account
-from .series import MAX_VALUE, ChannelSeries
-from .units import SPELLED, to_wh
+from ...tables.cells import clean, normalise
+from ...tables.rows import Rows
+from ...tables.spellings import DAY_S, parse_stamp
+from ...tables.zones import spell_time
+from ..headings import WH_PER_UNIT
+from ..options import MeterOptions, spell
+from ..reading_notes import Account
+from ..series import MAX_VALUE, ChannelSeries
+from ..units import choose_unit, to_wh
 
 _MARKET_OFFSET_S = 10 * 3600
-_ROLES = {"E": "import", "B": "export"}
+# The suffix's letter: the master meter's, the mean of master and check meter, the check meter's, and the net.
+_ROLES = {
+    "E": "import",
+    "B": "export",
+    "D": "import",
+    "A": "export",
+    "F": "import",
+    "C": "export",
+    "N": "net",
+}
+_BETTER = {"D": "E", "F": "ED", "A": "B", "C": "BA", "N": "EDFBAC"}
 
 
 @dataclass
@@ -28,6 +41,8 @@ class _Stream:
     step_s: int
     days_s: list[int] = field(default_factory=list)
     values: list[np.ndarray] = field(default_factory=list)
+    updated: list[str] = field(default_factory=list)
+    unjudged: np.ndarray | None = None  # the last day's intervals that still await a 400 record
 
 
 def is_nem(rows: Rows) -> bool:
@@ -37,11 +52,16 @@ def is_nem(rows: Rows) -> bool:
     return [record[0] for record in records[:2]] == ["200", "300"]
 
 
-def read_nem12(rows: Rows, account: Account) -> list[ChannelSeries]:
+def read_nem12(rows: Rows, options: MeterOptions, account: Account) -> list[ChannelSeries]:
     account.note("format", f"NEM12, {rows.description}")
-    account.note("layout", "a row per day; suffix E is import and B is export")
+    account.note("layout", "a row per day; suffixes E, D and F are import, and B, A and C export")
     account.note("zone", "market time, UTC+10 all year")
     account.note("stamps", "intervals are counted from midnight")
+    account.local_offset_s = _MARKET_OFFSET_S
+    if options.columns or options.stamps or options.values == "cumulative":
+        account.warn(
+            f"NEM12 fixes its roles and intervals, so {spell('column')}, --stamps and --values do not apply"
+        )
     streams: list[_Stream] = []
     record = ""
     for lines, batch in rows:
@@ -50,18 +70,37 @@ def read_nem12(rows: Rows, account: Account) -> list[ChannelSeries]:
                 record = _read_record(row, streams, record, account, line)
     if record != "900":
         account.warn("the closing 900 record is missing, so the file may be cut short")
-    channels: dict[tuple[str, str], list[_Stream]] = defaultdict(list)
+    _check_judged(streams, account)
+    days: dict[tuple[str, str], set[int]] = defaultdict(set)
     for stream in streams:
-        if stream.suffix[:1] in _ROLES and stream.unit in WH_PER_UNIT:
-            channels[stream.nmi, stream.suffix].append(stream)
-        elif stream.unit in WH_PER_UNIT or stream.suffix[:1] in _ROLES:
-            account.warn(
-                f"suffix {stream.suffix} in {stream.unit!r} is not read; only E and B in Wh or W are"
+        if stream.unit in WH_PER_UNIT:
+            days[stream.nmi, stream.suffix].update(stream.days_s)
+    found = []
+    for stream in streams:
+        if stream.suffix[0] not in _ROLES or stream.unit not in WH_PER_UNIT:
+            account.warn_of(
+                "streams that are not active energy are not read", f"{stream.nmi!r} {stream.suffix}"
             )
-        else:
-            account.note("not read", f"suffix {stream.suffix} ({stream.unit})")
-    found = (_series(stream, account) for group in channels.values() for stream in group if stream.values)
+            continue
+        better = (
+            days[stream.nmi, letter + stream.suffix[1:]] for letter in _BETTER.get(stream.suffix[0], "")
+        )
+        if covered := set(stream.days_s) & set().union(*better):
+            account.warn_of(
+                "streams that measure the same energy again are not read", f"{stream.nmi!r} {stream.suffix}"
+            )
+        found += _series(stream, covered, options, account)
     return [series for series in found if len(series.wh)]
+
+
+def _check_judged(streams: list[_Stream], account: Account) -> None:
+    """A day of variable quality needs 400 records for all of its intervals."""
+    if streams and (unjudged := streams[-1].unjudged) is not None:
+        streams[-1].unjudged = None
+        if unjudged.any():
+            day = spell_time(streams[-1].days_s[-1] + _MARKET_OFFSET_S)[:10]
+            text = "400 records do not cover a day of variable quality, and the other intervals are kept as they are"
+            account.warn_of(text, f"{streams[-1].nmi!r} on {day}")
 
 
 def _fields(row: list[str]) -> list[str]:
@@ -75,6 +114,8 @@ def _read_record(row: list[str], streams: list[_Stream], last: str, account: Acc
     record = cells[0]
     if record == "250" or cells[1].upper() == "NEM13":
         raise account.error("NEM13 holds accumulated reads, not intervals; ask for the NEM12 file", line)
+    if record in ("200", "300"):
+        _check_judged(streams, account)
     if record == "200":
         minutes = int(cells[8]) if cells[8].isdecimal() and len(cells[8]) < 5 else 0
         if not (cells[1] and cells[4] and minutes and 1440 % minutes == 0):
@@ -91,6 +132,8 @@ def _read_record(row: list[str], streams: list[_Stream], last: str, account: Acc
         if not 1 <= first <= final <= len(values):
             raise account.error(f"a 400 record must give a range within 1 to {len(values)}", line)
         _apply_quality(cells[3], values[first - 1 : final], account)
+        if streams[-1].unjudged is not None:
+            streams[-1].unjudged[first - 1 : final] = False
     elif record not in ("100", "500", "900"):
         if not record.isdecimal() and (last == "900" or not streams or not any(cells[2:])):
             account.count("title and footer rows skipped")
@@ -118,6 +161,9 @@ def _read_day(row: list[str], stream: _Stream, account: Account, line: int) -> N
     _apply_quality(quality, values, account)
     stream.days_s.append(stamp.days["ymd"] * DAY_S - _MARKET_OFFSET_S)
     stream.values.append(values)
+    updated = clean(row[5 + count]) if len(row) > 5 + count else ""
+    stream.updated.append(updated.ljust(14, "0") if updated.isdecimal() and len(updated) >= 8 else "")
+    stream.unjudged = np.ones(count, dtype=bool) if quality[:1].upper() == "V" else None
 
 
 def _number(cell: str) -> float:
@@ -132,15 +178,31 @@ def _apply_quality(flag: str, values: np.ndarray, account: Account) -> None:
         values[:] = np.nan
     elif flag[:1].upper() in ("E", "F", "S"):
         account.count("readings marked as estimated or substituted, and kept", len(values))
+    elif flag[:1].upper() not in ("A", "V"):
+        account.warn(f"the quality flag {flag[:10]!r} is not known, and its readings are kept")
 
 
-def _series(stream: _Stream, account: Account) -> ChannelSeries:
-    account.note("unit", f"{SPELLED[stream.unit]} (from the 200 record)")
-    values = np.concatenate(stream.values)
+def _series(
+    stream: _Stream, skipped: set[int], options: MeterOptions, account: Account
+) -> Iterator[ChannelSeries]:
+    """A day that comes again starts another series, so that each has one time of update for it."""
+    unit = choose_unit(stream.unit, "200 record", options.unit, account) or stream.unit
+    versions: list[dict[int, int]] = []
+    seen: Counter[int] = Counter()
+    for at, day_s in enumerate(stream.days_s):
+        if day_s not in skipped:
+            versions += [{}] * (seen[day_s] == len(versions))
+            versions[seen[day_s]][day_s] = at
+            seen[day_s] += 1
+    for days in versions:
+        values = np.concatenate([stream.values[at] for at in days.values()])
+        starts_s = np.add.outer(list(days), np.arange(0, DAY_S, stream.step_s)).ravel()
+        filled = ~np.isnan(values)
+        account.count("null readings dropped", (~filled).sum())
+        starts_s, wh = starts_s[filled], to_wh(values[filled], unit, np.array(stream.step_s))
+        updated = {day_s: stream.updated[at] for day_s, at in days.items()}
+        role, element = _ROLES[stream.suffix[0]], stream.suffix[1:]
+        yield ChannelSeries(
+            stream.nmi, role, element, starts_s, starts_s + stream.step_s, wh, account, updated
+        )
     stream.values.clear()
-    starts_s = np.add.outer(stream.days_s, np.arange(0, DAY_S, stream.step_s)).ravel()
-    filled = ~np.isnan(values)
-    account.count("null readings dropped", (~filled).sum())
-    starts_s, wh = starts_s[filled], to_wh(values[filled], stream.unit, np.array(stream.step_s))
-    role = _ROLES[stream.suffix[0]]
-    return ChannelSeries(stream.nmi, role, stream.suffix, starts_s, starts_s + stream.step_s, wh, account)

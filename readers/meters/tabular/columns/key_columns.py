@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from ...tables.cells import NULLS, normalise
-from ...tables.table import Column, Table
-from ..headings import channel_meaning, find_units, meaning, without_unit
-from ..options import ROLES, MeterOptions, mapped, spell
-from ..reading_notes import Account
+from ....tables.cells import NULLS, normalise
+from ....tables.table import Column, Table
+from ...headings import channel_meaning, find_units, meaning, without_unit
+from ...options import ROLES, MeterOptions, mapped, spell
+from ...reading_notes import Account
+from ...vocabulary import OTHER_UNIT
 from .time_columns import named_column
 
 _ID_SENSES = ("point", "meter", "site", "id")
@@ -78,9 +79,11 @@ def _tells_apart(column: Column, times: np.ndarray) -> bool:
 
 def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Column | None:
     def holds_units(column: Column) -> bool:
-        return column.kind() == "text" and any(
-            find_units(text) and not without_unit(text) for text in column.sample()
+        texts = column.sample() if column.kind() == "text" else []
+        other = bool(texts) and all(
+            re.fullmatch(OTHER_UNIT, text.lower()) and len(text) > 1 for text in texts
         )
+        return other or any(find_units(text) and not without_unit(text) for text in texts)
 
     def unfilled(column: Column) -> int:
         return sum(int(column.equals(text).sum()) for text in column.values[:9] if text.lower() in NULLS)

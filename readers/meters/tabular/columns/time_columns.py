@@ -5,31 +5,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...tables.cells import normalise
-from ...tables.numbers import read_numbers
-from ...tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
-from ...tables.table import Column, Table
-from .. import vocabulary
-from ..headings import meaning
-from ..options import MeterOptions, mapped, spell
+from ....tables.cells import normalise
+from ....tables.numbers import read_numbers
+from ....tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
+from ....tables.table import Column, Table
+from ... import vocabulary
+from ...headings import meaning
+from ...options import MeterOptions, mapped, spell
+from ...reading_notes import NoReadingsError
 
-SPAN = re.compile(r"(.*\d:\d\d\S*) +(?:-|–|to|bis|tot) +(.*\d:\d\d.*)")
+SPAN = re.compile(r"(.*\d:\d\d\S*(?: [AaPp][Mm])?) +(?:-|–|to|bis|tot|à|a) +(.*\d:\d\d.*)")
 
 
 def named_column(table: Table, options: MeterOptions, name: str) -> Column | None:
     headings = mapped(options, name)
     if not headings:
         return None
-    if (column := find_heading(table, headings[0])) is None:
+    if (column := table.headed(headings[0])) is None:
         raise table.error(f"no column {headings[0]!r} to read as {name}; it has {table.headings()}")
-    return column
-
-
-def find_heading(table: Table, heading: str) -> Column | None:
-    """A column by its heading or, failing that, by its number from 1."""
-    column = table.headed(heading)
-    if column is None and heading.isdecimal() and 1 <= int(heading[:9]) <= len(table.columns):
-        return table.columns[int(heading) - 1]
     return column
 
 
@@ -48,8 +41,8 @@ def date_columns(table: Table, options: MeterOptions) -> list[Column]:
     found = list(filter(_holds_dates, near_edges(table)))
     if dates := sorted(found, key=merit) or _date_from_parts(table):
         return dates
-    raise table.error(
-        f"no column of dates among {table.headings()}; write them as 2024-03-31 14:30, "
+    raise NoReadingsError(
+        f"{table.path}: no column of dates among {table.headings()}; write them as 2024-03-31 14:30, "
         f"or give time=HEADING with {spell('column')}"
     )
 

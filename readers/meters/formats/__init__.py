@@ -1,0 +1,1 @@
+"""Meter files that follow a standard, or an operator's fixed report."""

@@ -1,0 +1,138 @@
+"""Rows that are not readings: totals, labels, and the titles and headers between the blocks of one file."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...tables.cells import fold, kind
+from ...tables.frame import TOTAL
+from ...tables.table import Column, Table
+from ..headings import meaning
+from ..reading_notes import Account, listed
+from .reshaping import fill_down, title_fuel, title_role
+
+
+@dataclass
+class _Block:
+    titles: list[list[str]]
+    names: list[str]
+    rows: list[np.ndarray] = field(default_factory=list)
+
+
+def split_blocks(table: Table, account: Account) -> list[tuple[Table, str | None]]:
+    """A table for each header, direction and meter that the blocks have, with the meter if they name several."""
+    table = _dates_from_labels(table, account)
+    date = next((column for column in table.columns[:30] if column.kind() == "date"), None)
+    if date is None:
+        return [(table, None)]
+    undated = np.array([not text[:1].isdigit() and kind(text) != "date" for text in date.values.tolist()])
+    others = np.flatnonzero(undated[date.codes])
+    if not len(others) or len(others) == len(table):
+        return [(table, None)]
+    blocks, first = [_Block(table.titles, [column.name for column in table.columns])], 0
+    for run in np.split(others, np.flatnonzero(np.diff(others) > 1) + 1):
+        rows = [[column.text(row) for column in table.columns] for row in run[:100].tolist()]
+        if len(run) > 100 or not _read_between(rows, date.index, blocks, np.arange(first, run[0]), account):
+            continue  # damaged rows stay, and are refused where their date is read
+        first = int(run[-1]) + 1
+    blocks[-1].rows.append(np.arange(first, len(table)))
+    return _merge(table, [block for block in blocks if sum(map(len, block.rows))], account)
+
+
+def _read_between(
+    rows: list[list[str]], date_at: int, blocks: list[_Block], before: np.ndarray, account: Account
+) -> bool:
+    """Close the readings `before` some undated rows, and open a block if those hold a header or a title."""
+    texts = [[cell for cell in row if cell] for row in rows]
+    totals = [any(TOTAL.fullmatch(fold(cell)) for cell in row[:3]) and _has_numbers(row) for row in texts]
+    headers = [
+        at
+        for at, row in enumerate(rows)
+        if row[date_at] and len(texts[at]) > 1 and _is_header(row, blocks[-1])
+    ]
+    last = headers[-1] if headers else -1
+    for at in range(last + 1, len(rows)):
+        keyed = len(texts[at]) == 2 and _names_meter(texts[at][0])
+        if _has_numbers(texts[at]) and not totals[at] and not keyed and not texts[at][0].startswith("#"):
+            return False
+    blocks[-1].rows.append(before)
+    titles = [row for at, row in enumerate(texts) if at != last and not totals[at]]
+    account.count("rows of totals skipped", sum(totals))
+    account.count("titles and headers between the readings skipped", len(rows) - sum(totals))
+    if titles or headers:
+        blocks.append(_Block(titles, rows[last] if headers else blocks[-1].names))
+    return True
+
+
+def _has_numbers(row: list[str]) -> bool:
+    return "number" in map(kind, row)
+
+
+def _is_header(row: list[str], block: _Block) -> bool:
+    named = [meaning(cell) for cell in row[1:40] if cell]
+    wordy = not _has_numbers(row) and any(
+        said.role or said.unit or said.has("value", "energy") for said in named
+    )
+    return wordy or all(cell == name for cell, name in zip(row, block.names, strict=False) if name)
+
+
+def _names_meter(key: str) -> bool:
+    said = meaning(key)
+    return said.has("point", "meter", "site") and not said.has("type", "reading", "cumulative", "other")
+
+
+def _title_meter(titles: list[list[str]]) -> str | None:
+    """The name in a title such as `Meter: 123`."""
+    pairs = [re.split(r"\s*[:\0]+\s*", "\0".join(filter(None, row)), maxsplit=1) for row in titles]
+    named = [pair for pair in pairs if len(pair) == 2 and pair[1] and _names_meter(pair[0])]
+    named.sort(key=lambda pair: not meaning(pair[0]).has("point", "meter"))
+    return named[0][1].replace("\0", " ").strip() if named else None
+
+
+def _merge(table: Table, blocks: list[_Block], account: Account) -> list[tuple[Table, str | None]]:
+    """Blocks of one kind make one table. A title holds until a later one says otherwise."""
+    merged: dict[tuple[object, ...], _Block] = {}
+    meter, role, fuel, labels = None, None, None, set()
+    for block in blocks:
+        meter, role = _title_meter(block.titles) or meter, title_role(block.titles) or role
+        fuel = title_fuel(block.titles) or fuel
+        names = blocks[0].names if block.names[: len(table.header)] == table.header else block.names
+        if block is not blocks[0] and not (_title_meter(block.titles) or title_role(block.titles)):
+            labels |= {row[0] for row in block.titles if not re.search(r"\d\d[-/.]\d|^#", " ".join(row))}
+        own = [[role or ""], [fuel or ""], *block.titles, *([] if role or fuel else table.titles)]
+        key = meter, role, fuel, *names
+        merged.setdefault(key, _Block(block.titles if block is blocks[0] else own, names)).rows += block.rows
+    if labels := labels - {row[0] for row in table.titles if row}:
+        account.warn(f"labels between the readings are skipped: {listed(sorted(labels))}")
+    if len(blocks) > 1:
+        account.note("layout", f"{len(blocks):,} blocks")
+    several = len({key[0] for key in merged}) > 1
+    tables = []
+    for key, block in merged.items():
+        part = table.select(np.concatenate(block.rows))
+        part.columns = [
+            replace(each, name=name) for each, name in zip(part.columns, block.names, strict=True)
+        ]
+        part.titles = block.titles
+        if block.names != blocks[0].names:
+            part.header_width = max(at + 1 for at, name in enumerate(block.names) if name)
+        tables.append((part, str(key[0]) if several and key[0] else None))
+    return tables
+
+
+def _dates_from_labels(table: Table, account: Account) -> Table:
+    """Give each row its date, where that stands once: on the day's first row, or on a row above the day."""
+    first, second = table.columns[0], table.columns[min(1, len(table.columns) - 1)]
+    if first.kind() == "date" and second.kind() == "clock":
+        if 2 * (blank := first.equals("") & ~second.equals("")).sum() > len(table):
+            account.note("layout", "a date holds for the rows below it")
+            return replace(table, columns=[fill_down(first, blank), *table.columns[1:]])
+    elif kind(first.text(0)) == "date" and len(table) > 2 and kind(first.text(1)) == "clock":
+        dated = np.array([kind(text) == "date" for text in first.values.tolist()])[first.codes]
+        if second.equals("")[dated].all():
+            account.note("layout", "a date holds for the rows below it")
+            dates = Column("date", len(table.columns), first.values, fill_down(first, ~dated).codes)
+            wider = replace(table, columns=[*table.columns, dates], header_width=dates.index + 1)
+            return wider.select(~dated)
+    return table

@@ -1,0 +1,169 @@
+"""Which columns and channels hold energy or power, and of which flow."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ....tables.cells import normalise
+from ....tables.table import Column, OpenPointError, Table
+from ...headings import Meaning, channel_meaning, meaning, meter_name, without_unit
+from ...options import ROLES, MeterOptions, mapped, spell
+from ...reading_notes import Account
+from ...units import is_power
+
+_NOT_READINGS = ("other", "status", "time", "hour", "duration", "revised", "start", "end")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a column, or the rows with one channel label, measure. `meter` is set if the heading names it."""
+
+    name: str
+    said: Meaning
+    role: str | None
+    part: str
+    column: Column | None = None
+    meter: str | None = None
+
+
+_PREFERENCES: list[Callable[[Quantity], object]] = [
+    lambda each: not is_power(each.said.unit),
+    lambda each: not each.said.has("cumulative"),
+    lambda each: not each.part,
+    lambda each: not each.said.rest,
+    lambda each: each.said.unit,
+    lambda each: not each.said.has("reading"),
+    lambda each: "+" not in each.name or each.role != "pv",  # a logger's Solar+ is the positive part of Solar
+    lambda each: not each.column or any(text.strip("0.,") for text in each.column.values[:9].tolist()),
+]
+
+
+def channel_quantities(
+    table: Table, column: Column, options: MeterOptions, account: Account
+) -> dict[str, Quantity]:
+    """The quantity of each label that is read."""
+    given = {normalise(label): role for role in (*ROLES, "ignore") for label in mapped(options, role)}
+    labels, quantities = column.labels()[0], []
+    for label in labels:
+        said = channel_meaning(label)
+        role = given.get(normalise(label))
+        if role == "ignore" or (role is None and said.has("other", "appliance")):
+            if role is None:
+                account.warn(
+                    f"channel {label!r} does not seem to be the meter's active energy, and is not read"
+                )
+        elif role or said.role or len(labels) == 1 or (_is_plain(said) and not said.rest):
+            quantities.append(Quantity(label, said, role or said.role, label if role else said.part))
+        else:
+            error = table.error(
+                f"what channel {label!r} measures is not known; give import, export, load, pv, net or ignore, "
+                f"as in 'import={label}', with {spell('column')}",
+                int(column.equals(label).argmax()),
+                column,
+            )
+            taken = {given.get(normalise(each)) or channel_meaning(each).role for each in labels}
+            role = "ignore" if "export" in taken else "export"
+            raise OpenPointError(
+                error, {"columns": {role if taken & {"import", "load"} else "import": [label]}}
+            )
+    quantities = settle_supply(quantities)
+    chosen = without_overlap(quantities, rows=True)
+    for each in quantities:
+        if each.name not in [kept.name for kept in chosen]:
+            account.warn(f"channel {each.name!r} not read, as another gives the same flow")
+    return {quantity.name: quantity for quantity in chosen}
+
+
+def _is_plain(said: Meaning) -> bool:
+    """Whether a label without a direction is a tariff, or just a word such as Electricity."""
+    return bool(said.part) or said.senses == {"value"}
+
+
+def column_quantities(columns: list[Column]) -> list[Quantity]:
+    """What each column's heading says."""
+    meanings = _meanings([column.name for column in columns])
+    return [Quantity(c.name, m, m.role, m.part, c) for c, m in zip(columns, meanings, strict=True)]
+
+
+def _meanings(headings: list[str]) -> list[Meaning]:
+    """E1 and B1 are NEM12's channels if there are no others, and otherwise perhaps the names of flats."""
+    bare = list(map(without_unit, headings))
+    if {"E1", "B1"} <= set(bare) and all(re.fullmatch(r"[EBQK]\d|", name) for name in bare):
+        return [
+            replace(channel_meaning(b), unit=meaning(h).unit) for b, h in zip(bare, headings, strict=True)
+        ]
+    return list(map(meaning, headings))
+
+
+def holds_readings(column: Column) -> bool:
+    kind = column.kind()
+    if kind == "text":  # a column of readings with much damage must fail, not be passed over
+        said = meaning(column.name)
+        digits = any(text.lstrip("-+")[:1].isdigit() for text in column.sample())
+        return bool((said.unit or said.role) and digits and not said.has("status", "channel"))
+    return kind == "number"
+
+
+def is_aside(quantity: Quantity, table: Table) -> bool:
+    """Whether a column of numbers is a cost, a code, a count or another thing than energy."""
+    said, column = quantity.said, quantity.column
+    if said.has("other", "status"):
+        return True
+    if said.role or said.unit:
+        return False
+    if (
+        not said.unknown
+        and said.has(*_NOT_READINGS, "period", "id", "point")
+        and not said.has("value", "energy")
+    ):
+        return True
+    if (
+        column is not None
+        and len(column.values) == 2
+        and column.text(0).isdigit()
+        and len(column.text(0)) > 6
+    ):
+        return True  # a code that is the same in every row
+    if column is not None and column.index == 0 and (not column.name or normalise(column.name) == "index"):
+        return column.text(0) in ("0", "1") and len(column.values) > len(table)  # row numbers
+    return False
+
+
+def settle_supply(quantities: list[Quantity]) -> list[Quantity]:
+    """`Lieferung` is export beside a word for import, and import beside one for export or alone."""
+    role = "export" if any(each.role in ("import", "load") for each in quantities) else "import"
+    quantities = [replace(each, role=role) if each.role == "supply" else each for each in quantities]
+    if any(each.role == "import" for each in quantities):
+        return [replace(each, role="import") if is_controlled(each) else each for each in quantities]
+    return quantities
+
+
+def is_controlled(quantity: Quantity) -> bool:
+    """A controlled load has a circuit of its own, so it adds to the general supply."""
+    return quantity.role != "export" and bool({"cl", "controlled"} & set(quantity.part.split()))
+
+
+def name_of(quantity: Quantity) -> str:
+    """The part of a heading that may name a meter."""
+    if not quantity.name and quantity.column:
+        return str(quantity.column)
+    if (
+        (quantity.role and not quantity.said.rest and quantity.part)
+        or quantity.said.has("tariff")
+        or (quantity.said.has("reading", "cumulative") and not quantity.said.unknown)
+    ):
+        return ""
+    return meter_name(quantity.name) or ("" if quantity.role or len(quantity.name) > 2 else quantity.name)
+
+
+def without_overlap(quantities: list[Quantity], rows: bool = False) -> list[Quantity]:
+    """Keep one account of each flow: a total rather than its tariffs, energy rather than power."""
+    chosen = []
+    for role in dict.fromkeys(each.role for each in quantities):
+        group = [each for each in quantities if each.role == role]
+        extra = list(filter(is_controlled, group))
+        group = [each for each in group if each not in extra]
+        for preferred in _PREFERENCES[: 3 if rows else None]:
+            group = list(filter(preferred, group)) or group
+        chosen += group + [replace(each, part=each.name) for each in extra]
+    return chosen
