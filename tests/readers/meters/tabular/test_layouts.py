@@ -33,7 +33,7 @@ def rows(*cells, minutes=30):
 def test_a_column_per_meter(totals, header, names):
     lines, options = [f"time,{header}", *rows("1,2,3", "0.5,0.25,-1")], {"unit": "kWh"}
     if header.startswith(("Smith", "Costa")):  # names, unlike identifiers, need the user's word
-        with pytest.raises(InputError, match="--column '?meters="):
+        with pytest.raises(InputError, match=r"--column '?meters="):
             totals(*lines, **options)
         options["columns"] = {"meters": "*"}
     found = totals(*lines, **options)
