@@ -86,7 +86,7 @@ def apply_known(
         if own is None and usual is not None:
             settings[option] = usual
             account.implied[option] = export.name
-        elif usual is not None and _essence(option, own) != _essence(option, usual):
+        elif usual is not None and _essence(option, own or usual) != _essence(option, usual):
             account.warn(
                 f"{export.name} has {getattr(export, option)}, but {spell(option)} gives {own}, which is used"
             )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..tables.cells import clean, normalise
-from ..tables.reader import build_table
+from ..tables.reader import build_table, without_asides
 from ..tables.rows import Rows
 from ..tables.table import Column, Table, TableOptions
 from ..tables.times import read_stamps
@@ -30,6 +30,7 @@ def read_edc(rows: Rows, options: TableOptions) -> SharingReport:
         return normalise(name) in ("datum", "casod", "casdo") or bool(_HEADING.fullmatch(name))
 
     table = build_table(rows, is_known, replace(options, date_order=options.date_order or "dmy"))
+    table = without_asides(table)
     if not len(table):
         raise table.error("the EDC export has a header, but no rows")
     table.refuse_extra_cells()

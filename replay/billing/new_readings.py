@@ -72,8 +72,9 @@ def append_readings(
         agent, calendar = _agent(operator, signers.meter), writer.genesis.calendar
         options = options or MeterOptions()
         options = replace(options, timezone=options.timezone or calendar.timezone)
-        data = _read(list(map(Path, files)), options, calendar.slot_s)
-        ids, positions = [meter.id for meter in data.meters], operator.session.slot_state.positions
+        positions = operator.session.slot_state.positions
+        data = _read(list(map(Path, files)), options, calendar.slot_s, list(positions))
+        ids = [meter.id for meter in data.meters]
         loads = assign_loads(ids, list(positions), assign, mapping, exclude, keys="--")
         result = Appended(warnings=tuple(data.warnings))
         with History(ledger) as history:
@@ -100,14 +101,14 @@ def append_readings(
         return result
 
 
-def _read(paths: list[Path], options: MeterOptions, slot_s: int) -> MeterData:
+def _read(paths: list[Path], options: MeterOptions, slot_s: int, households: list[str]) -> MeterData:
     """A correction may be a single row, which shows no interval. It is then for one slot."""
     try:
-        return read_meters(paths, options)
+        return read_meters(paths, options, households=households)
     except InputError as error:
         if options.interval_minutes is not None or "--interval-minutes" not in str(error):
             raise
-    return read_meters(paths, replace(options, interval_minutes=slot_s // 60))
+    return read_meters(paths, replace(options, interval_minutes=slot_s // 60), households=households)
 
 
 def _agent(operator: Operator, key: PrivateKey) -> str:

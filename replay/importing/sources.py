@@ -166,7 +166,7 @@ class Sources:
             )
         options = replace(options, timezone=options.timezone or self._settings.timezone)
         known, found = Directory(names), {}
-        data = read_meters(paths, options)
+        data = read_meters(paths, options, households=names)
         self.notes += data.warnings
         for meter in data.meters:
             if (name := known.get(meter.id)) is None:

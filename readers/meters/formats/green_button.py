@@ -18,7 +18,7 @@ from .espi_feed import KINDS, FeedEntry, parse_feed
 
 _UNITS = {"72": "wh", "38": "w"}
 # Forward, none, quadrants 1 and 4 together and each alone; the same in reverse; net.
-_ROLES = dict.fromkeys(("1", "0", "8", "15", "18"), "import") | dict.fromkeys(
+_ROLES: dict[str, str] = dict.fromkeys(("1", "0", "8", "15", "18"), "import") | dict.fromkeys(
     ("19", "10", "16", "17"), "export"
 )
 _ROLES["4"] = "net"
