@@ -7,6 +7,7 @@ import msgspec
 
 from ..ledger.events import Event
 from ..ledger.events.codec import encode
+from ..validators.grid.feeder import Regulator
 from ..validators.grid.limits import Limits
 from ..validators.grid.network import Network
 from ..validators.permission.custom_rules import Rule
@@ -42,6 +43,15 @@ class LiveClerk:
             return
         network = network_of(terms, self.attachments)
         self.state = FeederState(network, terms.policy, self.slot_s, demand_wh, reactive_var, self.rules)
+
+    def regulators(self, terms: Terms) -> tuple[Regulator, ...]:
+        if terms.feeder is None or terms.policy.limits.taps == "hold":
+            return ()
+        return feeder_from(self.attachments(terms.feeder)).regulators
+
+    def set_taps(self, positions: tuple[int, ...]) -> None:
+        if self.state is not None:
+            self.state = self.state.reopened(self.state.network.at_taps(positions))
 
     def ask(self, question: Question[A]) -> A:
         assert self.state is not None

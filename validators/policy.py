@@ -8,6 +8,7 @@ from ..ledger.events import Name
 from .grid.limits import Limits
 
 _Price = Annotated[int, Meta(ge=0, le=10**10)]
+_Share = Annotated[float, Meta(ge=0, le=1)]
 
 
 class ChargeRules(Struct, frozen=True, forbid_unknown_fields=True):
@@ -27,3 +28,6 @@ class Policy(Struct, frozen=True, forbid_unknown_fields=True):
     sharing: Literal["equal", "max_energy"] = "equal"
     enforce: bool = True
     rules: Annotated[tuple[Name, ...], Meta(max_length=20)] = ()
+    refill: bool = False
+    delivery_margin: _Share = 0.0
+    demand_margin: _Share = 0.0

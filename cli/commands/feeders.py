@@ -42,7 +42,7 @@ def _read(file: str, column: tuple[str, ...], **options: Any) -> "Feeder":
 def powerflow(form: str, **source: Any) -> None:
     """Solve a feeder at the loads in its own file.
 
-    Prints each load's power, and its lowest and highest voltage from phase to neutral.
+    Prints each load's power, and the lowest and highest voltage across its terminals, and the voltage unbalance.
     FEEDER is an OpenDSS script, pandapower JSON, or a table of lines and homes.
     """
     import sys
@@ -54,15 +54,28 @@ def powerflow(form: str, **source: Any) -> None:
     flows = feeder_summary.powerflow(model)
     for warning in (*model.warnings, *feeder_summary.voltage_warnings(model, flows)):
         warn(warning)
-    rows = [(flow.load, flow.p_w, flow.q_var, flow.v_min_v, flow.v_max_v) for flow in flows]
+    rows = [
+        (flow.load, flow.p_w, flow.q_var, flow.v_min_v, flow.v_max_v, flow.unbalance_percent)
+        for flow in flows
+    ]
     if form == "json":
         print_json({"loads": flows})
     elif form == "csv":
-        write_csv(sys.stdout, ["load", "p_w", "q_var", "v_min_v", "v_max_v"], rows)
+        write_csv(sys.stdout, ["load", "p_w", "q_var", "v_min_v", "v_max_v", "unbalance_percent"], rows)
     else:
         print_table(
-            ["load", "power\nW", "reactive\nvar", "lowest\nV", "highest\nV"],
-            [(name, f"{p:,.0f}", f"{q:,.0f}", f"{low:.2f}", f"{high:.2f}") for name, p, q, low, high in rows],
+            ["load", "power\nW", "reactive\nvar", "lowest\nV", "highest\nV", "unbalance\n%"],
+            [
+                (
+                    name,
+                    f"{p:,.0f}",
+                    f"{q:,.0f}",
+                    f"{low:.2f}",
+                    f"{high:.2f}",
+                    "-" if share is None else f"{share:.2f}",
+                )
+                for name, p, q, low, high, share in rows
+            ],
         )
 
 
@@ -89,7 +102,12 @@ def feeder(as_json: bool, **source: Any) -> None:
         say(f"Transformers  {transformers or 'none'}")
         say(f"Demand        {summary.demand_w / 1000:,.1f} kW")
         say(f"Losses        {summary.losses_w / 1000:,.2f} kW")
-        say(f"Voltages      {summary.v_min_v:,.1f} to {summary.v_max_v:,.1f} V, phase to neutral\n")
+        say(f"Voltages      {summary.v_min_v:,.1f} to {summary.v_max_v:,.1f} V, across the loads")
+        if summary.unbalance_percent is not None:
+            say(f"Unbalance     up to {summary.unbalance_percent:.2f}%")
+        if summary.regulators:
+            say(f"Regulators    {summary.regulators:,}")
+        say("")
         print_table(
             ["line code", "lines", "length\nm", "rating\nA"],
             [

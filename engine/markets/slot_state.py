@@ -7,8 +7,10 @@ from typing import Protocol, TypeVar
 from msgspec import Struct
 
 from ...ledger.events import Allocation, Event, Trade, Verdict
+from ...validators.grid.feeder import Regulator
 from ...validators.permission.allocation import Leftover
 from ...validators.permission.questions import Question
+from ...validators.permission.tap_setting import TapSetting
 from ...validators.permission.verdicts import Match
 from .money import cost_micro
 from .tariffs.slot_tariff import SlotTariff
@@ -23,6 +25,10 @@ class Clerk(Protocol):
     def write(self, event: Event) -> None: ...
 
     def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None: ...
+
+    def regulators(self, terms: Terms) -> tuple[Regulator, ...]: ...
+
+    def set_taps(self, positions: tuple[int, ...]) -> None: ...
 
     def ask(self, question: Question[A]) -> A: ...
 
@@ -95,6 +101,9 @@ class SlotState:
         self.clerk.open_feeder(
             self.terms, [each.demand_wh for each in positions], [each.reactive_var for each in positions]
         )
+        if regulators := self.clerk.regulators(self.terms):
+            expected_wh = tuple(each.flexible_wh - each.surplus_wh for each in positions)
+            self.clerk.set_taps(self.ask(TapSetting(self.slot, regulators, expected_wh)).positions)
 
     def ask(self, question: Question[A]) -> A:
         """Put a question to the validator. Its answer goes into the ledger."""

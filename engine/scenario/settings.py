@@ -29,6 +29,12 @@ class FeederTerms(Section, frozen=True, kw_only=True):
     max_pu: Annotated[float, Meta(gt=0, le=2)] = 1.10
     ampacity_a: Positive | dict[str, Positive] = field(default_factory=dict)
     transformer_kva: Positive | None = None
+    transformer_limit: Literal["phase", "total"] = "phase"
+    voltage_across: Literal["terminals", "neutral"] = "terminals"
+    max_unbalance_percent: Annotated[float, Meta(ge=0.01, le=100)] | None = None
+    taps: Literal["move", "hold"] = "move"
+    delivery_margin: Share = 0.0
+    demand_margin: Share = 0.0
     enforce: bool = True
     rules: tuple[Annotated[str, Meta(min_length=1, max_length=64)], ...] = ()
 
@@ -42,6 +48,7 @@ class MarketTerms(Section, frozen=True, kw_only=True):
     mechanism: str = "cda"
     surplus: Literal["export", "curtail"] = "export"
     sharing: Literal["equal", "max_energy"] = "equal"
+    refill: bool = True
 
 
 class ChargeTerms(Section, frozen=True, kw_only=True):
@@ -84,12 +91,19 @@ def terms_of(settings: Settings, feeder_digest: str | None) -> Terms:
             max_pu=feeder.max_pu,
             ampacity_a=feeder.ampacity_a if isinstance(feeder.ampacity_a, dict) else {"*": feeder.ampacity_a},
             transformer_kva=feeder.transformer_kva,
+            transformer_limit=feeder.transformer_limit,
+            voltage_across=feeder.voltage_across,
+            max_unbalance_percent=feeder.max_unbalance_percent,
+            taps=feeder.taps,
         ),
         charges=_charge_rules(settings.charges, tariff),
         surplus=market.surplus,
         sharing=market.sharing,
         enforce=feeder.enforce,
         rules=feeder.rules,
+        refill=market.refill,
+        delivery_margin=feeder.delivery_margin,
+        demand_margin=feeder.demand_margin,
     )
     prices = (None if p is None else micro(p) for p in (imbalance.short_per_kwh, imbalance.long_per_kwh))
     deviations = Imbalance(
@@ -170,9 +184,20 @@ def sections_of(terms: Terms) -> dict[str, Any]:
 
     policy, tariff, imbalance = terms.policy, terms.tariff, terms.imbalance
     sections = {
-        "feeder": msgspec.to_builtins(policy.limits) | {"enforce": policy.enforce, "rules": policy.rules},
+        "feeder": msgspec.to_builtins(policy.limits)
+        | {
+            "enforce": policy.enforce,
+            "rules": policy.rules,
+            "delivery_margin": policy.delivery_margin,
+            "demand_margin": policy.demand_margin,
+        },
         "tariff": {"feed_in_per_kwh": prices(tariff.feed_in), "import_per_kwh": prices(tariff.imports)},
-        "market": {"mechanism": terms.mechanism, "surplus": policy.surplus, "sharing": policy.sharing},
+        "market": {
+            "mechanism": terms.mechanism,
+            "surplus": policy.surplus,
+            "sharing": policy.sharing,
+            "refill": policy.refill,
+        },
         "charges": {
             "loss_per_kwh": money(policy.charges.loss_micro_per_kwh),
             "congestion_per_kwh": money(policy.charges.congestion_micro_per_kwh),

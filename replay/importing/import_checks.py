@@ -10,6 +10,7 @@ from ...engine.markets.money import RETAILER, cost_micro
 from ...engine.markets.terms import Attachments
 from ...ledger.events import Side
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
+from ...ledger.events.taps import Taps
 from ...ledger.findings import Finding
 from ...readers.trades.rows import POOL, identity
 from ...validators.grid.limits import binding_text
@@ -190,6 +191,8 @@ def _assess(
     """Start from demand and from the export that no trade accounts for, then add each trade in full."""
     slot_state = record.session.slot_state
     positions, network = slot_state.positions, network_of(slot_state.terms, attachments)
+    for _, taps in record.own(Taps):
+        network = network.at_taps(taps.positions)
     start_wh = [each.demand_wh + each.allocated_wh for each in positions.values()]
     reactive_var = [each.reactive_var for each in positions.values()]
     state = FeederState(network, slot_state.terms.policy, slot_state.slot_s, start_wh, reactive_var)

@@ -14,6 +14,7 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
 from ...ledger.errors import InputError, StorageError
 from ...ledger.events import Postings, Trade, Verdict
+from ...ledger.events.taps import Taps
 from ...ledger.files import new_file
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
@@ -48,11 +49,27 @@ def _schedule(record: SlotRecord) -> Rows:
     state, slot_state = record.state, record.session.slot_state
     if state is None:
         raise InputError("this ledger has no feeder, and so no schedule")
-    lowest, highest = state.network.voltage_range(state.flow)
+    lowest, highest = state.network.terminal_voltages(state.flow)
+    unbalance = [
+        None if each is None else round(each, 4) for each in state.network.unbalance_percent(state.flow)
+    ]
     for name, position in slot_state.positions.items():
         power_w = round(position.net_wh * 3600 / slot_state.slot_s, 4)
         volts = (round(float(each[position.index]), 6) for each in (lowest, highest))
-        yield name, int(power_w) if power_w.is_integer() else power_w, position.reactive_var, *volts
+        yield (
+            name,
+            int(power_w) if power_w.is_integer() else power_w,
+            position.reactive_var,
+            *volts,
+            unbalance[position.index],
+        )
+
+
+def _taps(record: SlotRecord) -> Rows:
+    for _, taps in record.own(Taps):
+        regulators = record.session.slot_state.clerk.regulators(record.session.slot_state.terms)
+        for each, position in zip(regulators, taps.positions, strict=True):
+            yield each.transformer, each.winding + 1, position, round(each.ratio_at(position), 9)
 
 
 def _orders(record: SlotRecord) -> Rows:
@@ -76,7 +93,8 @@ def _readings(record: SlotRecord) -> Rows:
 TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
     "trades": ("buyer seller energy_wh price_micro_per_kwh charge_micro", _trades),
     "postings": ("account amount_micro", _postings),
-    "schedule": ("load p_w q_var v_min_v v_max_v", _schedule),
+    "schedule": ("load p_w q_var v_min_v v_max_v unbalance_percent", _schedule),
+    "taps": ("transformer winding position ratio", _taps),
     "orders": ("seq at_ms trader side energy_wh price_micro_per_kwh max_charge_micro_per_kwh", _orders),
     "verdicts": ("seq buyer seller asked_wh permitted_wh binding_kind binding_name", _verdicts),
     "readings": ("household scheduled_wh import_wh export_wh revision", _readings),

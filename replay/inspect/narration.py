@@ -7,6 +7,7 @@ from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
 from ...ledger.events.codec import type_name
 from ...ledger.events.invoices import Invoice
+from ...ledger.events.taps import Taps
 from ...ledger.kinds import KINDS
 from ...validators.grid.limits import binding_text
 from ...writers.figures import money
@@ -101,6 +102,10 @@ def _plain(event: e.Event) -> str:
             )
         case e.Cancel():
             return f"{event.trader} withdraws its order"
+        case Taps():
+            return (
+                f"the validator sets the regulators' taps to {', '.join(f'{at:+}' for at in event.positions)}"
+            )
         case e.Call():
             return "the operator ends a round"
         case e.Join():

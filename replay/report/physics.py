@@ -34,8 +34,6 @@ class Drawing:
         ]
         self._section_of = section_of = {name: at for at, names in enumerate(self._lines) for name in names}
         self._sections = np.array([section_of.get(line.name, -1) for line in feeder.lines], dtype=int)
-        owners = [at for at, transformer in enumerate(feeder.transformers) for _ in transformer.terminals]
-        self._owners = np.array(owners, dtype=int)
 
     def loadings(self, network: Network, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
         """Of each section and each transformer, as shares of their ratings. NaN where there is none."""
@@ -44,11 +42,9 @@ class Drawing:
         rated = np.isfinite(limit_rows.ratings_a)
         if rated.any():
             np.fmax.at(sections, self._sections[rated], network.line_loading(flow)[rated])
-        transformers, first = (
-            np.zeros(len(self.feeder.transformers)),
-            limit_rows.first_line + limit_rows.line_rows,
-        )
-        np.maximum.at(transformers, self._owners, limit_rows.read(flow)[first:] / limit_rows.limit[first:])
+        transformers, rows = np.zeros(len(self.feeder.transformers)), limit_rows.transformers
+        owners = np.array(limit_rows.windings.transformer, dtype=int)
+        np.maximum.at(transformers, owners, limit_rows.read(flow)[rows] / limit_rows.limit[rows])
         return sections[:-1], transformers
 
     def for_page(self, named_lines: set[str]) -> dict[str, object]:

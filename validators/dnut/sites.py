@@ -67,7 +67,9 @@ class Sites:
         phase, neutral = np.array(phases, dtype=int).reshape(-1, 2).T
         picks: Sparse = sparse.csr_array(sparse.eye_array(len(nodes) + 1, len(nodes)))  # the last is earth
         rows: Sparse = picks[phase] - picks[neutral]
-        levels = np.unique(network.limit_rows.nominal_v)
+        levels = np.unique(
+            network.limit_rows.nominal_v / network.circuit.rated_ratio()[: network.circuit.metered]
+        )
         idle_v = np.maximum(np.abs(rows @ network.circuit.idle_nodes), 1e-9)
         distance = np.abs(np.log(idle_v[:, None] / levels))
         kept = np.flatnonzero(distance.min(axis=1) < np.log(_SAME_LEVEL))

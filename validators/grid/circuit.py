@@ -40,16 +40,19 @@ class _Stamp(NamedTuple):
 
 
 class Circuit:
-    """`lines` are owned by twice the line's position, plus one at its far end; `windings` by winding."""
+    """`lines` are owned by twice the line's position, plus one at its far end; `windings` by winding.
 
-    def __init__(self, feeder: Feeder) -> None:
+    Voltages are read at the first `metered` ports: across each load's terminals, or else `to_neutral`.
+    """
+
+    def __init__(self, feeder: Feeder, *, to_neutral: bool = False) -> None:
         self.feeder = feeder
         self.nodes: dict[tuple[str, int], int] = {}
         lines = self._line_stamps()
         sources, windings, devices = map(
             self._device_stamps, (feeder.sources, feeder.transformers, feeder.devices)
         )
-        port_nodes = self._lay_out_ports()
+        port_nodes = self._lay_out_ports(to_neutral)
         if len(self.nodes) > MAX_NODES:
             raise InputError(f"the feeder has more than {MAX_NODES:,} nodes")
         self.lines, self.windings = self._conductors(lines), self._conductors(windings)
@@ -120,19 +123,29 @@ class Circuit:
             stamps.append(_Stamp(np.array([owner]), np.array([nodes]), siemens[None]))
         return stamps
 
-    def _lay_out_ports(self) -> np.ndarray:
-        """First a port from each phase to neutral, where voltages are read; then those of delta loads."""
-        wye, delta = [], []
+    def _lay_out_ports(self, to_neutral: bool) -> np.ndarray:
+        metered, others = [], []
         for position, load in enumerate(self.feeder.loads):
-            *phases, neutral = self._number(load.bus, (*load.phases, load.neutral))
-            wye += [(position, 0 if load.delta else 1 / len(phases), phase, neutral) for phase in phases]
+            phases = self._number(load.bus, load.phases)
+            if to_neutral or not load.delta:
+                (neutral,) = self._number(load.bus, (load.neutral,))
+                metered += [(position, 0 if load.delta else 1 / len(phases), at, neutral) for at in phases]
             if load.delta:
                 legs = 3 if len(phases) == 3 else 1
-                delta += [(position, 1 / legs, phases[k], phases[(k + 1) % 3]) for k in range(legs)]
-        table = np.array(wye + delta)
-        self.metered = len(wye)
+                ports = [(position, 1 / legs, phases[k], phases[(k + 1) % 3]) for k in range(legs)]
+                (others if to_neutral else metered).extend(ports)
+        table = np.array(metered + others)
+        self.metered = len(metered)
         self.port_load, self.port_share = table[:, 0].astype(int), table[:, 1].copy()
-        return table[:, 2:].astype(int)
+        self.port_nodes = table[:, 2:].astype(int)
+        return self.port_nodes
+
+    def rated_ratio(self) -> np.ndarray:
+        """For each port, its rated voltage over that from phase to neutral: 1, √3, or 2 between opposed legs."""
+        one, other = np.append(self.idle_nodes, 0)[self.port_nodes.T]
+        opposed = np.abs(one - other) > 0.95 * (np.abs(one) + np.abs(other))
+        between = np.array([load.delta for load in self.feeder.loads])[self.port_load] & (self.port_share > 0)
+        return np.where(between, np.where(opposed, 2, np.sqrt(3)), 1)
 
     def _pick(self, nodes: np.ndarray) -> Sparse:
         rows = np.flatnonzero(nodes >= 0)

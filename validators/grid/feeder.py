@@ -6,7 +6,7 @@ A conductor ends on a node of a bus. Node 0 is earth, 1 to 3 are the phases, and
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -15,11 +15,13 @@ from ...ledger.errors import InputError, UnknownFormat
 from ...ledger.events import MAX_NAME_BYTES
 from ...writers.notebook import ShownAsTable
 
-VERSION = 1
+VERSION = 2
+_SINCE_VERSION_2 = "nameplates", "regulators"
 MAX_LOADS = 5_000
 MAX_ELEMENTS = 50_000
 MAX_BYTES = 64 * 2**20
 MAX_SOURCE_CONDUCTORS = 120
+MAX_REGULATORS = 200
 EARTH = 0
 PHASES = (1, 2, 3)
 NEUTRAL = 4
@@ -29,6 +31,8 @@ Real = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 Node = Annotated[int, Meta(ge=0, le=9_999)]
 Nodes = Annotated[tuple[Node, ...], Meta(min_length=1, max_length=24)]
+Tap = Annotated[int, Meta(ge=-10_000, le=10_000)]
+Place = Annotated[int, Meta(ge=0, le=23)]
 Phasor = tuple[Real, Real]  # real and imaginary parts
 Matrix = tuple[tuple[Phasor, ...], ...]
 
@@ -95,6 +99,44 @@ class Transformer(Device, frozen=True):
     ratings_kva: tuple[Positive, ...]
 
 
+class Nameplate(_Part, frozen=True):
+    """A nameplate gives each winding of a transformer its normal rating, and the rated voltage of one phase."""
+
+    transformer: Label
+    normal_kva: tuple[Positive, ...]
+    phase_v: tuple[Positive, ...]
+
+
+class Regulator(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """A regulator moves the tap of one winding, to hold a voltage within `band_v` around `target_v`.
+
+    The transformer's matrix is that at `position`, where the winding has `ratio` times its rated turns.
+    A position more adds `step` to the ratio, and about `step_v` to the voltage. Each entry of `sensed` is a
+    phase of `sensed_winding` and the two nodes of `bus` that its voltage is read across.
+    """
+
+    transformer: Label
+    winding: Place
+    position: Tap
+    lowest: Tap
+    highest: Tap
+    ratio: Positive
+    step: Real
+    step_v: Real
+    target_v: Positive
+    band_v: Positive
+    bus: Label
+    sensed: Annotated[tuple[tuple[Place, Node, Node], ...], Meta(min_length=1, max_length=24)]
+    sensed_winding: Place
+    follows: Literal["max", "min"] = "max"
+    compensator_ohm: Phasor = (0.0, 0.0)
+    most_steps: Annotated[int, Meta(ge=1)] = 16
+
+    def ratio_at(self, position: int) -> float:
+        """Return the winding's turns at this position, as a share of its rated turns."""
+        return self.ratio + (position - self.position) * self.step
+
+
 class Source(Device, frozen=True):
     """A source is a voltage behind an impedance, with one phasor for each node."""
 
@@ -104,7 +146,7 @@ class Source(Device, frozen=True):
 class Load(_Part, frozen=True):
     """A load draws constant power, shared equally by its phases. `rated_v` is phase to neutral.
 
-    A delta load draws between phases, and its `neutral` is only what its voltages are measured from.
+    A delta load draws between phases. Its `neutral` serves only terms that read every voltage to neutral.
     """
 
     name: str
@@ -120,7 +162,7 @@ class Load(_Part, frozen=True):
 class Feeder(Struct, ShownAsTable, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """A feeder is a low-voltage network with its loads. `read_feeder` and `generate_feeder` make one."""
 
-    version: int = VERSION
+    version: int = 1
     name: Label
     buses: Annotated[tuple[Bus, ...], Meta(max_length=MAX_ELEMENTS)]
     sources: Annotated[tuple[Source, ...], Meta(min_length=1, max_length=100)]
@@ -130,6 +172,8 @@ class Feeder(Struct, ShownAsTable, frozen=True, forbid_unknown_fields=True, kw_o
     devices: Annotated[tuple[Device, ...], Meta(max_length=MAX_ELEMENTS)] = ()
     loads: tuple[Load, ...]
     warnings: tuple[str, ...] = ()
+    nameplates: Annotated[tuple[Nameplate, ...], Meta(max_length=MAX_LOADS)] = ()
+    regulators: Annotated[tuple[Regulator, ...], Meta(max_length=MAX_REGULATORS)] = ()
 
 
 class _Versioned(Struct):
@@ -142,7 +186,12 @@ def name_some(names: Sequence[str]) -> str:
 
 
 def encode_feeder(feeder: Feeder) -> bytes:
-    return msgspec.json.encode(feeder)
+    """A feeder is written in the first version that can hold it."""
+    members = msgspec.structs.asdict(feeder)
+    if any(members[name] for name in _SINCE_VERSION_2):
+        return msgspec.json.encode(members | {"version": 2})
+    first = {name: value for name, value in members.items() if name not in _SINCE_VERSION_2}
+    return msgspec.json.encode(first | {"version": 1})
 
 
 def decode_feeder(data: bytes) -> Feeder:
@@ -151,8 +200,10 @@ def decode_feeder(data: bytes) -> Feeder:
         raise InputError(f"the feeder is larger than the limit of {MAX_BYTES // 2**20} MB")
     try:
         version = msgspec.json.decode(data, type=_Versioned).version
-        if version != VERSION:
-            raise UnknownFormat(f"the feeder has version {version}, but only {VERSION} is known; upgrade")
+        if not 1 <= version <= VERSION:
+            raise UnknownFormat(
+                f"the feeder has version {version}, but the latest known is {VERSION}; upgrade"
+            )
         feeder = msgspec.json.decode(data, type=Feeder)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"not a valid feeder: {error}") from None
@@ -188,6 +239,32 @@ def check_feeder(feeder: Feeder) -> None:
     for load in feeder.loads:
         _check_load(load)
         _check_buses(f"load {load.name}", {load.bus}, buses)
+    _check_transformer_data(feeder)
+
+
+def _check_transformer_data(feeder: Feeder) -> None:
+    windings = {each.name: each.terminals for each in feeder.transformers}
+    for plate in feeder.nameplates:
+        if not len(plate.normal_kva) == len(plate.phase_v) == len(windings.get(plate.transformer, ())) > 0:
+            raise InputError(f"transformer {plate.transformer}: its nameplate does not match its windings")
+    if not feeder.regulators:
+        return
+    ends = [end for terminals in windings.values() for end in terminals]
+    ends += [Terminal(line.from_bus, line.from_nodes) for line in feeder.lines]
+    ends += [Terminal(line.to_bus, line.to_nodes) for line in feeder.lines]
+    nodes = {(end.bus, node) for end in ends for node in (EARTH, *end.nodes)}
+    for each in feeder.regulators:
+        place, terminals = f"the regulator of {each.transformer}", windings.get(each.transformer, ())
+        if max(each.winding, each.sensed_winding) >= len(terminals):
+            raise InputError(f"{place}: the feeder has no such transformer or winding")
+        for phase, *across in each.sensed:
+            known = nodes.issuperset((each.bus, node) for node in across)
+            if not known or phase >= len(terminals[each.sensed_winding].nodes):
+                raise InputError(f"{place}: it reads a voltage that bus {each.bus!r} does not have")
+        ratios = each.ratio_at(each.lowest), each.ratio_at(each.highest), each.ratio
+        in_range = each.lowest <= each.position <= each.highest and 0.1 < min(ratios) <= max(ratios) < 10
+        if not in_range or abs(each.step_v) < 1e-6:
+            raise InputError(f"{place}: its tap positions or steps are out of range")
 
 
 def _is_square(matrix: Matrix, size: int) -> bool:

@@ -18,13 +18,17 @@ PLAUSIBLE_PU = (0.85, 1.15)
 
 
 class LoadFlow(Struct, frozen=True):
-    """This gives a load's power, consumption positive, with its lowest and highest voltage from phase to neutral."""
+    """This gives a load's power, consumption positive, with the lowest and highest voltage across its terminals.
+
+    The unbalance is that of the nearest three-phase bus towards the source, if there is one.
+    """
 
     load: str
     p_w: float
     q_var: float
     v_min_v: float
     v_max_v: float
+    unbalance_percent: float | None = None
 
 
 class CodeSummary(Struct, frozen=True):
@@ -56,6 +60,8 @@ class FeederSummary(Struct, ShownAsTable, frozen=True):
     v_max_v: float
     codes: list[CodeSummary]
     warnings: list[str]
+    unbalance_percent: float | None = None
+    regulators: int = 0
 
 
 def powerflow(feeder: Feeder | str | os.PathLike[str]) -> list[LoadFlow]:
@@ -93,17 +99,21 @@ def summarise_feeder(feeder: Feeder | str | os.PathLike[str]) -> FeederSummary:
         v_max_v=max(load.v_max_v for load in flows),
         codes=_codes(feeder),
         warnings=warnings,
+        unbalance_percent=max(
+            (f.unbalance_percent for f in flows if f.unbalance_percent is not None), default=None
+        ),
+        regulators=len(feeder.regulators),
     )
 
 
 def voltage_warnings(feeder: Feeder, flows: list[LoadFlow]) -> list[str]:
     odd = []
     for load, flow in zip(feeder.loads, flows, strict=True):
-        low = flow.v_min_v < PLAUSIBLE_PU[0] * load.rated_v
-        if low or flow.v_max_v > PLAUSIBLE_PU[1] * load.rated_v:
-            odd.append(
-                f"{load.name} ({flow.v_min_v if low else flow.v_max_v:.0f} V, rated {load.rated_v:.0f} V)"
-            )
+        # Two phases are 120° apart, and the two legs of a centre-tapped supply are opposed.
+        least_v, most_v = (load.rated_v * (ratio if load.delta else 1) for ratio in (3**0.5, 2))
+        low = flow.v_min_v < PLAUSIBLE_PU[0] * least_v
+        if low or flow.v_max_v > PLAUSIBLE_PU[1] * (most_v if len(load.phases) == 2 else least_v):
+            odd.append(f"{load.name} ({flow.v_min_v if low else flow.v_max_v:.0f} V, rated {least_v:.0f} V)")
     return [f"voltages are implausible; check units, phases and ratios: {name_some(odd)}"] if odd else []
 
 
@@ -124,9 +134,14 @@ def _codes(feeder: Feeder) -> list[CodeSummary]:
 
 def _load_flows(network: Network, flow: Flow) -> list[LoadFlow]:
     low, high = network.voltage_range(flow)
+    columns = zip(
+        network.feeder.loads, low.tolist(), high.tolist(), network.unbalance_percent(flow), strict=True
+    )
     return [
-        LoadFlow(load.name, load.p_w, load.q_var, round(v_min, 6), round(v_max, 6))
-        for load, v_min, v_max in zip(network.feeder.loads, low.tolist(), high.tolist(), strict=True)
+        LoadFlow(
+            load.name, load.p_w, load.q_var, round(v_min, 6), round(v_max, 6), percent and round(percent, 4)
+        )
+        for load, v_min, v_max, percent in columns
     ]
 
 

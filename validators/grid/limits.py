@@ -3,25 +3,35 @@
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from ...ledger.events import Binding
 
-LimitKind = Literal["overvoltage", "undervoltage", "line", "transformer"]
+LimitKind = Literal["overvoltage", "undervoltage", "line", "transformer", "unbalance"]
 _Rating = Annotated[float, Meta(gt=0, le=1e9)]
 
 
 class Limits(Struct, frozen=True, forbid_unknown_fields=True):
-    """Voltages are phase to neutral at every load. `ampacity_a` is by line code, with "*" for all others."""
+    """`ampacity_a` is by line code, with "*" for all others. A default is what terms without that member mean."""
 
     nominal_v: Annotated[float, Meta(ge=1, le=1e6)] = 230.0
     min_pu: Annotated[float, Meta(gt=0, le=2)] = 0.94
     max_pu: Annotated[float, Meta(gt=0, le=10)] = 1.10
     ampacity_a: dict[str, _Rating] = field(default_factory=dict)
     transformer_kva: _Rating | None = None
+    transformer_limit: Literal["total", "phase"] = "total"
+    voltage_across: Literal["neutral", "terminals"] = "neutral"
+    max_unbalance_percent: Annotated[float, Meta(ge=0.01, le=100)] | None = None
+    taps: Literal["hold", "move"] = "hold"
+
+
+def tightened(limits: Limits) -> Limits:
+    """The same figures, on each phase of a transformer and across each load's own terminals."""
+    return replace(limits, transformer_limit="phase", voltage_across="terminals")
 
 
 class Crossing(NamedTuple):
-    """A crossing gives a voltage, current or power beside the limit that it crosses."""
+    """A crossing gives a voltage, current, power or unbalance beside the limit that it crosses."""
 
     kind: LimitKind
     name: str
@@ -30,7 +40,8 @@ class Crossing(NamedTuple):
     unit: str
 
     def __str__(self) -> str:
-        place = f"{self.kind} {self.name}" if self.unit != "V" else self.name
+        kind = {"V": "", "%": "the unbalance of bus "}.get(self.unit, f"{self.kind} ")
+        place = f"{kind}{self.name}"
         return f"{place} is at {self.value:.3f} {self.unit}, against a limit of {self.limit:g} {self.unit}"
 
 
@@ -39,6 +50,7 @@ _BINDINGS = {
     "undervoltage": "the voltage at {} would have fallen past its limit",
     "line": "the line {} would have carried more than its rating",
     "transformer": "the transformer {} would have carried more than its rating",
+    "unbalance": "the voltage unbalance at bus {} would have risen past its limit",
     "collapse": "the feeder's power flow would have had no solution",
     "rule": "the validator's rule {} allows no more",
 }

@@ -1,5 +1,7 @@
 """Unbalanced three-phase AC power flow, by fixed-point current injection at the loads' terminals."""
 
+from functools import cached_property, lru_cache
+
 import numpy as np
 
 from ...ledger.errors import InputError
@@ -7,8 +9,10 @@ from .circuit import Circuit
 from .feeder import Feeder, check_feeder, name_some
 from .flow import Diverged, Flow, fixed_point
 from .limit_rows import LimitRows
-from .limits import Crossing, Limits
+from .limits import Crossing, Limits, tightened
 from .reduction import reduce_to_ports
+from .regulators import Positions, TapControls, tapped
+from .unbalance import Sequences
 
 __all__ = ["Crossing", "Diverged", "Flow", "Network"]
 
@@ -21,10 +25,10 @@ class Network:
     def __init__(self, feeder: Feeder, limits: Limits | None = None) -> None:
         check_feeder(feeder)
         self.feeder = feeder
-        self.limits = limits or Limits()
+        self.limits = limits or tightened(Limits())
         self.index = {load.name: position for position, load in enumerate(feeder.loads)}
         with np.errstate(all="ignore"):
-            self.circuit = circuit = Circuit(feeder)
+            self.circuit = circuit = Circuit(feeder, to_neutral=self.limits.voltage_across == "neutral")
             if circuit.isolated:
                 raise InputError(
                     f"no source reaches these loads: {name_some(circuit.isolated)}; "
@@ -34,10 +38,21 @@ class Network:
             self.limit_rows = LimitRows(circuit, self.limits)
             self._reduce_supply()
         self._first_ports = np.flatnonzero(np.diff(circuit.port_load[: circuit.metered], prepend=-1))
-        self._tolerance_v = TOLERANCE_V * float(np.abs(circuit.idle_v).max()) / 230
+        self.tolerance_v = TOLERANCE_V * float(np.abs(circuit.idle_v).max()) / 230
         self.shares: list[list[tuple[int, float]]] = [[] for _ in feeder.loads]
         for port in np.flatnonzero(circuit.port_share).tolist():
             self.shares[circuit.port_load[port]].append((port, float(circuit.port_share[port])))
+        self._tapped = lru_cache(maxsize=16)(
+            lambda positions: Network(tapped(feeder, positions), self.limits)
+        )
+
+    @cached_property
+    def controls(self) -> TapControls:
+        return TapControls(self.circuit)
+
+    def at_taps(self, positions: Positions) -> "Network":
+        """The same feeder and limits, with the regulators at these positions."""
+        return self if positions == self.controls.start else self._tapped(positions)
 
     def _reduce_supply(self) -> None:
         circuit = self.circuit
@@ -53,14 +68,21 @@ class Network:
         """What is odd about these limits on this feeder."""
         limit_rows, metered = self.limit_rows, self.circuit.metered
         found = []
-        if levels := sorted(set(limit_rows.nominal_v.round().tolist()) - {round(self.limits.nominal_v)}):
+        if levels := sorted(set(limit_rows.nominal_v[~limit_rows.on_level].round().tolist())):
             found.append(
                 f"some loads are not on the {self.limits.nominal_v:g} V level, so their limits follow "
                 f"their own ratings: {', '.join(f'{level:g} V' for level in levels[:5])}"
             )
-        idle = np.abs(self.circuit.idle_v[:metered])
+        unloaded = self
+        if self.feeder.regulators and self.limits.taps == "move":
+            unloaded = self.at_taps(self.controls.settle(np.zeros(len(self.index))))
+        elif self.feeder.regulators:
+            found.append("the regulators' taps are held where the feeder file leaves them")
+        idle = np.abs(unloaded.circuit.idle_v[:metered])
         if (np.concatenate([idle, -idle]) > limit_rows.limit[: 2 * metered]).any():
             found.append("some voltages are outside the limits even with no load; check nominal_v")
+        if self.limits.max_unbalance_percent and limit_rows.transformers.stop == len(limit_rows.limit):
+            found.append("max_unbalance_percent has no effect, since no three-phase bus supplies a load")
         return found
 
     def solve(self, power_va: np.ndarray, start: Flow | None = None) -> Flow:
@@ -74,13 +96,30 @@ class Network:
     def solve_ports(self, power_va: np.ndarray, start: Flow | None = None) -> Flow:
         idle, drop = self.circuit.idle_v, self.drop
         first = idle if start is None else start.volts
-        volts = fixed_point(lambda v: idle - drop((power_va / v).conj()), first, self._tolerance_v)
+        volts = fixed_point(lambda v: idle - drop((power_va / v).conj()), first, self.tolerance_v)
         return Flow(power_va, volts, (power_va / volts).conj())
 
     def voltage_range(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
-        """Each load's lowest and highest voltage, phase to neutral."""
+        """Each load's lowest and highest voltage, where the limits read them."""
         volts = np.abs(flow.volts[: self.circuit.metered])
         return np.minimum.reduceat(volts, self._first_ports), np.maximum.reduceat(volts, self._first_ports)
+
+    def terminal_voltages(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+        """Each load's lowest and highest voltage across its own terminals, whatever the limits read."""
+        used = self.circuit.port_share > 0
+        loads, volts = self.circuit.port_load[used], np.abs(flow.volts[used])
+        lowest, highest = np.full(len(self.index), np.inf), np.zeros(len(self.index))
+        np.minimum.at(lowest, loads, volts)
+        np.maximum.at(highest, loads, volts)
+        return lowest, highest
+
+    def unbalance_percent(self, flow: Flow) -> list[float | None]:
+        """For each load, at the nearest three-phase bus towards the source. None if there is no such bus."""
+        return self._sequences.percent_by_load(self.node_voltages(flow))
+
+    @cached_property
+    def _sequences(self) -> Sequences:
+        return Sequences(self.circuit)
 
     def supply(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
         """The voltage at each conductor of the sources, and the current that it gives the feeder."""

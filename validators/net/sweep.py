@@ -58,8 +58,7 @@ class PriceSweep:
         self.traded = Ramps(slope * first, slope, least, most)
         self.moved = Ramps(slope * first - firm, slope, least, np.maximum(most - firm, 0))
         self._movable = self.moved.most > self.moved.least
-        limit_rows = state.network.limit_rows
-        is_voltage = np.arange(len(limit_rows.limit)) < limit_rows.first_line
+        is_voltage = state.network.limit_rows.is_voltage
         self._priced = np.where(is_voltage, self._options.voltage, self._options.congestion)
         self._opening_room = np.maximum(-state.excess(state.flow), 0)
         self._rows = np.empty(0, dtype=int)
@@ -114,6 +113,10 @@ class PriceSweep:
             return rows, np.empty(0), none, none, np.empty(0)
         scale = state.network.limit_rows.scale[rows]
         effect = self._effects(self._flow, rows) * state.w_per_wh
+        if state.margins:
+            wanted = np.zeros(len(state.net_wh))
+            wanted[self._loads] = self.moved.least + self.moved.most
+            effect.real = state.slopes(self._flow, rows, wanted)[:, self._loads] * scale[:, None]
         per_wh = np.maximum(np.abs(effect.real[:, self._movable]).max(axis=1, initial=0), 1e-9)
         effect /= per_wh[:, None]
         # Trades are whole Wh, so the prices aim short of each limit by what rounding can add.

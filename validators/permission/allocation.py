@@ -78,6 +78,9 @@ class Leftover(Struct, frozen=True):
         if state.policy.sharing == "equal":
             slack = SLACK_WH + SHARE_TOLERANCE * np.abs(self.wanted_wh)
             wrong = (found < sizes.min(axis=0) - slack) | (found > sizes.max(axis=0) + slack)
+            if opinions[1].assured_wh is not None:  # whatever else is safe harms nobody
+                assured = np.abs([opinion.assured_wh or opinion.energy_wh for opinion in opinions])
+                wrong &= (found < assured.min(axis=0) - slack).any()
             if not wrong.any():
                 return None
             load = int((np.abs(found - due) * wrong).argmax())

@@ -8,14 +8,14 @@ import numpy as np
 
 from ...ledger.errors import InputError
 from ..grid.network import Diverged, Flow, Network
+from ..grid.sensitivities import limit_sensitivities
 from ..policy import Policy
+from .ceilings import MARGIN, TOLERANCE, ceilings
 from .charges import ChargeCalculator
 from .custom_rules import Rule
+from .margins import Margins
 
-# In amperes, kVA, or volts at 230 V. Each is well above the next, and the last above the solver's error.
-MARGIN = 1e-3  # kept below every limit
-ALLOWANCE = 2e-4  # over a value that demand alone has taken past its limit
-TOLERANCE = 1e-4  # by which an audit may differ
+__all__ = ["MARGIN", "TOLERANCE", "Changes", "FeederState", "Signal"]
 
 PROBE_W = 100
 _KEPT_TRIALS = 16
@@ -44,8 +44,10 @@ class FeederState:
         self.network, self.policy, self.slot_s, self.rules = network, policy, slot_s, rules
         self.net_wh = [int(wh) for wh in demand_wh]
         self.w_per_wh = 3600 / slot_s
+        self.demand_va = np.array(self.net_wh) * self.w_per_wh + 1j * np.array(reactive_var)
+        self._demand = demand_wh, reactive_var
         try:
-            self.flow = network.solve(np.array(self.net_wh) * self.w_per_wh + 1j * np.array(reactive_var))
+            self.flow = network.solve(self.demand_va)
         except Diverged:
             demand_kw = sum(self.net_wh) * self.w_per_wh / 1000
             raise InputError(
@@ -53,12 +55,13 @@ class FeederState:
                 "check the meters' units and the feeder's impedances"
             ) from None
         limit_rows = network.limit_rows
-        opening, limit = limit_rows.read(self.flow), limit_rows.limit
-        held = opening + ALLOWANCE * limit_rows.scale
-        self._ceiling = np.maximum(
-            limit - MARGIN * limit_rows.scale, np.where(opening > limit, held, np.minimum(held, limit))
-        )
-        self._max_v, lowest = np.split(self._ceiling[: limit_rows.first_line], 2)
+        self._ceiling = lowest = ceilings(limit_rows.read(self.flow), limit_rows.limit, limit_rows.scale)
+        self.margins: Margins | None = None
+        if policy.enforce and (policy.delivery_margin or policy.demand_margin):
+            self.margins = Margins(network, policy, self.flow, self._ceiling)
+            lowest = self.margins.lowest
+        self._lowest = lowest
+        self._max_v, lowest = np.split(lowest[: limit_rows.first_line], 2)
         self._min_v = -lowest
         self._overrun: np.ndarray | None = None
         self._trials: dict[tuple[tuple[int, int], ...], Flow | None] = {}
@@ -66,6 +69,10 @@ class FeederState:
         self._cleared: Flow | None = None
         self._anchor(self.flow)
         self.pricing = ChargeCalculator(network, policy.charges)
+
+    def reopened(self, network: Network) -> "FeederState":
+        """The same slot before any trade, on another network: with other taps, or other limits."""
+        return FeederState(network, self.policy, self.slot_s, *self._demand, self.rules)
 
     def trial(self, changes: Changes) -> Flow | None:
         """The AC solution with these changes added, or None if there is none. Nothing is committed."""
@@ -85,14 +92,39 @@ class FeederState:
                 self._trials[key] = None
         return self._trials[key]
 
-    def excess(self, flow: Flow, leeway: float = 0.0) -> np.ndarray:
-        """How far each of the network's gauges is above its ceiling plus `leeway`."""
+    def _over_ceilings(self, flow: Flow, *, exact: bool) -> np.ndarray:
         limit_rows = self.network.limit_rows
         excess = (limit_rows.read(flow) - self._ceiling) / limit_rows.scale
+        return np.maximum(excess, self.margins.worst(flow, exact=exact).excess) if self.margins else excess
+
+    def excess(self, flow: Flow, leeway: float = 0.0) -> np.ndarray:
+        """How far each limit row is above its ceiling plus `leeway`, at its worst within the margins."""
+        excess = self._over_ceilings(flow, exact=self._overrun is not None)
         if self._overrun is None:
             return excess - leeway
         # Something unsafe was committed. What makes it no worse is not to blame, but leeway must not add up.
         return excess - np.where(self._overrun > TOLERANCE, self._overrun + leeway, leeway)
+
+    def slopes(self, flow: Flow, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """How these rows of `excess` change for a Wh more drawn, with a column for each load.
+
+        The sign of `wanted` says which way each load would move, since a margin discounts only what helps.
+        """
+        per_w = (
+            self.margins.slopes(flow, rows, wanted)
+            if self.margins
+            else -limit_sensitivities(self.network, flow, rows)
+        )
+        return per_w * (self.w_per_wh / self.network.limit_rows.scale[rows, None])
+
+    def describe(self, flow: Flow, row: int) -> str:
+        """In words, a limit row at its worst."""
+        corner = self.margins.worst(flow, exact=True).corners.get(row) if self.margins else None
+        limit_rows = self.network.limit_rows
+        if corner is None or limit_rows.read(flow)[row] > self._ceiling[row]:
+            return str(limit_rows.describe(flow, row))
+        volts, power = corner
+        return f"{limit_rows.describe(Flow(power, volts, (power / volts).conj()), row)}, within the margins"
 
     def is_safe(self, flow: Flow | None, leeway: float = 0.0) -> bool:
         if flow is None:
@@ -105,9 +137,14 @@ class FeederState:
     def _plainly_safe(self, flow: Flow) -> bool:
         """A sufficient test that needs no branch currents."""
         volts = np.abs(flow.volts[: len(self._max_v)])
-        if np.count_nonzero(volts > self._max_v) or np.count_nonzero(volts < self._min_v):
+        highest, lowest, strayed_a = volts, volts, 0.0
+        if self.margins:
+            moved_a = self.margins.current_reach(flow)[0]
+            moved_v, strayed_a = self.margins.voltage_reach(moved_a), moved_a.sum()
+            highest, lowest = volts + moved_v, volts - moved_v
+        if np.count_nonzero(highest > self._max_v) or np.count_nonzero(lowest < self._min_v):
             return False
-        return self._moved_a(flow) < self._reach_a
+        return self._moved_a(flow) + strayed_a < self._reach_a
 
     def _moved_a(self, flow: Flow) -> float:
         return np.add.reduce(np.abs(flow.amps - self._anchor_amps))
@@ -115,7 +152,7 @@ class FeederState:
     def _anchor(self, flow: Flow) -> None:
         limit_rows = self.network.limit_rows
         self._anchor_amps = flow.amps
-        self._reach_a = limit_rows.reach_a(flow, self._ceiling - limit_rows.read(flow))
+        self._reach_a = limit_rows.reach_a(flow, self._lowest - limit_rows.read(flow))
 
     def commit(self, changes: Changes) -> None:
         """Add changes, safe or not. If they have no AC solution, raise `Diverged` and add nothing."""
@@ -129,7 +166,9 @@ class FeederState:
             return
         self._overrun = None
         if self.policy.enforce and flow is not self._cleared:
-            excess = self.excess(flow)
+            excess = self._over_ceilings(flow, exact=False)
+            if excess.max() > 0:
+                excess = self._over_ceilings(flow, exact=True)
             self._overrun = excess if excess.max() > 0 else None
             self._anchor(flow)
         self.flow = flow

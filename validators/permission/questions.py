@@ -7,7 +7,9 @@ from msgspec import Struct
 from .feeder_state import FeederState
 
 A = TypeVar("A")
-DisputeRule = Literal["unsafe-approved", "safe-refused", "wrong-binding", "wrong-charge", "wrong-allocation"]
+DisputeRule = Literal[
+    "unsafe-approved", "safe-refused", "wrong-binding", "wrong-charge", "wrong-allocation", "wrong-taps"
+]
 
 
 class Dispute(Struct, frozen=True):

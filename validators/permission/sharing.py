@@ -7,12 +7,11 @@ import numpy as np
 
 from ...ledger.events import Binding
 from ..grid.flow import Flow
-from ..grid.sensitivities import limit_sensitivities
 from .feeder_state import FeederState
+from .refill import NO_EFFECT, Refill
 from .sizing import COLLAPSE, largest_safe
 
 NEAR = 0.05  # a limit with less room than this, in volts, amperes or kVA, counts as reached
-_NO_EFFECT = 1e-6
 _MENDABLE = 1e-3  # an excess this small is cured by scaling back, at next to no cost
 _PROGRAMS = 30
 _FREE_PROGRAMS = 3
@@ -21,8 +20,11 @@ _WATCHED = 0.5  # a limit with this much more room than the nearest is not yet a
 
 
 class Shares(NamedTuple):
+    """After a refill, `assured_wh` leaves out the last few Wh, which the last bits may give to one or another."""
+
     energy_wh: tuple[int, ...]
     bindings: tuple[Binding, ...] = ()
+    assured_wh: tuple[int, ...] | None = None
 
 
 def _changes(energy_wh: np.ndarray) -> list[tuple[int, int]]:
@@ -30,6 +32,21 @@ def _changes(energy_wh: np.ndarray) -> list[tuple[int, int]]:
 
 
 def equal_shares(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0.0) -> Shares:
+    """Equal fractions of what each load wants. Under `policy.refill`, until no load can have more."""
+    first = _fill(state, wanted_wh, leeway)
+    if not (state.policy.refill and first.bindings) or COLLAPSE in first.bindings:
+        return first
+    refill = Refill(state, np.array(wanted_wh, dtype=np.int64), np.array(first.energy_wh), leeway)
+    refill.in_equal_steps()
+    assured_wh = tuple(refill.given.tolist())
+    refill.in_turns()
+    given_wh = tuple(refill.given.tolist())
+    return Shares(
+        given_wh, () if given_wh == tuple(wanted_wh) else reached_limits(state, given_wh), assured_wh
+    )
+
+
+def _fill(state: FeederState, wanted_wh: Sequence[int], leeway: float) -> Shares:
     """Progressive filling: a common fraction rises until a limit binds, and those who worsen it stop."""
     wanted = np.array(wanted_wh, dtype=np.int64)
     levels = int(np.abs(wanted).max())
@@ -49,8 +66,8 @@ def equal_shares(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0
         flow = state.trial(_changes(given))
         if row is None or flow is None:
             break
-        effect = -limit_sensitivities(state.network, flow, np.array([row]))[0] * state.w_per_wh
-        stopping = rising & (effect * (wanted - given) > _NO_EFFECT)
+        effect = state.slopes(flow, np.array([row]), wanted)[0] * state.network.limit_rows.scale[row]
+        stopping = rising & (effect * (wanted - given) > NO_EFFECT)
         if not stopping.any():
             stopping = rising & (at(level + 1) != given)
         # Somebody stops in every round, even on a feeder that was a hair over its limit to begin with.
@@ -110,8 +127,7 @@ def _linear_step(
 
     free = np.flatnonzero(wanted)
     sign, now = np.sign(wanted[free]), np.abs(point[free])
-    slopes = -limit_sensitivities(state.network, flow, rows)[:, free] * sign * state.w_per_wh
-    slopes /= state.network.limit_rows.scale[rows, None]
+    slopes = state.slopes(flow, rows, wanted)[:, free] * sign
     # Rows are scaled to Wh of their strongest load, and keep one such Wh in hand for rounding.
     per_wh = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
     bounds = np.column_stack(

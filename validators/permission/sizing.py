@@ -95,4 +95,4 @@ def breach(state: FeederState, changes: Changes) -> str | None:
         return None if state.is_safe(nearly, TOLERANCE) else "the feeder's voltage collapses"
     if state.is_safe(flow, TOLERANCE):
         return None
-    return str(state.network.limit_rows.describe(flow, int(state.excess(flow, TOLERANCE).argmax())))
+    return state.describe(flow, int(state.excess(flow, TOLERANCE).argmax()))

@@ -126,7 +126,7 @@ class DssScript:
                 self._send(statement, "new", target)
         elif kind in _PASSIVE or kind in _CONTROLS:
             words = self._screen(statement, kind, words)
-            if any(word.key.startswith(("norma", "rati")) for word in words):
+            if any(word.key.startswith(("norma", "normh", "rati")) for word in words):
                 self.rated.add(key)
             self._controlled |= kind in _CONTROLS
             self._settled &= kind not in _CONTROLS

@@ -20,17 +20,23 @@ from ..feeder import (
     Feeder,
     Line,
     Load,
+    Nameplate,
+    Regulator,
     Source,
     Terminal,
     Transformer,
     name_some,
 )
+from .dss_regulators import read_regulator
 from .dss_script import DssScript
 
 DEFAULT_RATING_A = 400.0
 # By OpenDSS's number for the unit: mile, kft, km, m, ft, inch, cm, mm.
 _METRES = {1: 1609.344, 2: 304.8, 3: 1000.0, 4: 1.0, 5: 0.3048, 6: 0.0254, 7: 0.01, 8: 0.001}
 _WHOLE_MATRIX = 2
+_CONTROLS_OFF = -1
+_DEFAULT_NORMAL = 1.1  # OpenDSS's normal rating over the nameplate's, where a file gives none
+_HELD = "controls are held where they settle at the file's own loads"
 
 
 def read_opendss(path: Path) -> Feeder:
@@ -74,9 +80,10 @@ class _OpenDssTranslation:
         neutrals |= {line.to_bus for line in lines if NEUTRAL in line.to_nodes}
         centre_tapped = any([len(end.nodes) for end in each.terminals] == [2, 2, 2] for each in transformers)
         loads = tuple(self._load(name, neutrals, centre_tapped) for name in self._each(engine.Loads))
-        for kind in (engine.RegControls, engine.CapControls):
-            for name in self._each(kind):
-                self._notes["controls are held where they settle at the file's own loads"].append(name)
+        nameplates = tuple(self._nameplate(name) for name in self._each(engine.Transformers))
+        regulators = self._regulators(transformers)
+        for name in self._each(engine.CapControls):
+            self._notes[_HELD].append(name)
         places = self._script.places
         return Feeder(
             name=self._spelled(f"circuit.{engine.Circuit.Name()}"),
@@ -87,6 +94,8 @@ class _OpenDssTranslation:
             transformers=transformers,
             devices=devices,
             loads=loads,
+            nameplates=nameplates,
+            regulators=regulators,
             warnings=(
                 *self._script.warnings,
                 *(f"{k}: {name_some(names)}" for k, names in self._notes.items()),
@@ -197,6 +206,37 @@ class _OpenDssTranslation:
             transformers.Wdg(winding + 1)
             ratings.append(transformers.kVA())
         return Transformer(name, self._terminals(), to_matrix(self._admittance(), 17), tuple(ratings))
+
+    def _nameplate(self, name: str) -> Nameplate:
+        """A normal rating that the file does not state is the nameplate's, and not OpenDSS's tenth more."""
+        transformers, value, kva, phase_v = self._engine.Transformers, self._engine.Properties.Value, [], []
+        for winding in range(transformers.NumWindings()):
+            transformers.Wdg(winding + 1)
+            kva.append(transformers.kVA())
+            phase_v.append(
+                round(transformers.kV() * 1000 / math.sqrt(3 if self._element.NumPhases() > 1 else 1), 6)
+            )
+        share = float(value("normhkva")) / kva[0]
+        owners = {f"transformer.{name.lower()}", f"xfmrcode.{transformers.XfmrCode().lower()}"}
+        if share <= 0 or (
+            math.isclose(share, _DEFAULT_NORMAL, rel_tol=1e-4) and not owners & self._script.rated
+        ):
+            share = 1.0
+        return Nameplate(name, tuple(round(each * share, 6) for each in kva), tuple(phase_v))
+
+    def _regulators(self, transformers: tuple[Transformer, ...]) -> tuple[Regulator, ...]:
+        engine, known = self._engine, {each.name.lower(): each for each in transformers}
+        found: dict[tuple[str, int], Regulator] = {}
+        for name in self._each(engine.RegControls):
+            regulator = (
+                None if engine.Solution.ControlMode() == _CONTROLS_OFF else read_regulator(engine, known)
+            )
+            if (
+                regulator is None
+                or found.setdefault((regulator.transformer, regulator.winding), regulator) is not regulator
+            ):
+                self._notes[_HELD].append(name)
+        return tuple(found.values())
 
     def _load(self, name: str, neutrals: set[str], centre_tapped: bool) -> Load:
         loads, count = self._engine.Loads, self._element.NumPhases()

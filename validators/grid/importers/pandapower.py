@@ -11,8 +11,22 @@ import numpy as np
 from ....ledger.errors import InputError
 from ....readers.tables import decode_text
 from ..elements import balanced_source, phase_matrix, stiff_ohm, to_matrix, to_phasor
-from ..feeder import PHASES, Bus, Cable, Device, Feeder, Line, Load, Source, Terminal, Transformer, name_some
+from ..feeder import (
+    PHASES,
+    Bus,
+    Cable,
+    Device,
+    Feeder,
+    Line,
+    Load,
+    Regulator,
+    Source,
+    Terminal,
+    Transformer,
+    name_some,
+)
 from .pandapower_json import Record, read_network
+from .pandapower_taps import read_regulator, tap_settings
 
 # The sign of each table's power as consumption.
 _POWERS = {"load": 1, "asymmetric_load": 1, "storage": 1, "sgen": -1, "asymmetric_sgen": -1}
@@ -50,8 +64,6 @@ class _PandapowerTranslation:
             for record in self._tables[table]:
                 if record.cells.get("in_service"):
                     raise record.error("this kind of element is not modelled; take it out of service")
-        for record in self._live("controller"):
-            self._notes["controllers are not run, so taps and powers stay as saved"].append(record.name)
         loads = self._loads()
         balanced = all(len(load.phases) == 3 for load in loads)
         lines = [self._line(record, balanced) for record in self._live("line", "from_bus", "to_bus")]
@@ -78,8 +90,32 @@ class _PandapowerTranslation:
             transformers=tuple(transformers),
             devices=devices,
             loads=tuple(loads),
+            regulators=self._regulators({each.name for each in transformers}),
             warnings=tuple(f"{note}: {name_some(names)}" for note, names in self._notes.items()),
         )
+
+    def _regulators(self, closed: set[str]) -> tuple[Regulator, ...]:
+        controls: dict[str, Record] = {}
+        for record in self._live("controller"):
+            controls |= (settings := tap_settings(record))
+            if not settings:
+                self._notes["controllers are not run, so what they set stays as saved"].append(record.name)
+        found = []
+        for record in self._tables["trafo"]:
+            if record.name in closed and (record.index in controls or record.cells.get("oltc")):
+                buses = [self._bus(record, column) for column in ("hv_bus", "lv_bus")]
+                regulator = read_regulator(record, controls.get(record.index), buses)
+                if regulator is None:
+                    self._notes["tap changers have no plain ratio steps, and stay as saved"].append(
+                        record.name
+                    )
+                    continue
+                found.append(regulator)
+                if record.index not in controls:
+                    self._notes["on-load tap changers have no controller, and aim at 1 pu"].append(
+                        record.name
+                    )
+        return tuple(found)
 
     def _bus(self, record: Record, column: str = "bus") -> Record:
         if (index := str(int(record.number(column)))) not in self._buses:

@@ -1,0 +1,62 @@
+"""Reads an OpenDSS `RegControl` into a regulator."""
+
+import math
+from typing import Any
+
+from ..elements import to_phasor
+from ..feeder import EARTH, Regulator, Transformer
+
+
+def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulator | None:
+    """The active control, or None if it is locked or of a kind that we do not follow. Names are in lower case."""
+    control, windings = engine.RegControls, engine.Transformers
+    value = {
+        name: engine.Properties.Value(name) for name in ("bus", "ptphase", "remoteptratio", "cogen", "ldc_z")
+    }
+    transformer = transformers.get(control.Transformer().lower())
+    special = control.IsReversible() or control.VoltageLimit() or float(value["ldc_z"])
+    if transformer is None or special or value["cogen"].lower()[:1] in "yt" or control.MaxTapChange() < 1:
+        return None
+    sensed, tapped = control.Winding() - 1, control.TapWinding() - 1
+    windings.Name(control.Transformer())
+    phases = engine.CktElement.NumPhases()
+    windings.Wdg(tapped + 1)
+    ratio, least, most = windings.Tap(), windings.MinTap(), windings.MaxTap()
+    if windings.NumTaps() < 1 or not 0 < least <= ratio <= most or least == most:
+        return None
+    step = (most - least) / windings.NumTaps()
+    position = round((ratio - 1) / step)
+    windings.Wdg(sensed + 1)
+    winding_v = windings.kV() * 1000 / (math.sqrt(3) if phases > 1 and not windings.IsDelta() else 1)
+    terminal, is_remote = transformer.terminals[sensed], bool(value["bus"])
+    bus, nodes = terminal.bus, terminal.nodes
+    if is_remote:
+        bus, *given = value["bus"].lower().split(".")
+        nodes = (*[*map(int, given), *range(len(given) + 1, phases + 1)][:phases], EARTH)
+    between = windings.IsDelta() and phases > 1
+    pairs = [(at, nodes[at], nodes[(at + 1) % phases if between else phases]) for at in range(phases)]
+    follows = value["ptphase"].lower()
+    if follows not in ("max", "min"):
+        pairs, follows = [pairs[min(max(int(follows), 1), phases) - 1]], "max"
+    pt_ratio = float(value["remoteptratio"]) if is_remote else control.PTRatio()
+    ohm = (
+        0j if is_remote else complex(control.ForwardR(), control.ForwardX()) * pt_ratio / control.CTPrimary()
+    )
+    return Regulator(
+        transformer=transformer.name,
+        winding=tapped,
+        position=position,
+        lowest=position - int((ratio - least) / step + 1e-6),
+        highest=position + int((most - ratio) / step + 1e-6),
+        ratio=round(ratio, 12),
+        step=round(step, 12),
+        step_v=round(step * winding_v, 9) * (1 if tapped == sensed else -1),
+        target_v=round(control.ForwardVreg() * pt_ratio, 9),
+        band_v=round(control.ForwardBand() * pt_ratio, 9),
+        bus=bus,
+        sensed=tuple(pairs),
+        sensed_winding=sensed,
+        follows=follows,
+        compensator_ohm=to_phasor(ohm),
+        most_steps=control.MaxTapChange(),
+    )

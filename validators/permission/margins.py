@@ -1,0 +1,223 @@
+"""The worst that each limit can read while deliveries fall short and demand strays within the margins.
+
+Each load's power may lie anywhere in a box, and a limit is worst at a corner of it. Bounds clear the limits that
+no corner brings near. For each of the rest, sensitivities pick a corner, AC solves it, and the sensitivities
+there pick again. Compare Liu and Braslavsky on robust operating envelopes, arXiv:2404.03355.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid.batches import batches_of
+from ..grid.network import Diverged, Flow, Network
+from ..policy import Policy
+from .ceilings import MARGIN, ceilings
+
+_WATCHED = 0.11  # a limit that may come this near to its ceiling is confirmed by AC
+_WORTH_A_PASS = 2e-5  # what another corner must promise
+_PASSES = 5
+_KEPT = 8
+_COLLAPSED = 1e3  # the excess of a limit whose corner has no AC solution
+_TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
+
+
+class WorstCase(NamedTuple):
+    """`excess` is by limit, and exact near zero. `corners` gives the ports' voltages and powers behind it."""
+
+    excess: np.ndarray
+    corners: dict[int, tuple[np.ndarray, np.ndarray]]
+    is_estimate: bool = False  # some limit is so far over that none was confirmed
+
+
+class Margins:
+    """A corner is a row of three flags for each load: it falls short, its demand is high, and so are its vars."""
+
+    def __init__(self, network: Network, policy: Policy, by_demand: Flow, ceiling: np.ndarray) -> None:
+        self._network, self._rows, self._batches = network, network.limit_rows, batches_of(network)
+        self._by_demand, self._delivery = by_demand, policy.delivery_margin
+        stray_va = policy.demand_margin * self._batches.by_load(by_demand.power_va)
+        self._stray_w, self._stray_var = np.abs(stray_va.real), np.abs(stray_va.imag)
+        self._strays = bool(stray_va.any())
+        self._stray_ports = self._batches.by_port(np.abs(stray_va))
+        self._known: dict[Flow, WorstCase] = {}
+        # A corner's ceilings follow from its own demand, and lie between these two.
+        self.lowest = self._highest = ceiling
+        if self._strays:
+            rows = self._rows
+            self.lowest = rows.limit - MARGIN * rows.scale
+            self._highest = ceilings(rows.read(by_demand) + self._rises(by_demand)[0], rows.limit, rows.scale)
+
+    def current_reach(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+        """How far each port's current can move within the box, and the part of that which its own power causes.
+
+        With x the largest share by which a voltage moves, |Δi| ≤ (|Δs / v| + |i| x) / (1 − x), and |Z| |Δi|
+        bounds x in turn.
+        """
+        per_v, amps = 1 / np.abs(flow.volts), np.abs(flow.amps)
+        own = (self._delivery * np.abs(flow.power_va - self._by_demand.power_va) + self._stray_ports) * per_v
+        sizes = self._batches.port_sizes
+        first, spare = (sizes.dot(own) * per_v).max(), 1 - (sizes.dot(amps) * per_v).max()
+        if spare <= 0 or spare**2 <= 4 * first:
+            return np.full(len(own), 1e9), own
+        share = (spare - (spare**2 - 4 * first) ** 0.5) / 2
+        return (own + amps * share) / (1 - share), own
+
+    def voltage_reach(self, moved_a: np.ndarray) -> np.ndarray:
+        return self._batches.port_sizes.dot(moved_a)[: self._network.circuit.metered]
+
+    def _rises(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+        """The most that each limit can gain within the box, and how far a first-order estimate can be out."""
+        moved_a, own_a = self.current_reach(flow)
+        rows, sizes = self._rows, self._batches.branch_sizes
+        volts, branches = self.voltage_reach(moved_a), rows.branch_rise(flow, sizes.dot(moved_a))
+        bend_v = volts**2 / np.maximum(2 * (rows.read(flow)[: len(volts)] - volts), 1e-9)
+        error_v = self.voltage_reach(moved_a - own_a) + bend_v
+        error = rows.branch_rise(flow, sizes.dot(moved_a - own_a)) + branches / 4
+        return np.concatenate([volts, volts, branches]), np.concatenate([error_v, error_v, error])
+
+    def worst(self, flow: Flow, *, exact: bool = False) -> WorstCase:
+        known = self._known.get(flow)
+        if known is None or (exact and known.is_estimate):
+            if len(self._known) >= _KEPT:
+                del self._known[next(iter(self._known))]
+            with np.errstate(all="ignore"):
+                known = self._known[flow] = self._search(flow, exact)
+        return known
+
+    def _short_w(self, flow: Flow) -> np.ndarray:
+        """What each load's power gains if it falls short by the whole margin."""
+        return self._delivery * self._batches.by_load(self._by_demand.power_va - flow.power_va).real
+
+    def _search(self, flow: Flow, exact: bool) -> WorstCase:
+        limit_rows, scale = self._rows, self._rows.scale
+        readings = limit_rows.read(flow)
+        excess = (readings - self._highest) / scale
+        if flow is self._by_demand:
+            return WorstCase(excess, {})
+        rise, error = self._rises(flow)
+        rows = np.flatnonzero(readings + rise > self.lowest - _WATCHED * scale)
+        if not len(rows):
+            return WorstCase(excess, {})
+        short_w = self._short_w(flow)
+        rows, slopes, estimates = self._first_guesses(flow, rows, short_w)
+        np.maximum.at(excess, rows, (estimates - self._highest[rows]) / scale[rows])
+        if not exact and (excess > error / scale + _WATCHED).any():
+            return WorstCase(excess, {}, is_estimate=True)
+        near = estimates + error[rows] > self.lowest[rows] - _WATCHED * scale[rows]
+        if not near.any():
+            return WorstCase(excess, {})
+        try:
+            return self._confirm(flow, excess, rows[near], self._pick(slopes[near], short_w), short_w)
+        except Diverged:
+            excess[rows[near]] = _COLLAPSED
+            return WorstCase(excess, {})
+
+    def _gain(self, slopes: np.ndarray, short_w: np.ndarray) -> np.ndarray:
+        """What the worst corner adds to limits with these slopes."""
+        gain = np.maximum(slopes.real * short_w, 0).sum(axis=-1)
+        if self._strays:
+            gain += np.abs(slopes.real) @ self._stray_w + np.abs(slopes.imag) @ self._stray_var
+        return gain
+
+    def _first_guesses(self, flow: Flow, rows: np.ndarray, short_w: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Rows, their slopes and their worst readings to first order.
+
+        A current can turn to point anywhere, so a branch row comes once for each direction in which it peaks.
+        """
+        limit_rows = self._rows
+        slopes = self._batches.slopes(
+            rows, limit_rows.stacked(flow)[limit_rows.terms[rows]], flow.volts, None
+        )
+        readings, split = limit_rows.read(flow)[rows], np.searchsorted(rows, limit_rows.first_line)
+        estimates = readings[:split] + self._gain(slopes[:split], short_w)
+        if split == len(rows):
+            return rows, slopes, estimates
+        turned = slopes[split:, None] * _TURNS[:, None]
+        reach = readings[split:, None] * _TURNS.real + self._gain(turned, short_w)
+        peaks = (reach >= np.roll(reach, 1, axis=1)) & (reach >= np.roll(reach, -1, axis=1))
+        return (
+            np.concatenate([rows[:split], rows[split:][peaks.nonzero()[0]]]),
+            np.concatenate([slopes[:split], turned[peaks]]),
+            np.concatenate([estimates, reach[peaks]]),
+        )
+
+    def _pick(self, slopes: np.ndarray, short_w: np.ndarray) -> np.ndarray:
+        flags = slopes.real * short_w > 0, slopes.real * self._stray_w > 0, slopes.imag * self._stray_var > 0
+        return np.stack(flags, axis=1)
+
+    def _changes_va(self, corners: np.ndarray, short_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each load's change by falling short, and by straying."""
+        if not self._strays:
+            return corners[:, 0] * short_w, np.zeros(1)
+        signs = 2.0 * corners[:, 1:] - 1
+        return corners[:, 0] * short_w, signs[:, 0] * self._stray_w + 1j * signs[:, 1] * self._stray_var
+
+    def _confirm(
+        self, flow: Flow, excess: np.ndarray, rows: np.ndarray, corners: np.ndarray, short_w: np.ndarray
+    ) -> WorstCase:
+        """Solve each row's corner, and move on to a worse one while the slopes there promise it."""
+        found = WorstCase(excess, {})
+        excess[rows] = -np.inf
+        for _ in range(_PASSES):
+            numbers: dict[bytes, int] = {}
+            own = np.array([numbers.setdefault(corner.tobytes(), len(numbers)) for corner in corners])
+            short, stray = self._changes_va(corners[np.unique(own, return_index=True)[1]], short_w)
+            power = flow.power_va + self._batches.by_port(short + stray)
+            volts = self._batches.solve(power, flow)
+            terms = self._batches.terms(rows, (power / volts).conj())[own, np.arange(len(rows))]
+            over = self._over(flow, rows, terms, own, short, stray)
+            for row, corner, value in zip(rows.tolist(), own.tolist(), over.tolist(), strict=True):
+                if value > excess[row]:
+                    excess[row], found.corners[row] = value, (volts[corner], power[corner])
+            slopes = self._batches.slopes(rows, terms, volts[own], power[own])
+            promise = self._gain(slopes, short_w) - (slopes * (short + stray)[own].conj()).real.sum(axis=1)
+            promise /= self._rows.scale[rows]
+            again = (promise > _WORTH_A_PASS) & (over + 4 * promise > -_WATCHED)
+            if not again.any():
+                break
+            rows, corners = rows[again], self._pick(slopes[again], short_w)
+        return found
+
+    def _over(
+        self,
+        flow: Flow,
+        rows: np.ndarray,
+        terms: np.ndarray,
+        own: np.ndarray,
+        short: np.ndarray,
+        stray: np.ndarray,
+    ) -> np.ndarray:
+        """Each row's excess at its corner, over the ceiling that the corner's own demand sets."""
+        limit_rows, batches = self._rows, self._batches
+        limit, scale = limit_rows.limit[rows], limit_rows.scale[rows]
+        readings = limit_rows.evaluate(rows, terms)[0]
+        over = readings - self.lowest[rows]
+        at = np.flatnonzero((over > 0) & (self._highest[rows] > self.lowest[rows]))
+        if not len(at):
+            return over / scale
+
+        def read(start: Flow, change_va: np.ndarray) -> np.ndarray:
+            power = start.power_va + batches.by_port(change_va)
+            terms = batches.terms(rows[at], (power / batches.solve(power, start)).conj())
+            return limit_rows.evaluate(rows[at], terms[own[at], np.arange(len(at))])[0]
+
+        def ceiling(change_va: np.ndarray) -> np.ndarray:
+            return ceilings(read(self._by_demand, change_va), limit[at], scale[at])
+
+        over[at] = readings[at] - ceiling(stray)
+        # Past a limit, what counts is what the permits add, and that may be most at the opposite demand.
+        over[at] = np.maximum(over[at], read(flow, short - stray) - ceiling(-stray))
+        return over / scale
+
+    def slopes(self, flow: Flow, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Each row's change for a watt more that is permitted to be drawn, at the row's worst corner."""
+        corners = self.worst(flow).corners
+        volts, power = np.array(
+            [corners.get(row, (flow.volts, flow.power_va)) for row in rows.tolist()]
+        ).swapaxes(0, 1)
+        terms = self._batches.terms(rows, (power / volts).conj())[np.arange(len(rows)), np.arange(len(rows))]
+        slopes = self._batches.slopes(rows, terms, volts, power).real
+        short_w = self._short_w(flow)
+        side = np.where(np.abs(short_w) > 1e-9, -short_w, wanted)
+        return slopes * np.where(slopes * side < 0, 1 - self._delivery, 1)
