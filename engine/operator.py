@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ..ledger.crypto.keys import PrivateKey, public_key, seeded_key
@@ -59,9 +59,13 @@ class Charter(Struct, frozen=True, kw_only=True):
     source: Provenance | None = None
     witnesses: tuple[str, ...] = ()
     quorum: int = 0
+    pages: Mapping[str, bytes] = field(
+        default_factory=dict
+    )  # by digest, with those of the tariff's dated prices
 
     def attachments(self) -> dict[str, bytes]:
-        contents = encode_terms(self.terms), Roster(self.members).encode(), self.feeder
+        pages = (self.pages[digest] for digest in self.terms.tariff.pages)
+        contents = encode_terms(self.terms), Roster(self.members).encode(), self.feeder, *pages
         return {digest_of(content): content for content in contents if content is not None}
 
     def begin(self, keys: Authorities) -> Batch:
@@ -192,6 +196,9 @@ class Operator:
         return self._append()
 
     def change_terms(self, terms: Terms) -> None:
+        """The pages of any dated prices must be on the shelf."""
+        for digest in terms.tariff.pages:
+            self._attach(self.shelf[digest])
         self.submit(NewTerms(self._attach(encode_terms(terms))))
 
     def seal(self) -> None:

@@ -54,7 +54,7 @@ def _steps(inputs: Inputs) -> Iterator[ScheduledChange]:
                 yield ScheduledChange(at_ms, (verb, households.find(name, f"changes.{verb}", "household")))
         if change.set:
             try:
-                terms = revise(terms, dict(_dotted(change.set)))
+                terms = revise(terms, dict(_dotted(change.set)), inputs.tariff_sources)
             except InputError as error:
                 raise InputError(f"changes.set at {change.at.isoformat()}: {error}") from None
             yield ScheduledChange(at_ms, terms)

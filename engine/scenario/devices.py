@@ -7,7 +7,8 @@ from msgspec import Meta, Struct, field
 
 from ...ledger.errors import InputError
 from ..randomness import stream
-from .settings import Section, Share, minute_at
+from .settings import Section, Share
+from .tariffs.rates import minute_at
 
 DAY_MINUTES = 1440
 

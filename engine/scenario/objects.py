@@ -11,6 +11,7 @@ from ...ledger.events.codec import digest_of
 from ...readers.tables.data_frames import FrameText, frame_text
 from ...validators.grid.feeder import Feeder, decode_feeder, encode_feeder
 from ..plugin_objects import PluginObjects
+from .tariffs.price_sources import with_files
 
 
 class ScenarioObjects(Struct):
@@ -64,6 +65,8 @@ def take_objects(tables: dict[str, Any]) -> ScenarioObjects:
             table["file"] = objects.label(table["file"], key)
     if "files" in meters:
         meters["files"] = [objects.label(each, "meters.files") for each in _several(meters["files"])]
+    if "prices" in (tariff := _table(tables, "tariff")):
+        tariff["prices"] = with_files(tariff["prices"], lambda file: objects.label(file, "tariff.prices"))
     if "strategy" in market:
         market["strategy"] = objects.name(market["strategy"], "market.strategy")
     strategies = _table(market, "strategies")

@@ -14,6 +14,8 @@ from ...ledger.errors import InputError
 from ..markets.mechanism import mechanism_named, mechanism_names
 from ..markets.terms import Terms
 from .settings import Settings, sections_of, terms_of
+from .tariffs.price_sources import TariffSources
+from .tariffs.section import check_written
 
 Overrides = Mapping[str, Any] | Iterable[str]
 S = TypeVar("S", bound=Settings)
@@ -70,11 +72,12 @@ def convert(tables: dict[str, Any], kind: type[S]) -> S:
     return convert_table(sections | {"mechanism_options": options}, kind, "")
 
 
-def revise(terms: Terms, overrides: Overrides) -> Terms:
+def revise(terms: Terms, overrides: Overrides, sources: TariffSources | None = None) -> Terms:
     """The same terms with some settings changed."""
+    check_written(terms.tariff, sources)
     tables = sections_of(terms)
     override(tables, overrides)
-    return terms_of(convert(tables, Settings), terms.feeder)
+    return terms_of(convert(tables, Settings), terms.feeder, sources, terms.tariff.prices)
 
 
 T = TypeVar("T", bound=Struct)

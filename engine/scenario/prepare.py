@@ -25,6 +25,7 @@ from .order_table import Orders, implied_flows, read_order_table
 from .profiles import generate_profiles
 from .scenario_file import Scenario, listed
 from .settings import terms_of
+from .tariffs.price_sources import TariffSources
 
 MAX_LOAD_SLOTS = 100_000_000
 
@@ -38,6 +39,7 @@ class Inputs(Struct, frozen=True, kw_only=True):
     calendar: Calendar
     feeder: Feeder
     terms: Terms
+    tariff_sources: TariffSources
     plugins: Plugins
     households: tuple[str, ...]
     load_wh: Table
@@ -96,7 +98,15 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
     loads = [load.name for load in feeder.loads]
     if run.slots * len(loads) > MAX_LOAD_SLOTS:
         raise InputError(f"run.slots times the feeder's loads is over the limit of {MAX_LOAD_SLOTS:,}")
-    terms = terms_of(scenario, digest_of(encode_feeder(feeder)))
+    battery = scenario.community_battery
+    sources = TariffSources(
+        calendar=calendar,
+        slots=run.slots,
+        loads=[*loads, battery.name] if battery else loads,
+        currency=scenario.tariff.currency,
+        frames=scenario.given.files,
+    )
+    terms = terms_of(scenario, digest_of(encode_feeder(feeder)), sources)
     rated = "*" in terms.policy.limits.ampacity_a
     warnings = [warning for warning in feeder.warnings if not (rated and "ampacity_a" in warning)]
     unread = np.zeros((run.slots, len(loads)), dtype=bool)
@@ -124,13 +134,14 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
         calendar=calendar,
         feeder=feeder,
         terms=terms,
+        tariff_sources=sources,
         plugins=load_plugins([*listed(run.plugins), scenario.given.plugins]),
         households=tuple(name for name in loads if name in households),
         load_wh=load_wh,
         pv_wh=pv_wh,
         unread=unread,
         reactive_ratio=reactive_ratio,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *sources.warnings),
         orders=orders,
     )
 

@@ -20,6 +20,7 @@ from .devices import BatterySection, CommunityBatterySection, VehicleSection
 from .objects import ScenarioObjects, expand_sections, take_objects
 from .overrides import Overrides, convert, override
 from .settings import FeederTerms, MarketTerms, Positive, Section, Settings, Share, TariffTerms
+from .tariffs.price_sources import with_files
 
 MAX_SCENARIO_BYTES = 1_000_000
 
@@ -184,6 +185,18 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
                 return str(path)
         raise InputError(f"{key}: there is no file {folder / name}")
 
+    def find_prices(prices: Any) -> Any:
+        return with_files(prices, lambda name: find(name, "tariff.prices") if isinstance(name, str) else name)
+
+    def find_in_change(keys: dict[str, Any], within: str = "") -> dict[str, Any]:
+        found = dict(keys)
+        for key, value in keys.items():
+            if within + key == "tariff.prices":
+                found[key] = find_prices(value)
+            elif within + key == "tariff" and isinstance(value, dict):
+                found[key] = find_in_change(value, "tariff.")
+        return found
+
     run, feeder, meters = scenario.run, scenario.feeder, scenario.meters
     if feeder.file is None and feeder.homes is None:
         raise InputError("give feeder.file, or feeder.homes to have a feeder generated")
@@ -195,6 +208,8 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
     return replace(
         scenario,
         orders=orders,
+        tariff=replace(scenario.tariff, prices=find_prices(scenario.tariff.prices)),
+        changes=tuple(replace(change, set=find_in_change(change.set)) for change in scenario.changes),
         run=replace(run, plugins=tuple(find(name, "run.plugins") for name in listed(run.plugins))),
         feeder=replace(feeder, file=None if feeder.file is None else find(feeder.file, "feeder.file")),
         meters=replace(meters, files=files, mapping=mapping),

@@ -1,22 +1,25 @@
 """The sections of a scenario that become a ledger's terms, and the way back from terms to sections."""
 
-import re
 from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from ...ledger.errors import InputError
 from ...validators.grid.limits import Limits
 from ...validators.policy import ChargeRules, Policy
 from ..markets.mechanism import mechanism_named
 from ..markets.money import MICRO
-from ..markets.terms import Band, Imbalance, Tariff, Terms
+from ..markets.tariffs.plan import PriceIndex, Tariff
+from ..markets.terms import Imbalance, Terms
+from .tariffs.price_sources import TariffSources
+from .tariffs.section import section_of, tariff_of, usual_feed_in
 
 Money = Annotated[float, Meta(ge=-10_000, le=10_000)]
 Fee = Annotated[float, Meta(ge=0, le=10_000)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Positive = Annotated[float, Meta(gt=0, le=1e7)]
+RateSpelling = Money | str | dict[str, Money | str] | list[Any]
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -40,8 +43,21 @@ class FeederTerms(Section, frozen=True, kw_only=True):
 
 
 class TariffTerms(Section, frozen=True, kw_only=True):
-    feed_in_per_kwh: Money | dict[str, Money]
-    import_per_kwh: Money | dict[str, Money]
+    """The tables in it take several shapes, so tariffs/ checks them."""
+
+    feed_in_per_kwh: RateSpelling | UnsetType = UNSET
+    import_per_kwh: RateSpelling | UnsetType = UNSET
+    prices: Any = UNSET
+    grid_fees: Any = UNSET
+    levies: Any = UNSET
+    standing_charges: Any = UNSET
+    meter_charges: Any = UNSET
+    meters: Any = UNSET
+    vat: Any = UNSET
+    vat_account: Any = UNSET
+    groups: Any = UNSET
+    members: Any = UNSET
+    network: Any = UNSET
 
 
 class MarketTerms(Section, frozen=True, kw_only=True):
@@ -79,11 +95,18 @@ def micro(amount: float) -> int:
     return round(amount * MICRO)
 
 
-def terms_of(settings: Settings, feeder_digest: str | None) -> Terms:
+def terms_of(
+    settings: Settings,
+    feeder_digest: str | None,
+    sources: TariffSources | None = None,
+    held: PriceIndex | None = None,
+) -> Terms:
+    """`held` are dated prices that stay unless the settings name others."""
     feeder, market, imbalance = settings.feeder, settings.market, settings.imbalance
     if feeder.min_pu >= feeder.max_pu:
         raise InputError(f"feeder.min_pu ({feeder.min_pu}) must be below feeder.max_pu ({feeder.max_pu})")
-    tariff = _tariff(settings.tariff)
+    keys = ((key, getattr(settings.tariff, key)) for key in TariffTerms.__struct_fields__)
+    tariff = tariff_of({key: value for key, value in keys if value is not UNSET}, sources, held)
     policy = Policy(
         limits=Limits(
             nominal_v=feeder.nominal_v,
@@ -96,7 +119,7 @@ def terms_of(settings: Settings, feeder_digest: str | None) -> Terms:
             max_unbalance_percent=feeder.max_unbalance_percent,
             taps=feeder.taps,
         ),
-        charges=_charge_rules(settings.charges, tariff),
+        charges=_charge_rules(settings.charges, tariff, sources),
         surplus=market.surplus,
         sharing=market.sharing,
         enforce=feeder.enforce,
@@ -123,10 +146,10 @@ def terms_of(settings: Settings, feeder_digest: str | None) -> Terms:
         raise InputError(f"a setting is out of range: {error}") from None
 
 
-def _charge_rules(charges: ChargeTerms, tariff: Tariff) -> ChargeRules:
+def _charge_rules(charges: ChargeTerms, tariff: Tariff, sources: TariffSources | None) -> ChargeRules:
     """Unless they are set, the charges follow the feed-in tariff, so that they suit any currency."""
-    feed_in = max(0, *(band.micro_per_kwh for band in tariff.feed_in))
     loss, congestion = charges.loss_per_kwh, charges.congestion_per_kwh
+    feed_in = max(0, usual_feed_in(tariff, sources)) if None in (loss, congestion) else 0
     return ChargeRules(
         loss_micro_per_kwh=feed_in if loss is None else micro(loss),
         congestion_micro_per_kwh=feed_in // 4 if congestion is None else micro(congestion),
@@ -134,53 +157,11 @@ def _charge_rules(charges: ChargeTerms, tariff: Tariff) -> ChargeRules:
     )
 
 
-def _tariff(section: TariffTerms) -> Tariff:
-    tariff = Tariff(
-        _bands(section.feed_in_per_kwh, "tariff.feed_in_per_kwh"),
-        _bands(section.import_per_kwh, "tariff.import_per_kwh"),
-    )
-    for band in tariff.feed_in + tariff.imports:
-        feed_in, imports = tariff.at(band.from_minute)
-        if feed_in > imports:
-            raise InputError(
-                f"from {_clock(band.from_minute)}, tariff.feed_in_per_kwh ({feed_in / MICRO}) is above "
-                f"tariff.import_per_kwh ({imports / MICRO}), which leaves no price to trade at"
-            )
-    return tariff
-
-
-def _bands(prices: float | dict[str, float], key: str) -> tuple[Band, ...]:
-    bands: dict[int, Band] = {}
-    for time, price in (prices if isinstance(prices, dict) else {"00:00": prices}).items():
-        minute = minute_at(time, key)
-        if minute in bands:
-            raise InputError(f"{key} gives two prices for {_clock(minute)}")
-        bands[minute] = Band(minute, micro(price))
-    if not bands:
-        raise InputError(f"{key} is empty; give a price, or prices by time of day")
-    return tuple(bands[minute] for minute in sorted(bands))
-
-
-def minute_at(time: str, key: str) -> int:
-    """The minute of the day for a clock time that the scenario gives under `key`."""
-    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", time.strip())
-    if not match:
-        raise InputError(f'{key}: {time!r} is not a time of day from "00:00" to "23:59"')
-    return int(match[1]) * 60 + int(match[2])
-
-
-def _clock(minute: int) -> str:
-    return f"{minute // 60:02}:{minute % 60:02}"
-
-
 def sections_of(terms: Terms) -> dict[str, Any]:
     """The scenario tables that give these terms."""
 
     def money(amount_micro: int | None) -> float | None:
         return None if amount_micro is None else amount_micro / MICRO
-
-    def prices(bands: tuple[Band, ...]) -> dict[str, float]:
-        return {_clock(band.from_minute): band.micro_per_kwh / MICRO for band in bands}
 
     policy, tariff, imbalance = terms.policy, terms.tariff, terms.imbalance
     sections = {
@@ -191,7 +172,7 @@ def sections_of(terms: Terms) -> dict[str, Any]:
             "delivery_margin": policy.delivery_margin,
             "demand_margin": policy.demand_margin,
         },
-        "tariff": {"feed_in_per_kwh": prices(tariff.feed_in), "import_per_kwh": prices(tariff.imports)},
+        "tariff": section_of(tariff),
         "market": {
             "mechanism": terms.mechanism,
             "surplus": policy.surplus,

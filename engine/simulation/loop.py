@@ -13,12 +13,14 @@ from ...ledger.events.codec import encode
 from ...validators.grid.feeder import encode_feeder
 from ..clerk import network_of
 from ..households.neighbourhood import Neighbourhood
+from ..households.planning_horizon import terms_by_slot
 from ..markets.mechanism import mechanism_named
 from ..markets.terms import Terms
 from ..markets.verifiers import already_checked
 from ..operator import AttachmentCache, Authorities, Charter, Operator
 from ..scenario.changes import Timetable
 from ..scenario.prepare import Inputs
+from ..scenario.tariffs.price_sources import check_prices
 from .members import METER_AGENT, Keyring
 from .metering import MeterAgent
 from .signing import Spool
@@ -52,8 +54,11 @@ class Simulation:
             feeder=encode_feeder(inputs.feeder),
             members=(*members, keyring.enrol(METER_AGENT, "meter")),
             planned_slots=run.slots,
+            pages=inputs.tariff_sources.pages,
         )
         keys, shelf = Authorities.from_seed(run.seed), AttachmentCache(charter.attachments())
+        shelf.update(charter.pages)
+        check_prices((terms.tariff for terms in terms_by_slot(inputs, run.slots)), inputs.calendar, shelf)
         for terms in (inputs.terms, *self._timetable.terms):
             check_terms(terms, inputs, shelf)
         # These signatures are made right here, so checking them is left to `verify` and `audit`.
@@ -61,6 +66,7 @@ class Simulation:
             charter.begin(keys), keys, shelf, inputs.plugins.rules, verifier=already_checked
         )
         self.warnings = (*inputs.warnings, *network_of(inputs.terms, shelf.__getitem__).warnings)
+        self.warnings += tuple(each for each in inputs.tariff_sources.warnings if each not in self.warnings)
         self.neighbourhood = Neighbourhood(inputs)
         self._plugins = inputs.plugins
         with self._plugins.blamed("as the run starts"):
@@ -157,6 +163,7 @@ def origin_of(inputs: Inputs) -> str:
         scenario,
         orders=None,
         objects=UNSET,
+        tariff=replace(scenario.tariff, prices=UNSET),
         run=replace(scenario.run, plugins=()),
         feeder=replace(scenario.feeder, file=None),
         meters=replace(scenario.meters, files=(), mapping={}),

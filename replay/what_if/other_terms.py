@@ -12,11 +12,12 @@ from ...engine.markets.accounts import Accounts
 from ...engine.markets.exchange import Input
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.roster import Roster
-from ...engine.markets.terms import Terms, decode_terms
+from ...engine.markets.terms import Terms, decode_terms, feeder_from
 from ...engine.markets.verifiers import already_checked, signing_origin
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.plugins import Plugin, load_plugins
 from ...engine.scenario.overrides import Overrides, as_pairs, revise
+from ...engine.scenario.tariffs.price_sources import TariffSources
 from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.notes import to_base64
@@ -108,8 +109,18 @@ def replay(
                 f"{ledger} is an extract or has no signed orders; `replay` needs a whole ledger of signed orders"
             )
 
+        old = decode_terms(history.attachments(history.genesis.terms))
+        assert old.feeder is not None
+        sources = TariffSources(
+            calendar=history.calendar,
+            slots=len(history.slots),
+            loads=[load.name for load in feeder_from(history.attachments(old.feeder)).loads],
+            currency=history.genesis.currency,
+            pages=AttachmentCache({}, history.attachments),
+        )
+
         def new_terms(old: Terms) -> Terms:
-            new = revise(old, overrides)
+            new = revise(old, overrides, sources)
             if new.mechanism != old.mechanism:
                 raise InputError("orders are made for one mechanism; use `wattledger compare` to try others")
             if missing := [name for name in new.policy.rules if name not in rules]:
@@ -119,15 +130,18 @@ def replay(
             network_of(new, history.attachments)
             return new
 
-        old = decode_terms(history.attachments(history.genesis.terms))
-        charter = _charter(history, new_terms(old))
+        charter = replace(_charter(history, new_terms(old)), pages=sources.pages)
         if readings is None:
             readings = replace(charter.terms.policy, charges=old.policy.charges) == old.policy
         keys = Authorities.from_seed(int(digest_of(charter.origin.encode())[:15], 16))
         summary = RunSummary(origin=charter.origin)
         with fresh_ledger(Path(out), charter.begin(keys)) as writer:
             operator = Operator(
-                writer, keys, AttachmentCache(charter.attachments()), rules, verifier=already_checked
+                writer,
+                keys,
+                AttachmentCache(charter.attachments(), sources.pages.__getitem__),
+                rules,
+                verifier=already_checked,
             )
             rerunner = Rerunner(history, operator, new_terms, readings)
 
@@ -138,6 +152,7 @@ def replay(
 
             rerunner.run(after_slot)
             summary.root = to_base64(writer.checkpoint().root)
+    summary.warnings += tuple(sources.warnings)
     if rerunner.left_out:
         summary.warnings += (f"{rerunner.left_out} orders are left out, as their energy had traded already",)
     if not readings:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
@@ -84,18 +84,11 @@ class TariffPlan(Value, frozen=True):
 
 
 class TariffGroup(Value, frozen=True):
-    """Households with a plan of their own.
-
-    The rules read only `members` and `plan`. The rest lets a later change of the standard plan reach the group:
-    `keys` are the scenario's keys that the group sets, and it takes all others from `parent` or the standard plan.
-    """
+    """Households with a plan of their own. A plan for one member has that member's name."""
 
     name: Name
     members: tuple[Name, ...]
     plan: TariffPlan
-    keys: tuple[tuple[str, ...], ...] = ()
-    personal: bool = False  # it is one member's, and has that member's name
-    parent: Name | None = None
 
 
 class PriceIndex(Value, frozen=True):
@@ -125,6 +118,8 @@ class Tariff(Value, frozen=True):
     groups: tuple[TariffGroup, ...] = ()  # a household that is in several has the plan of the last
     prices: PriceIndex | None = None
     network: NetworkTerms | None = None
+    # The scenario's keys that gave all this, so that one of them can be changed later. No rule reads them.
+    written: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not (bool(self.feed_in) == bool(self.imports) == (self.plan is None)):
@@ -139,6 +134,11 @@ class Tariff(Value, frozen=True):
             for bands in (self.feed_in, self.imports)
         )
         return feed_in, imports
+
+    @property
+    def pages(self) -> tuple[str, ...]:
+        """The digests of all the attachments that hold its dated prices."""
+        return self.prices.pages if self.prices else ()
 
     @property
     def standard(self) -> TariffPlan:

@@ -1,0 +1,1 @@
+"""From the [tariff] section of a scenario to the tariff in the terms."""

@@ -1,0 +1,1 @@
+"""Dated prices, as day-ahead exchanges and dynamic tariffs publish them."""

@@ -1,0 +1,173 @@
+"""From price files to one list of times, each with the prices that hold from then on."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from decimal import ROUND_HALF_UP, Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...ledger.errors import InputError
+from ...ledger.events import MAX_PRICE
+from ..tables import Column, Table, read_table
+from ..tables.numbers import read_numbers
+from ..tables.zones import find_zone
+from .json_prices import is_json, read_json_table
+from .options import PriceOptions, spell
+from .price_columns import MICRO_PER_KWH, currency_of, named, price_columns, unit_of
+from .price_times import Spans, read_spans, time_columns
+
+MAX_PRICE_ROWS = 1_000_000
+_FOR_EVER = 2**62
+_HEADINGS = {"time": ("valid from", "datum von"), "import_per_kwh": (), "feed_in_per_kwh": (), "price": ()}
+
+
+class PriceSpan(NamedTuple):
+    start_s: int
+    end_s: int
+    micro_per_kwh: int
+    place: str
+
+
+class PriceFile(NamedTuple):
+    """`columns` holds, under the name that formulas use, the spans that have a price."""
+
+    columns: dict[str, list[PriceSpan]]
+    currencies: set[str]
+    warnings: list[str]
+
+
+def read_price_file(path: Path, options: PriceOptions, timezone: str) -> PriceFile:
+    """`timezone` is that of times without an offset, unless the options or the headings name another."""
+    table = _read(path, options)
+    times = time_columns(table, options)
+    columns = price_columns(table, options, [each for each in times if each])
+    spans = read_spans(table, times, options.timezone, timezone)
+    prices = {name: _prices(table, column, options) for name, column in columns.items()}
+    for row in np.flatnonzero(spans.skipped).tolist():  # ENTSO-E lists the skipped hour, with no price
+        if any(each[row] is not None for each in prices.values()):
+            cause = f"{times.start.text(row)!r} is in the hour that clocks skip in {spans.zone}"
+            raise table.error(f"{cause}; check {spell('timezone')}", row, times.start)
+    if spans.start_s.min() < 0:
+        raise table.error("the time is before 1970", int(spans.start_s.argmin()), times.start)
+    # A table with both of the retailer's prices may leave out the rows at which nothing changes.
+    hold = options.gaps == "hold" or (options.gaps is None and prices.keys() >= {"import", "feed_in"})
+    warnings: list[str] = []
+    starts_s, ends_s = spans.start_s.tolist(), _ends(table, spans, hold, warnings).tolist()
+    warnings *= options.gaps is None
+    found = {
+        name: [
+            PriceSpan(starts_s[row], ends_s[row], price, f"{path}, line {table.lines[row]}")
+            for row, price in enumerate(values)
+            if price is not None
+        ]
+        for name, values in prices.items()
+    }
+    currencies = {code for column in columns.values() if (code := currency_of(table, column))}
+    return PriceFile(
+        found, currencies, warnings + [f"{path}: {note}" for note in table.notes if "cut short" in note]
+    )
+
+
+def _read(path: Path, options: PriceOptions) -> Table:
+    if is_json(path):
+        table = read_json_table(path, options.for_tables())
+    else:
+        table = read_table(path, _HEADINGS, options.for_tables())
+    for heading, text in options.rows.items():
+        table = table.select(named(table, heading, "rows").equals(text))
+    if not 0 < len(table) <= MAX_PRICE_ROWS:
+        chosen = " that `rows` chooses" * bool(options.rows)
+        raise table.error(
+            f"it has {len(table):,} rows of prices{chosen}, and may have 1 to {MAX_PRICE_ROWS:,}"
+        )
+    return table
+
+
+def _prices(table: Table, column: Column, options: PriceOptions) -> list[int | None]:
+    scale = MICRO_PER_KWH[unit_of(table, column, options)]
+    # ENTSO-E writes `n/e`, for "not expected", where it has no price.
+    blanked = Column(
+        column.name, column.index, np.where(column.values == "n/e", "", column.values), column.codes
+    )
+    numbers = read_numbers(table, blanked)
+    if (large := np.abs(numbers) > MAX_PRICE / scale).any():
+        raise table.error("the price is beyond 10,000 per kWh; check its unit", int(large.argmax()), column)
+    return [
+        None if np.isnan(number) else int((Decimal(repr(number)) * scale).to_integral_value(ROUND_HALF_UP))
+        for number in numbers.tolist()
+    ]
+
+
+def _ends(table: Table, spans: Spans, hold: bool, warnings: list[str]) -> np.ndarray:
+    """A row holds until its own end or else the next row. In a regular series it holds for one step."""
+    starts_s = np.unique(spans.start_s[~spans.skipped])
+    next_s = np.append(starts_s, _FOR_EVER)[np.searchsorted(starts_s, spans.start_s, side="right")]
+    if spans.end_s.any():
+        return np.where(spans.end_s > 0, spans.end_s, next_s)
+    steps_s, zone = np.diff(starts_s), find_zone(spans.zone)
+    if len(steps_s) < 3 or steps_s.min() > 3600:
+        return next_s
+    # The step may change, as the day-ahead market's did from an hour to a quarter. A hole is a lone long step.
+    before, after = np.append(steps_s[1], steps_s[:-1]), np.append(steps_s[1:], steps_s[-2])
+    regular = ((steps_s == before) | (steps_s == after)) & (steps_s <= 3600)
+    if regular.mean() < 0.7:
+        return next_s
+    holes = ~regular & (steps_s > np.minimum(before, after))
+    lengths_s = np.append(
+        np.where(holes & (not hold), np.minimum(before, after), steps_s), steps_s[regular][-1]
+    )
+    if hold and holes.any():
+        first = int(holes.argmax())
+        when = datetime.fromtimestamp(starts_s[first] + min(before[first], after[first]), zone).isoformat()
+        warnings.append(
+            f"{table.path} has no row for {when}, so the row before it holds; to make that an error, "
+            f'give "refuse" in {spell("gaps")}'
+        )
+    at = np.minimum(np.searchsorted(starts_s, spans.start_s), len(starts_s) - 1)
+    return spans.start_s + lengths_s[at]
+
+
+def merge(
+    files: Iterable[PriceFile], timezone: str
+) -> tuple[list[str], list[tuple[int, tuple[int | None, ...]]]]:
+    """The columns' names, and rows of a time with each column's price or None. Overlapping spans must agree."""
+    spans: dict[str, list[PriceSpan]] = {}
+    for file in files:
+        for name, column in file.columns.items():
+            spans.setdefault(name, []).extend(column)
+    names = sorted(spans)
+    changes = [dict(_changes(name, spans[name], timezone)) for name in names]
+    rows: list[tuple[int, tuple[int | None, ...]]] = []
+    held: tuple[int | None, ...] = (None,) * len(names)
+    for time_s in sorted({time_s for each in changes for time_s in each} - {_FOR_EVER}):
+        prices = tuple(each.get(time_s, old) for each, old in zip(changes, held, strict=True))
+        if prices != held:
+            rows.append((time_s, held := prices))
+    if not rows:
+        raise InputError("tariff.prices: the table has no price at all")
+    return names, rows
+
+
+def _changes(name: str, spans: list[PriceSpan], timezone: str) -> Iterator[tuple[int, int | None]]:
+    """In order. Where two are for one time, the later counts."""
+    last = None
+    for span in sorted(spans):
+        if last is not None and last.end_s == _FOR_EVER and span.start_s > last.start_s:
+            last = None  # another file takes over from an open end
+        if last is not None and span.start_s < last.end_s:
+            if span.micro_per_kwh != last.micro_per_kwh:
+                when = datetime.fromtimestamp(span.start_s, find_zone(timezone)).isoformat()
+                raise InputError(
+                    f"{span.place}: the {name} price for {when} differs from that in {last.place}; remove one, "
+                    f"or choose rows with {spell('rows')}"
+                )
+            last = max(last, span, key=lambda each: each.end_s)
+            continue
+        if last is not None:
+            yield last.end_s, None
+        yield span.start_s, span.micro_per_kwh
+        last = span
+    if last is not None:
+        yield last.end_s, None

@@ -1,0 +1,127 @@
+"""When each row of a price table starts and ends, across clock changes."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tables import Column, Table
+from ..tables.spellings import DAY_S, parse_stamp
+from ..tables.times import NO_OFFSET, Stamps, read_stamps
+from ..tables.zones import find_zone, to_utc
+from .options import PriceOptions, spell
+from .price_columns import named, words
+
+_START = re.compile(r"\b(time|timestamp|datetime|date|start|from|mtu|datum|von)\b")
+_END = re.compile(r"\b(end|ending|to|until|till|bis|ende|tot)\b")
+_RANGE = re.compile(r" [-–] (?=\d)")
+# Exchanges write CET for the clock time of central Europe, in summer too. SMARD names no zone.
+_ZONES = {
+    "utc": "UTC",
+    "gmt": "UTC",
+    "cet": "Europe/Brussels",
+    "eet": "Europe/Athens",
+    "wet": "Europe/Lisbon",
+}
+_SMARD = re.compile(r"mwh.*(originalauflosung|berechnete auflosung)")
+
+
+class TimeColumns(NamedTuple):
+    start: Column
+    clock: Column | None
+    end: Column | None  # dates and times, or times of day if there is a `clock`
+
+
+class Spans(NamedTuple):
+    """In UTC. A row with no stated end has an `end_s` of 0."""
+
+    start_s: np.ndarray
+    end_s: np.ndarray
+    skipped: np.ndarray  # the row starts at a time that the clocks skip
+    zone: str
+
+
+def time_columns(table: Table, options: PriceOptions) -> TimeColumns:
+    def given(name: str) -> Column | None:
+        return named(table, options.columns[name], f"columns.{name}") if name in options.columns else None
+
+    def is_dated(column: Column) -> bool:
+        headed = _START.search(words(column.name)) or _END.search(words(column.name))
+        sample = column.sample()
+        return column.kind() == "date" or bool(headed and sample and parse_stamp(sample[0]))
+
+    dated = [each for each in table.columns if is_dated(each)]
+    ends = [each for each in dated if _END.search(words(each.name))]
+    start = given("time") or next((each for each in dated if each not in ends), None) or table.headed("time")
+    if start is None:
+        raise table.error(
+            f"no column has the times from which prices hold, among {table.headings()}; head one 'time', or name "
+            f"it in {spell('columns')}"
+        )
+    clocks = [each for each in table.columns if each.kind() == "clock"]
+    stamps = map(parse_stamp, start.sample())
+    clock = given("clock") or (
+        clocks[0] if clocks and all(each and not each.clock for each in stamps) else None
+    )
+    if clock is not None:
+        ends = [each for each in clocks if each is not clock and _END.search(words(each.name))]
+    end = given("end") or next((each for each in ends if each is not start), None)
+    if end is None and _RANGE.search((clock or start).text(0)):
+        first, end = _split(clock or start)
+        start, clock = (start, first) if clock else (first, None)
+    return TimeColumns(start, clock, end)
+
+
+def _split(column: Column) -> tuple[Column, Column]:
+    """The two ends of `01.01.2026 00:00 - 01.01.2026 01:00`."""
+    halves = [[*_RANGE.split(text.removesuffix(" (CET/CEST)"), 1), ""] for text in column.values.tolist()]
+    first, second = (
+        replace(column, values=np.array([each[at] for each in halves], np.dtypes.StringDType()))
+        for at in (0, 1)
+    )
+    return first, second
+
+
+def read_spans(table: Table, columns: TimeColumns, given_zone: str | None, usual_zone: str) -> Spans:
+    start, clock, end = columns
+    heading = words(start.name).split()
+    is_smard = any(_SMARD.search(words(each.name)) for each in table.columns)
+    stated = next((_ZONES[word] for word in heading if word in _ZONES), "Europe/Berlin" if is_smard else None)
+    zone = given_zone or stated or usual_zone
+    if "mtu" in heading and table.options.date_order is None:
+        table.date_order = "dmy"
+    stamps = read_stamps(table, start, clock, series=True)
+    first_s, second_s = _candidates(stamps, zone)
+    start_s = np.where(_second_pass(stamps.wall_s, first_s < second_s), second_s, first_s)
+    end_s = np.zeros_like(start_s)
+    if end is not None and len(rows := np.flatnonzero(~end.equals(""))):
+        part = replace(table, columns=[start, end]).select(rows)
+        ends = read_stamps(part, *part.columns[0 if clock else 1 :], series=True)
+        if clock:  # a row that ends at 00:00 ends on the next day
+            ends = ends._replace(wall_s=ends.wall_s + DAY_S * (ends.wall_s + 3600 < stamps.wall_s[rows]))
+        early_s, late_s = np.sort(_candidates(ends, zone), axis=0)
+        end_s[rows] = np.where(early_s > start_s[rows], early_s, late_s)
+        # Both passes of a repeated hour may be written `02:00 - 03:00`.
+        length_s = ends.wall_s - stamps.wall_s[rows]
+        twice = rows[mask := (first_s < second_s)[rows] & (length_s > 0) & (ends.offset_s == NO_OFFSET)]
+        end_s[twice] = np.minimum(end_s[twice], start_s[twice] + length_s[mask])
+        if len(wrong := rows[(end_s <= start_s)[rows] & (first_s <= second_s)[rows]]):
+            raise table.error("the row does not end after it starts", int(wrong[0]), end)
+    return Spans(start_s, end_s, first_s > second_s, zone)
+
+
+def _candidates(stamps: Stamps, zone: str) -> tuple[np.ndarray, np.ndarray]:
+    naive, exact_s = stamps.offset_s == NO_OFFSET, stamps.wall_s - stamps.offset_s
+    first_s, second_s = to_utc(stamps.wall_s, find_zone(zone))
+    return np.where(naive, first_s, exact_s), np.where(naive, second_s, exact_s)
+
+
+def _second_pass(wall_s: np.ndarray, repeated: np.ndarray) -> np.ndarray:
+    """In a repeated hour, a row is of the second pass if the clock has shown its time, or a later one, before."""
+    second, latest = np.zeros(len(wall_s), dtype=bool), dict[int, int]()
+    for row in np.flatnonzero(repeated)[:: 1 if wall_s[0] <= wall_s[-1] else -1].tolist():
+        time_s = int(wall_s[row])
+        second[row] = time_s <= latest.get(time_s // DAY_S, -1)
+        latest[time_s // DAY_S] = max(time_s, latest.get(time_s // DAY_S, -1))
+    return second
