@@ -156,10 +156,11 @@ def feeder_of(scenario: Scenario) -> Feeder:
     return generate_feeder(section.homes, seed, section.no_load_v or NO_LOAD_V)
 
 
-def _read_meters(scenario: Scenario) -> MeterData:
+def _read_meters(scenario: Scenario, loads: list[str]) -> MeterData:
     """Stamps without an offset are in the run's time zone, unless the meters have their own."""
     section = replace(scenario.meters, timezone=scenario.meters.timezone or scenario.run.timezone)
-    return read_meters(list(map(scenario.given.table, listed(section.files))), section)
+    names = [*loads, *(section.mapping if isinstance(section.mapping, dict) else ())]
+    return read_meters(list(map(scenario.given.table, listed(section.files))), section, households=names)
 
 
 def _fill_from_meters(
@@ -170,7 +171,7 @@ def _fill_from_meters(
     warnings: list[str],
 ) -> set[str]:
     load_wh, pv_wh, unread = tables
-    section, found = scenario.meters, _read_meters(scenario)
+    section, found = scenario.meters, _read_meters(scenario, loads)
     meters, ids = found.meters, [meter.id for meter in found.meters]
     warnings += found.warnings
     assigned = assign_loads(ids, loads, section.assign, section.mapping, listed(section.exclude))

@@ -201,6 +201,7 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
     if feeder.file is None and feeder.homes is None:
         raise InputError("give feeder.file, or feeder.homes to have a feeder generated")
     mapping = find(meters.mapping, "meters.mapping") if isinstance(meters.mapping, str) else meters.mapping
+    exports = meters.known_exports and find(meters.known_exports, "meters.known_exports")
     files = tuple(find(name, "meters.files") for name in listed(meters.files))
     if (orders := scenario.orders) is not None:
         homes = find(orders.mapping, "orders.mapping") if isinstance(orders.mapping, str) else orders.mapping
@@ -212,5 +213,5 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
         changes=tuple(replace(change, set=find_in_change(change.set)) for change in scenario.changes),
         run=replace(run, plugins=tuple(find(name, "run.plugins") for name in listed(run.plugins))),
         feeder=replace(feeder, file=None if feeder.file is None else find(feeder.file, "feeder.file")),
-        meters=replace(meters, files=files, mapping=mapping),
+        meters=replace(meters, files=files, mapping=mapping, known_exports=exports),
     )
