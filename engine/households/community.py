@@ -32,7 +32,7 @@ class CommunityBattery(Household):
             raise InputError(
                 "community_battery: its hours of buying and of selling must each hold a whole slot"
             )
-        self._cost_micro = 0.0  # of the energy that it holds, with the network's charges
+        self._cost_micro = 0.0  # of the energy that it holds, with charges, fees and VAT
 
     def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
         """What there is to trade is spread over the slots that are left, so a refusal is made up later."""
@@ -42,19 +42,29 @@ class CommunityBattery(Household):
             intent = Intent("buy", energy_wh, self._worth_micro_per_kwh(slot))
         elif self._selling[slot] and battery.available_wh:
             energy_wh = -battery.possible(-math.ceil(battery.available_wh / self._selling[slot]))
-            intent = Intent("sell", energy_wh, math.ceil(1000 * self._cost_micro / battery.available_wh))
+            cost = math.ceil(1000 * self._cost_micro / battery.available_wh)
+            intent = Intent("sell", energy_wh, self._horizon.tariffs[slot].of(self.name).limit("sell", cost))
         return Outlook(self.name, 0, 0, 0, 0), intent if intent and intent.energy_wh else None
 
     def _worth_micro_per_kwh(self, slot: int) -> int:
         """What a kWh bought now can fetch in the coming hours of selling."""
-        prices = self._horizon.import_micro_per_kwh
-        ahead = [int(prices[each]) for each in range(slot, slot + self._horizon.day) if self._selling[each]]
-        return math.floor(min(ahead, default=0) * self._efficiency * (1 - MARGIN))
+        tariffs, coming = self._horizon.tariffs, range(slot, slot + self._horizon.day)
+        fetched = min(
+            (
+                tariffs[each].of(self.name).with_vat("local_sale", tariffs[each].standard.limit("buy"))
+                for each in coming
+                if self._selling[each]
+            ),
+            default=0,
+        )
+        return tariffs[slot].of(self.name).limit("buy", math.floor(fetched * self._efficiency * (1 - MARGIN)))
 
     def deliver(self, slot: int, position: Position, actual: Weather) -> int:
         held_wh = self.battery.available_wh
         charge_wh = self.battery.charge(position.net_wh)
-        self._cost_micro += position.spent_micro
+        prices = self._horizon.tariffs[slot].of(self.name)
+        self._cost_micro += prices.with_vat("local_purchase", position.spent_micro)
+        self._cost_micro += position.bought_wh * prices.local_fees_micro_per_kwh / 1000
         if charge_wh < 0:
             self._cost_micro *= 1 + charge_wh / held_wh
         return charge_wh

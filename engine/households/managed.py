@@ -34,6 +34,7 @@ class ManagedHome(Household):
         super().__init__(name, var_per_wh)
         self._net_wh = horizon.extend(net_wh)  # the forecast of load less PV
         self._horizon = horizon
+        self._feed_in_price, self._import_price = horizon.all_in_prices(name)
         self._section = section = battery or _NO_BATTERY
         self.battery = Battery(section, horizon.per_slot_wh(section.power_kw) if section.capacity_kwh else 0)
         self.vehicle = Vehicle(vehicle, horizon) if vehicle else None
@@ -47,8 +48,8 @@ class ManagedHome(Household):
             ahead = slice(slot, slot + horizon.day)
             problem = PlanningProblem(
                 self._net_wh[ahead],
-                horizon.import_micro_per_kwh[ahead],
-                horizon.feed_in_micro_per_kwh[ahead],
+                self._import_price[ahead],
+                self._feed_in_price[ahead],
                 self.battery,
                 self._section.grid_charging,
                 vehicle.stays(slot, horizon.day) if vehicle else (),
@@ -86,7 +87,8 @@ class ManagedHome(Household):
         spare_wh = math.floor(min(battery.available_wh - kept_wh, battery.most_wh)) + self._charge_wh
         if spare_wh <= _ROUNDING_WH:
             return None
-        limit = math.ceil(self._horizon.feed_in_micro_per_kwh[slot] / self._section.efficiency)
+        cost = math.ceil(self._feed_in_price[slot] / self._section.efficiency)
+        limit = self._horizon.tariffs[slot].of(self.name).limit("sell", cost)
         return Intent("sell", spare_wh, limit)
 
     def deliver(self, slot: int, position: Position, actual: Weather) -> int:

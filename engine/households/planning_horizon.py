@@ -1,10 +1,11 @@
-"""What a planner knows of the coming slots: their time of day, and the retailer's prices."""
+"""What a planner knows of the coming slots: their time of day, and each household's prices."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...ledger.clock import DAY_S, minute_of_day
+from ..markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ..markets.terms import Terms
 from ..scenario.changes import Timetable
 from ..scenario.prepare import Inputs
@@ -29,11 +30,27 @@ class PlanningHorizon:
         self._slots = inputs.scenario.run.slots
         count = self._slots + self.day
         self.minutes = [minute_of_day(inputs.calendar, slot) for slot in range(count)]
-        prices = [
-            terms.tariff.at(minute)
-            for terms, minute in zip(terms_by_slot(inputs, count), self.minutes, strict=True)
-        ]
-        self.feed_in_micro_per_kwh, self.import_micro_per_kwh = np.array(prices).T
+        self.tariffs: list[SlotTariff] = []
+        for slot, terms in enumerate(terms_by_slot(inputs, count)):
+            try:
+                tariff = SlotTariff(
+                    terms.tariff, inputs.calendar, slot, inputs.tariff_sources.pages.__getitem__
+                )
+            except NoPrice:
+                if slot < self._slots:
+                    raise
+                tariff = self.tariffs[
+                    slot - self.day if slot >= self.day else -1
+                ]  # a guess, and never billed
+            self.tariffs.append(tariff)
+
+    def all_in_prices(self, household: str) -> tuple[np.ndarray, np.ndarray]:
+        """The household's own feed-in and import price in each slot, with fees and VAT."""
+        own = (tariff.of(household) for tariff in self.tariffs)
+        feed_in, imports = np.array(
+            [(each.all_in_feed_in_micro_per_kwh, each.all_in_import_micro_per_kwh) for each in own]
+        ).T
+        return feed_in, imports
 
     def per_slot_wh(self, power_kw: float) -> int:
         return round(power_kw * 1000) * self.slot_s // 3600

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from .battery import Battery
 from .vehicle import Stay
 
-_IMPORT, _EXPORT, _CHARGE, _DISCHARGE, _STORED, _VEHICLE, _CHARGING = range(7)
+_IMPORT, _EXPORT, _CHARGE, _DISCHARGE, _STORED, _VEHICLE, _CHARGING, _IMPORTING = range(8)
 _NUDGE = 1e-4  # of the highest price: it only chooses between plans that cost the same
 _NONE_KWH = 1e-6
 _MAX_NODES = 200  # a bound in nodes, unlike one in seconds, gives the same plan on every run
@@ -27,6 +27,21 @@ class PlanningProblem(NamedTuple):
     stays: Sequence[Stay] = ()
     vehicle_most_wh: int = 0
 
+    @property
+    def is_inverted(self) -> bool:
+        """Whether feed-in ever pays more than an import costs."""
+        return bool((self.feed_in_price > self.import_price).any())
+
+    @property
+    def variables(self) -> int:
+        return (_IMPORTING if self.is_inverted else _CHARGING) + 1
+
+    @property
+    def most_flows_wh(self) -> np.ndarray:
+        """The most that can be imported and exported in each slot."""
+        most_wh = self.battery.most_wh
+        return np.maximum([self.net_wh + most_wh + self.vehicle_most_wh, most_wh - self.net_wh], 0)
+
 
 class Plan(NamedTuple):
     """For each slot. A discharge is a negative `charge_wh`, and `stored_wh` is at the slot's end."""
@@ -41,17 +56,22 @@ def schedule(problem: PlanningProblem) -> Plan:
 
     One binary for each slot keeps charging and discharging apart. Doing both only wastes energy, so the
     relaxation is tried first: where it does not do both, it is the mixed-integer optimum too.
+    Where feed-in pays more than an import costs, another binary keeps those two apart, as the meter does.
     """
     cost, bounds, constraints = _costs(problem), _bounds(problem), [_balances(problem)]
     plan = milp(cost.ravel(), bounds=bounds, constraints=constraints).x.reshape(cost.shape)
-    if np.minimum(plan[_CHARGE], plan[_DISCHARGE]).max() > _NONE_KWH:
+    if problem.is_inverted or np.minimum(plan[_CHARGE], plan[_DISCHARGE]).max() > _NONE_KWH:
         binary = np.zeros_like(cost)
         binary[_CHARGING] = 1
+        constraints.append(_one_way_at_a_time(problem))
+        if problem.is_inverted:
+            binary[_IMPORTING] = problem.feed_in_price > problem.import_price
+            constraints.append(_import_or_export(problem))
         result = milp(
             cost.ravel(),
             integrality=binary.ravel(),
             bounds=bounds,
-            constraints=[*constraints, _one_way_at_a_time(problem)],
+            constraints=constraints,
             options={"node_limit": _MAX_NODES},
         )
         if result.x is not None:  # otherwise the relaxation's net charge has to serve
@@ -66,7 +86,7 @@ def _costs(problem: PlanningProblem) -> np.ndarray:
     scale = max(np.abs(problem.import_price).max(), np.abs(problem.feed_in_price).max()) or 1
     lateness = np.arange(1, count + 1) / count
     surplus_wh = np.maximum(-problem.net_wh, 0)
-    cost = np.zeros((_CHARGING + 1, count))
+    cost = np.zeros((problem.variables, count))
     cost[_IMPORT], cost[_EXPORT] = problem.import_price / scale, -problem.feed_in_price / scale
     cost[_CHARGE] = _NUDGE * (1 - surplus_wh / max(surplus_wh.max(), 1) + 0.1 * lateness)
     cost[_DISCHARGE] = cost[_VEHICLE] = _NUDGE * lateness
@@ -77,27 +97,30 @@ def _costs(problem: PlanningProblem) -> np.ndarray:
 
 def _bounds(problem: PlanningProblem) -> Bounds:
     battery = problem.battery
-    low_wh, high_wh = np.zeros((2, _CHARGING + 1, len(problem.net_wh)))
-    high_wh[[_IMPORT, _EXPORT]] = np.inf
+    low_wh, high_wh = np.zeros((2, problem.variables, len(problem.net_wh)))
+    high_wh[[_IMPORT, _EXPORT]] = problem.most_flows_wh if problem.is_inverted else np.inf
     high_wh[[_CHARGE, _DISCHARGE]] = battery.most_wh
     if not problem.grid_charging:
         high_wh[_CHARGE] = np.clip(-problem.net_wh, 0, battery.most_wh)
     low_wh[_STORED], high_wh[_STORED] = battery.reserve_wh, battery.capacity_wh
     for stay in problem.stays:
         high_wh[_VEHICLE, stay.first : stay.stop] = problem.vehicle_most_wh
-    high_wh[_CHARGING] = 1000
+    high_wh[_CHARGING:] = 1000
     return Bounds(low_wh.ravel() / 1000, high_wh.ravel() / 1000)  # pyright: ignore[reportArgumentType]
 
 
 def _matrix(
-    count: int, rows: int, terms: Sequence[tuple[np.ndarray, int, np.ndarray, float]]
+    problem: PlanningProblem,
+    rows: int,
+    terms: Sequence[tuple[np.ndarray, int, np.ndarray, float | np.ndarray]],
 ) -> sparse.csc_array:
     """Each term has its rows, a variable, that variable's slots, and a coefficient."""
+    count = len(problem.net_wh)
     values = np.concatenate([np.full(len(row), value) for row, _, _, value in terms])
     row_of = np.concatenate([row for row, *_ in terms])
     column_of = np.concatenate([variable * count + slots for _, variable, slots, _ in terms])
     places = row_of.astype(np.int32), column_of.astype(np.int32)
-    return sparse.csc_array((values, places), shape=(rows, (_CHARGING + 1) * count))
+    return sparse.csc_array((values, places), shape=(rows, problem.variables * count))
 
 
 def _balances(problem: PlanningProblem) -> LinearConstraint:
@@ -116,7 +139,7 @@ def _balances(problem: PlanningProblem) -> LinearConstraint:
         terms.append((np.full(stop - first, row), _VEHICLE, slots[first:stop], 1.0))
     stays_wh = [stay.energy_wh for stay in problem.stays]
     totals = np.concatenate([problem.net_wh, [battery.stored_wh], np.zeros(count - 1), stays_wh]) / 1000
-    return LinearConstraint(_matrix(count, len(totals), terms), totals, totals)  # pyright: ignore[reportArgumentType]
+    return LinearConstraint(_matrix(problem, len(totals), terms), totals, totals)  # pyright: ignore[reportArgumentType]
 
 
 def _one_way_at_a_time(problem: PlanningProblem) -> LinearConstraint:
@@ -128,4 +151,16 @@ def _one_way_at_a_time(problem: PlanningProblem) -> LinearConstraint:
         (count + slots, _DISCHARGE, slots, 1.0),
         (count + slots, _CHARGING, slots, most_kwh),
     ]
-    return LinearConstraint(_matrix(count, 2 * count, terms), ub=np.repeat([0, most_kwh], count))  # pyright: ignore[reportArgumentType]
+    return LinearConstraint(_matrix(problem, 2 * count, terms), ub=np.repeat([0, most_kwh], count))  # pyright: ignore[reportArgumentType]
+
+
+def _import_or_export(problem: PlanningProblem) -> LinearConstraint:
+    count, (import_kwh, export_kwh) = len(problem.net_wh), problem.most_flows_wh / 1000
+    slots = np.arange(count)
+    terms = [
+        (slots, _IMPORT, slots, 1.0),
+        (slots, _IMPORTING, slots, -import_kwh),
+        (count + slots, _EXPORT, slots, 1.0),
+        (count + slots, _IMPORTING, slots, export_kwh),
+    ]
+    return LinearConstraint(_matrix(problem, 2 * count, terms), ub=np.append(np.zeros(count), export_kwh))  # pyright: ignore[reportArgumentType]

@@ -26,12 +26,9 @@ class TableTraders:
             at_ms, price, max_charge = row.time * 1000, row.price_micro_per_kwh, row.max_charge_micro_per_kwh
             yield env.timeout(opened_ms + at_ms - env.now)
             if max_charge is None:
-                gap = (
-                    slot_state.import_micro_per_kwh - price
-                    if row.side == "buy"
-                    else price - slot_state.feed_in_micro_per_kwh
-                )
-                max_charge = min(max(gap, 0), MAX_PRICE)
+                prices = slot_state.tariff.of(row.trader)
+                gap = (prices.limit(row.side) - price) * (1 if row.side == "buy" else -1)
+                max_charge = min(prices.room_for_charges(row.side, max(gap, 0)), MAX_PRICE)
             order = Order(
                 slot_state.slot,
                 at_ms,

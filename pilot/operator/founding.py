@@ -7,6 +7,7 @@ import shutil
 import time
 from collections.abc import Mapping
 from datetime import datetime
+from itertools import repeat
 from pathlib import Path
 
 from msgspec import Struct
@@ -18,6 +19,7 @@ from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare
 from ...engine.scenario.scenario_file import ScenarioSource, load_scenario
 from ...engine.scenario.settings import micro
+from ...engine.scenario.tariffs.price_sources import check_prices
 from ...engine.simulation.loop import capacities_of, check_terms
 from ...engine.simulation.members import METER_AGENT
 from ...ledger.arguments import ordinary_values
@@ -114,6 +116,7 @@ def init(
             feeder=encode_feeder(inputs.feeder),
             members=tuple(members),
             planned_slots=slots,
+            pages=inputs.tariff_sources.pages,
             witnesses=tuple(map(str, cosigners)),
             quorum=min(len(cosigners) // 2 + 1, len(cosigners)) if quorum is None else quorum,
         )
@@ -126,6 +129,8 @@ def init(
     finally:
         shutil.rmtree(draft.path, ignore_errors=True)
     unused = ("a pilot ignores the scenario's [[changes]]",) * bool(inputs.scenario.changes)
+    if inputs.terms.tariff.prices and not slots:
+        unused += ("no slot opens without a price; add later prices in time with `wattledger pilot tariff`",)
     names, first = tuple(key.name for key in cosigners), slot_time(calendar, 0).isoformat()
     return Founded(origin, first, len(inputs.households), names, charter.quorum, inputs.warnings + unused)
 
@@ -208,6 +213,7 @@ def _households(inputs: Inputs, keys: _Keys, given: PublicKeys, credit: float | 
 
 def _write(folder: Folder, charter: Charter, inputs: Inputs, keys: Authorities) -> None:
     check_terms(inputs.terms, inputs, AttachmentCache(charter.attachments()))
+    check_prices(repeat(inputs.terms.tariff, charter.planned_slots or 1), charter.calendar, charter.pages)
     batch = charter.begin(keys)
     Writer.create(folder.ledger, batch).close()
     write_durably(folder.trust, str(Trust.of(batch.genesis)).encode())

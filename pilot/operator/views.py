@@ -3,7 +3,8 @@
 from itertools import groupby, islice
 
 from ...engine.markets.session import Session
-from ...ledger.clock import local_time, market_open_s, minute_of_day, slot_time
+from ...engine.markets.tariffs.slot_tariff import SlotTariff
+from ...ledger.clock import local_time, market_open_s, slot_time
 from ...ledger.events import Outlook, Side
 from ..errors import RequestRejected
 from ..messages import Fill, Level, Market, OrderBook, Permission, Quote, Standing
@@ -18,7 +19,9 @@ def market(sequencer: Sequencer) -> Market:
     calendar, now_s, session = genesis.calendar, sequencer.clock.now_s(), exchange.session
     slot, is_finished = session.slot_state.slot if session else None, sequencer.due_s() is None
     terms = session.slot_state.terms if session else exchange.terms
-    feed_in, imports = terms.tariff.at(minute_of_day(calendar, slot or 0))
+    tariff = (
+        session.slot_state.tariff if session else SlotTariff(terms.tariff, calendar, 0, exchange.attachments)
+    )
     left_s = max(market_open_s(calendar, exchange.next_slot) - now_s, 0) / sequencer.clock.speed
     closed = exchange.next_slot - (sequencer.open_session is not None)
     return Market(
@@ -34,8 +37,8 @@ def market(sequencer: Sequencer) -> Market:
         slot_start=slot_time(calendar, slot or 0).isoformat(),
         delivered_slots=max(min(int((now_s - calendar.start) // calendar.slot_s), closed), 0),
         changes_in_s=None if is_finished else round(left_s, 3),
-        feed_in_price=feed_in,
-        import_price=imports,
+        feed_in_price=tariff.standard.feed_in_micro_per_kwh,
+        import_price=tariff.standard.import_micro_per_kwh,
         size=feed.size,
         sealed_size=feed.sealed_size,
         final_size=feed.final_size,

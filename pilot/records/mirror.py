@@ -159,7 +159,10 @@ class Mirror:
             if isinstance(event, Genesis | SlotOpen | NewTerms):
                 fetch(getattr(event, "roster", None))
                 with suppress(IntegrityError, UnknownFormat):  # the audit reports terms that cannot be read
-                    fetch(decode_terms(terms).feeder if (terms := fetch(event.terms)) else None)
+                    if content := fetch(event.terms):
+                        terms = decode_terms(content)
+                        for digest in (terms.feeder, *terms.tariff.pages):
+                            fetch(digest)
         return list(found.values())
 
     def add_line(self, size: int, name: str, line: str) -> None:

@@ -11,10 +11,9 @@ from msgspec.structs import replace
 from ...engine.clerk import network_of
 from ...engine.households.neighbourhood import Neighbourhood
 from ...engine.households.planning_horizon import terms_by_slot
-from ...engine.markets.money import cost_micro
 from ...engine.markets.slot_state import Position
+from ...engine.markets.tariffs.slot_tariff import SlotTariff
 from ...engine.scenario.prepare import Inputs
-from ...ledger.clock import minute_of_day
 from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.flow import Flow
 from ...validators.grid.topology import walk
@@ -141,8 +140,10 @@ class Delivery:
     def _at_retail_micro(self) -> np.ndarray:
         amounts_micro = np.zeros_like(self.metered_wh)
         for number, (terms, row) in enumerate(zip(self._terms, self.metered_wh.tolist(), strict=True)):
-            feed_in, imports = terms.tariff.at(minute_of_day(self.inputs.calendar, number))
-            amounts_micro[number] = [cost_micro(wh, imports if wh > 0 else feed_in) for wh in row]
+            pages = self.inputs.tariff_sources.pages
+            tariff = SlotTariff(terms.tariff, self.inputs.calendar, number, pages.__getitem__)
+            loads = zip(self.inputs.feeder.loads, row, strict=True)
+            amounts_micro[number] = [tariff.of(load.name).at_retail_micro(wh) for load, wh in loads]
         return amounts_micro
 
     def _spills(self) -> dict[str, float]:

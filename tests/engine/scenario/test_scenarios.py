@@ -45,7 +45,7 @@ def with_meters(folder, kwh_by_meter):
         ("run.start=2026-03-29T01:30:00", "does not exist in Europe/London"),
         ("run.start=soon", "not an ISO time"),
         ("run.start=0001-01-01", "outside the years"),
-        ("tariff.feed_in_per_kwh=0.2", "is above tariff.import_per_kwh"),
+        ("tariff.feed_in_per_kwh=spot", "tariff.prices names no table"),
         ("tariff.import_per_kwh.25:00=0.2", "'25:00' is not a time of day"),
         ("feeder.file=nowhere.dss", "feeder.file: there is no file"),
         ("feeder.ampacity_a.no_such_code=5", "no_such_code"),
