@@ -9,6 +9,8 @@ from .inspect.columns import Columns, table
 from .inspect.explain import explain
 from .inspect.export import export
 from .inspect.log import log
+from .invoicing.issuing import Invoicing, invoice
+from .invoicing.proof.checking import InvoiceCheck, check_invoice
 from .report.writing import write_report
 from .what_if.bill_diff import diff
 from .what_if.other_terms import replay
@@ -17,12 +19,15 @@ __all__ = [
     "Bill",
     "Columns",
     "ImportSettings",
+    "InvoiceCheck",
+    "Invoicing",
     "Report",
     "Settlement",
     "Signers",
     "append_readings",
     "audit",
     "book",
+    "check_invoice",
     "check_proof",
     "checkpoint",
     "diff",
@@ -30,6 +35,7 @@ __all__ = [
     "export",
     "extract",
     "import_trades",
+    "invoice",
     "log",
     "prove",
     "replay",

@@ -13,8 +13,10 @@ MAX_SLOTS = 120_000  # a year of five-minute slots
 MAX_COLUMNS = 200
 
 # Each entry is one slot's value, or [so many slots, their value].
-Series = tuple[Integer | tuple[Annotated[int, Meta(ge=2, le=MAX_SLOTS)], Integer | None] | None, ...]
-Numbers = tuple[Integer | tuple[Annotated[int, Meta(ge=2, le=MAX_SLOTS)], Integer], ...]
+# msgspec misreads a tuple of fixed length beside a bounded integer, so `is_whole` checks the counts.
+_PAIR = Meta(min_length=2, max_length=2)
+Series = tuple[Integer | Annotated[tuple[Integer | None, ...], _PAIR] | None, ...]
+Numbers = tuple[Integer | Annotated[tuple[Integer, ...], _PAIR], ...]
 
 RateKind = Literal[
     "import",
@@ -119,14 +121,15 @@ def packed(values: Iterable[int | None]) -> tuple:
     return tuple(entries)
 
 
-def length(series: Series) -> int:
-    return sum(entry[0] if isinstance(entry, tuple) else 1 for entry in series)
+def _has_length(series: Series, slots: int) -> bool:
+    counts = [entry[0] or 0 if isinstance(entry, tuple) else 1 for entry in series]
+    return sum(counts) == slots and min(counts) > 0
 
 
 def unpacked(series: Series) -> Iterator:
     for entry in series:
         if isinstance(entry, tuple):
-            yield from repeat(entry[1], entry[0])
+            yield from repeat(entry[1], entry[0] or 0)
         else:
             yield entry
 
@@ -135,7 +138,7 @@ def is_whole(detail: Detail, prices: Prices, slots: int) -> bool:
     """Whether every column has a value for each slot."""
     columns = [getattr(detail, name) for name in SERIES]
     columns += [each.amounts_micro for each in detail.market] + [each.values for each in prices.columns]
-    return 0 < slots <= MAX_SLOTS and all(length(column) == slots for column in columns)
+    return 0 < slots <= MAX_SLOTS and all(_has_length(column, slots) for column in columns)
 
 
 def slots_of(detail: Detail, prices: Prices) -> Iterator[tuple[OwnFigures, Rates]]:

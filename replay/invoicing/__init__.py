@@ -1,0 +1,1 @@
+"""Issuing invoices, and all that a household or a bank is then given."""

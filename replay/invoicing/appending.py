@@ -1,0 +1,138 @@
+"""Numbers drafted invoices, and appends them to the ledger as one run under a checkpoint of its own."""
+
+import secrets
+from datetime import date, timedelta
+
+from iso4217 import Currency
+
+from ...engine.operator import Authorities
+from ...ledger.clock import slot_time
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import Event
+from ...ledger.events.codec import decode_event, digest_of, encode
+from ...ledger.events.invoices import SALT_BYTES, Invoice, InvoiceRun, Padding, PriceList
+from ...ledger.store.reader import Ledger
+from ...ledger.store.writer import Writer
+from ...readers.tables.cells import natural_key
+from ..billing.invoices.lines import still_due, sum_up
+from ..billing.invoices.runs import is_outdated, run_starts
+from .drafting import DraftInvoice, DraftRun
+from .proof.private_path import BLOCK
+
+MAX_DUE_DAYS = 365
+
+
+class DraftOutdated(InputError):
+    """Readings or other invoices came after the draft. Drafting again takes them in."""
+
+
+def minor_decimals(currency: str) -> int:
+    """Those of ISO 4217, and two for a currency that it does not list."""
+    try:
+        exponent = Currency(currency.upper()).exponent
+    except ValueError:
+        return 2
+    return 2 if exponent is None else exponent
+
+
+def _salt() -> bytes:
+    """Never from a key or a seed, which a simulation makes public."""
+    return secrets.token_bytes(SALT_BYTES)
+
+
+class ReadyRun:
+    """A run's events and attachments. Making it is the slow part, and needs no writer."""
+
+    def __init__(self, run: DraftRun, day: date | None = None, due_days: int = 14) -> None:
+        last_day = slot_time(
+            run.genesis.calendar, max(each.tenancy.slots.stop for each in run.drafts) - 1
+        ).date()
+        day = day or max(date.today(), last_day)
+        if not last_day <= day < date(9000, 1, 1) or not 0 <= due_days <= MAX_DUE_DAYS:
+            raise InputError(
+                f"an invoice is dated {last_day} or later, when its period ends, and is due in 0 to {MAX_DUE_DAYS} days"
+            )
+        self._run, self._days = run, (day.isoformat(), (day + timedelta(due_days)).isoformat())
+        earlier = [each.last.run.decimals for each in run.drafts if each.last]
+        self.decimals = earlier[-1] if earlier else minor_decimals(run.genesis.currency)
+        self._attachments: dict[str, bytes] = {}
+        self._price_lists: dict[tuple[str, range], PriceList] = {}
+        self.invoices: list[Invoice] = []
+        for draft in sorted(
+            run.drafts, key=lambda each: (natural_key(each.tenancy.account), each.tenancy.slots.start)
+        ):
+            if (
+                not draft.last
+                or digest_of(encode(draft.tenancy.detail(draft.last.event.salt))) != draft.last.event.detail
+            ):
+                self.invoices.append(self._invoice(draft))
+
+    def _attach(self, value: object) -> str:
+        content = encode(value)
+        self._attachments[digest := digest_of(content)] = content
+        return digest
+
+    def _invoice(self, draft: DraftInvoice) -> Invoice:
+        tenancy, last, slots = draft.tenancy, draft.last, draft.tenancy.slots
+        detail, prices = tenancy.detail(_salt()), tenancy.prices(self._run.genesis, self.decimals)
+        summed = sum_up(detail, prices)
+        if summed.mispriced:
+            time = slot_time(self._run.genesis.calendar, slots[summed.mispriced[0][0]]).isoformat()
+            raise IntegrityError(
+                f"nothing is invoiced, as the postings of {tenancy.account} for {time} do not follow from its prices"
+            )
+        due = still_due(summed.amounts, (each.event for each in (*last.earlier, last)) if last else ())
+        listed = PriceList(slots.start, slots.stop, self._attach(prices), _salt())
+        self._price_lists.setdefault((listed.prices, slots), listed)
+        invoice = Invoice(
+            self._run.last_number + len(self.invoices) + 1,
+            tenancy.account,
+            slots.start,
+            slots.stop,
+            *self._days,
+            due.lines,
+            due.vat,
+            due.total_micro,
+            last.event.number if last else 0,
+            summed.missing_readings,
+            tenancy.curtailed_wh,
+            tenancy.retail_only_micro,
+            listed.prices,
+            self._attach(detail),
+            detail.salt,
+        )
+        try:
+            decode_event(encode(invoice))
+        except IntegrityError as error:
+            raise InputError(
+                f"the invoice of {tenancy.account} is too large ({error}); take a shorter period"
+            ) from None
+        return invoice
+
+    def append(self, writer: Writer, keys: Authorities) -> None:
+        """Store all the invoices or none. A live operator calls it between two inputs, on its own writer."""
+        if not self.invoices:
+            return
+        run = self._run
+        writer.commit()
+        with Ledger(writer.path) as ledger:
+            periods = {each.slots for each in self.invoices}
+            starts = run_starts(ledger, max(ledger.slot_of(run.size - 1), 0))
+            if (
+                any(is_outdated(ledger, slots, run.size) for slots in periods)
+                or max(starts, default=0) >= run.size
+            ):
+                raise DraftOutdated(
+                    "readings or invoices came while the period was audited; invoice it again"
+                )
+        if writer.size > writer.sealed_size:
+            writer.sign(keys.operator, keys.validator)
+        events: list[Event] = [Padding(_salt()) for _ in range(-writer.size % BLOCK - 1)]
+        events += [*self._price_lists.values(), *self.invoices]
+        if run.genesis.traits.is_live:  # its witnesses may cosign only a later checkpoint
+            events += [Padding(_salt()) for _ in range(-(writer.size + 1 + len(events)) % BLOCK)]
+        for content in self._attachments.values():
+            writer.attach(content)
+        writer.append([InvoiceRun(len(events), self.decimals, _salt()), *events])
+        writer.sign(keys.operator, keys.validator)
+        writer.commit()

@@ -1,0 +1,120 @@
+"""Writes the files of a period's invoices. All but the statements come from the ledger as it now stands."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from ...ledger.clock import slot_time
+from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.receipt_book import ReceiptBook
+from ...workers.cores import free_cores
+from ...workers.pool import Workers
+from ...writers.csv_file import write_csv
+from ..auditing.ledger_audit import Report
+from ..billing.invoices.runs import StoredInvoice, stored_invoices
+from ..history import History
+from ..report.slots import SoundSlots
+from ..report.statement import Statement
+from .drafting import DraftRun
+from .papers.customers import Customers
+from .papers.out_folder import OutFolder, file_stems
+from .papers.pdf import invoice_pdf
+from .papers.register import MissingReadings, RegisterRow, register_row
+from .papers.sepa import sepa_files
+from .proof.making import ProofMaker
+from .proof.page import PAGE_NAME, check_page
+
+_STATEMENTS_AT_ONCE = 32
+_PARALLEL_FROM_EVENTS = 20_000
+
+
+class _Statements(Struct):
+    ledger: Path
+    audit: Report
+    pages: list[tuple[str, range, Statement]]
+
+
+def deliver(
+    path: Path,
+    folder: OutFolder,
+    run: DraftRun,
+    customers: Customers,
+    missing: list[MissingReadings],
+    trust: FilePath | None,
+    jobs: int | None,
+) -> None:
+    """What is to be said goes into the run's warnings."""
+    statements = {(each.tenancy.account, each.tenancy.slots): each.statement for each in run.drafts}
+    pages = []
+    with History(path, trust=trust) as history:
+        genesis, every = history.genesis, stored_invoices(history.ledger)
+        invoices = [each for each in every if (each.event.account, each.event.slots) in statements]
+        maker, pending = ProofMaker(history, invoices), 0
+        corrected = {each.event.corrects for each in invoices}
+        for stem, stored in _named(invoices):
+            event, proof = stored.event, maker.proof(stored)
+            pending += not maker.is_witnessed(proof)
+            folder.put(f"{stem}.pdf", invoice_pdf(proof, customers, Path(f"{stem}.json").name, run.warnings))
+            is_new = folder.put(f"{stem}.json", proof.encode())
+            statement, name = statements[event.account, event.slots], f"statements/{stem}.html"
+            if statement and event.number not in corrected and (is_new or not folder.has(name)):
+                pages.append((name, event.slots, statement))
+    runs = {each.run.span.start: each.run for each in invoices}
+    for start, each in runs.items():
+        events = [event for _, event in each.invoices]
+        for name, content in sepa_files(genesis.origin, genesis.currency, events, customers, run.warnings):
+            folder.put(name if start == max(runs) else f"earlier/{name}", content)
+    rows = [register_row(each.event, genesis, each.run.decimals, customers) for each in every]
+    folder.put("register.csv", _csv(RegisterRow, rows))
+    if missing or folder.has("missing-readings.csv"):
+        folder.put("missing-readings.csv", _csv(MissingReadings, missing))
+    folder.put(PAGE_NAME, check_page().encode())
+    _put_statements(path, folder, run.audit, pages, jobs)
+    if pending:
+        run.warnings.append(
+            f"{pending:,} proofs lack the witnesses' quorum, and fail their check until they have it; "
+            "once the witnesses have cosigned, run `invoice` again to write them anew"
+        )
+    if folder.set_aside:
+        run.warnings.append(f"the files that had these names before are now in {folder.set_aside}")
+
+
+def _named(invoices: list[StoredInvoice]) -> Iterator[tuple[str, StoredInvoice]]:
+    """A household's newest invoice has its plain name. Those of its earlier runs go into a folder."""
+    newest = {each.event.account: each for each in invoices}
+    stems = file_stems(newest)
+    for each in invoices:
+        last, stem = newest[each.event.account], stems[each.event.account]
+        folder = "" if each.run is last.run else "earlier/"
+        yield (stem if each is last else f"{folder}{stem}~{each.event.number}"), each
+
+
+def _csv(kind: type[Struct], rows: list) -> bytes:
+    write_csv(text := io.StringIO(), kind.__struct_fields__, map(astuple, rows))
+    return text.getvalue().encode()
+
+
+def _put_statements(
+    path: Path, folder: OutFolder, audit: Report, pages: list[tuple[str, range, Statement]], jobs: int | None
+) -> None:
+    jobs = jobs or (free_cores() if audit.events >= _PARALLEL_FROM_EVENTS else 1)
+    step = max(min(-(-len(pages) // jobs), _STATEMENTS_AT_ONCE), 1)
+    tasks = (_Statements(path, audit, pages[at : at + step]) for at in range(0, len(pages), step))
+    with Workers(jobs).map(_render, tasks) as results:
+        for rendered in results:
+            for name, content in rendered:
+                folder.put(name, content)
+
+
+def _render(task: _Statements) -> list[tuple[str, bytes]]:
+    with Ledger(task.ledger) as ledger:
+        book, rendered = ReceiptBook(ledger), []
+        for name, slots, statement in task.pages:
+            shown = SoundSlots(
+                ledger, *(slot_time(ledger.genesis.calendar, slot) for slot in (slots.start, slots.stop))
+            )
+            rendered.append((name, statement.page(task.audit, shown, book).encode(errors="replace")))
+        return rendered

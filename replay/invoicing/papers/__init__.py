@@ -1,0 +1,1 @@
+"""The PDFs, the register and the SEPA files."""

@@ -1,0 +1,68 @@
+"""The folder that invoices are written to, again and again, without ever losing a file."""
+
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from hashlib import sha256
+from itertools import count
+from pathlib import Path
+
+from ....ledger.errors import InputError
+from ....ledger.files import new_file, refuse_memory
+
+_UNSAFE = re.compile(r'[<>:"/\\|?*%~]|^[. ]|[. ]$|^(?=(?i:con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)).')
+
+
+def file_stems(accounts: Iterable[str]) -> dict[str, str]:
+    """Each account as a file's name on any system, even one that ignores letter case."""
+
+    def folded(stem: str) -> str:
+        return unicodedata.normalize("NFC", stem).casefold()
+
+    stems = {name: _UNSAFE.sub(lambda found: f"%{ord(found[0]):02X}", name) for name in accounts}
+    uses = Counter(map(folded, stems.values()))
+    return {
+        name: stem if uses[folded(stem)] == 1 else f"{stem}~x{sha256(name.encode()).hexdigest()[:8]}"
+        for name, stem in stems.items()
+    }
+
+
+class OutFolder:
+    def __init__(self, path: Path) -> None:
+        refuse_memory(path)
+        nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(
+                f"cannot write invoices to {path}: {nearest} is no folder that may be written to"
+            )
+        self._path = path
+        self._inputs: set[Path] = set()
+        self.set_aside: Path | None = None
+
+    def protect(self, *inputs: Path) -> None:
+        self._inputs |= {each.resolve() for each in inputs}
+
+    def create(self) -> None:
+        self._path.mkdir(parents=True, exist_ok=True)
+
+    def has(self, name: str) -> bool:
+        return (self._path / name).is_file()
+
+    def put(self, name: str, content: bytes) -> bool:
+        """Return whether it is new. Anything else of that name moves to replaced/N/."""
+        path = self._path / name
+        if self.has(name) and path.stat().st_size == len(content) and path.read_bytes() == content:
+            return False
+        if path.resolve() in self._inputs:
+            raise InputError(f"{path} is also read; the invoices are issued, so write them to another folder")
+        if os.path.lexists(path):
+            places = (self._path / "replaced" / str(number) for number in count(1))
+            self.set_aside = self.set_aside or next(each for each in places if not os.path.lexists(each))
+            (self.set_aside / name).parent.mkdir(parents=True, exist_ok=True)
+            path.rename(self.set_aside / name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with new_file(path) as draft:
+            draft.write_bytes(content)
+        return True
