@@ -9,6 +9,7 @@ from ...ledger.events import Digest, Price, Wh
 from ...ledger.events.codec import decode_attachment, encode
 from ...validators.grid.feeder import Feeder, decode_feeder
 from ...validators.policy import Policy
+from .safeguards import NO_SAFEGUARDS, Safeguards
 from .tariffs.plan import Attachments as Attachments
 from .tariffs.plan import Band as Band
 from .tariffs.plan import Tariff
@@ -24,13 +25,14 @@ class Imbalance(Struct, frozen=True, forbid_unknown_fields=True):
     tolerance_ppm: Annotated[int, Meta(ge=0, le=10**7)] = 0
 
 
-class Terms(Struct, frozen=True, forbid_unknown_fields=True):
+class Terms(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     feeder: Digest | None  # only an imported ledger may lack one
     policy: Policy
     tariff: Tariff
     imbalance: Imbalance
     mechanism: str
     options: dict[str, Any]
+    safeguards: Safeguards = NO_SAFEGUARDS
 
 
 @lru_cache(maxsize=16)

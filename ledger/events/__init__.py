@@ -43,6 +43,8 @@ Item = Literal[
     "resale",
     "network_losses",
     "deficit_share",
+    "unused_room",
+    "network_credit",
     "vat",
 ]
 
@@ -171,10 +173,27 @@ class Outlook(Row, frozen=True):
 
 
 class Forecast(Event, frozen=True, tag="forecast"):
+    """A meter agent says what each load is expected to draw or to make.
+
+    `storage_wh` has an entry for each row: what a battery could take in, or if negative give out, were it traded.
+    """
+
+    later_versions = {2: ("storage_wh",)}
+
     slot: Count
     meter: Name
     rows: Annotated[tuple[Outlook, ...], Meta(max_length=MAX_ROWS)]
     sig: bytes
+    storage_wh: Annotated[tuple[SignedWh, ...], Meta(max_length=MAX_ROWS)] = field(name="storage", default=())
+
+    @classmethod
+    def of(
+        cls, slot: int, meter: str, rows: Sequence[Outlook], storage_wh: Sequence[int], sig: bytes = b""
+    ) -> "Forecast":
+        """It is of the first version unless it holds any storage."""
+        if any(storage_wh):
+            return cls(slot, meter, tuple(rows), sig, tuple(storage_wh), v=2)
+        return cls(slot, meter, tuple(rows), sig)
 
 
 class Order(Event, frozen=True, tag="order", gc=False):
