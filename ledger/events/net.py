@@ -30,9 +30,15 @@ class Prices(Event, frozen=True, tag="prices"):
 
 
 class Uncleared(Event, frozen=True, tag="uncleared"):
-    """The nodal prices did not converge, so nothing is traded in this slot."""
+    """The slot has no nodal prices. Either they did not converge, or an island's sellers are rationed.
+
+    With `no_price`, the offers do not even cover the losses, so no price exists.
+    """
+
+    later_versions = {2: ("no_price",)}  # noqa: RUF012
 
     slot: Count
+    no_price: bool = False
 
 
 class Permit(Event, frozen=True, tag="permit"):

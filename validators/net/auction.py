@@ -11,6 +11,7 @@ class NetOptions(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """The gains are in currency per kWh, for each ampere or volt of mismatch. One that is not set suits the curves."""
 
     islanded: bool = False
+    ration: bool = False
     grid_limit_kw: Annotated[float, Meta(gt=0, le=1e6)] | None = None
     losses: bool = True
     congestion: bool = True
@@ -55,6 +56,14 @@ class Auction(Struct, frozen=True):
     feed_in_micro_per_kwh: int
     import_micro_per_kwh: int
     grid_wh: int | None
+
+    @property
+    def rations(self) -> bool:
+        return self.options.islanded and self.options.ration
+
+    @property
+    def offered_wh(self) -> int:
+        return sum(max(-curve.energy_wh, 0) for curve in self.curves)
 
     @property
     def price_scale(self) -> int:

@@ -63,7 +63,16 @@ def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience
             earlier.append(prices)
     except Diverged:  # so close to collapse that the flow has no derivatives
         pass
-    return Clearing(False, heads)
+    return Clearing(False, heads, _least_losses_wh(state, auction) if auction.rations else 0.0)
+
+
+def _least_losses_wh(state: FeederState, auction: Auction) -> float:
+    """The losses at the highest price, where all that is offered flows and nothing more is drawn."""
+    sweep = PriceSweep(state, auction)
+    try:
+        return max(sweep.read(sweep.moved.least).losses_wh, 0)
+    except Diverged:
+        return 0.0
 
 
 def _conclude(state: FeederState, auction: Auction, signal: PriceSignal, heads: list[float]) -> Clearing:

@@ -47,7 +47,7 @@ class Pricing:
     def answer(self, state: FeederState) -> Prices:
         found = self._opinion(state)
         if not found.converged:
-            return Prices(self.slot, False, len(found.heads), 0, 0, ())
+            return Prices(self.slot, False, len(found.heads), 0, round(found.losses_wh), ())
         parts = np.rint(found.parts).astype(np.int64)
         own = parts[self._start : self._start + MAX_ROWS].tolist()
         rows = tuple(NodalPrice(name, *row) for name, row in zip(self._names, own, strict=True))
@@ -65,7 +65,7 @@ class Pricing:
 
     def dispute(self, state: FeederState, recorded: Prices) -> Dispute | None:
         if not recorded.converged:
-            return self._dispute_failure(state)
+            return self._dispute_failure(state) or self._dispute_shortage(state, recorded)
         objection = self._compare(self._opinion(state), recorded)
         # The last bits can decide which iteration is the last, so a search that ends a little sooner or later counts.
         if objection and all(self._compare(self._opinion(state, each, 3), recorded) for each in (1.2, 0.8)):
@@ -79,6 +79,19 @@ class Pricing:
             return None
         message = f"the prices are said not to converge, but they do so in {len(found.heads)} iterations"
         return Dispute("safe-refused", message, tuple(self._names))
+
+    def _dispute_shortage(self, state: FeederState, recorded: Prices) -> Dispute | None:
+        """An island is rationed if these losses are more than is offered."""
+        due = self._opinion(state)
+        if due.converged or not self.auction.rations:
+            return None
+        return self._dispute_losses(due, recorded)
+
+    def _dispute_losses(self, due: Clearing, recorded: Prices) -> Dispute | None:
+        if abs(recorded.losses_wh - due.losses_wh) <= 1 + 1e-3 * due.losses_wh:
+            return None
+        message = f"the losses are given as {recorded.losses_wh:,} Wh, but are {round(due.losses_wh):,} Wh"
+        return Dispute("wrong-charge", message, (*self._names,), recorded.losses_wh - round(due.losses_wh))
 
     def _compare(self, due: Clearing, recorded: Prices) -> Dispute | None:
         names, tolerance = self._names, 1 + PRICE_TOLERANCE * self.auction.price_scale
@@ -101,11 +114,8 @@ class Pricing:
                 f"where {round(right[row, part]):,} is due"
             )
             return self._object(recorded, message, (parts - right)[:, part] * (off[:, part] > tolerance))
-        if abs(recorded.losses_wh - due.losses_wh) > 1 + 1e-3 * due.losses_wh:
-            message = (
-                f"the losses are given as {recorded.losses_wh:,} Wh, but are {round(due.losses_wh):,} Wh"
-            )
-            return Dispute("wrong-charge", message, (*names,), recorded.losses_wh - round(due.losses_wh))
+        if objection := self._dispute_losses(due, recorded):
+            return objection
         binding = recorded.binding
         if parts[:, 1:3].any() if binding is None else binding not in due.bindings:
             return Dispute("wrong-binding", "the prices do not name a limit that set them", (*names,))

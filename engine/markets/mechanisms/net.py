@@ -1,10 +1,12 @@
 """Neighbourhood energy trading at nodal prices: Abeygunawardana, Liu and Ledwich (2021), section II."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
+from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ....ledger.errors import InputError
 from ....ledger.events import Binding, Charges, Event, Order, Trade
@@ -52,6 +54,10 @@ class NodalMarket(Mechanism):
         slot_state.islanded = options.islanded
 
     @classmethod
+    def todays_options(cls, table: Mapping[str, Any]) -> dict[str, Any]:
+        return {"ration": True, **table}
+
+    @classmethod
     def check_feeder(cls, feeder: Feeder, options: NetOptions) -> None:
         steps, advice = walk(feeder), "net needs a radial feeder with one source"
         for one, other, branch in links(feeder):
@@ -73,6 +79,8 @@ class NodalMarket(Mechanism):
 
     @classmethod
     def narrate(cls, answer: Event, parties: Collection[str], currency: str) -> str | None:
+        if isinstance(answer, Uncleared) and answer.no_price:
+            return "no price exists in the island, so what is offered is rationed in proportion to the bids"
         if isinstance(answer, Permit):
             if answer.binding is None:
                 return f"the validator permits a schedule of {answer.energy_wh} Wh as a whole"
@@ -110,16 +118,18 @@ class NodalMarket(Mechanism):
         slot_state = self.slot_state
         orders = [resting.order for name in slot_state.positions if (resting := self.book.get(name))]
         if not orders:
-            return
+            return None
         auction = self._auction(orders)
         question = Pricing(slot_state.slot, auction)
         answers = [slot_state.ask(question)]
         while question.after(answers[-1]):
             answers.append(slot_state.ask(question))
         if not answers[0].converged:
+            if auction.rations and auction.offered_wh <= answers[0].losses_wh:
+                return self._ration(orders, auction, answers[0])
             slot_state.clerk.write(Uncleared(slot_state.slot))
             self.warning = "the prices did not converge, so nothing was traded"
-            return
+            return None
         common = answers[0].price_micro_per_kwh
         sides: dict[str, list[_Party]] = {"buy": [], "sell": []}
         rows = (row for answer in answers for row in answer.rows)
@@ -128,6 +138,26 @@ class NodalMarket(Mechanism):
             sides[order.side].append(_Party(row, order.id, energy_wh))
         _balance(sides["buy"], sides["sell"], auction, answers[0])
         self._settle(list(_pair(sides["buy"], sides["sell"])), common)
+
+    def _ration(self, orders: list[Order], auction: Auction, prices: Prices) -> None:
+        """All that is offered is shared in proportion to the bids, at the price of the dearest Wh on offer."""
+        self.slot_state.clerk.write(Uncleared(self.slot_state.slot, no_price=True, v=2))
+        if not auction.offered_wh:
+            self.warning = "no price exists, because nobody in the island offers energy"
+            return
+        self.warning = (
+            f"no price exists, because the island's offers ({auction.offered_wh:,} Wh) do not cover its "
+            f"losses ({prices.losses_wh:,} Wh); they are rationed among the buyers"
+        )
+        price = max(curve.first + curve.spread for curve in auction.curves if curve.energy_wh < 0)
+        sides: dict[str, list[_Party]] = {"buy": [], "sell": []}
+        for order, curve in zip(orders, auction.curves, strict=True):
+            place = NodalPrice(order.trader, 0, 0, 0, 0)
+            sides[order.side].append(_Party(place, order.id, curve.traded_wh(price)))
+        _balance(
+            sides["buy"], sides["sell"], auction, replace(prices, price_micro_per_kwh=price, losses_wh=0)
+        )
+        self._settle(list(_pair(sides["buy"], sides["sell"])), price)
 
     def _auction(self, orders: list[Order]) -> Auction:
         slot_state, options = self.slot_state, self.options
