@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from itertools import islice
 
+from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.clock import slot_time
 from ...ledger.crypto.trust import Trust
 from ...ledger.events import Calendar, Call, Cancel, Event, Order, SlotClose, SlotOpen, Trade
@@ -52,8 +53,9 @@ class PublicFeed:
         elif type(event) is Trade:
             slot = self._slots[-1]
             slot.trades += 1
-            slot.traded_wh += event.energy_wh
-            slot.value += event.energy_wh * event.price_micro_per_kwh
+            if event.buyer not in HOUSE_ACCOUNTS and event.seller not in HOUSE_ACCOUNTS:
+                slot.traded_wh += event.energy_wh
+                slot.value += event.energy_wh * event.price_micro_per_kwh
         elif type(event) is SlotClose:
             self._slots[-1].closed_at = seq
 

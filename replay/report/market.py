@@ -33,7 +33,7 @@ class Sums(Struct):
     feed_in: int | None = None
     imports: int | None = None
     trades: int = 0
-    traded_wh: int = 0
+    matched_wh: int = 0  # with the retailer too, unlike `local_wh`
     value: int = 0  # energy times price
     lowest: int | None = None
     highest: int | None = None
@@ -50,7 +50,7 @@ class Sums(Struct):
     def add_trade(self, trade: Trade) -> None:
         price = trade.price_micro_per_kwh
         self.trades += 1
-        self.traded_wh += trade.energy_wh
+        self.matched_wh += trade.energy_wh
         self.value += trade.energy_wh * price
         self.lowest = price if self.lowest is None else min(self.lowest, price)
         self.highest = price if self.highest is None else max(self.highest, price)
@@ -70,11 +70,11 @@ class Sums(Struct):
             "tariff": (self.feed_in, self.imports),
             "price": (
                 self.lowest,
-                round(self.value / self.traded_wh) if self.traded_wh else None,
+                round(self.value / self.matched_wh) if self.matched_wh else None,
                 self.highest,
             ),
             "trades": self.trades,
-            "traded": self.traded_wh,
+            "traded": self.local_wh,
             "balance": self.balance_wh,
             "marks": [(at, *astuple(mark)) for at, mark in self.marks.items()],
         }

@@ -72,7 +72,7 @@ class Overview:
             shown=self._shown,
             unit=periods.unit,
             trading=trading,
-            traded_wh=sum(each.traded_wh for each in sums),
+            matched_wh=sum(each.matched_wh for each in sums),
             local_wh=sum(each.local_wh for each in sums),
             closest=closest,
             compared=self._billing.compared,
