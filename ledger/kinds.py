@@ -13,6 +13,7 @@ class LedgerKind(Struct, frozen=True, kw_only=True):
     is_live: bool = False  # its last events may still await their checkpoint
     has_orders: bool = True  # signed ones, which rest in a book and can be run again under other terms
     has_schedule: bool = True  # the validator permitted each load's energy
+    opens_runs: bool = False  # one opening may cover several slots
     bill_warning: str = ""
 
 

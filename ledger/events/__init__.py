@@ -46,6 +46,7 @@ Item = Literal[
     "unused_room",
     "network_credit",
     "vat",
+    "premium",
 ]
 
 
@@ -156,10 +157,15 @@ class NewTerms(Event, frozen=True, tag="terms"):
 
 
 class SlotOpen(Event, frozen=True, tag="slot_open"):
+    """In a kind of ledger that `opens_runs`, it opens `slots` slots at once."""
+
+    later_versions: ClassVar = {2: ("slots",)}
+
     slot: Count
     start: Count
     terms: Digest
     roster: Digest
+    slots: Annotated[int, Meta(ge=1, le=1_500)] = 1
 
 
 class Outlook(Row, frozen=True):

@@ -10,7 +10,19 @@ import msgspec
 
 from ..errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..kinds import KINDS
-from . import MAX_NAME_BYTES, Event, Genesis, call_auction, dnut, imported, invoices, net, taps, zonal
+from . import (
+    MAX_NAME_BYTES,
+    Event,
+    Genesis,
+    call_auction,
+    community,
+    dnut,
+    imported,
+    invoices,
+    net,
+    taps,
+    zonal,
+)
 
 MAX_EVENT_BYTES = 65_535  # the most that a C2SP tile entry holds
 MAX_ATTACHMENT_BYTES = 64 * 2**20
@@ -18,7 +30,7 @@ MAX_ATTACHMENT_BYTES = 64 * 2**20
 T = TypeVar("T")
 
 # Importing a module is what lists its events below.
-EVENT_MODULES = (call_auction, dnut, imported, invoices, net, taps, zonal)
+EVENT_MODULES = (call_auction, community, dnut, imported, invoices, net, taps, zonal)
 
 EVENT_TYPES: dict[str, type[Event]] = {
     str(kind.__struct_config__.tag): kind for kind in Event.__subclasses__()

@@ -17,6 +17,7 @@ def write_excerpt(
     ledger: Ledger, slots: range, attachments: Iterable[str], final_size: int, path: Path
 ) -> None:
     """`final_size` is that of the latest checkpoint that the witnesses have made final, or 0."""
+    slots = range(ledger.run_of(slots[0]).start, ledger.run_of(slots[-1]).stop)
     try:
         with new_file(path) as draft, closing(sqlite3.connect(draft, isolation_level=None)) as connection:
             create_schema(database(connection))
@@ -66,7 +67,7 @@ class _Copier:
         start, stop = ledger.span(slots[0]).start, min(ledger.span(slots[-1]).stop, ledger.sealed_size)
         frontier = Frontier.at(start, self._subtree)
         outside = {0}
-        for slot in slots:
+        for slot in ledger.openings(slots):
             span = ledger.span(slot)
             self._insert("slot_index", slot, span.start)
             for node in frontier.extend(self._events(range(span.start, min(span.stop, stop))), STORED_LEVEL):

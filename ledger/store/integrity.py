@@ -17,15 +17,17 @@ from ..crypto.merkle import (
 from ..crypto.notes import Checkpoint
 from ..crypto.trust import Trust
 from ..errors import InputError, IntegrityError
-from ..events.codec import MAX_EVENT_BYTES
+from ..events.codec import MAX_EVENT_BYTES, type_name
+from ..events.revisable import FOLLOW_READINGS
 from ..findings import Finding
 from .reader import Ledger
 from .schema import STORED_LEVEL, expected_definitions
 
 MAX_SLOT_EVENTS = 5_000_000
-_MAX_READING_EVENTS = 100
+_MAX_READING_EVENTS = 2_000
 _LOOK_AHEAD = 100  # events past a slot's end, to which an insertion may have pushed its last ones
-_READINGS = re.compile(rb'\{"type":"readings","slot":([0-9]{1,15}),')
+_READINGS = re.compile(rb'\{"type":"(?:day_)?readings","slot":([0-9]{1,15}),')
+_FOLLOWERS = tuple(f'{{"type":"{type_name(kind)}"'.encode() for kind in FOLLOW_READINGS)
 _NO_READINGS = "the reading index lists events that are no readings of slot {}"
 
 Entry = tuple[int, bytes]
@@ -123,7 +125,8 @@ class Integrity:
 
     def segment(self, slot: int) -> Segment:
         """Raises IntegrityError if the slot cannot even be located."""
-        ledger, span = self.ledger, self.ledger.span(slot)
+        ledger, slot = self.ledger, self.ledger.run_of(slot).start
+        span = ledger.span(slot)
         if len(span) > MAX_SLOT_EVENTS:
             raise IntegrityError(f"slot {slot} spans more than {MAX_SLOT_EVENTS:,} events")
         entries = ledger.bodies(span.start, span.stop)
@@ -158,7 +161,7 @@ class Integrity:
         for seq, body in entries:
             if match := _READINGS.match(body):
                 stop = seq + 1
-                while bodies.get(stop, b"").startswith(b'{"type":"postings"'):
+                while bodies.get(stop, b"").startswith(_FOLLOWERS):
                     stop += 1
                 target, span = int(match[1]), range(seq, stop)
                 unmatched -= {span} if target == slot else set()

@@ -12,7 +12,7 @@ from ..crypto.merkle import root_of
 from ..crypto.notes import MAX_NOTE_CHARS, MAX_SIGNATURES
 from ..crypto.trust import Trust
 from ..errors import AttachmentError, InputError, IntegrityError, UnknownFormat
-from ..events import Event, Genesis
+from ..events import Event, Genesis, SlotOpen
 from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, decode_event, digest_of
 from .schema import (
     APPLICATION_ID,
@@ -256,7 +256,7 @@ class Ledger:
             first, stop = self.rows("SELECT first_slot, stop_slot FROM excerpt LIMIT 1")[0]
         else:
             last = self._value("SELECT max(slot) FROM slot_index")
-            first, stop = 0, 0 if last is None else last + 1
+            first, stop = 0, 0 if last is None else last + self._run_length(last)
         _whole(first, stop)
         if self.is_extract and first >= stop:
             raise IntegrityError("the file is marked as an extract, but of no slot")
@@ -271,12 +271,44 @@ class Ledger:
         _whole(seq or 0)
         return seq
 
+    def _run_length(self, slot: int) -> int:
+        if not self.genesis.traits.opens_runs:
+            return 1
+        try:
+            opening = self.event(self.slot_start(slot) or 0)
+        except (IntegrityError, UnknownFormat):  # reported when the slot is read
+            return 1
+        return opening.slots if isinstance(opening, SlotOpen) else 1
+
+    def run_of(self, slot: int) -> range:
+        """The slots that share this one's opening."""
+        if slot < 0 or not self.genesis.traits.opens_runs:
+            return range(slot, slot + 1)
+        _whole(first := self._value("SELECT max(slot) FROM slot_index WHERE slot <= ?", slot))
+        _whole(
+            stop := self._value("SELECT min(slot) FROM slot_index WHERE slot > ?", slot) or self.slots.stop
+        )
+        return range(first, stop)
+
+    def openings(self, slots: range) -> Sequence[int]:
+        """The first slot of each run that holds one of these. Slot -1 stays."""
+        if not slots or not self.genesis.traits.opens_runs:
+            return slots
+        sql = "SELECT slot FROM slot_index WHERE slot > ? AND slot < ? ORDER BY slot"
+        _whole(*(later := [slot for (slot,) in self.rows(sql, slots.start, slots.stop)]))
+        if slots.start < 0 < slots.stop and later[:1] != [0]:
+            raise IntegrityError("the slot index and the events disagree on where slot 0 lies")
+        return [self.run_of(slots.start).start, *later]
+
     def span(self, slot: int) -> range:
         """The events from a slot's opening up to the next one's. Slot -1 is what precedes the first."""
-        start = 0 if slot < 0 else self.slot_start(slot)
-        stop = self.slot_start(slot + 1)
-        if stop is None and slot + 1 >= self.slots.stop:
+        run = self.run_of(slot)
+        start = 0 if slot < 0 else self.slot_start(run.start)
+        stop = self.slot_start(run.stop)
+        if stop is None and run.stop >= self.slots.stop:
             stop = self.size
+        if slot >= 0 and len(run) != self._run_length(run.start):
+            start = None
         if start is None or stop is None or stop <= start:
             raise IntegrityError(f"the slot index and the events disagree on where slot {max(slot, 0)} lies")
         return range(start, stop)

@@ -13,8 +13,9 @@ from ..crypto.merkle import Frontier, leaf_hash
 from ..crypto.notes import Checkpoint, sign_line
 from ..crypto.trust import Trust
 from ..errors import InputError, IntegrityError, StorageError
-from ..events import Event, Genesis, Postings, Readings, SlotOpen
+from ..events import Event, Genesis, SlotOpen
 from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, check_version, digest_of, encode
+from ..events.revisable import FOLLOW_READINGS, READING_TYPES
 from ..files import new_file, refuse_existing
 from .lock import WriterLock
 from .reader import FilePath, Ledger
@@ -64,11 +65,11 @@ class Batch:
                 check_version(event)
             if type(event) is SlotOpen:
                 self.rows["slot_index"].append((event.slot, seq))
-            elif type(event) is Readings:
+            elif type(event) in READING_TYPES:
                 stop = seq + 1
-                while stop - first < len(events) and type(events[stop - first]) is Postings:
+                while stop - first < len(events) and type(events[stop - first]) in FOLLOW_READINGS:
                     stop += 1
-                self.rows["reading_index"].append((event.slot, seq, stop))
+                self.rows["reading_index"].append((event.slot, seq, stop))  # pyright: ignore
         self._unhashed += events
         self.size += len(events)
         return first

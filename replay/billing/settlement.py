@@ -77,6 +77,7 @@ class Bill(Struct, ShownAsTable, frozen=True, kw_only=True):
     network_losses_micro: int = 0  # what the network pays the retailer for the feeder's losses
     deficit_share_micro: int = 0  # of the network's deficit, or if negative of its surplus
     vat_micro: int = 0
+    premium_micro: int = 0  # a community's, under the sharing rule `total`
 
 
 class Settlement(Struct, ShownAsTable, frozen=True, kw_only=True):
