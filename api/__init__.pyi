@@ -6,7 +6,7 @@ from . import pilot as pilot
 from . import replay as replay
 from . import studies as studies
 from . import validators as validators
-from .engine import Strategy, read_meters, run
+from .engine import MarketDesign, MarketSlot, Strategy, read_meters, run
 from .ledger import InputError, IntegrityError
 from .replay import audit, explain, export, settle, table, verify, write_report
 from .studies import compare, sweep
@@ -17,6 +17,8 @@ __all__ = [
     "Feeder",
     "InputError",
     "IntegrityError",
+    "MarketDesign",
+    "MarketSlot",
     "Strategy",
     "audit",
     "compare",

@@ -1,5 +1,16 @@
+from .markets.designs.interface import MarketDesign, MarketSlot, OrderFill
 from .meter_data import MeterOptions, read_meters
 from .simulation.running import RunSummary, run
 from .traders.strategy import Strategy, Turn
 
-__all__ = ["MeterOptions", "RunSummary", "Strategy", "Turn", "read_meters", "run"]
+__all__ = [
+    "MarketDesign",
+    "MarketSlot",
+    "MeterOptions",
+    "OrderFill",
+    "RunSummary",
+    "Strategy",
+    "Turn",
+    "read_meters",
+    "run",
+]

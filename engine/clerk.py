@@ -1,6 +1,6 @@
 """The live clerk: puts the rules' questions to the validator, and collects the events to append."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import msgspec
@@ -13,6 +13,7 @@ from ..validators.grid.network import Network
 from ..validators.permission.custom_rules import Rule
 from ..validators.permission.feeder_state import FeederState
 from ..validators.permission.questions import Question
+from .markets.designs.loaded import LoadedDesign
 from .markets.slot_state import A
 from .markets.terms import Attachments, Terms, feeder_from
 
@@ -28,15 +29,25 @@ def _compile(feeder: bytes, limits: bytes) -> Network:
 
 
 class LiveClerk:
-    def __init__(self, attachments: Attachments, slot_s: int, rules: Mapping[str, Rule]) -> None:
+    def __init__(
+        self,
+        attachments: Attachments,
+        slot_s: int,
+        rules: Mapping[str, Rule],
+        designs: Mapping[str, LoadedDesign] | None = None,
+    ) -> None:
         self.attachments = attachments
         self.slot_s = slot_s
         self.rules = rules
+        self.designs = designs or {}
         self.events: list[Event] = []
         self.state: FeederState | None = None
 
     def write(self, event: Event) -> None:
         self.events.append(event)
+
+    def ahead(self) -> Iterator[Event] | None:
+        return None
 
     def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None:
         if terms.feeder is None:

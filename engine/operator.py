@@ -25,6 +25,7 @@ from ..ledger.store.writer import Batch
 from ..validators.permission.custom_rules import Rule
 from .clerk import LiveClerk
 from .markets.accounts import Accounts
+from .markets.designs.loaded import LoadedDesign
 from .markets.exchange import Exchange
 from .markets.kind import exchange_type
 from .markets.roster import Roster, check_name
@@ -121,10 +122,11 @@ class Operator:
         rules: Mapping[str, Rule] | None = None,
         *,
         verifier: Verifier | None = None,
+        designs: Mapping[str, LoadedDesign] | None = None,
     ) -> None:
         self.log = log
         self.shelf = shelf
-        self.clerk = LiveClerk(shelf.__getitem__, log.genesis.calendar.slot_s, rules or {})
+        self.clerk = LiveClerk(shelf.__getitem__, log.genesis.calendar.slot_s, rules or {}, designs)
         self.exchange = exchange_type(log.genesis.kind)(
             log.genesis, shelf.__getitem__, self.clerk, verifier or verifier_for(log.genesis)
         )

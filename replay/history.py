@@ -7,6 +7,7 @@ from typing import Self
 from ..engine.markets.kind import exchange_type
 from ..engine.markets.terms import decode_terms
 from ..engine.operator import AttachmentCache
+from ..engine.plugins import Plugins
 from ..ledger.clock import Time, slot_time, slots_between
 from ..ledger.crypto.trust import Trust
 from ..ledger.errors import InputError, IntegrityError, UnknownFormat
@@ -96,12 +97,15 @@ class History:
         *,
         physics: bool = False,
         stop_before: Callable[[int, Event | None], bool] | None = None,
+        plugins: Plugins | None = None,
     ) -> SlotRecord:
         """One slot, open or closed. With `physics`, its `state` is the feeder's after the last event."""
         segment = self.integrity.segment(slot)
         self._refuse(self.integrity.findings)
         self.check_lineage(segment)
-        depth = Depth(signatures=self._every_signature, billed_signatures=True, physics=physics)
+        depth = Depth(
+            signatures=self._every_signature, billed_signatures=True, physics=physics, plugins=plugins
+        )
         record = rerun(self.genesis, self.attachments, segment, depth, stop_before)
         if record.unknown:
             raise UnknownFormat(

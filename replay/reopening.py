@@ -1,21 +1,19 @@
 """Picks a ledger up where it ends, so that its operator can append to it again."""
 
-from collections.abc import Mapping
-
 from ..engine.markets.verifiers import Verifier
 from ..engine.operator import AttachmentCache, Authorities, Operator
+from ..engine.plugins import Plugins
 from ..ledger.crypto.keys import public_key
 from ..ledger.errors import InputError
 from ..ledger.store.reader import FilePath, Ledger
 from ..ledger.store.writer import Writer
-from ..validators.permission.custom_rules import Rule
 from .history import History
 
 
 def reopen(
     writer: Writer,
     keys: Authorities,
-    rules: Mapping[str, Rule] | None = None,
+    plugins: Plugins | None = None,
     verifier: Verifier | None = None,
 ) -> Operator:
     """Replay the last slot, open or closed, and hand its state to a live operator."""
@@ -26,12 +24,13 @@ def reopen(
             trust.validator.public,
         ):
             raise InputError(f"these are not the operator's and validator's keys of {writer.path}")
-        record = history.record(history.slots.stop - 1, physics=True)
+        record = history.record(history.slots.stop - 1, physics=True, plugins=plugins)
     operator = Operator(
         writer,
         keys,
         AttachmentCache({}, lambda digest: _attachment(writer.path, digest)),
-        rules,
+        plugins and plugins.rules,
+        designs=plugins and plugins.designs,
         verifier=verifier,
     )
     assert record.exchange is not None

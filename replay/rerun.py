@@ -87,13 +87,16 @@ class ReplayClerk(LiveClerk):
     """Reads the validator's answers from the record, and compares instead of writing."""
 
     def __init__(self, attachments: Attachments, slot_s: int, depth: Depth, record: SlotRecord) -> None:
-        super().__init__(attachments, slot_s, depth.rules)
+        super().__init__(attachments, slot_s, depth.rules, depth.plugins and depth.plugins.designs)
         self._depth = depth
         self._record = record
         self.follow([])
 
     def follow(self, entries: list[Numbered]) -> None:
         self._entries, self.position = entries, 0
+
+    def ahead(self) -> Iterator[Event]:
+        return (self._entries[at][1] for at in range(self.position, len(self._entries)))
 
     def peek(self) -> Event | None:
         return self._entries[self.position][1] if self.position < len(self._entries) else None

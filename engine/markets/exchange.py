@@ -24,7 +24,8 @@ from ...ledger.events import (
 )
 from ...ledger.events.codec import digest_of, refuse_later_fields, type_name
 from .accounts import Accounts
-from .mechanism import Mechanism, mechanism_named
+from .designs.plugin_host import mechanism_for
+from .mechanism import Mechanism
 from .rejection import Rejected
 from .roster import Roster, RosterChange
 from .session import Session
@@ -133,7 +134,7 @@ class Exchange:
 
     @classmethod
     def mechanism_of(cls, terms: Terms) -> type[Mechanism]:
-        return mechanism_named(terms.mechanism)
+        return mechanism_for(terms.mechanism, terms.options)
 
     @classmethod
     def check_known(cls, terms: Terms) -> None:

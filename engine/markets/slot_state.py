@@ -1,6 +1,6 @@
 """What every mechanism works on: one slot's positions, its trades and the way to the validator."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
@@ -12,6 +12,7 @@ from ...validators.permission.allocation import Leftover
 from ...validators.permission.questions import Question
 from ...validators.permission.tap_setting import TapSetting
 from ...validators.permission.verdicts import Match
+from .designs.loaded import LoadedDesign
 from .money import cost_micro
 from .tariffs.slot_tariff import SlotTariff
 from .terms import Terms
@@ -22,7 +23,16 @@ A = TypeVar("A", bound=Event)
 class Clerk(Protocol):
     """The rules' only way out. A live clerk computes and records; a replaying one reads and compares."""
 
+    @property
+    def designs(self) -> Mapping[str, LoadedDesign]:
+        """The plugins' mechanisms that its user has loaded."""
+        ...
+
     def write(self, event: Event) -> None: ...
+
+    def ahead(self) -> Iterator[Event] | None:
+        """The recorded events that have yet to be compared. None for a live clerk."""
+        ...
 
     def open_feeder(self, terms: Terms, demand_wh: Sequence[int], reactive_var: Sequence[int]) -> None: ...
 

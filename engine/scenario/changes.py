@@ -54,7 +54,9 @@ def _steps(inputs: Inputs) -> Iterator[ScheduledChange]:
                 yield ScheduledChange(at_ms, (verb, households.find(name, f"changes.{verb}", "household")))
         if change.set:
             try:
-                terms = revise(terms, dict(_dotted(change.set)), inputs.tariff_sources)
+                terms = revise(
+                    terms, dict(_dotted(change.set)), inputs.tariff_sources, inputs.plugins.design_options
+                )
             except InputError as error:
                 raise InputError(f"changes.set at {change.at.isoformat()}: {error}") from None
             yield ScheduledChange(at_ms, terms)

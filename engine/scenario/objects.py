@@ -67,8 +67,9 @@ def take_objects(tables: dict[str, Any]) -> ScenarioObjects:
         meters["files"] = [objects.label(each, "meters.files") for each in _several(meters["files"])]
     if "prices" in (tariff := _table(tables, "tariff")):
         tariff["prices"] = with_files(tariff["prices"], lambda file: objects.label(file, "tariff.prices"))
-    if "strategy" in market:
-        market["strategy"] = objects.name(market["strategy"], "market.strategy")
+    for key in ("strategy", "mechanism"):
+        if key in market:
+            market[key] = objects.name(market[key], f"market.{key}")
     strategies = _table(market, "strategies")
     for household, strategy in strategies.items():
         strategies[household] = objects.name(strategy, f"market.strategies.{household}")

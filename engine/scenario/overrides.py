@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from ...ledger.arguments import plain
 from ...ledger.errors import InputError
+from ..markets.designs.loaded import is_plugin
 from ..markets.mechanism import mechanism_named, mechanism_names
 from ..markets.terms import Terms
 from .settings import Settings, sections_of, terms_of
@@ -72,12 +73,24 @@ def convert(tables: dict[str, Any], kind: type[S]) -> S:
     return convert_table(sections | {"mechanism_options": options}, kind, "")
 
 
-def revise(terms: Terms, overrides: Overrides, sources: TariffSources | None = None) -> Terms:
-    """The same terms with some settings changed."""
+def with_designs(settings: S, options: Mapping[str, dict[str, Any]]) -> S:
+    """Let the settings name plugins' mechanisms, given what the terms record of each."""
+    return msgspec.structs.replace(settings, mechanism_options={**settings.mechanism_options, **options})
+
+
+def revise(
+    terms: Terms,
+    overrides: Overrides,
+    sources: TariffSources | None = None,
+    designs: Mapping[str, dict[str, Any]] | None = None,
+) -> Terms:
+    """The same terms with some settings changed. `designs` are the plugins' mechanisms that they may turn to."""
     check_written(terms.tariff, sources)
     tables = sections_of(terms)
     override(tables, overrides)
-    return terms_of(convert(tables, Settings), terms.feeder, sources, terms.tariff.prices)
+    own = {terms.mechanism: terms.options} if is_plugin(terms.options) else {}
+    settings = with_designs(convert(tables, Settings), {**(designs or {}), **own})
+    return terms_of(settings, terms.feeder, sources, terms.tariff.prices)
 
 
 T = TypeVar("T", bound=Struct)

@@ -18,10 +18,13 @@ from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import NO_LOAD_V, generate_feeder
 from ...validators.grid.topology import with_load
+from ..markets.mechanism import mechanism_names
 from ..markets.terms import Terms
+from ..plugin_designs import INSTALLED, installed_names
 from ..plugins import Plugins, load_plugins
 from .devices import Devices, place
 from .order_table import Orders, implied_flows, read_order_table
+from .overrides import with_designs
 from .profiles import generate_profiles
 from .scenario_file import Scenario, listed
 from .settings import terms_of
@@ -92,7 +95,22 @@ def _connect_community_battery(inputs: Inputs) -> Inputs:
     )
 
 
+def _load_plugins(scenario: Scenario) -> tuple[Scenario, Plugins]:
+    """A mechanism that is neither built in nor in the scenario's plugins is looked for in installed packages."""
+    named, name = listed(scenario.run.plugins), scenario.market.mechanism
+    plugins = load_plugins([*named, scenario.given.plugins])
+    if name in (known := [*mechanism_names(), *plugins.designs]):
+        return with_designs(scenario, plugins.design_options), plugins
+    if name not in (installed := installed_names()):
+        raise InputError(
+            f"market.mechanism: unknown mechanism {name[:80]!r}; "
+            f"use {', '.join(known + installed)}, or add a class of MarketDesign in run.plugins"
+        )
+    return _load_plugins(replace(scenario, run=replace(scenario.run, plugins=(*named, INSTALLED + name))))
+
+
 def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
+    scenario, plugins = _load_plugins(scenario)
     run, meters = scenario.run, scenario.meters
     calendar = make_calendar(run.start, run.timezone, run.slot_minutes * 60)
     loads = [load.name for load in feeder.loads]
@@ -135,7 +153,7 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
         feeder=feeder,
         terms=terms,
         tariff_sources=sources,
-        plugins=load_plugins([*listed(run.plugins), scenario.given.plugins]),
+        plugins=plugins,
         households=tuple(name for name in loads if name in households),
         load_wh=load_wh,
         pv_wh=pv_wh,

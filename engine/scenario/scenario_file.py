@@ -16,6 +16,7 @@ from ...ledger.store.reader import FilePath
 from ...readers.meters import MeterOptions
 from ...readers.tables import decode_text
 from ...readers.trades.table import MarketTableOptions
+from ..plugin_designs import INSTALLED
 from .devices import BatterySection, CommunityBatterySection, VehicleSection
 from .objects import ScenarioObjects, expand_sections, take_objects
 from .overrides import Overrides, convert, override
@@ -177,7 +178,7 @@ def _complete_times(table: object) -> None:
 
 def _locate(scenario: Scenario, folder: Path) -> Scenario:
     def find(name: str, key: str) -> str:
-        if name in scenario.given.files:
+        if name in scenario.given.files or (key == "run.plugins" and name.startswith(INSTALLED)):
             return name
         # The second place serves paths that are typed after --set.
         for path in (folder / name, Path(name), folder / name.replace("\\", "/")):

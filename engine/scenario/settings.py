@@ -8,7 +8,8 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field
 from ...ledger.errors import InputError
 from ...validators.grid.limits import Limits
 from ...validators.policy import ChargeRules, Policy
-from ..markets.mechanism import mechanism_named
+from ..markets.designs.loaded import is_plugin
+from ..markets.designs.plugin_host import mechanism_for
 from ..markets.money import MICRO
 from ..markets.tariffs.plan import PriceIndex, Tariff
 from ..markets.terms import Imbalance, Terms
@@ -136,9 +137,8 @@ def terms_of(
         imbalance.tolerance_wh,
         micro(imbalance.tolerance_share),
     )
-    options = mechanism_named(market.mechanism).read_options(
-        settings.mechanism_options.get(market.mechanism, {})
-    )
+    table = settings.mechanism_options.get(market.mechanism, {})
+    options = mechanism_for(market.mechanism, table).read_options(table)
     terms = Terms(feeder_digest, policy, tariff, deviations, market.mechanism, msgspec.to_builtins(options))
     try:  # what is stored must be readable, and only decoding checks the bounds
         return msgspec.json.decode(msgspec.json.encode(terms), type=Terms)
@@ -191,6 +191,7 @@ def sections_of(terms: Terms) -> dict[str, Any]:
             "tolerance_wh": imbalance.tolerance_wh,
             "tolerance_share": imbalance.tolerance_ppm / MICRO,
         },
-        terms.mechanism: terms.options,
     }
+    if not is_plugin(terms.options):
+        sections[terms.mechanism] = terms.options
     return msgspec.to_builtins(sections)

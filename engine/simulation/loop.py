@@ -14,7 +14,7 @@ from ...validators.grid.feeder import encode_feeder
 from ..clerk import network_of
 from ..households.neighbourhood import Neighbourhood
 from ..households.planning_horizon import terms_by_slot
-from ..markets.mechanism import mechanism_named
+from ..markets.designs.plugin_host import mechanism_for
 from ..markets.terms import Terms
 from ..markets.verifiers import already_checked
 from ..operator import AttachmentCache, Authorities, Charter, Operator
@@ -63,7 +63,12 @@ class Simulation:
             check_terms(terms, inputs, shelf)
         # These signatures are made right here, so checking them is left to `verify` and `audit`.
         self.operator = Operator(
-            charter.begin(keys), keys, shelf, inputs.plugins.rules, verifier=already_checked
+            charter.begin(keys),
+            keys,
+            shelf,
+            inputs.plugins.rules,
+            verifier=already_checked,
+            designs=inputs.plugins.designs,
         )
         self.warnings = (*inputs.warnings, *network_of(inputs.terms, shelf.__getitem__).warnings)
         self.warnings += tuple(each for each in inputs.tariff_sources.warnings if each not in self.warnings)
@@ -133,7 +138,7 @@ class Simulation:
 def check_terms(terms: Terms, inputs: Inputs, shelf: AttachmentCache) -> None:
     """Raise InputError now for what would otherwise stop the first slot under these terms."""
     network_of(terms, shelf.__getitem__)
-    mechanism = mechanism_named(terms.mechanism)
+    mechanism = mechanism_for(terms.mechanism, terms.options)
     mechanism.check_feeder(inputs.feeder, mechanism.read_options(terms.options))
     for name in terms.policy.rules:
         if name not in inputs.plugins.rules:

@@ -9,6 +9,8 @@ from contextlib import ExitStack
 from msgspec.structs import replace
 
 from ...engine.markets.accounts import Accounts
+from ...engine.markets.designs.loaded import is_plugin
+from ...engine.markets.designs.plugin_host import loaded_design
 from ...engine.markets.exchange import Input
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.session import Session
@@ -74,7 +76,7 @@ class Sequencer:
         keys = (read_private_key(key, passphrase) for key in (folder.operator_key, folder.validator_key))
         self._keys = Authorities(next(keys), next(keys))
         self._signer = NoteSigner(self.trust.operator.name, self._keys.operator)
-        self._rules = load_plugins(plugins).rules
+        self._plugins = load_plugins(plugins)
         self._seal_every_s, self._sealed_at = seal_every_s, time.monotonic()
         self.archive = Archive(folder.ledger, self.trust)
         self.fault: str | None = None
@@ -94,9 +96,12 @@ class Sequencer:
     def _replay(self) -> None:
         assert self._writer is not None
         self.operator = reopen(
-            self._writer, self._keys, self._rules, verifier_for(self.genesis, is_signed_quickly)
+            self._writer, self._keys, self._plugins, verifier_for(self.genesis, is_signed_quickly)
         )
-        if missing := set(self.operator.exchange.terms.policy.rules) - set(self._rules):
+        terms = self.operator.exchange.terms
+        if is_plugin(terms.options):
+            loaded_design(terms.mechanism, terms.options, self._plugins.designs)
+        if missing := set(terms.policy.rules) - set(self._plugins.rules):
             raise InputError(f"the terms name the rule {min(missing)!r}; give its file with --plugin")
         self._unpublished: list[tuple[int, Event]] = []
         self._accounts: dict[int, Accounts] = {}

@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
+from ...engine.markets.designs.plugin_host import PluginHost
 from ...engine.markets.kind import exchange_type
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.roster import Roster, RosterChange
@@ -189,6 +190,13 @@ def _audit(
                 f"The validator rule {name!r} is not loaded, so its refusals are taken on trust. "
                 "Give its file with --plugin."
             )
+    if isinstance(session.market, PluginHost) and session.market.is_on_trust:
+        outcome.unchecked.append(
+            f"The mechanism {session.slot_state.terms.mechanism[:80]!r} is a plugin that is not loaded (digest "
+            f"{session.market.options.plugin}). Who was matched with whom, for how much, and at which price within "
+            "their limits is taken on trust. Signatures, physics, charges, bills and the laws of every market are "
+            "checked. Give it with --plugin."
+        )
     slot_start = slot_time(genesis.calendar, record.slot).isoformat()
     checks = kind_view(genesis.kind).check(record, attachments, slot_start)
     outcome.add([*checks.findings, *checks.notices])

@@ -102,7 +102,8 @@ def replay(
     """
     refuse_existing(Path(out))
     overrides = dict(as_pairs(overrides))
-    rules = load_plugins(plugins).rules
+    loaded = load_plugins(plugins)
+    rules = loaded.rules
     with History(ledger) as history, threadpool_limits(1):
         if history.ledger.is_extract or not history.genesis.traits.has_orders:
             raise InputError(
@@ -141,6 +142,7 @@ def replay(
                 keys,
                 AttachmentCache(charter.attachments(), sources.pages.__getitem__),
                 rules,
+                designs=loaded.designs,
                 verifier=already_checked,
             )
             rerunner = Rerunner(history, operator, new_terms, readings)

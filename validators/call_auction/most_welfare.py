@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..grid.flow import Flow
-from ..grid.sensitivities import limit_sensitivities
 from ..permission.feeder_state import FeederState
 from ..permission.sizing import largest_safe
 from .merit_order import Stake, balanced, merit_order, moves_of, welfare
@@ -73,8 +72,9 @@ def slopes_of(
     state: FeederState, flow: Flow, rows: np.ndarray, stakes: Sequence[Stake]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each limit's rise as each order's load draws more, in Wh of its strongest load, and the size of that Wh."""
-    slopes = -limit_sensitivities(state.network, flow, rows)[:, [stake.load for stake in stakes]]
-    slopes *= state.w_per_wh / state.network.limit_rows.scale[rows, None]
+    loads, wanted = [stake.load for stake in stakes], np.zeros(len(state.net_wh))
+    wanted[loads] = [stake.sign for stake in stakes]
+    slopes = state.slopes(flow, rows, wanted)[:, loads]
     per_wh = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
     return slopes / per_wh[:, None], per_wh
 
