@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
 
-from ...ledger.events import Allocation, Event, Trade, Verdict
+from ...ledger.events import Allocation, Event, Side, Trade, Verdict
 from ...validators.grid.feeder import Regulator
 from ...validators.permission.allocation import Leftover
 from ...validators.permission.questions import Question
 from ...validators.permission.tap_setting import TapSetting
 from ...validators.permission.verdicts import Match
 from .designs.loaded import LoadedDesign
-from .money import cost_micro
+from .money import HOUSE_ACCOUNTS, cost_micro
 from .tariffs.slot_tariff import SlotTariff
 from .terms import Terms
 
@@ -45,6 +45,15 @@ class Clerk(Protocol):
     def commit(self, changes: Sequence[tuple[int, int]]) -> None: ...
 
 
+class Credit(NamedTuple):
+    """What the network pays `earner` for a trade, once the meters show that it was delivered."""
+
+    buyer: str
+    seller: str
+    earner: str
+    amount_micro: int
+
+
 class Position(Struct, gc=False):
     """One load in one slot: what was forecast for it, what it traded and what it was allocated."""
 
@@ -57,6 +66,15 @@ class Position(Struct, gc=False):
     sold_wh: int = 0
     allocated_wh: int = 0
     spent_micro: int = 0
+    storage_wh: int = 0  # what a battery could take in, or if negative give out
+    exports: bool = True  # whether its unsold surplus is offered to the retailer
+    cut_wh: int = 0  # what the feeder's limits kept it from drawing, or if negative from exporting
+
+    def backed_wh(self, side: Side) -> int:
+        """How much more it could trade on this side, by its meter agent's forecast."""
+        if side == "buy":
+            return self.demand_wh + self.flexible_wh + max(self.storage_wh, 0) - self.bought_wh
+        return self.surplus_wh + max(-self.storage_wh, 0) - self.sold_wh
 
     @property
     def firm_wh(self) -> int:
@@ -101,10 +119,27 @@ class SlotState:
         self.feed_in_micro_per_kwh = tariff.standard.feed_in_micro_per_kwh
         self.import_micro_per_kwh = tariff.standard.import_micro_per_kwh
         self.positions = {name: Position(index) for index, name in enumerate(loads)}
+        for name, position in self.positions.items():
+            position.exports = terms.policy.surplus == "export" and not self.curtails(name)
         self.trades: list[Trade] = []
+        self.credits: list[Credit] = []
+        self._refused_sellers: set[str] = set()
         self.clerk = clerk
         self._held: list[tuple[int, int]] | None = None
         self.islanded = False  # then the retailer takes and supplies nothing that is left
+
+    def curtails(self, name: str) -> bool:
+        """Whether this load spills its surplus, because it would have to pay to export it."""
+        return self.terms.safeguards.curtail_at_loss and self.tariff.of(name).feed_in_micro_per_kwh < 0
+
+    @property
+    def traded_wh(self) -> int:
+        """What neighbours traded. A trade with the retailer is an import or an export."""
+        return sum(
+            trade.energy_wh
+            for trade in self.trades
+            if trade.buyer not in HOUSE_ACCOUNTS and trade.seller not in HOUSE_ACCOUNTS
+        )
 
     def open_feeder(self) -> None:
         positions = self.positions.values()
@@ -119,6 +154,8 @@ class SlotState:
         """Put a question to the validator. Its answer goes into the ledger."""
         answer = self.clerk.ask(question)
         self.clerk.write(answer)
+        if type(answer) is Verdict and answer.binding is not None and answer.binding.kind != "rule":
+            self._refused_sellers.add(answer.seller)
         return answer
 
     def verdict(self, buyer: str, seller: str, energy_wh: int) -> Verdict:
@@ -158,11 +195,15 @@ class SlotState:
 
     def allocate(self) -> Allocation:
         """Offer the retailer what is left: unsold surplus, and flexible demand that found no seller."""
-        exports = self.terms.policy.surplus == "export"
         positions = self.positions.values()
-        wanted_wh = tuple(each.unbought_flexible_wh - exports * each.unsold_wh for each in positions)
-        allocation = self.ask(Leftover(self.slot, (0,) * len(positions) if self.islanded else wanted_wh))
-        for position, energy_wh in zip(positions, allocation.energy_wh, strict=True):
-            position.allocated_wh = energy_wh
+        wanted_wh = tuple(each.unbought_flexible_wh - each.exports * each.unsold_wh for each in positions)
+        if self.islanded:
+            wanted_wh = (0,) * len(positions)
+        allocation = self.ask(Leftover(self.slot, wanted_wh))
+        for position, asked_wh, energy_wh in zip(positions, wanted_wh, allocation.energy_wh, strict=True):
+            position.allocated_wh, position.cut_wh = energy_wh, asked_wh - energy_wh
+        for name in self._refused_sellers:
+            if (position := self.positions.get(name)) and position.curtailed_wh:
+                position.cut_wh = -position.curtailed_wh
         self.clerk.commit([(each.index, each.allocated_wh) for each in positions if each.allocated_wh])
         return allocation
