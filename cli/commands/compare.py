@@ -30,7 +30,7 @@ def compare(
 ) -> None:
     """Run a scenario under every mechanism and under retail alone."""
     from ...studies.comparison import compare
-    from ...studies.comparison.presentation import refusals, summary
+    from ...studies.comparison.presentation import refusals, summary, whose_gain
 
     with progress_bar("Comparing") as progress:
         comparison = compare(
@@ -45,6 +45,8 @@ def compare(
         return print_json(comparison)
     print_table(*summary(comparison))
     say("\nGains are against retail alone. Welfare is network revenue less bills less the cost of losses.")
+    say(whose_gain(comparison))
+    say("A household is worse off if its bill is higher than under retail alone.")
     say("Fairness is Jain's index, which is 1 when all households fare the same.")
     for refusal in refusals(comparison):
         say(refusal, "yellow")

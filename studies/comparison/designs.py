@@ -19,7 +19,7 @@ from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
 from ..results import Results
-from .metrics import measure
+from .metrics import Metrics, extra_paid_micro, measure
 from .presentation import write_results
 from .result import Comparison, DesignResult
 
@@ -57,11 +57,9 @@ def compare(
             outcomes.append(outcome)
             if progress:
                 progress(len(outcomes), len(names))
-    shared = outcomes[0][0].warnings
-    contenders = [
-        replace(each, warnings=tuple(warning for warning in each.warnings if warning not in shared))
-        for each, _ in outcomes
-    ]
+    shared, retail = outcomes[0][0].warnings, outcomes[0][0].metrics
+    assert retail is not None
+    contenders = [_beside(each, retail, shared) for each, _ in outcomes]
     comparison = Comparison(inputs.scenario.tariff.currency, contenders, shared)
     if results is None:
         return comparison
@@ -70,6 +68,16 @@ def compare(
             results.write_file(f"{design_result.name}.db", ledger)
     write_results(results, comparison, inputs)
     return replace(comparison, page=results.page)
+
+
+def _beside(design: DesignResult, retail: Metrics, shared: tuple[str, ...]) -> DesignResult:
+    """A market also changes who is curtailed, so only the retail run can show who is worse off."""
+    metrics = design.metrics
+    return replace(
+        design,
+        metrics=metrics and replace(metrics, worse_off=len(extra_paid_micro(metrics, retail))),
+        warnings=tuple(warning for warning in design.warnings if warning not in shared),
+    )
 
 
 def _keys(table: dict[str, object]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from msgspec import Struct
+from msgspec import Struct, field
 from threadpoolctl import threadpool_limits
 
 from ...engine.markets.money import HOUSE_ACCOUNTS, RETAILER
@@ -37,13 +37,32 @@ class Metrics(Struct, frozen=True, kw_only=True):
     worse_off: int
     savings_micro: dict[str, int]  # by household
     traded_wh_by_slot: list[int]
+    retailer_takings_micro: int = 0
+    household_bills_micro: dict[str, int] = field(default_factory=dict)
 
 
-SCALARS = [name for name in Metrics.__struct_fields__ if name not in ("savings_micro", "traded_wh_by_slot")]
+_SERIES = "savings_micro", "traded_wh_by_slot", "household_bills_micro"
+SCALARS = [name for name in Metrics.__struct_fields__ if name not in _SERIES]
+
+
+def extra_paid_micro(metrics: Metrics, retail: Metrics) -> dict[str, int]:
+    """The households that pay more than in the run with no local market, and by how much."""
+    noise_micro = _noise_micro(metrics.trades, len(metrics.traded_wh_by_slot))
+    before = retail.household_bills_micro
+    extra = {name: bill - before.get(name, 0) for name, bill in metrics.household_bills_micro.items()}
+    return {name: amount for name, amount in extra.items() if amount > noise_micro}
+
+
+def _noise_micro(trades: int, slots: int) -> int:
+    """Rounding alone moves a bill by up to a millionth for each trade and slot."""
+    return trades + slots
 
 
 def measure(ledger: FilePath) -> Metrics:
-    """Raises IntegrityError if the ledger fails its hashes or its rules."""
+    """Work out one ledger's figures. It raises IntegrityError if the ledger fails its hashes or its rules.
+
+    With no other run beside it, `worse_off` counts those who pay more than the same flows cost at retail.
+    """
     tally, physics, traded_wh, trades = Tally(), _Physics(), [], 0
     with History(ledger) as history, threadpool_limits(1):
         if not history.genesis.traits.has_schedule:
@@ -52,7 +71,7 @@ def measure(ledger: FilePath) -> Metrics:
             tally.add(record)
             physics.add(record)
             trades += len(record.session.slot_state.trades)
-            traded_wh.append(_traded_wh(record))
+            traded_wh.append(record.session.slot_state.traded_wh)
         bills = tally.bills(history.calendar)
     households = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
     bills_micro, loss_cost_micro = (
@@ -66,8 +85,7 @@ def measure(ledger: FilePath) -> Metrics:
     delivered = [
         1 - bill.curtailed_wh / wh for bill in households if (wh := physics.surplus_wh[bill.account])
     ]
-    # Rounding alone moves a bill by up to a millionth for each trade and slot.
-    noise_micro = trades + len(traded_wh)
+    noise_micro = _noise_micro(trades, len(traded_wh))
     return Metrics(
         welfare_micro=revenue_micro - bills_micro - loss_cost_micro,
         bills_micro=bills_micro,
@@ -85,13 +103,9 @@ def measure(ledger: FilePath) -> Metrics:
         worse_off=sum(saving < -noise_micro for saving in savings_micro.values()),
         savings_micro=savings_micro,
         traded_wh_by_slot=traded_wh,
+        retailer_takings_micro=-sum(bill.total_micro for bill in bills if bill.account == RETAILER),
+        household_bills_micro={bill.account: bill.total_micro for bill in households},
     )
-
-
-def _traded_wh(record: SlotRecord) -> int:
-    """From household to household, also where a mechanism passes it through the retailer's account."""
-    positions = record.session.accounts.positions.values()
-    return min(sum(each.bought_wh for each in positions), sum(each.sold_wh for each in positions))
 
 
 class _Physics:

@@ -7,7 +7,7 @@ from ...ledger.clock import slot_time
 from ...writers.figures import money
 from ...writers.html.blocks import Block, Chart, Series, TableBlock, Text
 from ..results import Results
-from .metrics import SCALARS, Metrics
+from .metrics import SCALARS, Metrics, extra_paid_micro
 from .result import Comparison
 
 _MOST_SLOTS_DRAWN = 2_000
@@ -16,7 +16,8 @@ _DEFINITIONS = [
     "Welfare is the network's revenue, less the households' bills, less the losses at each slot's import price. "
     "Payments between neighbours and to the network cancel, so it rises only when less is paid to the retailer or "
     "lost as heat. Most of the gain is the retailer's margin on energy that no longer passes through it. The "
-    "gains are against retail alone, which is the same scenario with no orders.",
+    "gains are against retail alone, which is the same scenario with no orders. A household is worse off if "
+    "its bill is higher than in that run.",
     "Fairness of savings is Jain's index of what each household saves against the same flows at retail prices, a "
     "loss counting as zero. Fairness of access is Jain's index of the share of each producer's surplus that is not "
     "curtailed. The index is 1 when all have the same, and 1/n when one of n has everything.",
@@ -38,6 +39,7 @@ def summary(comparison: Comparison, missing: str = "-") -> tuple[list[str], list
 
     lines: dict[str, Callable[[Metrics], str]] = {
         f"Welfare gain ({unit})": lambda m: money(m.welfare_micro - retail.welfare_micro),
+        f"Retailer's lost takings ({unit})": lambda m: money(_lost_takings_micro(m, retail)),
         f"Households' gain ({unit})": lambda m: money(retail.bills_micro - m.bills_micro),
         f"Network revenue ({unit})": lambda m: money(m.network_revenue_micro),
         f"Households' bills ({unit})": lambda m: money(m.bills_micro),
@@ -49,9 +51,31 @@ def summary(comparison: Comparison, missing: str = "-") -> tuple[list[str], list
         "Fairness of savings": lambda m: index(m.fairness),
         "Fairness of access": lambda m: index(m.access_fairness),
         "Households worse off": lambda m: f"{m.worse_off:,}",
+        f"Most that one loses ({unit})": lambda m: money(
+            max(extra_paid_micro(m, retail).values(), default=0)
+        ),
     }
     ran = _ran(comparison)
     return ["", *ran], [[label, *map(shown, ran.values())] for label, shown in lines.items()]
+
+
+def _lost_takings_micro(metrics: Metrics, retail: Metrics) -> int:
+    return retail.retailer_takings_micro - metrics.retailer_takings_micro
+
+
+def whose_gain(comparison: Comparison) -> str:
+    """How much of the best design's welfare gain only changes hands."""
+    (_, retail), *markets = _ran(comparison).items()
+    name, best = max(markets, key=lambda each: each[1].welfare_micro, default=("", retail))
+    gain_micro, lost_micro = best.welfare_micro - retail.welfare_micro, _lost_takings_micro(best, retail)
+    if gain_micro <= 0:
+        return "No design gains any welfare."
+    share = lost_micro / gain_micro
+    part = "Nearly all" if share >= 0.9 else "Part" if share > 0 else "None"
+    return (
+        f"{part} of the welfare gain is the retailer's lost takings: {money(lost_micro)} of "
+        f"{money(gain_micro)} {comparison.currency} under {name}. Those only change hands."
+    )
 
 
 def refusals(comparison: Comparison) -> list[str]:
@@ -84,7 +108,12 @@ def _blocks(comparison: Comparison, inputs: Inputs) -> list[Block]:
     notes = refusals(comparison) + list(comparison.warnings)
     notes += [f"{each.name}: {warning}" for each in comparison.contenders for warning in each.warnings]
     return [
-        TableBlock("Results", ["Figure", *header[1:]], rows, "Gains are against retail alone."),
+        TableBlock(
+            "Results",
+            ["Figure", *header[1:]],
+            rows,
+            f"Gains are against retail alone. {whose_gain(comparison)}",
+        ),
         *([Text("Notes", notes)] if notes else []),
         *_totals(_ran(comparison), comparison.currency),
         *_details(_ran(comparison), comparison.currency, inputs),
