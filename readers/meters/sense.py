@@ -1,5 +1,6 @@
 """Tests of whether what was read can be true, whatever format it came from."""
 
+import shlex
 from collections import defaultdict
 from dataclasses import replace
 
@@ -82,5 +83,9 @@ def check_daylight(meter: Meter, account: Account) -> None:
     for shift in range(24 if anywhere else 1):
         day = np.roll(shares, shift)
         if day[22:].sum() + day[:4].sum() < 0.005 and day[9:17].sum() > 0.6 and day.max() < 0.4:
-            advice = f"if it is energy sent out, give export=HEADING or pv=HEADING with {spell('column')}"
+            columns = [at for at, role in account.roles.items() if role in ("import", "load", "net")]
+            heading = account.first_rows[0][columns[0]].removeprefix("column ") if columns else "HEADING"
+            advice = (
+                f"if it is energy sent out, give {shlex.quote(f'export={heading}')} with {spell('column')}"
+            )
             return account.warn_of(f"import follows the sun, with none at night; {advice}", repr(meter.id))

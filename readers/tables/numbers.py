@@ -108,4 +108,4 @@ def _decimal_mark(table: Table, column: Column) -> str:
         int(column.equals(doubtful).argmax()),
         column,
     )
-    raise OpenPointError(error, {"decimal": _OTHER[mark] if whole else mark})
+    raise OpenPointError(error, {"decimal": _OTHER[mark] if whole or mark == table.separator else mark})

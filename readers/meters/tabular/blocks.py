@@ -2,15 +2,17 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
 from ...tables.cells import fold, kind
 from ...tables.frame import TOTAL
 from ...tables.table import Column, Table
-from ..headings import meaning
+from ..headings import meaning, meter_name
 from ..reading_notes import Account, listed
-from .reshaping import fill_down, title_fuel, title_role
+from .columns.identifiers import identifiers
+from .reshaping import dated_columns, fill_down, title_fuel, title_role
 
 
 @dataclass
@@ -23,10 +25,12 @@ class _Block:
 def split_blocks(table: Table, account: Account) -> list[tuple[Table, str | None]]:
     """A table for each header, direction and meter that the blocks have, with the meter if they name several."""
     table = _dates_from_labels(table, account)
-    date = next((column for column in table.columns[:30] if column.kind() == "date"), None)
-    if date is None:
+    if not (dates := dated_columns(table)):
         return [(table, None)]
-    undated = np.array([not text[:1].isdigit() and kind(text) != "date" for text in date.values.tolist()])
+    if sides := _side_by_side(table, dates, account):
+        return sides
+    date = dates[0]
+    undated = np.array([kind(text) != "date" for text in date.values.tolist()])
     others = np.flatnonzero(undated[date.codes])
     if not len(others) or len(others) == len(table):
         return [(table, None)]
@@ -38,6 +42,32 @@ def split_blocks(table: Table, account: Account) -> list[tuple[Table, str | None
         first = int(run[-1]) + 1
     blocks[-1].rows.append(np.arange(first, len(table)))
     return _merge(table, [block for block in blocks if sum(map(len, block.rows))], account)
+
+
+def _side_by_side(table: Table, dates: list[Column], account: Account) -> list[tuple[Table, str | None]]:
+    """Tables that stand beside each other, each with its own times under the same heading."""
+    firsts = [column for column in dates if column.name == dates[0].name]
+    edges = [0, *(column.index for column in firsts[1:]), len(table.columns)]
+    sides = [table.columns[left:right] for left, right in pairwise(edges)]
+    values = [[column for column in side if column.kind() == "number"] for side in sides]
+    if len(sides) < 2 or not all(values) or all(first.texts() == firsts[0].texts() for first in firsts[1:]):
+        return []
+    account.note("layout", f"{len(sides)} tables side by side")
+    names = {meter_name(numbers[0].name): numbers[0].name for numbers in values}
+    meters, tables, seen = identifiers(names), [], set()
+    for at in sorted(range(len(sides)), key=lambda at: firsts[at].equals("").sum()):
+        if (headings := tuple(column.name for column in values[at])) in seen:
+            place = f"from column {edges[at] + 1}"
+            account.warn(
+                f"the table {place} is not read, as another has the same headings: {listed([*headings])}"
+            )
+            continue
+        seen.add(headings)
+        columns = [replace(column, index=column.index - edges[at]) for column in sides[at]]
+        side = replace(table, columns=columns, header_width=len(columns), header=table.header[edges[at] :])
+        name = meter_name(headings[0])
+        tables.append((side.select(~firsts[at].equals("")), name if name in meters else None))
+    return tables
 
 
 def _read_between(
@@ -52,6 +82,8 @@ def _read_between(
         if row[date_at] and len(texts[at]) > 1 and _is_header(row, blocks[-1])
     ]
     last = headers[-1] if headers else -1
+    if any(row and row[0][0].isdigit() for row in texts):
+        return False
     for at in range(last + 1, len(rows)):
         keyed = len(texts[at]) == 2 and _names_meter(texts[at][0])
         if _has_numbers(texts[at]) and not totals[at] and not keyed and not texts[at][0].startswith("#"):
@@ -123,12 +155,14 @@ def _merge(table: Table, blocks: list[_Block], account: Account) -> list[tuple[T
 
 def _dates_from_labels(table: Table, account: Account) -> Table:
     """Give each row its date, where that stands once: on the day's first row, or on a row above the day."""
-    first, second = table.columns[0], table.columns[min(1, len(table.columns) - 1)]
-    if first.kind() == "date" and second.kind() == "clock":
-        if 2 * (blank := first.equals("") & ~second.equals("")).sum() > len(table):
+    for date, clock in pairwise(table.columns[:6]):
+        blank = date.equals("") & ~clock.equals("")
+        if 2 * blank.sum() > len(table) and date.kind() == "date" and clock.kind() == "clock":
             account.note("layout", "a date holds for the rows below it")
-            return replace(table, columns=[fill_down(first, blank), *table.columns[1:]])
-    elif kind(first.text(0)) == "date" and len(table) > 2 and kind(first.text(1)) == "clock":
+            filled = fill_down(date, blank)
+            return replace(table, columns=[filled if each is date else each for each in table.columns])
+    first, second = table.columns[0], table.columns[min(1, len(table.columns) - 1)]
+    if kind(first.text(0)) == "date" and len(table) > 2 and kind(first.text(1)) == "clock":
         dated = np.array([kind(text) == "date" for text in first.values.tolist()])[first.codes]
         if second.equals("")[dated].all():
             account.note("layout", "a date holds for the rows below it")

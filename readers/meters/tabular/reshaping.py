@@ -14,11 +14,22 @@ from ..reading_notes import Account, listed
 from ..vocabulary import ELECTRICITY, OTHER_FUEL, OTHER_UNIT
 
 
+def dated_columns(table: Table) -> list[Column]:
+    """The columns in which most filled rows have a date, whatever titles and labels stand between."""
+    found = []
+    for column in table.columns[:30]:
+        codes = column.codes[:: max(1, len(table) // 25)]
+        kinds = [kind(text) for text in column.values[codes].tolist() if text]
+        if 2 * kinds.count("date") > len(kinds) or column.kind() == "date":
+            found.append(column)
+    return found
+
+
 def stack_headings(table: Table, account: Account) -> Table:
     """Join a header of several rows. A heading over a group of columns holds for each of them."""
-    date_at = next((column.index for column in table.columns[:30] if column.kind() == "date"), None)
-    if date_at is None or not table.header:
+    if not (dates := dated_columns(table)) or not table.header:
         return table
+    date_at = dates[0].index
     names = [column.name for column in table.columns[date_at + 1 : table.header_width]]
     bare = not any(map(without_unit, names))
     unclear = len(names) > 1 and (bare or len(set(names)) < len(names))

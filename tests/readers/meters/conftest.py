@@ -1,3 +1,6 @@
+import random
+from datetime import datetime, timedelta
+
 import pytest
 
 from wattledger.readers.meters import MeterOptions, read_meters
@@ -28,3 +31,29 @@ def totals(read):
         return {meter.id: (meter.intervals, meter.import_wh, meter.export_wh) for meter in meters}
 
     return totals
+
+
+@pytest.fixture
+def day():
+    """Rows of one day from a template. `i` is Wh in, `o` is Wh out by day, and `I` and `O` are registers."""
+
+    def day(template, minutes=60, date=20):
+        rng, rows, taken, sent = random.Random(date), [], 5_000_000, 700_000
+        for n in range(1440 // minutes):
+            start = datetime(2024, 5, date) + timedelta(minutes=minutes * n)
+            i, o = rng.randint(50, 900), rng.randint(300, 2000) * (8 <= start.hour < 18)
+            taken, sent = taken + i, sent + o
+            cells = {
+                "i": i,
+                "o": o,
+                "I": taken,
+                "O": sent,
+                "io": i + o,
+                "a": i * (n % 2),
+                "b": i * (1 - n % 2),
+            }
+            rows.append(template.format(s=start, e=start + timedelta(minutes=minutes), **cells))
+        return rows
+
+    day.taken, day.sent = (sum(map(int, day(name))) for name in ("{i}", "{o}"))
+    return day

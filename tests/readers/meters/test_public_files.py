@@ -1,7 +1,9 @@
 """Real exports, against the totals in the public data's EXPECTED.md."""
 
 import csv
+import json
 import re
+import shlex
 from datetime import datetime
 
 import pytest
@@ -89,3 +91,19 @@ def test_the_reference_day_reads_exactly(shared):
         slots = meter.resample(int(datetime.fromisoformat(rows[0]["time"]).timestamp()), 900, 96)
         for found, name in ((slots.load_wh, "load_kwh"), (slots.pv_wh, "pv_kwh")):
             assert found.tolist() == [int(row[name].replace(".", "")) for row in rows[at::100]]
+
+
+def test_every_case_is_right_or_refused_or_warned_of(shared, cli):
+    folder = shared / "cases/meters"
+    for case in csv.DictReader((folder / "cases.csv").read_text(encoding="utf-8").splitlines()):
+        result = cli("meters", folder / case["file"], "--timezone", case["timezone"], "--json")
+        if not case["import_wh"]:
+            assert result.exit_code == 2 or json.loads(result.stdout)["warnings"], case
+            continue
+        if result.exit_code == 2:
+            result = cli(*shlex.split(result.stderr.splitlines()[-1])[1:], "--json")
+        (meter,) = json.loads(result.stdout)["meters"]
+        assert (meter["import_wh"], meter["export_wh"]) == (int(case["import_wh"]), int(case["export_wh"])), (
+            case
+        )
+        assert "should start" not in case["kind"] or meter["start"] == "2024-05-13T22:00:00Z", case

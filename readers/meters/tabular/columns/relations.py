@@ -38,4 +38,5 @@ def _climbs(values: np.ndarray) -> bool:
 def take_turns(columns: list[np.ndarray]) -> bool:
     """Whether no two have energy at the same time, as with tariffs or directions and unlike homes."""
     busy = sum((np.nan_to_num(values) != 0).astype(int) for values in columns)
-    return bool(np.max(busy) == 1 and np.count_nonzero(busy) > 11)
+    used = sum(bool(np.nan_to_num(values).any()) for values in columns)
+    return bool(used > 1 and np.max(busy) == 1 and np.count_nonzero(busy) > 11)

@@ -97,12 +97,9 @@ class ValueColumns:
             self.account.warn(f"columns not read, as {reason}: {names}{advice}")
 
     def _advice(self, chosen: list[Quantity], unread: Quantity) -> str:
-        if (
-            not 0 < len(chosen) < 6
-            or chosen[0].meter
-            or unread.role
-            or "export" in [each.role for each in chosen]
-        ):
+        alike = 0 < len(chosen) < 6 and not chosen[0].meter and unread.said.unit == chosen[0].said.unit
+        varied = unread.column is not None and len(unread.column.values) > 3
+        if not (alike and varied) or unread.role or {"export", "net"} & {each.role for each in chosen}:
             return f"; see {spell('column')}"
         pairs = [*((each.role or "load", each) for each in chosen), ("export", unread)]
         flags = [word for role, each in pairs for word in ("--column", f"{role}={self._heading(each)}")]
@@ -197,9 +194,25 @@ class ValueColumns:
             if len(directed) == 1 and len(strangers) > 1:
                 raise self._ask_roles(found, "could be meters, or flows of one")
             unknown = []
-        chosen = without_overlap(directed + unknown)
+        chosen = without_overlap(self._with_parts(directed) + unknown)
         self._refuse_rivals(chosen)
         return chosen
+
+    def _with_parts(self, directed: list[Quantity]) -> list[Quantity]:
+        """Columns of one flow that never have energy at the same time are its tariffs, whatever their names."""
+        groups = defaultdict(list)
+        for each in directed:
+            groups[each.role, each.said.unit].append(each)
+        parts = [
+            each
+            for group in groups.values()
+            if len(group) > 1 and take_turns(list(map(self.values, group)))
+            for each in group
+        ]
+        if not any(each.said.unknown for each in parts):
+            return directed
+        said = {each: replace(each.said, rest=(), unknown=()) for each in parts}
+        return [replace(each, part=each.name, said=said[each]) if each in said else each for each in directed]
 
     def _refuse_rivals(self, chosen: list[Quantity]) -> None:
         groups = defaultdict(list)

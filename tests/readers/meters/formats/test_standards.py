@@ -1,10 +1,12 @@
 """NEM12 and Green Button."""
 
+import re
 from datetime import UTC, datetime
 
 import pytest
 
 from wattledger.ledger.errors import InputError
+from wattledger.readers.meters import read_meters
 
 HEAD = "100,NEM12,202405220000,FROM,TO"
 
@@ -108,3 +110,80 @@ def test_green_button_follows_links_directions_and_multipliers(totals):
 def test_xml_that_is_not_sound_green_button_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_nem12_takes_the_best_stream_of_each_day(read):
+    lines = [stream("D1"), day(20240120, 1), day(20240121, 1), stream("E1"), day(20240120, 2)]
+    lines += [
+        stream("F1"),
+        day(20240120, 3),
+        stream("A1"),
+        day(20240120, 0.5),
+        stream("N1"),
+        day(20240120, 9),
+    ]
+    data = read(HEAD, *lines, "900")
+    assert (data.meters[0].import_wh, data.meters[0].export_wh) == (48 * 3000, 48 * 500)
+    assert "same energy again" in data.warnings[0]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_nem12_keeps_the_latest_update_of_a_day_within_and_across_files(write, order):
+    old, new = day(20240120, 1), day(20240120, 2).replace("20240522000000", "20240523000000")
+    one = write(HEAD, stream("E1"), *[old, new][::order], day(20240121, 1), "900")
+    two = [write(HEAD, stream("E1"), old, day(20240121, 1), "900", name="a.csv")]
+    two.append(write(HEAD, stream("E1"), new, "900", name="b.csv"))
+    for paths in ([one], two[::order]):
+        data = read_meters(paths)
+        assert data.meters[0].import_wh == 48 * 3000 and "updated later" in data.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning"),
+    [
+        ([day(20240120, 1, quality="V"), "400,1,24,A,,", day(20240121, 1)], "do not cover"),
+        ([day(20240120, 1, quality="V")], "do not cover"),
+        ([day(20240120, 1, quality="X")], "quality flag"),
+        ([day(20240120, -1)], "negative import"),
+    ],
+)
+def test_doubtful_nem12_is_warned_of(read, lines, warning):
+    assert warning in read(HEAD, stream("E1"), *lines, "900").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("channels", "expected"),
+    [
+        ([([5, 7], {}), ([900, 900], {"flowDirection": 19, "accumulationBehaviour": 1})], (12, 0)),
+        ([([900, 905, 912], {"accumulationBehaviour": 13})], (12, 0)),
+        ([([900, 905, 901, 899], {"accumulationBehaviour": 1, "flowDirection": 4})], (5, 6)),
+        ([([5, 7], {"flowDirection": 8}), ([1, 2], {"flowDirection": 10})], (12, 3)),
+        ([([5, 7], {"flowDirection": 15}), ([1, 2], {"flowDirection": 18})], (15, 0)),
+        ([([500, 700], {}), ([400, -200], {"flowDirection": 4})], (1200, 1000)),
+        ([([5, 7], {"phase": 128}), ([1, 2], {"phase": 64})], (15, 0)),
+        ([([5, 7], {"phase": 128}), ([1, 2], {"phase": 64}), ([6, 9], {"phase": 224})], (15, 0)),
+        ([([5, 7], {}), ([4000, 3000], {"uom": 38, "dataQualifier": 8})], (12, 0)),
+    ],
+)
+def test_green_button_follows_what_each_reading_type_declares(totals, channels, expected):
+    text = feed(*(channel("HOUSE1", at, values, **fields) for at, (values, fields) in enumerate(channels)))
+    assert totals(text)["HOUSE1"][1:] == expected
+
+
+def test_green_button_peaks_alone_are_refused(read):
+    with pytest.raises(InputError, match="dataQualifier 8"):
+        read(feed(channel("HOUSE1", 1, [4000, 3000], uom=38, dataQualifier=8)))
+
+
+def test_green_button_readings_without_times_follow_the_blocks_start(read):
+    text = re.sub(
+        "<e:timePeriod>.*?</e:timePeriod>", "", feed(channel("HOUSE1", 1, [5, 7], intervalLength=900))
+    )
+    block = "<e:IntervalBlock><e:interval><e:start>1700000100</e:start></e:interval>"
+    (meter,) = read(text.replace("<e:IntervalBlock>", block)).meters
+    assert (meter.start_s, meter.end_s, meter.import_wh) == (1_700_000_100, 1_700_001_900, 12)
+
+
+def test_a_flag_outranks_green_buttons_accumulation(read):
+    data = read(feed(channel("HOUSE1", 1, [900, 905], accumulationBehaviour=4)), values="cumulative")
+    assert data.meters[0].import_wh == 5 and "says otherwise" in data.warnings[0]
