@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field, to_builtins
 
 from ..ledger.crypto.statements import Signed
+from ..ledger.errors import InputError
 from ..ledger.events import (
     MAX_ROWS,
     Cancel,
@@ -21,6 +22,7 @@ from ..ledger.events import (
     Rekey,
     Revoke,
     Side,
+    SignedWh,
     Wh,
 )
 from ..ledger.events.codec import encode
@@ -77,15 +79,21 @@ class SignedCancel(Request, frozen=True, kw_only=True):
 
 
 class SignedForecast(Request, frozen=True, kw_only=True):
-    """Each row is [load, demand_wh, surplus_wh, flexible_wh, reactive_var]."""
+    """Each row is [load, demand_wh, surplus_wh, flexible_wh, reactive_var].
+
+    `storage` has an entry for each row: the Wh that a battery could take in, or if negative give out.
+    """
 
     slot: Count
     meter: Name
     rows: Annotated[tuple[Outlook, ...], Meta(min_length=1, max_length=MAX_ROWS)]
     sig: Signature
+    storage: Annotated[tuple[SignedWh, ...], Meta(max_length=MAX_ROWS)] = ()
 
     def event(self) -> Forecast:
-        return Forecast(self.slot, self.meter, self.rows, self.sig)
+        if len(self.storage) not in (0, len(self.rows)):
+            raise InputError("a forecast's `storage` needs one entry for each of its rows")
+        return Forecast.of(self.slot, self.meter, self.rows, self.storage, self.sig)
 
 
 class SignedReadings(Request, frozen=True, kw_only=True):

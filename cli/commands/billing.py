@@ -26,6 +26,8 @@ _COLUMNS = (
     ("grid\nfee", "grid_fee_micro", True),
     ("imbalance", "imbalance_micro", True),
     ("penalty", "penalty_micro", True),
+    ("unused\nroom", "unused_room_micro", True),
+    ("network\ncredit", "network_credit_micro", True),
     ("total", "total_micro", False),
     ("saving", "saving_micro", False),
     ("adjustment\nsince", "adjustment_micro", True),

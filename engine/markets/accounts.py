@@ -7,6 +7,7 @@ from typing import get_args
 from msgspec.structs import astuple
 
 from ...ledger.events import Item, Posting, Postings, Reading, Readings, Trade, in_parts
+from .delivery import Delivery
 from .money import RETAILER, cost_micro
 from .rejection import Rejected
 from .revisions import Revisions
@@ -87,6 +88,7 @@ class Accounts:
         self.revisions = Revisions()
         self.tariff = slot_state.tariff
         self.losses_wh = 0  # those that the network pays for, where the terms say that it does
+        self.delivery: Delivery | None = None  # from the close on, where the terms have safeguards
         self._add_ons = AddOns(slot_state.tariff)
         self._network = slot_state.terms.tariff.network
         self._imbalance = slot_state.terms.imbalance
@@ -154,6 +156,8 @@ class Accounts:
                 ):
                     journal.transfer(new[0], name, RETAILER, new[1] - old[1], new[2] - old[2])
                 self._add_ons.post(journal, name, new_wh, position.bought_wh - position.sold_wh)
+        for transfer, amount_micro in self.delivery.changes(self.readings) if self.delivery else ():
+            journal.transfer(*transfer, 0, amount_micro)
         return journal.postings(self.slot)
 
     def _lines(self, position: Position, prices: HouseholdPrices, net_wh: int) -> list[Line]:

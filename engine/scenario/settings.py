@@ -10,9 +10,11 @@ from ...validators.grid.limits import Limits
 from ...validators.policy import ChargeRules, Policy
 from ..markets.designs.loaded import is_plugin
 from ..markets.designs.plugin_host import mechanism_for
+from ..markets.mechanism import mechanism_names
 from ..markets.money import MICRO
 from ..markets.tariffs.plan import PriceIndex, Tariff
 from ..markets.terms import Imbalance, Terms
+from .safeguards import SafeguardTerms, safeguards_of, safeguards_table
 from .tariffs.price_sources import TariffSources
 from .tariffs.section import section_of, tariff_of, usual_feed_in
 
@@ -88,6 +90,7 @@ class Settings(Section, frozen=True, kw_only=True):
     market: MarketTerms = field(default_factory=MarketTerms)
     charges: ChargeTerms = field(default_factory=ChargeTerms)
     imbalance: ImbalanceTerms = field(default_factory=ImbalanceTerms)
+    safeguards: SafeguardTerms = field(default_factory=SafeguardTerms)
     # A file gives these as tables named after each mechanism.
     mechanism_options: dict[str, dict[str, Any]] = field(default_factory=dict)
 
@@ -138,8 +141,10 @@ def terms_of(
         micro(imbalance.tolerance_share),
     )
     table = settings.mechanism_options.get(market.mechanism, {})
-    options = mechanism_for(market.mechanism, table).read_options(table)
-    terms = Terms(feeder_digest, policy, tariff, deviations, market.mechanism, msgspec.to_builtins(options))
+    mechanism = mechanism_for(market.mechanism, table)
+    options = msgspec.to_builtins(mechanism.read_options(mechanism.todays_options(table)))
+    safeguards = safeguards_of(settings.safeguards)
+    terms = Terms(feeder_digest, policy, tariff, deviations, market.mechanism, options, safeguards)
     try:  # what is stored must be readable, and only decoding checks the bounds
         return msgspec.json.decode(msgspec.json.encode(terms), type=Terms)
     except msgspec.ValidationError as error:
@@ -191,7 +196,9 @@ def sections_of(terms: Terms) -> dict[str, Any]:
             "tolerance_wh": imbalance.tolerance_wh,
             "tolerance_share": imbalance.tolerance_ppm / MICRO,
         },
+        "safeguards": safeguards_table(terms.safeguards),
     }
-    if not is_plugin(terms.options):
-        sections[terms.mechanism] = terms.options
+    if terms.mechanism in mechanism_names() and not is_plugin(terms.options):
+        # An option that stored terms lack is written out, or it would take today's default.
+        sections[terms.mechanism] = mechanism_for(terms.mechanism, terms.options).read_options(terms.options)
     return msgspec.to_builtins(sections)

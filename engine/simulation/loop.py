@@ -101,7 +101,7 @@ class Simulation:
         session = operator.session
         slot = session.slot_state.slot
         outlooks, intents = self.neighbourhood.plan(slot)
-        self._meters.forecast(slot, outlooks)
+        self._meters.forecast(slot, outlooks, intents)
         processes = self.traders.trade(env, intents), self._rounds(env), self._changes(env, closes_ms)
         yield env.all_of([env.timeout(self._slot_ms), *map(env.process, processes)])
         operator.close_slot()

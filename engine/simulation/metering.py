@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from ...ledger.events import Forecast, Outlook, Reading, Readings, in_parts
+from ..households.household import Intent
 from ..markets.accounts import Accounts
 from ..operator import Operator
 from ..randomness import stream
@@ -21,9 +22,10 @@ class MeterAgent:
         self._random = stream(inputs.scenario.run.seed, "metering")
         self._due: dict[int, list[tuple[Accounts, list[Reading]]]] = defaultdict(list)
 
-    def forecast(self, slot: int, outlooks: Sequence[Outlook]) -> None:
+    def forecast(self, slot: int, outlooks: Sequence[Outlook], intents: Mapping[str, Intent]) -> None:
         for rows in in_parts(outlooks):
-            self._operator.submit(self._keyring.sign(Forecast(slot, METER_AGENT, rows, b"")))
+            storage_wh = [_storage_wh(row, intents.get(row.load)) for row in rows]
+            self._operator.submit(self._keyring.sign(Forecast.of(slot, METER_AGENT, rows, storage_wh)))
 
     def read(self, accounts: Accounts, net_wh: Mapping[str, int]) -> None:
         """Send the readings of the slot that has just closed, and the late ones that are now due."""
@@ -50,6 +52,15 @@ class MeterAgent:
         for rows in in_parts(readings):
             event = Readings(accounts.slot, METER_AGENT, revision, rows, b"")
             self._operator.record(self._keyring.sign(event), accounts)
+
+
+def _storage_wh(outlook: Outlook, intent: Intent | None) -> int:
+    """What a home means to trade beyond its demand or surplus goes to or comes from its battery."""
+    if intent is None:
+        return 0
+    if intent.side == "buy":
+        return max(intent.energy_wh - outlook.demand_wh - outlook.flexible_wh, 0)
+    return min(outlook.surplus_wh - intent.energy_wh, 0)
 
 
 def _reading(household: str, net_wh: int) -> Reading:

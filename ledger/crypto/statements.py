@@ -30,6 +30,8 @@ def statement(origin: str, event: Signed) -> bytes:
         if isinstance(event, Readings):
             lines.append(event.revision)
         lines += ["\t".join(map(str, astuple(row))) for row in event.rows]
+        if isinstance(event, Forecast) and event.v > 1:
+            lines.append("\t".join(map(str, event.storage_wh)))
     return ("\n".join(map(str, lines)) + "\n").encode()
 
 

@@ -248,12 +248,15 @@ class Client:
         return self._checked(*self._send(Cancel(slot, 0, self.name, id, b"")))
 
     @ordinary_values
-    def send_forecast(self, slot: int, rows: Sequence[tuple[str, int, int, int, int]]) -> messages.Queued:
+    def send_forecast(
+        self, slot: int, rows: Sequence[tuple[str, int, int, int, int]], storage_wh: Sequence[int] = ()
+    ) -> messages.Queued:
         """Send a meter agent's forecast for a slot that has not opened yet.
 
-        Each of up to 300 rows is a load with its demand, surplus and flexible Wh, and its var.
+        Each of up to 300 rows is a load with its demand, surplus and flexible Wh, and its var. `storage_wh`
+        has an entry for each row: what a battery could take in, or if negative give out, were it traded.
         """
-        forecast = Forecast(slot, self.name, tuple(Outlook(*row) for row in rows), b"")
+        forecast = Forecast.of(slot, self.name, [Outlook(*row) for row in rows], storage_wh)
         return self._transport.decode(self._send(forecast)[1], messages.Queued)
 
     @ordinary_values

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable
 
 from ...ledger.findings import Finding, Notice
 from ..rerun import SlotRecord
+from .old_safeguards import old_safeguards
 
 SlotCheck = Callable[[SlotRecord], Iterable[Finding | Notice]]
 
-SLOT_CHECKS: tuple[SlotCheck, ...] = ()
+SLOT_CHECKS: tuple[SlotCheck, ...] = (old_safeguards,)

@@ -77,6 +77,8 @@ class Bill(Struct, ShownAsTable, frozen=True, kw_only=True):
     network_losses_micro: int = 0  # what the network pays the retailer for the feeder's losses
     deficit_share_micro: int = 0  # of the network's deficit, or if negative of its surplus
     vat_micro: int = 0
+    unused_room_micro: int = 0  # for room on the feeder that was permitted and not used
+    network_credit_micro: int = 0  # credits paid on delivery, or if positive paid back for want of it
     premium_micro: int = 0  # a community's, under the sharing rule `total`
 
 

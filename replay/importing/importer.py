@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from ...engine.clerk import network_of
 from ...engine.markets.kinds.imported import IMPORTED, ImportOptions
 from ...engine.markets.money import MICRO
+from ...engine.markets.safeguards import NO_SAFEGUARDS
 from ...engine.markets.terms import Terms
 from ...engine.markets.verifiers import already_checked
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
@@ -167,7 +168,7 @@ def _terms(sources: Sources, feeder: bytes | None, given: ImportOptions, tables:
             "no retail tariff is set, so bills show no saving and losses cost the mean trade price"
         )
     terms = terms_of(convert(tables, Settings), None if feeder is None else digest_of(feeder))
-    return replace(terms, mechanism=IMPORTED, options=to_builtins(given))
+    return replace(terms, mechanism=IMPORTED, safeguards=NO_SAFEGUARDS, options=to_builtins(given))
 
 
 def _charter(

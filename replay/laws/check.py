@@ -3,11 +3,12 @@
 from ...ledger.findings import Finding
 from .balances import balances
 from .connections import connections
+from .delivery import delivery
 from .explained_bills import explained_bills
 from .facts import SlotFacts
 from .signed_limits import signed_limits
 
-LAWS = balances, signed_limits, connections, explained_bills
+LAWS = balances, signed_limits, connections, explained_bills, delivery
 
 
 def check_laws(facts: SlotFacts) -> list[Finding]:

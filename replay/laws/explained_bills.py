@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ...ledger.findings import Finding
+from .delivery import DELIVERY_ITEMS
 from .facts import LoadFacts, Posted, SlotFacts, worth_micro
 from .retail_prices import RetailPrices, retail_prices
 
@@ -22,6 +23,8 @@ def explained_bills(facts: SlotFacts) -> Iterator[Finding]:
         else:
             due_micro |= _retail_micro(facts, load, posted, prices[name])
         for item in due_micro | posted:
+            if item in DELIVERY_ITEMS:  # they have a law of their own
+                continue
             found, due = posted.get(item, _NOTHING), due_micro.get(item, 0)
             if found.amount_micro != due:
                 message = (

@@ -21,6 +21,8 @@ _LINES = (
     ("The platform's grid fee", None, "grid_fee_micro"),
     ("Imbalance against the schedule", "imbalance_wh", "imbalance_micro"),
     ("Penalty for imbalance", None, "penalty_micro"),
+    ("Room on the feeder that was left unused", None, "unused_room_micro"),
+    ("Network credits, as delivered", None, "network_credit_micro"),
 )
 
 

@@ -25,7 +25,7 @@ _TAXED = (
     *_FIXED.values(),
     "deficit_share",
 )
-_NO_OWN_RATE = ("imbalance", "resale", "network_losses", "vat")
+_NO_OWN_RATE = ("imbalance", "resale", "network_losses", "unused_room", "network_credit", "vat")
 
 
 def laid_over(base: dict[str, Any], own: dict[str, Any], key: str) -> dict[str, Any]:
