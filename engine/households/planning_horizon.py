@@ -31,6 +31,7 @@ class PlanningHorizon:
         count = self._slots + self.day
         self.minutes = [minute_of_day(inputs.calendar, slot) for slot in range(count)]
         self.tariffs: list[SlotTariff] = []
+        self._curtails: list[bool] = []
         for slot, terms in enumerate(terms_by_slot(inputs, count)):
             try:
                 tariff = SlotTariff(
@@ -43,6 +44,7 @@ class PlanningHorizon:
                     slot - self.day if slot >= self.day else -1
                 ]  # a guess, and never billed
             self.tariffs.append(tariff)
+            self._curtails.append(terms.safeguards.curtail_at_loss)
 
     def all_in_prices(self, household: str) -> tuple[np.ndarray, np.ndarray]:
         """The household's own feed-in and import price in each slot, with fees and VAT."""
@@ -50,7 +52,8 @@ class PlanningHorizon:
         feed_in, imports = np.array(
             [(each.all_in_feed_in_micro_per_kwh, each.all_in_import_micro_per_kwh) for each in own]
         ).T
-        return feed_in, imports
+        # A home that curtails need never pay to export, unless it is paid to import and could do both at once.
+        return np.where(self._curtails, np.maximum(feed_in, np.minimum(imports, 0)), feed_in), imports
 
     def per_slot_wh(self, power_kw: float) -> int:
         return round(power_kw * 1000) * self.slot_s // 3600
