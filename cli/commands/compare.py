@@ -48,6 +48,8 @@ def compare(
     say(whose_gain(comparison))
     say("A household is worse off if its bill is higher than under retail alone.")
     say("Fairness is Jain's index, which is 1 when all households fare the same.")
+    if comparison.optimum:
+        say(comparison.optimum.verdict)
     for refusal in refusals(comparison):
         say(refusal, "yellow")
     if comparison.page:

@@ -42,20 +42,23 @@ class ManagedHome(Household):
         self._planned_at = 0
         self._charge_wh = self._vehicle_wh = 0  # what it means to do in the open slot
 
+    def problem(self, slot: int, count: int) -> PlanningProblem:
+        """What there is to plan in so many slots from this one."""
+        ahead, vehicle = slice(slot, slot + count), self.vehicle
+        return PlanningProblem(
+            self._net_wh[ahead],
+            self._import_price[ahead],
+            self._feed_in_price[ahead],
+            self.battery,
+            self._section.grid_charging,
+            vehicle.stays(slot, count) if vehicle else (),
+            vehicle.most_wh if vehicle else 0,
+        )
+
     def _current_schedule(self, slot: int) -> Plan:
-        horizon, vehicle = self._horizon, self.vehicle
-        if self._schedule is None or (slot - self._planned_at) * PLANS_A_DAY >= horizon.day:
-            ahead = slice(slot, slot + horizon.day)
-            problem = PlanningProblem(
-                self._net_wh[ahead],
-                self._import_price[ahead],
-                self._feed_in_price[ahead],
-                self.battery,
-                self._section.grid_charging,
-                vehicle.stays(slot, horizon.day) if vehicle else (),
-                vehicle.most_wh if vehicle else 0,
-            )
-            self._schedule, self._planned_at = schedule(problem), slot
+        day = self._horizon.day
+        if self._schedule is None or (slot - self._planned_at) * PLANS_A_DAY >= day:
+            self._schedule, self._planned_at = schedule(self.problem(slot, day)), slot
         return self._schedule
 
     def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:

@@ -51,6 +51,43 @@ class Plan(NamedTuple):
     stored_wh: np.ndarray
 
 
+class DeviceLimits(NamedTuple):
+    """What a home's devices can do, for a planner of many homes: `balances @ x == totals`, in kWh.
+
+    `meter @ x` is the home's flow in each slot, and `most_flows_kwh` the most that it can import and export.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    balances: sparse.csc_array
+    totals: np.ndarray
+    meter: sparse.csc_array
+    most_flows_kwh: np.ndarray
+    cycling: np.ndarray  # 1 for each variable that charges or discharges the battery
+
+    def is_possible(self, values: np.ndarray) -> bool:
+        """The linear constraints let a battery charge and discharge at once."""
+        plan = values.reshape(-1, len(self.meter @ values))
+        return bool(np.minimum(plan[_CHARGE], plan[_DISCHARGE]).max() <= _NONE_KWH)
+
+
+def device_limits(problem: PlanningProblem) -> DeviceLimits:
+    """The linear constraints of `schedule`, without its prices."""
+    slots = np.arange(len(problem.net_wh))
+    bounds, balances = _bounds(problem), _balances(problem)
+    meter = _matrix(problem, len(slots), [(slots, _IMPORT, slots, 1.0), (slots, _EXPORT, slots, -1.0)])
+    cycling = np.repeat(np.isin(np.arange(problem.variables), [_CHARGE, _DISCHARGE]), len(slots))
+    return DeviceLimits(
+        bounds.lb,
+        bounds.ub,
+        sparse.csc_array(balances.A),
+        balances.lb,
+        meter,
+        problem.most_flows_wh / 1000,
+        cycling * 1.0,
+    )
+
+
 def schedule(problem: PlanningProblem) -> Plan:
     """Minimise Σ s⁺x⁺ − s⁻x⁻ under the energy balance and the devices' limits.
 

@@ -2,6 +2,6 @@
 
 from .designs import compare
 from .metrics import Metrics, measure
-from .result import Comparison, DesignResult
+from .result import Comparison, DesignResult, Optimum
 
-__all__ = ["Comparison", "DesignResult", "Metrics", "compare", "measure"]
+__all__ = ["Comparison", "DesignResult", "Metrics", "Optimum", "compare", "measure"]

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from ...engine.markets.mechanism import mechanism_named, mechanism_names
+from ...engine.markets.designs.plugin_host import mechanism_for
+from ...engine.markets.mechanism import mechanism_names
 from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare
 from ...engine.scenario.scenario_file import ScenarioSource, load_scenario, scenario_name
@@ -22,6 +24,7 @@ from ..results import Results
 from .metrics import Metrics, extra_paid_micro, measure
 from .presentation import write_results
 from .result import Comparison, DesignResult
+from .yardstick import optimum_of, run_planner
 
 RETAIL = "retail"
 
@@ -38,29 +41,32 @@ def compare(
     progress: Progress | None = None,
     overwrite: bool = False,
 ) -> Comparison:
-    """Run a scenario under every mechanism, and with no local market.
+    """Run a scenario under every mechanism, those of its plugins too, and with no local market.
 
+    Each design's gain is also given as a share of a central planner's, in `optimum`.
     The folder `out` gets results.csv, report.html and a ledger for each, such as cda.db.
     """
-    names = (RETAIL, *mechanism_names())
-    results = None if out is None else Results(out, also=[f"{name}.db" for name in names])
     with threadpool_limits(1):
         inputs = prepare(load_scenario(scenario, overrides))
+    names = (RETAIL, *mechanism_names(), *inputs.plugins.designs)
+    results = None if out is None else Results(out, also=[f"{name}.db" for name in names])
     if any("mechanism" in key for change in inputs.scenario.changes for key in _keys(change.set)):
         raise InputError(
             f"{scenario_name(scenario)}: changes.set alters market.mechanism, which `compare` chooses itself"
         )
     tasks = [(name, inputs, results is not None) for name in names]
-    outcomes = []
-    with Workers(jobs, cluster).map(run_design, tasks) as finished:
+    done: list[Any] = []
+    with Workers(jobs, cluster).map(_run_task, [*tasks, inputs]) as finished:
         for outcome in finished:
-            outcomes.append(outcome)
+            done.append(outcome)
             if progress:
-                progress(len(outcomes), len(names))
+                progress(len(done), len(names) + 1)
+    *outcomes, planned = done
     shared, retail = outcomes[0][0].warnings, outcomes[0][0].metrics
     assert retail is not None
     contenders = [_beside(each, retail, shared) for each, _ in outcomes]
-    comparison = Comparison(inputs.scenario.tariff.currency, contenders, shared)
+    currency = inputs.scenario.tariff.currency
+    comparison = Comparison(currency, contenders, shared, optimum=optimum_of(planned, contenders, currency))
     if results is None:
         return comparison
     for design_result, ledger in outcomes:
@@ -87,11 +93,15 @@ def _keys(table: dict[str, object]) -> Iterator[str]:
             yield from value
 
 
+def _run_task(task: tuple[str, Inputs, bool] | Inputs) -> object:
+    return run_planner(task) if isinstance(task, Inputs) else run_design(task)
+
+
 def run_design(task: tuple[str, Inputs, bool]) -> tuple[DesignResult, bytes | None]:
     """The task is a design's name, the inputs, and whether to return the ledger."""
     name, inputs, keep = task
     inputs = _under(name, inputs)
-    mechanism = mechanism_named(inputs.terms.mechanism)
+    mechanism = mechanism_for(inputs.terms.mechanism, inputs.terms.options)
     try:
         mechanism.check_feeder(inputs.feeder, mechanism.read_options(inputs.terms.options))
     except InputError as refusal:

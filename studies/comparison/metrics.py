@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.markets.money import HOUSE_ACCOUNTS, RETAILER
 from ...ledger.errors import InputError
+from ...ledger.events import Postings
 from ...ledger.store.reader import FilePath
 from ...replay.billing.settlement import Tally
 from ...replay.history import History
@@ -39,8 +40,10 @@ class Metrics(Struct, frozen=True, kw_only=True):
     traded_wh_by_slot: list[int]
     retailer_takings_micro: int = 0
     household_bills_micro: dict[str, int] = field(default_factory=dict)
+    energy_cost_micro: int = 0  # what the retailer is paid for energy, with no fee, penalty or fixed charge
 
 
+_ENERGY_ITEMS = "retail_import", "retail_export", "imbalance", "local_purchase", "local_sale"
 _SERIES = "savings_micro", "traded_wh_by_slot", "household_bills_micro"
 SCALARS = [name for name in Metrics.__struct_fields__ if name not in _SERIES]
 
@@ -64,12 +67,14 @@ def measure(ledger: FilePath) -> Metrics:
     With no other run beside it, `worse_off` counts those who pay more than the same flows cost at retail.
     """
     tally, physics, traded_wh, trades = Tally(), _Physics(), [], 0
+    energy_cost_micro = 0
     with History(ledger) as history, threadpool_limits(1):
         if not history.genesis.traits.has_schedule:
             raise InputError(f"{ledger} is {history.genesis.kind}, and has no schedule to measure")
         for record in history.records(physics=True):
             tally.add(record)
             physics.add(record)
+            energy_cost_micro += _energy_cost_micro(record)
             trades += len(record.session.slot_state.trades)
             traded_wh.append(record.session.slot_state.traded_wh)
         bills = tally.bills(history.calendar)
@@ -104,8 +109,14 @@ def measure(ledger: FilePath) -> Metrics:
         savings_micro=savings_micro,
         traded_wh_by_slot=traded_wh,
         retailer_takings_micro=-sum(bill.total_micro for bill in bills if bill.account == RETAILER),
+        energy_cost_micro=energy_cost_micro,
         household_bills_micro={bill.account: bill.total_micro for bill in households},
     )
+
+
+def _energy_cost_micro(record: SlotRecord) -> int:
+    rows = (row for _, each in record.own(Postings) if each.item in _ENERGY_ITEMS for row in each.rows)
+    return -sum(row.amount_micro for row in rows if row.account == RETAILER)
 
 
 class _Physics:

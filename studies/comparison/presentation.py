@@ -8,11 +8,15 @@ from ...writers.figures import money
 from ...writers.html.blocks import Block, Chart, Series, TableBlock, Text
 from ..results import Results
 from .metrics import SCALARS, Metrics, extra_paid_micro
-from .result import Comparison
+from .result import Comparison, Optimum
 
 _MOST_SLOTS_DRAWN = 2_000
+_OPTIMUM_COLUMNS = "optimum_share", "optimum_gain_micro", "optimum_ceiling_micro", "optimum_proven"
 
 _DEFINITIONS = [
+    "The optimum is what a central planner saves on the retailer's energy, against retail alone. It knows the "
+    "whole run in advance, runs the same devices within the same limits, and shares all energy between the "
+    "households. A design's share is its own saving on that energy over the planner's. Losses count in neither.",
     "Welfare is the network's revenue, less the households' bills, less the losses at each slot's import price. "
     "Payments between neighbours and to the network cancel, so it rises only when less is paid to the retailer or "
     "lost as heat. Most of the gain is the retailer's margin on energy that no longer passes through it. The "
@@ -56,7 +60,13 @@ def summary(comparison: Comparison, missing: str = "-") -> tuple[list[str], list
         ),
     }
     ran = _ran(comparison)
-    return ["", *ran], [[label, *map(shown, ran.values())] for label, shown in lines.items()]
+    rows = [[label, *map(shown, ran.values())] for label, shown in lines.items()]
+    if (optimum := comparison.optimum) and optimum.shares:
+        label = f"Share of the optimum ({'proven' if optimum.is_proven else 'not proven'})"
+        rows.insert(
+            1, [label, *(missing if each is None else f"{each:z.1%}" for each in optimum.shares.values())]
+        )
+    return ["", *ran], rows
 
 
 def _lost_takings_micro(metrics: Metrics, retail: Metrics) -> int:
@@ -84,28 +94,33 @@ def refusals(comparison: Comparison) -> list[str]:
 
 def write_results(results: Results, comparison: Comparison, inputs: Inputs) -> None:
     retail, rows = next(iter(_ran(comparison).values())), []
+    optimum = comparison.optimum or Optimum(verdict="")
     for each in comparison.contenders:
         cells: list[object] = [None] * (2 + len(SCALARS))
         if metrics := each.metrics:
             cells = [metrics.welfare_micro - retail.welfare_micro, retail.bills_micro - metrics.bills_micro]
             cells += [getattr(metrics, name) for name in SCALARS]
         cells = [round(cell, 6) if isinstance(cell, float) else cell for cell in cells]
-        rows.append([each.name, *cells, each.refusal])
+        share = optimum.shares.get(each.name)
+        best = optimum.gain_micro, optimum.ceiling_micro, str(optimum.is_proven).lower()
+        rows.append([each.name, *cells, each.refusal, None if share is None else round(share, 6), *best])
     results.write_table(
-        ["mechanism", "welfare_gain_micro", "household_gain_micro", *SCALARS, "refusal"], rows
+        ["mechanism", "welfare_gain_micro", "household_gain_micro", *SCALARS, "refusal", *_OPTIMUM_COLUMNS],
+        rows,
     )
     run = inputs.scenario.run
     intro = (
         f"{len(inputs.households):,} households on the feeder {inputs.feeder.name}, for {run.slots:,} slots from "
         f"{slot_time(inputs.calendar, 0):%Y-%m-%d %H:%M}, with the seed {run.seed}. Every design has the same "
-        "loads, tariffs and limits, and every figure comes from its ledger in this folder."
+        "loads, tariffs and limits, and its figures come from its ledger in this folder."
     )
     results.write_page("Market designs compared", intro, _blocks(comparison, inputs))
 
 
 def _blocks(comparison: Comparison, inputs: Inputs) -> list[Block]:
     header, rows = summary(comparison, "–")
-    notes = refusals(comparison) + list(comparison.warnings)
+    notes = [comparison.optimum.verdict] if comparison.optimum else []
+    notes += refusals(comparison) + list(comparison.warnings)
     notes += [f"{each.name}: {warning}" for each in comparison.contenders for warning in each.warnings]
     return [
         TableBlock(

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from ...writers.notebook import ShownAsTable
 from .metrics import Metrics
@@ -17,6 +17,21 @@ class DesignResult(Struct, frozen=True):
     warnings: tuple[str, ...] = ()
 
 
+class Optimum(Struct, frozen=True, kw_only=True):
+    """This says what a central planner could save on the retailer's energy, against retail alone.
+
+    `gain_micro` is that of the best safe plan that was found, and no plan gains more than `ceiling_micro`. The
+    optimum is proven where the two meet. `shares` are each design's gain over the planner's, and `verdict` says
+    in words how far they can be trusted.
+    """
+
+    gain_micro: int | None = None
+    ceiling_micro: int | None = None
+    is_proven: bool = False
+    shares: dict[str, float | None] = field(default_factory=dict)
+    verdict: str
+
+
 class Comparison(Struct, ShownAsTable, frozen=True):
     """A comparison holds one scenario's result under each market design.
 
@@ -27,3 +42,4 @@ class Comparison(Struct, ShownAsTable, frozen=True):
     contenders: list[DesignResult]
     warnings: tuple[str, ...]
     page: Path | None = None
+    optimum: Optimum | None = None

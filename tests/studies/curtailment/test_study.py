@@ -11,9 +11,9 @@ from wattledger.engine.scenario.scenario_file import load_scenario
 from wattledger.replay import audit, settle
 from wattledger.replay.history import History
 from wattledger.studies.curtailment import baselines, study_curtailment
-from wattledger.studies.curtailment.bound import most_exports_wh
 from wattledger.studies.curtailment.delivery import Delivery
 from wattledger.studies.fairness import jain_index
+from wattledger.studies.most_exports import most_exports_wh
 
 TIGHT = {"feeder.max_pu": 1.07, "feeder.ampacity_a": 200, "profiles.pv_kwp": 12, "profiles.daily_kwh": 15}
 MIDDAY = {"run.start": "2026-06-21T13:00", "run.slots": 3}

@@ -1,0 +1,1 @@
+"""What a central planner could reach with a scenario's devices and limits."""

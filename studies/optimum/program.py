@@ -1,0 +1,100 @@
+"""The planner's linear program: the least cost at the retailer, under the devices' limits and added cuts."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from ...engine.households.scheduling import DeviceLimits
+from .setting import PlannerSlot
+
+_WEAR_MICRO_PER_KWH = 1.0  # it only keeps a battery from charging and discharging at once for nothing
+
+
+class Dispatch(NamedTuple):
+    """The tables are by slot and load. `unspilled_wh` is what each meter would see with no PV curtailed.
+
+    No plan under the same constraints costs less than `least_cost_micro`.
+    """
+
+    net_wh: np.ndarray
+    unspilled_wh: np.ndarray
+    least_cost_micro: float
+    is_possible: bool
+
+
+class PlannerProgram:
+    """The variables, in kWh, are each load's flow in each slot, the imports, the exports and the devices' own."""
+
+    def __init__(self, slots: Sequence[PlannerSlot], devices: Mapping[int, DeviceLimits]) -> None:
+        self._devices, self._own = devices, np.array([slot.own_wh for slot in slots]) / 1000
+        count, self._loads = self._own.shape
+        self._flows = flows = self._own.size
+        sizes = [len(each.low) for each in devices.values()]
+        self._starts = flows + 2 * count + np.cumsum([0, *sizes])
+        self._width = int(self._starts[-1])
+        low, high = self._own.copy(), np.maximum(self._own, 0)
+        for load, each in devices.items():
+            low[:, load], high[:, load] = (
+                -each.most_flows_kwh[1],
+                each.most_flows_kwh[0] + high[:, load] - low[:, load],
+            )
+        most = np.maximum(high, 0).sum(axis=1), np.maximum(-low, 0).sum(axis=1)
+        self._bounds = np.column_stack(
+            [
+                np.concatenate([low.ravel(), np.zeros(2 * count), *(each.low for each in devices.values())]),
+                np.concatenate([high.ravel(), *most, *(each.high for each in devices.values())]),
+            ]
+        )
+        prices = np.array([(slot.import_micro_per_kwh, -slot.feed_in_micro_per_kwh) for slot in slots]).T
+        wear = [each.cycling * _WEAR_MICRO_PER_KWH for each in devices.values()]
+        self._cost = np.concatenate([np.zeros(flows), *prices, *wear])
+        self._most_wear = sum(
+            float(w[w > 0] @ d.high[w > 0]) for w, d in zip(wear, devices.values(), strict=True)
+        )
+        unit = sparse.identity(count)
+        pooled = sparse.block_diag([slot.is_member[None].astype(float) for slot in slots])
+        self._equal = [self._at(0, sparse.hstack([pooled, -unit, unit]))]
+        self._totals = [np.zeros(count)]
+        self._below, self._room = [self._at(0, sparse.csr_array((1, 1)))], [np.zeros(1)]
+        for start, (load, each) in zip(self._starts.tolist(), devices.items(), strict=False):
+            self._equal.append(self._at(start, each.balances))
+            self._totals.append(each.totals)
+            own_flows = sparse.kron(unit, sparse.csr_array(np.eye(1, self._loads, load)))
+            spilled = self._at(0, own_flows) - self._at(start, each.meter)
+            self._below += [spilled, -spilled]
+            self._room += [np.maximum(-self._own[:, load], 0), np.zeros(count)]
+
+    def _at(self, start: int, block: object) -> sparse.csr_array:
+        """A block of rows whose first column is the variable `start`."""
+        entries = sparse.coo_array(block)
+        places = entries.row, entries.col + start
+        return sparse.csr_array((entries.data, places), shape=(entries.shape[0], self._width))  # pyright: ignore[reportOptionalSubscript]
+
+    def cut(self, slot: int, slopes: np.ndarray, room_wh: np.ndarray) -> None:
+        """Require `slopes @ net_wh <= room_wh` in this slot."""
+        self._below.append(self._at(slot * self._loads, np.where(np.abs(slopes) > 1e-4, slopes, 0)))
+        self._room.append(room_wh / 1000)
+
+    def solve(self) -> Dispatch | None:
+        result = linprog(
+            self._cost / 1000,
+            sparse.vstack(self._below),
+            np.concatenate(self._room),
+            sparse.vstack(self._equal),
+            np.concatenate(self._totals),
+            self._bounds,
+        )
+        if not result.success:
+            return None
+        unspilled, is_possible = self._own.copy(), True
+        for (load, each), values in zip(
+            self._devices.items(), np.split(result.x, self._starts)[1:], strict=False
+        ):
+            unspilled[:, load] = each.meter @ values
+            is_possible &= each.is_possible(values)
+        net = result.x[: self._flows].reshape(self._own.shape)
+        net_wh, unspilled_wh = np.rint(1000 * np.array([net, unspilled])).astype(np.int64)
+        return Dispatch(net_wh, unspilled_wh, result.fun * 1000 - self._most_wear, is_possible)
