@@ -98,6 +98,8 @@ class Traders:
         if low > high:  # the tariffs leave no room for a tick
             low = high = (feed_in + imports) // 2
         own = intent.limit_micro_per_kwh
+        if intent.side == "sell" and slot_state.curtails(name):
+            own = max(own or 0, 0)  # spilling costs nothing, so it will not pay a neighbour either
         if intent.side == "buy":
             retail_limit = imports if own is None else min(own, imports)
             limit = high = high if retail_limit == imports else (retail_limit - reserve) // tick * tick
