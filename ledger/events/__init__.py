@@ -239,7 +239,7 @@ class Call(Event, frozen=True, tag="call"):
 class Binding(Row, frozen=True):
     """This names the limit that stopped more energy from being permitted."""
 
-    kind: Literal["overvoltage", "undervoltage", "line", "transformer", "collapse", "rule"]
+    kind: Literal["overvoltage", "undervoltage", "line", "transformer", "unbalance", "collapse", "rule"]
     name: str
 
 

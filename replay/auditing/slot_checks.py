@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable
 from ...ledger.findings import Finding, Notice
 from ..rerun import SlotRecord
 from .old_safeguards import old_safeguards
+from .outdated_limits import outdated_limits
 
 SlotCheck = Callable[[SlotRecord], Iterable[Finding | Notice]]
 
-SLOT_CHECKS: tuple[SlotCheck, ...] = (old_safeguards,)
+SLOT_CHECKS: tuple[SlotCheck, ...] = (old_safeguards, outdated_limits)

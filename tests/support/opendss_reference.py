@@ -46,11 +46,13 @@ class Reference:
             more = kind.Next()
 
     def load_voltages(self):
-        """Each load's lowest and highest voltage: to its neutral, or to earth for a delta load."""
+        """Each load's lowest and highest voltage, across its own terminals."""
         found = {}
         for name in self._each(self.engine.Loads):
             volts = np.array(self.engine.CktElement.Voltages()).view(complex)
-            sizes = np.abs(volts if self.engine.Loads.IsDelta() else volts[:-1] - volts[-1])
+            sizes = np.abs(
+                volts - np.roll(volts, 1) if self.engine.Loads.IsDelta() else volts[:-1] - volts[-1]
+            )
             found[name] = (sizes.min(), sizes.max())
         return found
 

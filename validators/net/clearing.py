@@ -35,7 +35,7 @@ def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience
         Newton(sweep, auction)
         if auction.options.update == "newton"
         else FixedGain(
-            sweep, auction, state.w_per_wh / network.limits.nominal_v, network.limit_rows.first_line
+            sweep, auction, state.w_per_wh / network.limits.nominal_v, network.limit_rows.is_voltage
         )
     )
     tolerance = STILL * leeway * auction.price_scale
@@ -77,7 +77,7 @@ def _least_losses_wh(state: FeederState, auction: Auction) -> float:
 
 def _conclude(state: FeederState, auction: Auction, signal: PriceSignal, heads: list[float]) -> Clearing:
     reading, limit_rows = signal.reading, state.network.limit_rows
-    for_voltage = signal.shadow * (reading.rows < limit_rows.first_line)
+    for_voltage = signal.shadow * limit_rows.is_voltage[reading.rows]
     parts = np.column_stack(
         [
             signal.head * signal.loss_factors,

@@ -102,9 +102,11 @@ class Newton:
 class FixedGain:
     """Eq. 5 to 9, 13 and 17: every price moves by a constant times its mismatch."""
 
-    def __init__(self, sweep: PriceSweep, auction: Auction, amps_per_wh: float, first_line: int) -> None:
+    def __init__(
+        self, sweep: PriceSweep, auction: Auction, amps_per_wh: float, is_voltage: np.ndarray
+    ) -> None:
         self._sweep, self._auction = sweep, auction
-        self._amps_per_wh, self._first_line = amps_per_wh, first_line
+        self._amps_per_wh, self._is_voltage = amps_per_wh, is_voltage
 
     def first(self, reading: Linearisation) -> PriceSignal:
         head = float(self._auction.import_micro_per_kwh)
@@ -136,7 +138,7 @@ class FixedGain:
         options, moved = self._auction.options, self._sweep.moved
         elastic = moved.slope * (moved.most > moved.least)
         gains = 1 / np.maximum(reading.shifts**2 @ elastic, 1e-9)
-        is_voltage = reading.rows < self._first_line
+        is_voltage = self._is_voltage[reading.rows]
         for kind, given in ((is_voltage, options.voltage_gain), (~is_voltage, options.congestion_gain)):
             if given:
                 gains[kind] = given * 1e6 * reading.per_wh[kind]

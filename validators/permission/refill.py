@@ -29,18 +29,19 @@ class Refill:
         self.given, self._flow = given, state.trial(enumerate(given.tolist()))
         self._rows = np.empty(0, dtype=int)
 
-    def in_equal_steps(self) -> None:
+    def in_equal_steps(self, pace: np.ndarray) -> None:
+        """`pace` is each load's Wh in a step."""
         for _ in range(_PLANS):
-            if self._step(_equal_steps) <= 2:
+            if self._step(_equal_steps, pace) <= 2:
                 break
 
     def in_turns(self) -> None:
         """What whole Wh leave over may still be much to a load that barely moves the limit."""
         for _ in range(_PLANS):
-            if self._step(_turns) <= 2:
+            if self._step(_turns, np.abs(self._wanted)) <= 2:
                 break
 
-    def _step(self, plan: Planner) -> int:
+    def _step(self, plan: Planner, weights: np.ndarray) -> int:
         """Returns the most that any load gained. A plan that AC finds unsafe is made again with less room."""
         state, wanted, flow = self._state, self._wanted, self._flow
         short = np.flatnonzero(wanted != self.given)
@@ -54,7 +55,7 @@ class Refill:
         rows = np.union1d(self._rows, np.argsort(-excess, kind="stable")[:_FIRST_ROWS])
         slopes, room, left = slopes_of(rows), -excess[rows], np.abs(wanted - self.given)[short]
         for attempt in range(_CORRECTIONS):
-            step = plan(slopes, room, left, np.abs(wanted[short]))
+            step = plan(slopes, room, left, weights[short])
             if not step.any():
                 break
             proposed = self.given.copy()
@@ -78,16 +79,16 @@ class Refill:
         return 0
 
 
-def _equal_steps(slopes: np.ndarray, room: np.ndarray, left: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """In each round all rise by a common share of what they want, and those who worsen a full limit stop."""
+def _equal_steps(slopes: np.ndarray, room: np.ndarray, left: np.ndarray, paces: np.ndarray) -> np.ndarray:
+    """In each round all take steps together, and those who worsen a full limit stop."""
     step, room, worsens = np.zeros(len(left)), room.copy(), slopes * left > NO_EFFECT
     for _ in range(_ROUNDS):
         rising, before = step < left, step.sum()
         while rising.any():
-            pace = wanted * rising
+            pace = paces * rising
             rates = slopes @ pace
             full = np.where(rates > 1e-12, np.maximum(room, 0) / np.maximum(rates, 1e-12), np.inf)
-            row, share = full.argmin(), ((left - step) / wanted)[rising].min()
+            row, share = full.argmin(), ((left - step) / paces)[rising].min()
             if full[row] < share:
                 share, stopping = full[row], rising & worsens[row]
                 rising &= ~(stopping if stopping.any() else rising)

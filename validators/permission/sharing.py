@@ -13,6 +13,7 @@ from .sizing import COLLAPSE, largest_safe
 
 NEAR = 0.05  # a limit with less room than this, in volts, amperes or kVA, counts as reached
 _MENDABLE = 1e-3  # an excess this small is cured by scaling back, at next to no cost
+_FASTEST = 20  # no step of a refill is more than this many times that of an average load
 _PROGRAMS = 30
 _FREE_PROGRAMS = 3
 _NEW_ROWS = 15
@@ -33,11 +34,11 @@ def _changes(energy_wh: np.ndarray) -> list[tuple[int, int]]:
 
 def equal_shares(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0.0) -> Shares:
     """Equal fractions of what each load wants. Under `policy.refill`, until no load can have more."""
-    first = _fill(state, wanted_wh, leeway)
+    first, pace = _fill(state, wanted_wh, leeway)
     if not (state.policy.refill and first.bindings) or COLLAPSE in first.bindings:
         return first
     refill = Refill(state, np.array(wanted_wh, dtype=np.int64), np.array(first.energy_wh), leeway)
-    refill.in_equal_steps()
+    refill.in_equal_steps(pace)
     assured_wh = tuple(refill.given.tolist())
     refill.in_turns()
     given_wh = tuple(refill.given.tolist())
@@ -46,11 +47,15 @@ def equal_shares(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0
     )
 
 
-def _fill(state: FeederState, wanted_wh: Sequence[int], leeway: float) -> Shares:
-    """Progressive filling: a common fraction rises until a limit binds, and those who worsen it stop."""
+def _fill(state: FeederState, wanted_wh: Sequence[int], leeway: float) -> tuple[Shares, np.ndarray]:
+    """Progressive filling: a common fraction rises until a limit binds, and those who worsen it stop.
+
+    Also returns each load's Wh for an equal step towards the limit that stopped it.
+    """
     wanted = np.array(wanted_wh, dtype=np.int64)
     levels = int(np.abs(wanted).max())
     given, rising, level, bindings = np.zeros_like(wanted), wanted != 0, 0, []
+    pace = np.ones(len(wanted))
 
     def at(level: int) -> np.ndarray:
         return np.where(rising, np.sign(wanted) * (np.abs(wanted) * level // levels), given)
@@ -68,11 +73,14 @@ def _fill(state: FeederState, wanted_wh: Sequence[int], leeway: float) -> Shares
             break
         effect = state.slopes(flow, np.array([row]), wanted)[0] * state.network.limit_rows.scale[row]
         stopping = rising & (effect * (wanted - given) > NO_EFFECT)
-        if not stopping.any():
+        if stopping.any():
+            sizes = np.abs(effect[stopping])
+            pace[stopping] = np.minimum(sizes.mean() / sizes, _FASTEST)
+        else:
             stopping = rising & (at(level + 1) != given)
         # Somebody stops in every round, even on a feeder that was a hair over its limit to begin with.
         rising &= ~(stopping if stopping.any() else rising)
-    return Shares(tuple(given.tolist()), tuple(dict.fromkeys(bindings)))
+    return Shares(tuple(given.tolist()), tuple(dict.fromkeys(bindings))), pace
 
 
 def most_energy(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0.0) -> Shares:

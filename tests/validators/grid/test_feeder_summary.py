@@ -7,7 +7,7 @@ from opendss_reference import Reference
 
 def test_powerflow_prints_the_same_voltages_as_opendss_in_every_format(cli, village_file):
     rows = list(csv.DictReader(cli("powerflow", village_file, "--format", "csv").stdout.splitlines()))
-    assert list(rows[0]) == ["load", "p_w", "q_var", "v_min_v", "v_max_v"]
+    assert list(rows[0]) == ["load", "p_w", "q_var", "v_min_v", "v_max_v", "unbalance_percent"]
     expected = Reference(village_file).load_voltages()
     found = {row["load"].lower(): (float(row["v_min_v"]), float(row["v_max_v"])) for row in rows}
     assert found == {name: pytest.approx(volts, abs=1e-3) for name, volts in expected.items()}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from msgspec.structs import replace
-from opendss_reference import Reference
+from opendss_judge import Judge
 
 from wattledger.ledger.errors import InputError
 from wattledger.validators import generate_feeder, read_feeder
@@ -62,8 +62,12 @@ def assert_agrees(network, flow, reference):
     ours = {}
     for (kind, name), reading in zip(network.limit_rows.names, network.limit_rows.read(flow), strict=True):
         ours[kind, name.lower()] = max(reading, ours.get((kind, name.lower()), 0))
-    for name, kva in reference.transformer_kva().items():
-        assert ours["transformer", name] == pytest.approx(kva, rel=1e-5)
+    rows = network.limit_rows
+    expected = [share for shares in reference.transformer_shares().values() for share in shares]
+    assert (rows.read(flow) / rows.limit)[rows.transformers] == pytest.approx(expected, abs=1e-5)
+    unbalance = dict(zip(map(str.lower, network.index), network.unbalance_percent(flow), strict=True))
+    for name, percent in reference.unbalance().items():
+        assert unbalance[name] == pytest.approx(percent, abs=1e-4)
     worst = max(
         ours["line", line.name.lower()] / line.rating_a
         for line in feeder.lines
@@ -75,7 +79,7 @@ def assert_agrees(network, flow, reference):
 @pytest.mark.parametrize("name", SHARED)
 def test_public_feeders_agree_with_opendss_drawing_and_exporting(shared, name):
     path = shared / "feeders" / name
-    network, reference = Network(read_feeder(path)), Reference(path)
+    network, reference = Network(read_feeder(path)), Judge(path)
     power = own_power(network.feeder)
     flow = network.solve(power)
     assert_agrees(network, flow, reference)
@@ -88,7 +92,7 @@ def test_public_feeders_agree_with_opendss_drawing_and_exporting(shared, name):
 @pytest.mark.parametrize("feature", FEATURES)
 def test_each_kind_of_element_agrees_with_opendss(script, feature):
     path = script(FEATURES[feature])
-    reference = Reference(script(FEATURES[feature] + "\nSolve"))
+    reference = Judge(script(FEATURES[feature] + "\nSolve"))
     network = Network(read_feeder(path))
     assert_agrees(network, network.solve(own_power(network.feeder)), reference)
 
