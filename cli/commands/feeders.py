@@ -19,19 +19,24 @@ def _feeder_file(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
         click.option("--encoding", help="A table's encoding, if it is not UTF-8 or UTF-16."),
         click.option("--sheet", help="The sheet of a workbook."),
+        click.option("--frequency", type=float, metavar="HZ", help="The frequency, if the file gives none."),
         click.argument("file", metavar="FEEDER", type=click.Path()),
     ):
         command = add(command)
     return command
 
 
-def _read(file: str, column: tuple[str, ...], **options: Any) -> "Feeder":
+def _read(file: str, column: tuple[str, ...], frequency: float | None, **options: Any) -> "Feeder":
     from ...readers.tables import TableOptions
     from ...validators import read_feeder
 
     if not all("=" in pair for pair in column):
         raise click.BadParameter("write it as NAME=HEADING", param_hint="--column")
-    return read_feeder(file, TableOptions(columns=dict(pair.split("=", 1) for pair in column), **options))
+    return read_feeder(
+        file,
+        TableOptions(columns=dict(pair.split("=", 1) for pair in column), **options),
+        frequency_hz=frequency,
+    )
 
 
 @click.command()
@@ -43,7 +48,8 @@ def powerflow(form: str, **source: Any) -> None:
     """Solve a feeder at the loads in its own file.
 
     Prints each load's power, and the lowest and highest voltage across its terminals, and the voltage unbalance.
-    FEEDER is an OpenDSS script, pandapower JSON, or a table of lines and homes.
+    FEEDER is an OpenDSS script, a pandapower network, a table of lines and homes, or the name of a
+    published network, such as pandapower:ieee-european-lv.
     """
     import sys
 
@@ -86,7 +92,8 @@ def feeder(as_json: bool, **source: Any) -> None:
     """Summarise a feeder, and warn of what looks wrong.
 
     It warns of default ratings, isolated loads and implausible voltages.
-    FEEDER is an OpenDSS script, pandapower JSON, or a table of lines and homes.
+    FEEDER is an OpenDSS script, a pandapower network, a table of lines and homes, or the name of a
+    published network, such as pandapower:ieee-european-lv.
     """
     from ...validators import summarise_feeder
 

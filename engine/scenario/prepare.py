@@ -12,10 +12,12 @@ from ...ledger.clock import DAY_S, make_calendar, slot_time
 from ...ledger.errors import InputError
 from ...ledger.events import MAX_WH, Calendar
 from ...ledger.events.codec import digest_of
-from ...readers.assignment import assign_loads
+from ...readers.assignment import assign_loads, read_mapping
 from ...readers.meters import MeterData, read_meters
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.importers import read_feeder
+from ...validators.grid.importers.published import Profiles, published_profiles
+from ...validators.grid.plants import with_own_meters
 from ...validators.grid.synthetic import NO_LOAD_V, generate_feeder
 from ...validators.grid.topology import with_load
 from ..markets.mechanism import mechanism_names
@@ -23,9 +25,9 @@ from ..markets.terms import Terms
 from ..plugin_designs import INSTALLED, installed_names
 from ..plugins import Plugins, load_plugins
 from .devices import Devices, place
+from .feeder_profiles import made_up, published
 from .order_table import Orders, implied_flows, read_order_table
 from .overrides import with_designs
-from .profiles import generate_profiles
 from .scenario_file import Scenario, listed
 from .settings import terms_of
 from .tariffs.price_sources import TariffSources
@@ -113,6 +115,10 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
     scenario, plugins = _load_plugins(scenario)
     run, meters = scenario.run, scenario.meters
     calendar = make_calendar(run.start, run.timezone, run.slot_minutes * 60)
+    metered = _read_meters(scenario, feeder) if meters.files else None
+    made = metered is None and scenario.orders is None
+    year = published_profiles(scenario.feeder.file or "") if made and scenario.profiles.published else None
+    feeder = with_own_meters(feeder, _with_own_data(scenario, feeder, metered, year))
     loads = [load.name for load in feeder.loads]
     if run.slots * len(loads) > MAX_LOAD_SLOTS:
         raise InputError(f"run.slots times the feeder's loads is over the limit of {MAX_LOAD_SLOTS:,}")
@@ -130,10 +136,12 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
     unread = np.zeros((run.slots, len(loads)), dtype=bool)
     reactive_ratio = np.full(len(loads), math.tan(math.acos(meters.power_factor)))
     orders = None if scenario.orders is None else read_order_table(scenario, calendar, loads, warnings)
-    if meters.files or orders is not None:
+    if not made:
         load_wh, pv_wh = np.zeros((2, *unread.shape), dtype=np.int64)
-        if meters.files:
-            households = _fill_from_meters(scenario, calendar, loads, (load_wh, pv_wh, unread), warnings)
+        if metered is not None:
+            households = _fill_from_meters(
+                scenario, metered, calendar, loads, (load_wh, pv_wh, unread), warnings
+            )
         else:
             households = implied_flows(orders or {}, loads, load_wh, pv_wh)
         others = [index for index, name in enumerate(loads) if name not in households]
@@ -145,7 +153,10 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
             (load_wh if load.p_w > 0 else pv_wh)[:, index] = round(abs(load.p_w) * calendar.slot_s / 3600)
             reactive_ratio[index] = load.q_var / load.p_w if load.p_w else 0
     else:
-        load_wh, pv_wh = generate_profiles(scenario.profiles, calendar, run.slots, len(loads), run.seed)
+        if year is None:
+            load_wh, pv_wh = made_up(scenario, feeder, calendar, warnings)
+        else:
+            load_wh, pv_wh, reactive_ratio = published(year, feeder, calendar, run.slots)
         households = set(loads)
     return Inputs(
         scenario=scenario,
@@ -168,28 +179,46 @@ def feeder_of(scenario: Scenario) -> Feeder:
     section = scenario.feeder
     if section.file is not None:
         given = scenario.given.files.get(section.file)
-        return given if isinstance(given, Feeder) else read_feeder(Path(section.file))
+        return (
+            given
+            if isinstance(given, Feeder)
+            else read_feeder(section.file, frequency_hz=section.frequency_hz)
+        )
     assert section.homes is not None
     seed = scenario.run.seed if section.seed is None else section.seed
     return generate_feeder(section.homes, seed, section.no_load_v or NO_LOAD_V)
 
 
-def _read_meters(scenario: Scenario, loads: list[str]) -> MeterData:
+def _with_own_data(
+    scenario: Scenario, feeder: Feeder, metered: MeterData | None, year: Profiles | None
+) -> list[str]:
+    """The names that meter data or a published profile is for. A plant among them trades for itself."""
+    if metered is None:
+        return [] if year is None else [plant.connection.name for plant in feeder.plants if not plant.home]
+    mapping = scenario.meters.mapping
+    mapped = mapping if isinstance(mapping, dict) else read_mapping(Path(mapping))
+    left_out = listed(scenario.meters.exclude)
+    return [mapped.get(meter.id, meter.id) for meter in metered.meters if meter.id not in left_out]
+
+
+def _read_meters(scenario: Scenario, feeder: Feeder) -> MeterData:
     """Stamps without an offset are in the run's time zone, unless the meters have their own."""
     section = replace(scenario.meters, timezone=scenario.meters.timezone or scenario.run.timezone)
+    loads = [each.name for each in (*feeder.loads, *(plant.connection for plant in feeder.plants))]
     names = [*loads, *(section.mapping if isinstance(section.mapping, dict) else ())]
     return read_meters(list(map(scenario.given.table, listed(section.files))), section, households=names)
 
 
 def _fill_from_meters(
     scenario: Scenario,
+    found: MeterData,
     calendar: Calendar,
     loads: list[str],
     tables: tuple[Table, Table, NDArray[np.bool_]],
     warnings: list[str],
 ) -> set[str]:
     load_wh, pv_wh, unread = tables
-    section, found = scenario.meters, _read_meters(scenario, loads)
+    section = scenario.meters
     meters, ids = found.meters, [meter.id for meter in found.meters]
     warnings += found.warnings
     assigned = assign_loads(ids, loads, section.assign, section.mapping, listed(section.exclude))

@@ -23,13 +23,22 @@ _TILT = np.radians(35)
 
 
 def generate_profiles(
-    section: ProfilesSection, calendar: Calendar, slots: int, homes: int, seed: int
+    section: ProfilesSection,
+    calendar: Calendar,
+    slots: int,
+    homes: int,
+    seed: int,
+    known_peak_w: Floats | float = 0.0,
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Load and PV in Wh, by slot and home. A larger `pv_share` adds roofs to those of a smaller one."""
+    """Load and PV in Wh, by slot and home. A larger `pv_share` adds roofs to those of a smaller one.
+
+    A home with a `known_peak_w` has that much PV, whatever the share.
+    """
     random = stream(seed, "profiles")
     size = random.gamma(9, 1 / 9, homes) * section.daily_kwh / _DAILY_KWH
     facing = np.radians(np.clip(random.normal(0, 22, homes), -60, 60))
     peak_w = section.pv_kwp * 1000 * (random.permutation(homes) < round(section.pv_share * homes))
+    peak_w = np.where(known_peak_w, known_peak_w, peak_w)
     load_wh, pv_wh = np.empty((2, slots, homes), dtype=np.int64)
     slot_minutes = calendar.slot_s // 60
     block = max(DAY_S // calendar.slot_s, 1)  # a day at a time keeps the minute grid small

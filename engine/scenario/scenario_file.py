@@ -16,6 +16,7 @@ from ...ledger.store.reader import FilePath
 from ...readers.meters import MeterOptions
 from ...readers.tables import decode_text
 from ...readers.trades.table import MarketTableOptions
+from ...validators.grid.importers.published import is_published
 from ..plugin_designs import INSTALLED
 from .devices import BatterySection, CommunityBatterySection, VehicleSection
 from .objects import ScenarioObjects, expand_sections, take_objects
@@ -44,6 +45,7 @@ class FeederSection(FeederTerms, frozen=True, kw_only=True):
     homes: Annotated[int, Meta(ge=2, le=4_000)] | None = None
     seed: Seed | None = None
     no_load_v: Annotated[float, Meta(ge=360, le=480)] | None = None
+    frequency_hz: Annotated[float, Meta(ge=1, le=1_000)] | None = None
 
 
 class MetersSection(MeterOptions, frozen=True, kw_only=True):
@@ -63,6 +65,7 @@ class MetersSection(MeterOptions, frozen=True, kw_only=True):
 class ProfilesSection(Section, frozen=True, kw_only=True):
     """The load and sunshine that are generated when no meter file is named."""
 
+    published: bool = True
     pv_share: Share = 0.5
     pv_kwp: Annotated[float, Meta(ge=0, le=1_000)] = 5.0
     daily_kwh: Annotated[float, Meta(ge=0, le=10_000)] = 9.5
@@ -201,6 +204,7 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
     run, feeder, meters = scenario.run, scenario.feeder, scenario.meters
     if feeder.file is None and feeder.homes is None:
         raise InputError("give feeder.file, or feeder.homes to have a feeder generated")
+    named = is_published(feeder.file)
     mapping = find(meters.mapping, "meters.mapping") if isinstance(meters.mapping, str) else meters.mapping
     exports = meters.known_exports and find(meters.known_exports, "meters.known_exports")
     files = tuple(find(name, "meters.files") for name in listed(meters.files))
@@ -213,6 +217,8 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
         tariff=replace(scenario.tariff, prices=find_prices(scenario.tariff.prices)),
         changes=tuple(replace(change, set=find_in_change(change.set)) for change in scenario.changes),
         run=replace(run, plugins=tuple(find(name, "run.plugins") for name in listed(run.plugins))),
-        feeder=replace(feeder, file=None if feeder.file is None else find(feeder.file, "feeder.file")),
+        feeder=feeder
+        if named or feeder.file is None
+        else replace(feeder, file=find(feeder.file, "feeder.file")),
         meters=replace(meters, files=files, mapping=mapping, known_exports=exports),
     )

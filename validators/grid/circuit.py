@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from ...ledger.errors import InputError
 from .elements import to_array
-from .feeder import EARTH, Device, Feeder
+from .feeder import EARTH, Device, Feeder, Load
 
 MAX_NODES = 200_000
 Sparse = Any  # scipy's sparse arrays carry no usable types
@@ -71,6 +71,10 @@ class Circuit:
         if not (np.abs(self.idle_nodes) < 1e8).all():
             raise InputError("the feeder has no plausible voltages even without load; check its impedances")
         dead = floating[port_nodes].any(axis=1) | (np.abs(self.idle_v) < 1.0)
+        if (dead & (self.fixed_va != 0)).any():
+            raise InputError(
+                "no source reaches some of the feeder's generation or storage; connect it, or take it out"
+            )
         self.isolated = [feeder.loads[load].name for load in np.unique(self.port_load[dead])]
 
     def solve(self, injected: np.ndarray) -> np.ndarray:
@@ -131,14 +135,32 @@ class Circuit:
                 (neutral,) = self._number(load.bus, (load.neutral,))
                 metered += [(position, 0 if load.delta else 1 / len(phases), at, neutral) for at in phases]
             if load.delta:
-                legs = 3 if len(phases) == 3 else 1
-                ports = [(position, 1 / legs, phases[k], phases[(k + 1) % 3]) for k in range(legs)]
+                legs = self._across(load)
+                ports = [(position, 1 / len(legs), *leg) for leg in legs]
                 (others if to_neutral else metered).extend(ports)
-        table = np.array(metered + others)
+        fixed = [
+            (complex(load.p_w, load.q_var) / len(pairs), pair)
+            for load in (plant.connection for plant in self.feeder.plants if plant.home is None)
+            for pairs in [self._across(load)]
+            for pair in pairs
+        ]
+        # A fixed plant's ports come last. They take no share of any load's power.
+        self.fixed_va = np.array([0j] * len(metered + others) + [power_va for power_va, _ in fixed])
+        table = np.array(metered + others + [(0, 0, *pair) for _, pair in fixed])
         self.metered = len(metered)
         self.port_load, self.port_share = table[:, 0].astype(int), table[:, 1].copy()
         self.port_nodes = table[:, 2:].astype(int)
         return self.port_nodes
+
+    def _across(self, load: Load) -> list[tuple[int, int]]:
+        phases = self._number(load.bus, load.phases)
+        if load.delta:
+            return list(zip(phases, phases[1:] + phases[:1] * (len(phases) == 3), strict=False))
+        return [(phase, self._number(load.bus, (load.neutral,))[0]) for phase in phases]
+
+    def port_powers(self, power_va: np.ndarray) -> np.ndarray:
+        """Each port's power, given each load's."""
+        return power_va[self.port_load] * self.port_share + self.fixed_va
 
     def rated_ratio(self) -> np.ndarray:
         """For each port, its rated voltage over that from phase to neutral: 1, √3, or 2 between opposed legs."""

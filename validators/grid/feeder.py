@@ -16,7 +16,7 @@ from ...ledger.events import MAX_NAME_BYTES
 from ...writers.notebook import ShownAsTable
 
 VERSION = 2
-_SINCE_VERSION_2 = "nameplates", "regulators"
+_SINCE_VERSION_2 = "nameplates", "regulators", "plants"
 MAX_LOADS = 5_000
 MAX_ELEMENTS = 50_000
 MAX_BYTES = 64 * 2**20
@@ -159,6 +159,17 @@ class Load(_Part, frozen=True):
     delta: bool = False
 
 
+class Plant(Struct, frozen=True, forbid_unknown_fields=True):
+    """A plant is PV, a generator or storage that the feeder's file has.
+
+    Its power is part of that of its `home`. Without a home it keeps that power in every slot, and has no account.
+    """
+
+    connection: Load
+    pv_peak_w: Positive | None = None
+    home: str | None = None
+
+
 class Feeder(Struct, ShownAsTable, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """A feeder is a low-voltage network with its loads. `read_feeder` and `generate_feeder` make one."""
 
@@ -174,6 +185,7 @@ class Feeder(Struct, ShownAsTable, frozen=True, forbid_unknown_fields=True, kw_o
     warnings: tuple[str, ...] = ()
     nameplates: Annotated[tuple[Nameplate, ...], Meta(max_length=MAX_LOADS)] = ()
     regulators: Annotated[tuple[Regulator, ...], Meta(max_length=MAX_REGULATORS)] = ()
+    plants: Annotated[tuple[Plant, ...], Meta(max_length=MAX_LOADS)] = ()
 
 
 class _Versioned(Struct):
@@ -240,6 +252,9 @@ def check_feeder(feeder: Feeder) -> None:
         _check_load(load)
         _check_buses(f"load {load.name}", {load.bus}, buses)
     _check_transformer_data(feeder)
+    for plant in feeder.plants:
+        _check_load(plant.connection)
+        _check_buses(plant.connection.name, {plant.connection.bus}, buses)
 
 
 def _check_transformer_data(feeder: Feeder) -> None:

@@ -91,7 +91,7 @@ class Network:
         if power.shape != (len(self.index),):
             raise ValueError(f"expected one power for each of {len(self.index)} loads, not {power.shape}")
         with np.errstate(all="ignore"):
-            return self.solve_ports(power[self.circuit.port_load] * self.circuit.port_share, start)
+            return self.solve_ports(self.circuit.port_powers(power), start)
 
     def solve_ports(self, power_va: np.ndarray, start: Flow | None = None) -> Flow:
         idle, drop = self.circuit.idle_v, self.drop

@@ -78,7 +78,7 @@ class TapControls:
 
     def _move(self, positions: Positions, power_va: np.ndarray, nudge: float) -> Positions:
         circuit = self._circuit_at(positions)
-        power, idle = power_va[circuit.port_load] * circuit.port_share, circuit.idle_v
+        power, idle = circuit.port_powers(power_va), circuit.idle_v
         with np.errstate(all="ignore"):
             volts = fixed_point(
                 lambda v: idle + circuit.ports @ circuit.response((power / v).conj()),

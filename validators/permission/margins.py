@@ -36,7 +36,7 @@ class Margins:
     def __init__(self, network: Network, policy: Policy, by_demand: Flow, ceiling: np.ndarray) -> None:
         self._network, self._rows, self._batches = network, network.limit_rows, batches_of(network)
         self._by_demand, self._delivery = by_demand, policy.delivery_margin
-        stray_va = policy.demand_margin * self._batches.by_load(by_demand.power_va)
+        stray_va = policy.demand_margin * self._batches.by_load(by_demand.power_va - network.circuit.fixed_va)
         self._stray_w, self._stray_var = np.abs(stray_va.real), np.abs(stray_va.imag)
         self._strays = bool(stray_va.any())
         self._stray_ports = self._batches.by_port(np.abs(stray_va))

@@ -72,7 +72,7 @@ def read_lines(path: Path) -> list[str]:
     except InputError:
         # Comments come in every code page. A statement that cannot be decoded is refused later.
         text = path.read_text(encoding="utf-8-sig", errors="replace")
-    return text.replace("\0", "\ufffd").split("\n")
+    return re.sub(r"(?m)^\0+|[\0\x1a]+(?=\s*$)", "", text).replace("\0", "\ufffd").split("\n")
 
 
 def find_file(folder: Path, name: str) -> Path | None:

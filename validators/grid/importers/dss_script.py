@@ -12,7 +12,10 @@ from typing import Any
 from opendssdirect import DSSException
 
 from ....ledger.errors import InputError
+from ..feeder import name_some
 from .dss_files import DssStatement, Reader, Word, expand, find_file, read_lines, split_words
+from .dss_frequency import choose_frequency
+from .dss_shapes import LoadShapes
 
 
 def _names(text: str) -> frozenset[str]:
@@ -24,27 +27,32 @@ _PASSIVE = _names(
     "capacitor reactor load"
 )
 _CONTROLS = _names("regcontrol capcontrol swtcontrol fuse relay recloser")
+PLANTS = "pvsystem", "generator", "storage"
+_PLANT_CONTROLS = _names("invcontrol expcontrol storagecontroller gendispatcher")
+_PROGRAMS = "usermodel", "shaftmodel", "dynadll"
 # Other elements refer to these by name, but a snapshot at one frequency needs none of their data.
-_CURVES = _names("loadshape tshape priceshape growthshape spectrum xycurve")
+_CURVES = _names("loadshape tshape priceshape spectrum")
+_TABLES = _names("growthshape xycurve")
 _OBSERVERS = _names("monitor energymeter sensor tcc_curve")
 _OPTIONS = _names("loadmult earthmodel controlmode maxcontroliter maxiterations longlinecorrection")
-_OPTIONS |= _names("basefrequency frequency cktmodel allocationfactors cfactors")
+_OPTIONS |= _names("cktmodel allocationfactors cfactors year %growth genmult")
+_LEAST_ITERATIONS = 200
 # These would change the circuit in ways that we do not follow.
 _REFUSED = _names("makeposseq reduce remove reconductor rephase allocateloads distribute estimate obfuscate")
 # The engine allocates by these without checking them.
 _COUNTS = _names("phases nphases nconds windings numsteps seasons")
 MAX_COUNT = 24
+CONTROLS_OFF = -1
 _READS_FILE = re.compile(r"\W*(file|sngfile|dblfile)\w*\s*=", re.IGNORECASE)
 
 
 class DssScript:
     """Runs a script's definitions in an engine, and keeps what the engine forgets."""
 
-    def __init__(self, engine: Any, path: Path) -> None:
+    def __init__(self, engine: Any, path: Path, frequency_hz: float | None = None) -> None:
         self.spelling: dict[str, str] = {}  # "load.house1" as the file wrote it
         self.rated: set[str] = set()
         self.places: dict[str, tuple[float, float]] = {}
-        self.warnings: list[str] = []
         self._engine = engine
         self._unmodelled: dict[str, DssStatement | None] = {}  # None while it is disabled
         self._active = ""
@@ -54,17 +62,19 @@ class DssScript:
         self._options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
         self._classes = {name.lower() for name in engine.Basic.Classes()} | {"circuit"}
         statements = list(Reader(commands).read(path))
-        self._set_frequency(statements)
+        self._shapes = LoadShapes()
+        self._frequency_hz, self.warnings = choose_frequency(statements, self._options, frequency_hz)
+        # Set after `New Circuit`, it would leave the source at 60 Hz and every voltage at zero.
+        engine.Text.Command(f"set defaultbasefrequency={self._frequency_hz}")
         for statement in statements:
             self._run(statement)
         if not engine.Basic.NumCircuits():
             raise InputError(f"{path}: it has no `New Circuit`; name the feeder's main file")
         for name, statement in self._unmodelled.items():
-            if statement:
-                raise statement.error(
-                    f"{self.spelling[name]} is not modelled; remove it or set enabled=no. "
-                    "Generation and storage come from the scenario's meters and households"
-                )
+            if statement and name.partition(".")[0] not in _PLANT_CONTROLS:
+                raise statement.error(f"{self.spelling[name]} is not modelled; remove it or set enabled=no")
+        if idle := [self.spelling[name] for name, statement in self._unmodelled.items() if statement]:
+            self.warnings.append(f"controls of generation and storage are not run: {name_some(idle)}")
         if not self._settled:
             self._settle_controls(statements[-1])
 
@@ -73,13 +83,6 @@ class DssScript:
             self._engine.Text.Command(" ".join(map(str, words)))
         except DSSException as error:
             raise statement.error(f"OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from None
-
-    def _set_frequency(self, statements: list[DssStatement]) -> None:
-        """Set after `New Circuit`, it would leave the source at 60 Hz and every voltage at zero."""
-        for statement in statements:
-            for word in statement.words if statement.command == "set" else ():
-                if word.key and expand(word.key, self._options) == "defaultbasefrequency":
-                    self._send(statement, "set", Word("defaultbasefrequency", word.value))
 
     def _run(self, statement: DssStatement) -> None:
         command, words = statement.command, statement.words
@@ -95,8 +98,11 @@ class DssScript:
                 self._address(statement, "more", self._active, words)
         elif command in ("set", "solve"):
             for word in words:
-                if word.key and (option := expand(word.key, self._options)) in _OPTIONS:
+                option = expand(word.key, self._options) if word.key else None
+                if option in _OPTIONS:
                     self._send(statement, "set", Word(option, word.value))
+                elif option == "loadmodel" and word.bare.lower().startswith("a"):
+                    self.warnings.append("loads are taken as constant power, in spite of `Set LoadModel`")
             if command == "solve":
                 self._settle_controls(statement)
         elif command in ("clear", "clearall"):
@@ -124,8 +130,14 @@ class DssScript:
         if kind in _CURVES or kind == "tcc_curve":
             if command == "new":
                 self._send(statement, "new", target)
-        elif kind in _PASSIVE or kind in _CONTROLS:
+            if kind == "loadshape":
+                self._shapes.define(statement, command, name.lower(), words)
+        elif kind in _TABLES:
+            self._send_table(statement, command, target, words)
+        elif kind in _PASSIVE or kind in _CONTROLS or kind in PLANTS:
             words = self._screen(statement, kind, words)
+            if kind == "load" and self._send_peaks(statement, words) and command == "more":
+                command = "edit"
             if any(word.key.startswith(("norma", "normh", "rati")) for word in words):
                 self.rated.add(key)
             self._controlled |= kind in _CONTROLS
@@ -134,17 +146,40 @@ class DssScript:
         elif kind not in _OBSERVERS:
             self._note_unmodelled(statement, command, key, words)
 
+    def _send_table(self, statement: DssStatement, command: str, target: str, words: list[Word]) -> None:
+        """The engine is given a curve's points if the script holds them, and never a file's name."""
+        if any(not word.key or word.key[0] in "cdsf" or _READS_FILE.match(word.value) for word in words):
+            self.warnings.append(f"the points of {target} are in a file or unnamed, and are not read")
+            words = []
+        if any(word.key == "npts" and not (word.bare.isdecimal() and len(word.bare) < 5) for word in words):
+            raise statement.error("npts must be a whole number below 10,000")
+        known = [word for word in words if word.key.startswith(("npts", "points", "x", "y", "mult", "like"))]
+        self._send(statement, "edit" if command == "more" else command, target, *known)
+
+    def _send_peaks(self, statement: DssStatement, words: list[Word]) -> bool:
+        """Fill in the shapes of actual kW that a load is about to take. Return whether there were any."""
+        shapes = [
+            word.bare for word in words if word.key.startswith(("dai", "ye", "du")) and '"' not in word.bare
+        ]
+        peaks = [(name, peak) for name in shapes if (peak := self._shapes.peak(name))]
+        for name, peak in peaks:
+            self._send(statement, "edit", f'"loadshape.{name}"', *peak)
+        return bool(peaks)
+
     def _screen(self, statement: DssStatement, kind: str, words: list[Word]) -> list[Word]:
+        can_run = kind in _CONTROLS or kind in PLANTS  # these can load a program, and write a trace
         for word in words:
             if _READS_FILE.match(word.value) or word.key[:1] in ("@", *"\"'([{"):
                 raise statement.error(f"{str(word)[:60]} is not supported; write the values in the script")
             if word.key in _COUNTS and not (word.bare.isdecimal() and 0 < int(word.bare[:9]) <= MAX_COUNT):
                 raise statement.error(f"{word.key} must be a whole number from 1 to {MAX_COUNT}")
-            if kind in _CONTROLS and not word.key and statement.command not in ("open", "close", "select"):
+            if can_run and not word.key and statement.command not in ("open", "close", "select"):
                 raise statement.error(f"give the properties of a {kind} by name, not by position")
-            if kind in _CONTROLS and word.key and "usermodel".startswith(word.key):
+            if can_run and word.key and any(name.startswith(word.key) for name in _PROGRAMS):
                 raise statement.error("a user model is a program, and is not run")
-        if kind in _CONTROLS:
+        if kind in ("circuit", "vsource"):
+            return [word for word in words if not word.key.startswith(("basef", "freq"))]
+        if can_run:
             return [word for word in words if not (word.key and "debugtrace".startswith(word.key))]
         return words
 
@@ -165,8 +200,16 @@ class DssScript:
 
     def _settle_controls(self, statement: DssStatement) -> None:
         """Let regulators, switches and capacitors move as they would in OpenDSS. We then hold them there."""
-        if self._controlled:
+        if self._controlled and self._engine.Solution.ControlMode() != CONTROLS_OFF:
+            solution = self._engine.Solution
+            solution.MaxIterations(max(solution.MaxIterations(), _LEAST_ITERATIONS))
+            solution.MaxControlIterations(max(solution.MaxControlIterations(), _LEAST_ITERATIONS))
             self._send(statement, "solve")
+            if not solution.Converged():
+                raise statement.error(
+                    "OpenDSS does not converge at the file's own loads, so the controls have not settled; "
+                    "check the loads, or fix the taps and add `Set ControlMode=off`"
+                )
             self._settled = True
 
     def _read_places(self, statement: DssStatement, *, swap: bool) -> None:

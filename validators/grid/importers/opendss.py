@@ -7,19 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from opendssdirect import DSSException, dss
 
 from ....ledger.errors import InputError
 from ..elements import to_matrix, to_phasor
 from ..feeder import (
-    EARTH,
     NEUTRAL,
     Bus,
     Cable,
     Device,
     Feeder,
     Line,
-    Load,
     Nameplate,
     Regulator,
     Source,
@@ -27,25 +26,27 @@ from ..feeder import (
     Transformer,
     name_some,
 )
+from ..plants import with_plants
+from .dss_connections import Connections
 from .dss_regulators import read_regulator
-from .dss_script import DssScript
+from .dss_script import CONTROLS_OFF, PLANTS, DssScript
+from .dss_solution import differences, solve_at_constant_power
 
 DEFAULT_RATING_A = 400.0
 # By OpenDSS's number for the unit: mile, kft, km, m, ft, inch, cm, mm.
 _METRES = {1: 1609.344, 2: 304.8, 3: 1000.0, 4: 1.0, 5: 0.3048, 6: 0.0254, 7: 0.01, 8: 0.001}
 _WHOLE_MATRIX = 2
-_CONTROLS_OFF = -1
 _DEFAULT_NORMAL = 1.1  # OpenDSS's normal rating over the nameplate's, where a file gives none
 _HELD = "controls are held where they settle at the file's own loads"
 
 
-def read_opendss(path: Path) -> Feeder:
+def read_opendss(path: Path, frequency_hz: float | None = None) -> Feeder:
     # The setting is shared by every engine in the process, and a new engine would change directory.
     allowed = dss.Basic.AllowChangeDir()
     dss.Basic.AllowChangeDir(False)
     try:
         engine = dss.NewContext()
-        script = DssScript(engine, path)
+        script = DssScript(engine, path, frequency_hz)
         try:
             return _OpenDssTranslation(engine, script).feeder()
         except (InputError, DSSException) as error:
@@ -76,16 +77,27 @@ class _OpenDssTranslation:
             for kind in (engine.Capacitors, engine.Reactors)
             for name in self._each(kind)
         )
-        neutrals = {line.from_bus for line in lines if NEUTRAL in line.from_nodes}
-        neutrals |= {line.to_bus for line in lines if NEUTRAL in line.to_nodes}
-        centre_tapped = any([len(end.nodes) for end in each.terminals] == [2, 2, 2] for each in transformers)
-        loads = tuple(self._load(name, neutrals, centre_tapped) for name in self._each(engine.Loads))
         nameplates = tuple(self._nameplate(name) for name in self._each(engine.Transformers))
         regulators = self._regulators(transformers)
         for name in self._each(engine.CapControls):
             self._notes[_HELD].append(name)
+        neutrals = {line.from_bus for line in lines if NEUTRAL in line.from_nodes}
+        neutrals |= {line.to_bus for line in lines if NEUTRAL in line.to_nodes}
+        centre_tapped = any([len(end.nodes) for end in each.terminals] == [2, 2, 2] for each in transformers)
+        for name in self._each(engine.Loads):
+            if engine.Loads.Model() != 1:
+                self._notes["loads of another model are taken as constant power"].append(name)
+        solved = solve_at_constant_power(engine)
+        connections = Connections(engine, solved, neutrals, centre_tapped)
+        loads = tuple(connections.load(name, self._terminals()[0]) for name in self._each(engine.Loads))
+        kinds = zip(PLANTS, (engine.PVsystems, engine.Generators, engine.Storages), strict=True)
+        plants = [
+            connections.plant(kind, name, self._terminals()[0])
+            for kind, each in kinds
+            for name in self._each(each)
+        ]
         places = self._script.places
-        return Feeder(
+        feeder = Feeder(
             name=self._spelled(f"circuit.{engine.Circuit.Name()}"),
             buses=tuple(Bus(name, *places.get(name, ())) for name in engine.Circuit.AllBusNames()),
             sources=sources,
@@ -101,6 +113,8 @@ class _OpenDssTranslation:
                 *(f"{k}: {name_some(names)}" for k, names in self._notes.items()),
             ),
         )
+        feeder = with_plants(feeder, plants)
+        return replace(feeder, warnings=(*feeder.warnings, *differences(feeder, solved)))
 
     def _spelled(self, element: str) -> str:
         return self._script.spelling.get(element.lower(), element).partition(".")[2]
@@ -133,12 +147,7 @@ class _OpenDssTranslation:
         return values.reshape(math.isqrt(len(values)), -1).T
 
     def _source(self, name: str) -> Source:
-        source, solved_hz = self._engine.Vsources, self._engine.Solution.Frequency()
-        if abs(source.Frequency() - solved_hz) > 1e-6:
-            raise InputError(
-                f"Vsource.{name} runs at {source.Frequency():g} Hz and the circuit at {solved_hz:g} Hz, so "
-                "every voltage would be zero; use `Set DefaultBaseFrequency` alone to give the frequency"
-            )
+        source = self._engine.Vsources
         phases = source.Phases()
         size = source.BasekV() * source.PU() * 1000 / (2 * math.sin(math.pi / phases) if phases > 1 else 1)
         turn = {"p": -1, "n": 1, "z": 0}[self._engine.Properties.Value("sequence")[0].lower()]
@@ -192,9 +201,9 @@ class _OpenDssTranslation:
         except np.linalg.LinAlgError:
             raise InputError(f"Line.{name} has no usable impedance") from None
         ohms, shunt = np.ascontiguousarray(ohms + ohms.T) / 2, np.ascontiguousarray(shunt + shunt.T) / 2
-        for matrix, slot_state in ((ohms, 1e-12 * np.abs(ohms).max()), (shunt, noise)):
+        for matrix, least in ((ohms, 1e-12 * np.abs(ohms).max()), (shunt, noise)):
             parts = matrix.view(float)
-            parts[np.abs(parts) <= slot_state] = 0
+            parts[np.abs(parts) <= least] = 0
         cable = Cable(to_matrix(ohms, 11), to_matrix(shunt / length_m, 9) if shunt.any() else ())
         position = self._cables.setdefault(cable, len(self._cables))
         self._recent[code] = (series * length_m, shunt / length_m, position)
@@ -229,7 +238,7 @@ class _OpenDssTranslation:
         found: dict[tuple[str, int], Regulator] = {}
         for name in self._each(engine.RegControls):
             regulator = (
-                None if engine.Solution.ControlMode() == _CONTROLS_OFF else read_regulator(engine, known)
+                None if engine.Solution.ControlMode() == CONTROLS_OFF else read_regulator(engine, known)
             )
             if (
                 regulator is None
@@ -237,28 +246,3 @@ class _OpenDssTranslation:
             ):
                 self._notes[_HELD].append(name)
         return tuple(found.values())
-
-    def _load(self, name: str, neutrals: set[str], centre_tapped: bool) -> Load:
-        loads, count = self._engine.Loads, self._element.NumPhases()
-        bus, nodes = self._terminals()[0].bus, self._terminals()[0].nodes
-        if loads.Model() != 1:
-            self._notes["loads of another model are taken as constant power"].append(name)
-        if loads.IsDelta() and count == 2:
-            raise InputError(f"Load.{name}: a two-phase (open) delta load is not modelled")
-        # A single-phase load between two phases is a delta load, whatever the file calls it.
-        delta = (
-            EARTH not in nodes
-            and NEUTRAL not in nodes
-            and (loads.IsDelta() or (count == 1 and max(nodes) < 4))
-        )
-        if loads.IsDelta() and count > 1 and not delta:
-            raise InputError(f"Load.{name}: a delta load with a corner on earth or neutral is not modelled")
-        if not loads.IsDelta() and nodes[-1] != EARTH and loads.Rneut() >= 0:
-            raise InputError(f"Load.{name}: Rneut is not modelled; earth the neutral with a Reactor")
-        phases, neutral = (nodes, NEUTRAL if bus in neutrals else EARTH) if delta else (nodes[:-1], nodes[-1])
-        rated_v = loads.kV() * 1000 / (math.sqrt(3) if delta or count > 1 else 1)
-        if centre_tapped and delta and count == 1 and 0.22 <= loads.kV() <= 0.25:
-            rated_v = loads.kV() * 500  # the legs of a 120/240 V supply are opposed, not 120° apart
-        scale = 1000 * (self._engine.Solution.LoadMult() if int(loads.Status()) == 0 else 1)
-        p_w, q_var = to_phasor(complex(loads.kW(), loads.kvar()) * scale)
-        return Load(name, bus, phases, neutral, p_w, q_var, round(rated_v, 3), bool(delta))

@@ -2,14 +2,13 @@
 
 import cmath
 import math
+import re
 from collections import Counter, defaultdict
-from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from ....ledger.errors import InputError
-from ....readers.tables import decode_text
 from ..elements import balanced_source, phase_matrix, stiff_ohm, to_matrix, to_phasor
 from ..feeder import (
     PHASES,
@@ -19,17 +18,22 @@ from ..feeder import (
     Feeder,
     Line,
     Load,
+    Plant,
     Regulator,
     Source,
     Terminal,
     Transformer,
     name_some,
 )
-from .pandapower_json import Record, read_network
+from ..plants import with_plants
+from .pandapower_json import Record
 from .pandapower_taps import read_regulator, tap_settings
+from .pandapower_unused import power_flow_options, unused
 
 # The sign of each table's power as consumption.
-_POWERS = {"load": 1, "asymmetric_load": 1, "storage": 1, "sgen": -1, "asymmetric_sgen": -1}
+_POWERS = {"load": 1, "asymmetric_load": 1, "storage": 1, "sgen": -1, "asymmetric_sgen": -1, "gen": -1}
+_HOMES = "load", "asymmetric_load"
+_SOLAR = re.compile(r"|wye|delta|.*(pv|solar).*", re.IGNORECASE)  # an sgen of no other type is taken to be PV
 _MODELLED = {"bus", "line", "trafo", "ext_grid", "shunt", "controller", *_POWERS}
 _SEQUENCES = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))  # zero, positive, negative
 
@@ -38,12 +42,18 @@ class _Point(msgspec.Struct):
     coordinates: list[float]
 
 
-def read_pandapower(path: Path) -> Feeder:
-    text = decode_text(path)
-    try:
-        return _PandapowerTranslation(*read_network(text)).feeder(path.stem)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def translate(
+    entries: dict, tables: dict[str, list[Record]], stem: str, frequency_hz: float | None
+) -> Feeder:
+    """`frequency_hz` outranks the network's own."""
+    own_hz, given = entries.get("f_hz"), {} if frequency_hz is None else {"f_hz": frequency_hz}
+    warnings = list(unused(entries, tables))
+    if frequency_hz is not None and isinstance(own_hz, int | float) and own_hz != frequency_hz:
+        warnings.append(
+            f"the file says {own_hz:g} Hz; the given {frequency_hz:g} Hz changes only its capacitances"
+        )
+    feeder = _PandapowerTranslation(entries | given, tables).feeder(stem)
+    return msgspec.structs.replace(feeder, warnings=(*feeder.warnings, *warnings))
 
 
 class _PandapowerTranslation:
@@ -64,8 +74,8 @@ class _PandapowerTranslation:
             for record in self._tables[table]:
                 if record.cells.get("in_service"):
                     raise record.error("this kind of element is not modelled; take it out of service")
-        loads = self._loads()
-        balanced = all(len(load.phases) == 3 for load in loads)
+        loads, plants = self._loads()
+        balanced = all(len(load.phases) == 3 for load in loads + [plant.connection for plant in plants])
         lines = [self._line(record, balanced) for record in self._live("line", "from_bus", "to_bus")]
         for record in self._tables["switch"]:
             if (
@@ -75,13 +85,15 @@ class _PandapowerTranslation:
             ):
                 lines.append(self._bus_switch(record))
         transformers = [
-            t for record in self._live("trafo", "hv_bus", "lv_bus") if (t := self._transformer(record))
+            t
+            for record in self._live("trafo", "hv_bus", "lv_bus")
+            if (t := self._transformer(record, balanced))
         ]
         sources = tuple(map(self._source, self._live("ext_grid", "bus")))
         if not sources:
             raise InputError("the network has no ext_grid in service")
         devices = tuple(map(self._shunt, self._live("shunt", "bus")))
-        return Feeder(
+        feeder = Feeder(
             name=self._net.text("name") or stem,
             buses=(*self._places(), *self._loose_ends),
             sources=sources,
@@ -93,6 +105,7 @@ class _PandapowerTranslation:
             regulators=self._regulators({each.name for each in transformers}),
             warnings=tuple(f"{note}: {name_some(names)}" for note, names in self._notes.items()),
         )
+        return with_plants(feeder, plants)
 
     def _regulators(self, closed: set[str]) -> tuple[Regulator, ...]:
         controls: dict[str, Record] = {}
@@ -164,9 +177,9 @@ class _PandapowerTranslation:
             z0 += complex(record.number("r0x0_max"), 1) * record.number("x0x_max") * x1
         return balanced_source(bus.name, phase_v, stiff_ohm(line_v), z0)
 
-    def _loads(self) -> list[Load]:
+    def _loads(self) -> tuple[list[Load], list[Plant]]:
         records = [record for table in _POWERS for record in self._live(table, "bus")]
-        counts, loads = Counter(record.name for record in records), []
+        counts, loads, plants = Counter(record.name for record in records), [], []
         for record in records:
             name = record.name if counts[record.name] == 1 else f"{record.table} {record.index}"
             if any(key.startswith("const_") and record.number(key, 0) for key in record.cells):
@@ -174,14 +187,26 @@ class _PandapowerTranslation:
             scale = 1e6 * _POWERS[record.table] * record.number("scaling", 1)
             bus, delta = self._bus(record), record.text("type") == "delta"
             parts = self._powers(record)
+            if record.table == "asymmetric_load" and not any(parts.values()):
+                self._notes["loads with no power on any phase are taken to be three-phase"].append(name)
+            if record.table == "gen":
+                self._notes["generators do not hold their voltage, and give no reactive power"].append(name)
+            is_solar = record.table.endswith("sgen") and _SOLAR.fullmatch(record.text("type"))
             if len(parts) > 1:
                 self._notes["unequal on its phases, and so split into one load for each"].append(name)
             for phase, power in parts.items():
                 phases = PHASES if not phase else (phase, phase % 3 + 1) if delta else (phase,)
                 label = name if len(parts) == 1 else f"{name}.{'abc'[phase - 1]}"
                 rated_v = round(bus.positive("vn_kv") * 1000 / math.sqrt(3), 3)
-                loads.append(Load(label, bus.name, phases, 0, *to_phasor(power * scale), rated_v, delta))
-        return loads
+                load = Load(label, bus.name, phases, 0, *to_phasor(power * scale), rated_v, delta)
+                if record.table in _HOMES:
+                    loads.append(load)
+                else:
+                    rated_mw = power.real or record.number("sn_mva", 0)
+                    plants.append(
+                        Plant(load, round(rated_mw * 1e6, 3) if is_solar and rated_mw > 1e-9 else None)
+                    )
+        return loads, plants
 
     def _powers(self, record: Record) -> dict[int, complex]:
         """MVA by phase, or under 0 if it is shared equally by all three."""
@@ -202,6 +227,9 @@ class _PandapowerTranslation:
             y0 = complex(
                 record.number("g0_us_per_km", 0) * 1e-6, omega * record.number("c0_nf_per_km", 0) * 1e-9
             )
+        if power_flow_options(self._net.cells).get("consider_line_temperature"):
+            # As in pandapower, this leaves the zero sequence as it is.
+            z1 += z1.real * record.number("alpha", 0.004) * (record.number("temperature_degree_celsius") - 20)
         shunt = to_matrix(phase_matrix(y1, y0) * parallel / 1000) if y1 or y0 else ()
         cable = Cable(to_matrix(phase_matrix(z1, z0) / parallel / 1000), shunt)
         ends = []
@@ -245,19 +273,25 @@ class _PandapowerTranslation:
         siemens = power / record.positive("vn_kv", bus.positive("vn_kv")) ** 2
         return Device(record.name, (Terminal(bus.name, PHASES),), to_matrix(phase_matrix(siemens, siemens)))
 
-    def _transformer(self, record: Record) -> Transformer | None:
+    def _transformer(self, record: Record, balanced: bool) -> Transformer | None:
         buses = [self._bus(record, column).name for column in ("hv_bus", "lv_bus")]
         if any(("t", _position(record), bus) in self._open for bus in buses):
             self._notes["open, and so left out"].append(record.name)
             return None
         if not record.text("vector_group"):
             self._notes["transformers have no vector_group, and are taken to be Dyn"].append(record.name)
+        elif record.text("vector_group").lower().startswith("yzn") and not balanced:
+            self._notes["Yzn transformers are taken to have a Dyn's zero sequence"].append(record.name)
+        idle = not (record.has("tap_neutral") and record.cells.get("tap_changer_type", "Ratio"))
+        if idle and record.number("tap_pos", 0) != record.number("tap_neutral", 0):
+            note = "tap_pos has no effect without tap_neutral and tap_changer_type, as in pandapower"
+            self._notes[note].append(record.name)
         high_kv, low_kv = _tapped_kv(record, "hv"), _tapped_kv(record, "lv")
         mva = record.positive("sn_mva") * record.positive("parallel", 1)
         shift = cmath.rect(1, math.radians(record.number("shift_degree", 0)))
         sequences = []
         for matrix, turn in (
-            (_zero_sequence(record), 1),
+            (_zero_sequence(record, balanced), 1),
             *((_positive_sequence(record), t) for t in (shift, 1 / shift)),
         ):
             refer = np.array([low_kv / high_kv / turn, 1])
@@ -280,10 +314,15 @@ def _tapped_kv(record: Record, side: str) -> float:
     if record.cells.get("tap_dependency_table") or record.cells.get("tap_dependent_impedance"):
         raise record.error("a table of tap characteristics is not modelled")
     for tap in ("tap", "tap2"):
-        # Since pandapower 3, a tap changer without a type has no effect.
+        # Since pandapower 3, a tap changer without a type or a neutral position has no effect.
         kind = record.cells.get(f"{tap}_changer_type", "Ratio")
-        if kind and record.text(f"{tap}_side") == side and record.has(f"{tap}_pos"):
-            steps = record.number(f"{tap}_pos") - record.number(f"{tap}_neutral", 0)
+        if (
+            kind
+            and record.text(f"{tap}_side") == side
+            and record.has(f"{tap}_pos")
+            and record.has(f"{tap}_neutral")
+        ):
+            steps = record.number(f"{tap}_pos") - record.number(f"{tap}_neutral")
             if steps and (
                 kind == "Ideal"
                 or record.number(f"{tap}_step_degree", 0)
@@ -297,7 +336,9 @@ def _tapped_kv(record: Record, side: str) -> float:
 
 
 def _leakage_pu(record: Record, suffix: str = "") -> complex:
-    size, real = record.positive(f"vk{suffix}_percent"), record.number(f"vkr{suffix}_percent", 0)
+    """As in pandapower, a zero-sequence figure of zero stands for the positive sequence's."""
+    size = record.number(f"vk{suffix}_percent", 0) or record.positive("vk_percent")
+    real = record.number(f"vkr{suffix}_percent", 0) or record.number("vkr_percent", 0)
     if not 0 <= real <= size:
         raise record.error(f"vkr{suffix}_percent must be between zero and vk{suffix}_percent")
     return complex(real, math.sqrt(size**2 - real**2)) / 100
@@ -319,11 +360,16 @@ def _positive_sequence(record: Record) -> np.ndarray:
     return _tee(high, leakage - high, complex(iron, -magnetising))
 
 
-def _zero_sequence(record: Record) -> np.ndarray:
+def _zero_sequence(record: Record, balanced: bool) -> np.ndarray:
     group = record.text("vector_group").lower().rstrip("0123456789") or "dyn"
-    if group not in ("dyn", "ynyn", "yzn") or record.number("xn_ohm", 0) or record.number("rn_ohm", 0):
-        raise record.error("only solidly earthed Dyn, YNyn and Yzn transformers are modelled")
-    leakage = _leakage_pu(record, "0" if record.number("vk0_percent", 0) else "")
+    earthed = group in ("dyn", "ynyn", "yzn") and not (
+        record.number("xn_ohm", 0) or record.number("rn_ohm", 0)
+    )
+    if not earthed and not balanced:  # under balanced loads, the zero sequence carries nothing
+        raise record.error(
+            "with unbalanced loads, only solidly earthed Dyn, YNyn and Yzn transformers are modelled"
+        )
+    leakage = _leakage_pu(record, "0")
     high, shunt = leakage * record.number("si0_hv_partial", 0.5), 0j
     if record.number("mag0_percent", 0):
         angle = complex(record.number("mag0_rx", 0), 1)

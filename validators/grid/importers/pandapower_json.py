@@ -69,10 +69,12 @@ def read_network(text: str) -> tuple[dict[str, Any], dict[str, list[Record]]]:
 
 
 def _records(table: str, frame: _Frame) -> list[Record]:
-    records = [
-        Record(table, index, dict(zip(frame.columns, row, strict=True)))
-        for index, row in zip(frame.index, frame.data, strict=True)
-    ]
+    rows = (dict(zip(frame.columns, row, strict=True)) for row in frame.data)
+    return records_of(table, dict(zip(map(str, frame.index), rows, strict=True)))
+
+
+def records_of(table: str, rows: dict[str, dict[str, Any]]) -> list[Record]:
+    records = [Record(table, index, cells) for index, cells in rows.items()]
     counts = Counter(record.text("name") for record in records)
     for record in records:
         if record.text("name") and counts[record.text("name")] == 1:

@@ -33,7 +33,12 @@ def _plain(value: Any) -> Any:
 def read_regulator(trafo: Record, settings: Record | None, buses: list[Record]) -> Regulator | None:
     """None if the tap cannot move. With no controller, it holds the low side at its bus's rated voltage."""
     shifts = trafo.number("tap_step_degree", 0) or trafo.cells.get("tap_changer_type", "Ratio") != "Ratio"
-    if shifts or trafo.text("tap_side") not in ("hv", "lv") or not trafo.number("tap_step_percent", 0):
+    if (
+        shifts
+        or not trafo.has("tap_neutral")
+        or trafo.text("tap_side") not in ("hv", "lv")
+        or not trafo.number("tap_step_percent", 0)
+    ):
         return None
     settings = settings or Record(trafo.table, trafo.index, {})
     winding, sensed = int(trafo.text("tap_side") == "lv"), int(settings.text("side") != "hv")

@@ -84,7 +84,6 @@ def test_unbalanced_loads_agree_with_pandapower(save):
         "load 1",
         "Farm.a",
         "Farm.c",
-        "Roof",
     ]
 
 
@@ -97,8 +96,8 @@ def test_ratings_places_and_what_was_left_out_are_kept(save):
 
 def test_what_is_not_modelled_is_refused_by_name(save):
     net = town()
-    pandapower.create_gen(net, 2, 0.01, name="Diesel")
-    with pytest.raises(InputError, match=r"gen 0 \(Diesel\): this kind of element is not modelled"):
+    pandapower.create_ward(net, 2, 0.01, 0, 0, 0, name="Rest")
+    with pytest.raises(InputError, match=r"ward 0 \(Rest\): this kind of element is not modelled"):
         read_feeder(save(net))
 
 
@@ -109,7 +108,7 @@ def test_a_module_that_the_file_names_is_not_imported(save, tmp_path, monkeypatc
     tree = json.loads(path.read_text())
     tree["_object"]["extra"] = {"_module": "named_module", "_class": "Thing", "_object": math.nan}
     path.write_text(json.dumps(tree))
-    assert len(read_feeder(path).loads) == 3
+    assert len(read_feeder(path).loads) == 2
 
 
 @pytest.mark.parametrize("text", ["", "[]", "{}", '{"_object": 3}', '{"bus": {"_class": "DataFrame"}}'])
@@ -117,3 +116,68 @@ def test_other_json_is_refused(tmp_path, text):
     (tmp_path / "x.json").write_text(text)
     with pytest.raises(InputError, match=r"x\.json: not a network saved by pandapower"):
         read_feeder(tmp_path / "x.json")
+
+
+def hot_lines(net):
+    net.line[["temperature_degree_celsius", "alpha"]] = 80.0, 0.004
+    pandapower.set_user_pf_options(net, consider_line_temperature=True)
+
+
+def no_neutral_tap(net):
+    net.trafo["tap_neutral"] = math.nan
+
+
+def earthed_high_side(net):
+    net.trafo["vector_group"] = "YNd"
+
+
+def plants_at_homes(net):
+    pandapower.create_sgen(net, 4, 0.03, name="PV")
+    pandapower.create_storage(net, 2, 0.01, 0.02, name="Battery")
+
+
+@pytest.mark.parametrize("change", [hot_lines, no_neutral_tap, earthed_high_side, plants_at_homes])
+def test_what_changes_pandapowers_result_changes_ours(save, change):
+    change(net := town())
+    pandapower.runpp(net, numba=False)
+    assert_agrees(save(net), net, 0.002)
+
+
+def test_a_zero_sequence_resistance_of_zero_is_the_positive_sequences(save):
+    net = town()
+    net.line[["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"]] = 1.1, 0.3, 100.0
+    net.trafo[["vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"]] = (
+        4,
+        0,
+        100,
+        0,
+        0.9,
+    )
+    net.trafo[["vector_group", "pfe_kw", "i0_percent"]] = "Dyn", 0.0, 0.0
+    pandapower.create_asymmetric_load(net, 1, p_a_mw=0.04)
+    pandapower.runpp_3ph(net, numba=False)
+    assert_agrees(save(net), net, 0.01)
+
+
+def test_what_is_not_used_is_named(save):
+    net = town()
+    net.line["temperature_degree_celsius"] = 80.0
+    pandapower.set_user_pf_options(net, trafo_model="pi", algorithm="bfsw")
+    pandapower.create_asymmetric_load(net, 3, name="Empty")
+    pandapower.create_gen(net, 1, 0.01, name="Diesel")
+    warnings = " | ".join(read_feeder(save(net)).warnings)
+    for words in "line.temperature_degree_celsius", "trafo_model=pi", "three-phase: Empty", "power: Diesel":
+        assert words in warnings
+    assert "algorithm" not in warnings
+
+
+def test_a_workbook_gives_the_same_feeder_as_json(save, tmp_path):
+    hot_lines(net := town())
+    pandapower.to_excel(net, str(tmp_path / "net.xlsx"))
+    assert read_feeder(tmp_path / "net.xlsx") == read_feeder(save(net))
+
+
+def test_a_pickle_is_named_and_not_opened(tmp_path):
+    pandapower.to_pickle(town(), str(tmp_path / "net.p"))
+    with pytest.raises(InputError, match=r"net\.p: a pickle"):
+        read_feeder(tmp_path / "net.p")

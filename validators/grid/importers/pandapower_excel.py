@@ -1,0 +1,49 @@
+"""The tables in a workbook from `pandapower.to_excel`: a sheet for each, with its index in the first column."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ....readers.tables import TableOptions
+from ....readers.tables.rows import Rows
+from .pandapower_json import Record, records_of
+
+_TEXTS = ("name", "std_type")
+_FLAGS = {"true": True, "false": False}
+
+
+def is_network(sheets: list[str]) -> bool:
+    return {"bus", "parameters"} <= set(sheets)
+
+
+def read_sheets(path: Path, sheets: list[str]) -> tuple[dict[str, Any], dict[str, list[Record]]]:
+    """The network's plain entries, and its tables of inputs."""
+    tables = {}
+    for name in sheets:
+        if not name.startswith(("res_", "_")) and not name.endswith("types"):
+            header, *body = [row for _, batch in Rows(path, TableOptions(sheet=name)) for row in batch] or [
+                []
+            ]
+            rows = {row[0]: dict(zip(header[1:], row[1:], strict=False)) for row in body if any(row)}
+            tables[name] = records_of(
+                name,
+                {index: {key: _value(key, cell) for key, cell in row.items()} for index, row in rows.items()},
+            )
+    entries = {key: value for record in tables.pop("parameters")[:1] for key, value in record.cells.items()}
+    options = [record.cells for record in tables.pop("user_pf_options", [])]
+    return entries | {"user_pf_options": options[0] if options else {}}, tables
+
+
+def _value(column: str, cell: str) -> Any:
+    if not cell or column in _TEXTS:
+        return cell or None
+    try:
+        return (
+            _FLAGS.get(cell.lower())
+            if cell.lower() in _FLAGS
+            else json.loads(cell)
+            if column == "object"
+            else float(cell)
+        )
+    except (ValueError, RecursionError):
+        return cell
