@@ -22,6 +22,7 @@ from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_trust
 from ...replay.auditing.evidence import extract
+from ...replay.auditing.invoice_audit import check_invoices_since
 from ...replay.auditing.ledger_audit import audit
 from ..client.client import Client
 from ..client.disputes import check_evidence
@@ -151,6 +152,9 @@ class Witness:
         with Ledger(self._mirror.path) as ledger:
             for slots in _touched_slots(ledger, self.cosigned_size):
                 self._audit(ledger, slots)
+            # A new invoice is for slots that were audited before.
+            if findings := check_invoices_since(ledger.path, self.cosigned_size, self._trust_file):
+                raise _BadSlot(findings[0])
             # Each witness passes the same checkpoints, so signing them all lets a quorum meet on one.
             for size in ledger.checkpoint_sizes(self.cosigned_size)[-MAX_COSIGNATURES:]:
                 line = cosign_line(Note.parse(ledger.note(size)).text, self.name, self.key, int(time.time()))

@@ -114,6 +114,7 @@ class ReadyRun:
         if not self.invoices:
             return
         run = self._run
+        assert writer.genesis == run.genesis and writer.size >= run.size, "the draft is of another ledger"
         writer.commit()
         with Ledger(writer.path) as ledger:
             periods = {each.slots for each in self.invoices}

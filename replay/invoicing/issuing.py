@@ -77,27 +77,26 @@ def invoice(
         table = customers or (beside if beside.exists() else None)
         people = Customers() if table is None else read_customers(table, opened.genesis.calendar)
         folder.protect(opened.path, *([Path(table)] if table else []))
-    with Writer(ledger) as writer:
-        run = draft_invoices(
-            ledger,
-            start,
-            end,
-            customers=people,
-            statements=statements,
-            trust=trust,
-            plugins=plugins,
-            jobs=jobs,
-            progress=progress,
-        )
-        missing = list(_missing(run))
-        if missing and require_readings:
-            listed = "; ".join(map(str, missing[:5])) + f"; and {len(missing) - 5:,} more" * (
-                len(missing) > 5
-            )
-            raise InputError(f"nothing is invoiced, as readings are missing: {listed}")
-        ready = ReadyRun(run, day, due_days)
-        folder.create()
-        ready.append(writer, signers)
+    run = draft_invoices(
+        ledger,
+        start,
+        end,
+        customers=people,
+        statements=statements,
+        trust=trust,
+        plugins=plugins,
+        jobs=jobs,
+        progress=progress,
+    )
+    missing = list(_missing(run))
+    if missing and require_readings:
+        listed = "; ".join(map(str, missing[:5])) + f"; and {len(missing) - 5:,} more" * (len(missing) > 5)
+        raise InputError(f"nothing is invoiced, as readings are missing: {listed}")
+    ready = ReadyRun(run, day, due_days)
+    folder.create()
+    if ready.invoices:  # writing the files again needs no writer, and so works beside a running pilot
+        with Writer(ledger) as writer:
+            ready.append(writer, signers)
     run.warnings += _unnamed(run, people, table)
     deliver(Path(ledger), folder, run, people, missing, trust, jobs)
     return Invoicing(
@@ -119,7 +118,9 @@ def _refuse_unfit(ledger: Ledger) -> None:
     genesis = ledger.genesis
     if genesis.traits.bill_warning:
         raise InputError(f"{ledger.path} cannot be invoiced: {genesis.traits.bill_warning}")
-    if ledger.slots.stop < genesis.planned_slots and not ledger.is_extract and not genesis.traits.is_live:
+    if ledger.is_extract:
+        raise InputError(f"{ledger.path} is an extract; only a whole ledger can be invoiced")
+    if ledger.slots.stop < genesis.planned_slots and not genesis.traits.is_live:
         raise InputError(
             f"{ledger.path} has {ledger.slots.stop:,} of its {genesis.planned_slots:,} slots, and could not be "
             "finished after invoices; finish it first, with `wattledger run --resume`"
@@ -138,6 +139,7 @@ def _unnamed(run: DraftRun, people: Customers, table: FilePath | None) -> Iterab
     if table is None:
         yield f"there is no {CUSTOMERS} beside the ledger, so the invoices have no names, addresses or bank details"
         return
+    yield from people.warnings
     tenancies = [each.tenancy for each in run.drafts]
     if strangers := people.match({each.account for each in tenancies}):
         yield f"{len(strangers):,} accounts in {table} have no invoice in this period, such as {strangers[0]!r}"

@@ -1,5 +1,7 @@
 """The words of an invoice and of its check, which the PDF, the command and the browser's page share."""
 
+from collections.abc import Iterable
+
 from ...ledger.events.invoices import InvoiceLine, VatLine
 from ...writers.figures import money
 from ..billing.invoices.detail import Prices, RateColumn, unpacked
@@ -10,8 +12,9 @@ ITEM_LABELS = {
     "local_sale": "Sold to neighbours",
     "retail_import": "Bought from the retailer",
     "retail_export": "Fed in to the retailer",
-    "imbalance": "Difference from the schedule",
-    "penalty": "Penalty for that difference",
+    "imbalance/short": "Needed beyond your schedule",
+    "imbalance/long": "Left over from your schedule",
+    "penalty": "Penalty for missing your schedule",
     "resale": "Resale charge",
     "loss_charge": "Network charge for losses",
     "congestion_charge": "Network charge for congestion",
@@ -27,8 +30,8 @@ RATE_LABELS = {
     "import": "Import from the retailer",
     "feed_in": "Feed-in to the retailer",
     "shared": "Shared energy",
-    "short": "Drawing more than scheduled",
-    "long": "Giving more than scheduled",
+    "short": "Needed beyond your schedule",
+    "long": "Left over from your schedule",
     "penalty": "Penalty beyond the tolerance",
     "full": "{}, on imports",
     "local": "{}, on local energy",
@@ -64,7 +67,13 @@ def percent(ppm: int) -> str:
 
 
 def _item_label(item: str, name: str) -> str:
-    return ITEM_LABELS.get(item, item.replace("_", " ").capitalize()) + f" ({name})" * bool(name)
+    label = ITEM_LABELS.get(item, item.replace("_", " ").capitalize()) + f" ({name})" * bool(name)
+    return ITEM_LABELS.get(f"{item}/{name}", label)
+
+
+def in_order(lines: Iterable[InvoiceLine]) -> list[InvoiceLine]:
+    order = [key.partition("/")[0] for key in ITEM_LABELS]
+    return sorted(lines, key=lambda line: order.index(line.item) if line.item in order else len(order))
 
 
 def line_label(line: InvoiceLine | VatLine) -> str:

@@ -89,7 +89,8 @@ class SlotPricing:
         for item, milli_wh, amount_micro in self._energy(own, net_wh):
             if milli_wh or amount_micro:
                 ppm = vat_ppm.get(direction if item == "imbalance" else item, 0)
-                lines.append((item, "", ppm, milli_wh, amount_micro))
+                name = "" if item != "imbalance" else "short" if milli_wh > 0 else "long"
+                lines.append((item, name, ppm, milli_wh, amount_micro))
                 amounts[item] = amounts.get(item, 0) + amount_micro
         *others, resale, vat = add_ons(self._prices, net_wh, local_wh, amounts)
         for at, (item, name, _, amount_micro) in enumerate(others):

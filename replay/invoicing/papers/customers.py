@@ -65,6 +65,7 @@ class Customer(Struct, frozen=True, kw_only=True):
 class Customers(Struct):
     issuer: Customer | None = None
     occupants: dict[str, list[Customer]] = field(default_factory=dict)  # in the order of moving in
+    warnings: list[str] = field(default_factory=list)
 
     def match(self, households: Iterable[str]) -> list[str]:
         """Take the ledger's spelling of each account, and return those that it does not have."""
@@ -89,12 +90,11 @@ class Customers(Struct):
 
 def read_customers(path: FilePath, calendar: Calendar) -> Customers:
     table = read_table(path, _HEADINGS)
-    table.refuse_extra_cells()
     if len(table) > MAX_ROWS:
         raise table.error(f"it has more than {MAX_ROWS:,} rows")
     table.require("account"), table.require("name")
     columns = {key: column.texts() for key in _HEADINGS if (column := table.find(key)) is not None}
-    customers = Customers()
+    customers = Customers(warnings=[f"{path}: {note}" for note in table.notes if "skipped" in note])
     for row in range(len(table)):
         cells = {
             key: _cell(table, key, row, columns[key][row]) if key in columns else "" for key in _HEADINGS

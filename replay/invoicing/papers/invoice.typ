@@ -40,13 +40,13 @@
 }
 
 // The customer's address stands where the window of an envelope is.
-#at-least(27mm, 170mm, grid(
+#at-least(25mm, 170mm, grid(
   columns: (1fr, 62mm),
   gutter: 10mm,
   text(size: 14pt, weight: 600, fill: accent, given(data.issuer.name)),
   align(right, small(lines(data.issuer.lines + data.issuer.more))),
 ))
-#at-least(30mm, 170mm, grid(
+#at-least(21mm, 170mm, grid(
   columns: (1fr, 62mm),
   gutter: 10mm,
   text(size: 10.5pt, dir: ltr)[
@@ -82,7 +82,7 @@
 #table(
   columns: (1fr, auto, auto, auto, auto),
   align: (left, right, right, right, right),
-  inset: (x, _) => (y: 1.7mm, left: if x > 0 { 6mm } else { 0mm }, right: 0mm),
+  inset: (x, _) => (y: 1.5mm, left: if x > 0 { 6mm } else { 0mm }, right: 0mm),
   stroke: (_, y) => if y <= data.lines.len() { (bottom: 0.5pt + if y == 0 { muted } else { rule }) },
   table.header(..(
     [Item],
@@ -130,16 +130,17 @@
 }
 
 #block(breakable: false, above: 6mm, grid(
-  columns: (100mm, 1fr),
+  columns: (82mm, 1fr),
   gutter: 8mm,
   [
     == Your energy, in kWh for each #data.chart.unit
     #v(1mm)
-    #chart(100mm, 24mm)
+    #chart(82mm, 24mm)
   ],
   if data.prices.len() > 0 [
     == Your prices per kWh, before VAT
     #set text(size: 8pt)
+    #v(1mm)
     #grid(
       columns: (1fr, auto),
       align: (left, right),

@@ -17,7 +17,7 @@ from ...billing.invoices.detail import slots_of
 from ...report.billing import money_text
 from ...report.periods import date_text, time_text
 from ..proof.proof_file import InvoiceProof
-from ..wording import ITEM_LABELS, line_label, percent, price_summary
+from ..wording import in_order, line_label, percent, price_summary
 from .bank_codes import in_fours, payment_reference
 from .customers import Customer, Customers
 
@@ -206,11 +206,9 @@ def _party(customer: Customer | None, name: str) -> dict[str, object]:
 
 
 def _contents(proof: InvoiceProof, customers: Customers, proof_name: str) -> dict[str, object]:
-    invoice, decimals, order = proof.invoice.event, proof.prices.decimals, [*ITEM_LABELS]
+    invoice, decimals = proof.invoice.event, proof.prices.decimals
     customer = customers.occupant(invoice.account, invoice.first_slot)
-    lines = sorted(
-        invoice.lines, key=lambda line: order.index(line.item) if line.item in order else len(order)
-    )
+    lines = in_order(invoice.lines)
     facts = [
         ("Number", str(invoice.number)),
         *[("Corrects", f"Invoice {invoice.corrects}")] * bool(invoice.corrects),

@@ -24,7 +24,7 @@ from ....writers.figures import money
 from ....writers.notebook import ShownAsTable
 from ...billing.invoices.detail import is_whole
 from ...billing.invoices.lines import Amounts, still_due, sum_up
-from ..wording import STATEMENTS, line_label, price_summary
+from ..wording import STATEMENTS, in_order, line_label, price_summary
 from .meter_comparison import compare_meters
 from .proof_file import Included, InvoiceProof, read_proof
 
@@ -105,7 +105,7 @@ def check_proof_of_invoice(proof: InvoiceProof, trust: Trust) -> InvoiceCheck:
     )
     result.lines = [
         (line_label(each), money(each.amount_micro, prices.decimals))
-        for each in (*invoice.lines, *invoice.vat)
+        for each in (*in_order(invoice.lines), *invoice.vat)
     ]
     result.prices = price_summary(prices)
     result.findings += _follows(proof)

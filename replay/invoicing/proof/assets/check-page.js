@@ -4,7 +4,9 @@
 const held = {};
 let turn = 0;
 
-const itemLabel = (item, name) => (Object.hasOwn(DATA.items, item) ? DATA.items[item] : item.replaceAll("_", " ")) + (name ? ` (${name})` : "");
+const LABELS = new Map(Object.entries(DATA.items));
+const itemLabel = (item, name) =>
+  LABELS.get(`${item}/${name}`) ?? (LABELS.get(item) ?? item.replaceAll("_", " ")) + (name ? ` (${name})` : "");
 const percent = (ppm) => `${ppm / 10_000}%`;
 const plainTime = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)} (${time.slice(19)})`;
 const bullets = (id, lines) => html("ul", { id }, lines.map((line) => html("li", {}, line)));
@@ -23,7 +25,7 @@ function priceRows({ columns }) {
 }
 
 function invoiceCards({ invoice: { event }, prices }) {
-  const amount = (micro) => money(micro, prices.decimals), order = Object.keys(DATA.items);
+  const amount = (micro) => money(micro, prices.decimals), order = [...LABELS.keys()].map((key) => key.split("/")[0]);
   const title = !event.corrects ? "Invoice" : event.total_micro < 0 ? "Credit note" : "Further invoice";
   const [start, end] = [event.first_slot, event.stop_slot].map((slot) => plainTime(slotTime(prices.calendar, slot)));
   const rows = [

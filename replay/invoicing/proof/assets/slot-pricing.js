@@ -73,7 +73,7 @@ function billSlot(slot, flow = slot.net) {
     if (milli || amount) lines.push([item, name, rate("vat", taxedAs), milli, amount]);
     taxed.set(taxedAs, (taxed.get(taxedAs) ?? 0n) + amount);
   };
-  for (const [item, milli, amount] of energyLines(slot, net)) add(item, "", milli, amount);
+  for (const [item, milli, amount] of energyLines(slot, net)) add(item, item !== "imbalance" ? "" : milli > 0n ? "short" : "long", milli, amount);
   for (const fee of slot.fees) {
     const amount = cost(taken, rate("full", ...fee)) + cost(drawn - taken, rate("local", ...fee));
     if (amount) add(...fee, 1000n * drawn, amount);
