@@ -15,6 +15,8 @@ from .verifiers import Verifier
 
 RosterChange = Join | Leave | Rekey | Revoke
 
+STAND_IN = "stand-in"  # the meter agent whose key a live operator holds itself
+
 _ROLES = {Order: "household", Cancel: "household", Forecast: "meter", Readings: "meter"}
 
 

@@ -7,10 +7,9 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from ...engine.markets.roster import STAND_IN as STAND_IN
 from ...ledger.errors import InputError
 from ...ledger.events import Outlook
-
-STAND_IN = "stand-in"
 
 
 class Period(Struct, frozen=True, forbid_unknown_fields=True):

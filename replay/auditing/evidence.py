@@ -134,7 +134,7 @@ def extract(
         for slot in history.slots:
             segment = history.integrity.segment(slot)
             if segment.closed_at is not None and segment.closed_at < history.ledger.sealed_size:
-                digests |= attachments_for([segment], history.attachments).keys()
+                digests |= attachments_for([segment], history.attachments, history.genesis).keys()
                 slots.append(slot)
         history.check()
         if not slots:

@@ -14,7 +14,7 @@ from ...ledger.clock import Time, slot_time, slots_between
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.crypto.trust import Trust
-from ...ledger.errors import IntegrityError, UnknownFormat
+from ...ledger.errors import AttachmentError, IntegrityError, UnknownFormat
 from ...ledger.events.codec import type_name
 from ...ledger.findings import Finding, Notice
 from ...ledger.store.integrity import Integrity, Segment
@@ -24,7 +24,9 @@ from ...workers.pool import Workers
 from ...writers.notebook import ShownAsTable
 from ..history import own_trust
 from ..kind_view import Assessment, kind_view
+from ..lineage import Lineage
 from ..rerun import Depth
+from .discretion.ledger_search import LedgerDiscretion
 from .gathering import Gather, Gatherer
 from .invoice_audit import InvoiceAudit
 from .notices import NoticeList
@@ -196,6 +198,9 @@ class _Check:
         self._counts: Counter[str] = Counter()
         self._unknown: dict[str, Finding] = {}
         self._notices = NoticeList()
+        self._lineage = Lineage(self._integrity, self._attachments)
+        self._discretion = LedgerDiscretion(self._lineage, genesis.calendar)
+        self._whole = False
         self._read = range(0)
         self._invoices = InvoiceAudit()
         self.gatherers: list[Gatherer] = [self._invoices] if depth else []
@@ -225,6 +230,9 @@ class _Check:
         checkpoint = None if held is None else integrity.check_held(held)
         report.remarks += integrity.check_schema()
         slots = slots_between(self._genesis.calendar, ledger.slots, start, end)
+        self._whole = slots == ledger.slots and not ledger.is_extract
+        if slots == ledger.slots:
+            ledger.screen()
         report.start, report.end = self._time(slots.start), self._time(slots.stop)
         report.assurances = trust_basis(ledger, integrity, report.trusted, checkpoint, slots)
         numbers = range(-1 if slots.start == 0 and not ledger.is_extract else slots.start, slots.stop)
@@ -266,7 +274,7 @@ class _Check:
                 yield Parcel(
                     self._genesis,
                     segments,
-                    attachments_for(segments, self._attachments),
+                    attachments_for(segments, self._attachments, self._genesis),
                     self._depth,
                     tuple(self._gathers.values()),
                 )
@@ -282,6 +290,8 @@ class _Check:
             return None
         if not segment.entries:
             return None
+        if not self._whole:  # which meets every opening in turn
+            self._trace(segment)
         stop = segment.entries[-1][0] + 1
         self._read = range(self._read.start if self._read else segment.entries[0][0], stop)
         self._report.events += len(segment.entries)
@@ -290,6 +300,15 @@ class _Check:
         if self._ledger.is_extract:
             self._seen.update(seq for late in segment.late for seq, _ in late.roster_trail + late.entries)
         return segment
+
+    def _trace(self, segment: Segment) -> None:
+        """An interval must not take its first opening on trust, nor those under which its late readings came."""
+        try:
+            first = [] if self._read else self._lineage.trace(segment.slot)
+            self._report.findings += first + self._lineage.trace_late(segment)
+        except IntegrityError as error:
+            rule = "attachment" if isinstance(error, AttachmentError) else "index"
+            self._integrity.findings.append(Finding(rule, str(error), None, max(segment.slot, 0)))
 
     def _absorb(self, outcome: SlotAudit) -> None:
         report, previous = self._report, self._previous
@@ -302,6 +321,9 @@ class _Check:
         report.metered_crossings += outcome.crossings[: MAX_CROSSINGS - len(report.metered_crossings)]
         report.assessments += outcome.assessments
         self._notices.add(outcome.notices)
+        if outcome.discretion:
+            self._notices.add(self._discretion.take(outcome.slot, outcome.discretion))
+            self._notices.add(outcome.discretion.announced if self._whole else ())
         for gatherer, gathered in zip(self._gathers, outcome.gathered, strict=False):
             gatherer.take(gathered)
         report.remarks += outcome.remarks
@@ -336,6 +358,7 @@ class _Check:
             del findings[MAX_FINDINGS:]
             report.remarks.append(f"The check stopped at {MAX_FINDINGS} findings.")
         report.findings = [self._complete(finding, findings) for finding in findings]
+        self._notices.add(self._discretion.finish())
         report.notices = [
             each if each.slot is None else replace(each, slot_start=self._time(each.slot))
             for each in self._notices.in_order()

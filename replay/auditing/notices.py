@@ -22,7 +22,7 @@ class NoticeList:
             first = self._merged.get(key)
             another_slot = self._last_slot.get(key) != notice.slot
             self._merged[key] = notice if first is None else _merge(first, notice, another_slot)
-            self._last_slot[key] = notice.slot
+            self._last_slot[key] = notice.slot if notice.slots else None
 
     def in_order(self) -> list[Notice]:
         """The one that moved the most money comes first, so that no crowd of small ones can hide it."""
@@ -34,7 +34,10 @@ def _merge(first: Notice, later: Notice, another_slot: bool) -> Notice:
     accounts_micro.update(later.accounts_micro)
     return replace(
         first,
-        affected=tuple(dict.fromkeys(first.affected + later.affected)),
+        affected=first.affected
+        if first.affected == later.affected
+        else tuple(dict.fromkeys(first.affected + later.affected)),
+        seq=later.seq if first.seq is None else first.seq,
         amount_micro=first.amount_micro + later.amount_micro,
         slots=first.slots + later.slots * another_slot,
         accounts_micro=dict(accounts_micro),

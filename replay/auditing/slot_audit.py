@@ -28,6 +28,8 @@ from ..kind_view import Assessment, kind_view
 from ..laws.check import check_laws
 from ..laws.facts import SlotFacts
 from ..rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster_after
+from .discretion.slot_review import SlotDiscretion
+from .discretion.slot_search import discretion_in
 from .gathering import Gather
 from .slot_checks import SLOT_CHECKS
 
@@ -71,6 +73,7 @@ class SlotAudit(Struct):
     unchecked: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     gathered: list[object] = field(default_factory=list)
+    discretion: SlotDiscretion | None = None
 
     def add(self, results: Iterable[Finding | Notice]) -> None:
         for each in results:
@@ -81,8 +84,11 @@ class SlotAudit(Struct):
                 self.findings.append(placed)
 
 
-def attachments_for(segments: list[Segment], source: Attachments) -> dict[str, bytes]:
-    """Those that the segments name. One that cannot be had is left out, and reported where it is needed."""
+def attachments_for(segments: list[Segment], source: Attachments, genesis: Genesis) -> dict[str, bytes]:
+    """Those that the segments name, and those of event 0, which every slot is compared with.
+
+    One that cannot be had is left out, and reported where it is needed.
+    """
     found: dict[str, bytes] = {}
 
     def fetch(digest: str | None) -> bytes:
@@ -90,14 +96,20 @@ def attachments_for(segments: list[Segment], source: Attachments) -> dict[str, b
             found[digest] = source(digest)
         return found.get(digest or "", b"")
 
+    def fetch_for(event: SlotOpen | NewTerms | Genesis) -> None:
+        with suppress(InputError, IntegrityError):
+            fetch(getattr(event, "roster", None))
+            fetch(decode_terms(fetch(event.terms)).feeder)
+
     for segment in segments:
         for _, body in segment.entries + [entry for late in segment.late for entry in late.roster_trail]:
             if body.startswith(_NAME_ATTACHMENTS):
                 with suppress(InputError, IntegrityError):
                     event = decode_event(body)
                     assert isinstance(event, SlotOpen | NewTerms | Genesis)
-                    fetch(getattr(event, "roster", None))
-                    fetch(decode_terms(fetch(event.terms)).feeder)
+                    fetch_for(event)
+                    if isinstance(event, SlotOpen):
+                        fetch_for(replace(event, terms=genesis.terms, roster=genesis.roster))
     return found
 
 
@@ -122,11 +134,6 @@ def _outcome(segment: Segment, record: SlotRecord) -> SlotAudit:
     outcome.counts["signed"] = sum(isinstance(event, Signed) for _, event in record.entries)
     if record.entries and isinstance(first := record.entries[0][1], SlotOpen | Genesis):
         outcome.opened_with = first.terms, first.roster
-    for seq, event in record.entries:
-        if isinstance(event, Join):
-            outcome.remarks.append(
-                f"At event {seq} the operator gave {event.member.name} a key, on its own word."
-            )
     return outcome
 
 
@@ -134,6 +141,11 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Slo
     record = SlotRecord(segment.slot)
     record.entries = decode_entries(segment.entries, record)
     outcome, verifier = _outcome(segment, record), verifier_for(genesis)
+    outcome.remarks += [
+        f"At event {seq} the operator gave {event.member.name} a key, on its own word."
+        for seq, event in record.entries
+        if isinstance(event, Join)
+    ]
     if not record.entries:
         return outcome
     seq, event = record.entries[0]
@@ -179,6 +191,12 @@ def _audit(
     if record.exchange is None:
         return outcome
     outcome.left_with = record.exchange.terms_digest, digest_of(record.exchange.roster.encode())
+    facts = None
+    if genesis.traits.has_schedule and record.exchange.session and record.session.closed:
+        facts = SlotFacts(genesis, attachments, record.entries + record.late)
+        outcome.add(check_laws(facts))
+    outcome.discretion = discretion_in(record, genesis, attachments, facts, depth)
+    outcome.unchecked += outcome.discretion.unchecked
     if record.exchange.session is None:
         return outcome
     session, policy = record.session, record.session.slot_state.terms.policy
@@ -207,7 +225,6 @@ def _audit(
     if not policy.enforce:
         outcome.remarks.append("The terms switch the permission check off, so limits may have been crossed.")
     if session.closed:
-        outcome.add(check_laws(SlotFacts(genesis, attachments, record.entries + record.late)))
         for check in SLOT_CHECKS:
             outcome.add(check(record))
         outcome.counts["missing"] = len(session.accounts.positions) - len(session.accounts.readings)

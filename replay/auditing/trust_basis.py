@@ -12,6 +12,20 @@ def trust_basis(
     keys = f"operator key {trust.operator.id.hex()} and validator key {trust.validator.id.hex()}"
     if trusted:
         lines = [f"Checked against the trust file's {keys}."]
+        if trust.genesis:
+            lines[0] += (
+                " It also pins event 0, with the first roster and terms, the calendar and the currency."
+            )
+        else:
+            lines.append(
+                "This older trust file does not pin event 0, so it cannot show that the first roster and terms, "
+                "the calendar and the currency are those that were agreed. "
+                + (
+                    "The held checkpoint does."
+                    if held
+                    else "Give a --checkpoint too, or get a new trust file."
+                )
+            )
     elif held:
         lines = [f"Checked against the ledger's own {keys}, which must also have signed the held checkpoint."]
     else:
@@ -45,8 +59,8 @@ def trust_basis(
         )
     elif slots != ledger.slots:
         lines.append(
-            "Events outside the interval were not read. Its roster and terms are taken as signed, and its "
-            "late readings as the index lists them."
+            "Outside the interval, only the changes that lead to its roster and terms were read. Its late "
+            "readings are taken as the index lists them."
         )
     if not ledger.is_extract and ledger.size > ledger.sealed_size and genesis.traits.is_live:
         lines.append(f"The last {ledger.size - ledger.sealed_size:,} events still await their checkpoint.")

@@ -1,0 +1,4 @@
+"""What the operator may do on its own word. Each use is a notice, with the money that it moved.
+
+Every slot is compared with event 0, which the trust file pins, so an interval or an extract shows the same.
+"""

@@ -1,0 +1,67 @@
+"""Every use of discretion in one slot."""
+
+from collections.abc import Iterable, Iterator
+
+from ....engine.markets.terms import Attachments
+from ....ledger.events import Call, Genesis, SlotOpen
+from ....ledger.findings import Notice
+from ...laws.facts import SlotFacts, worth_micro
+from ...rerun import Depth, SlotRecord
+from .changed_roster import other_members, roster_events
+from .changed_terms import announced_terms, new_terms, other_offsets, terms_message, wrong_clock
+from .meter_inputs import forecasts, readings
+from .slot_review import KeyUse, SlotDiscretion, SlotReview
+
+_CALL_SLACK = 0.05  # of the slot; a live operator calls a round at its first chance after the time
+
+
+def discretion_in(
+    record: SlotRecord, genesis: Genesis, attachments: Attachments, facts: SlotFacts | None, depth: Depth
+) -> SlotDiscretion:
+    """Without `facts`, as for an open slot or a ledger with no schedule, nothing is valued."""
+    found = SlotDiscretion(announced=list(announced_terms(record, genesis, attachments)))
+    if facts is None:
+        _add(found, (*roster_events(record, ()), *_unvalued(record, genesis, attachments)))
+        return found
+    review = SlotReview(record, facts, depth)
+    _add(found, roster_events(record, review.everyone))
+    for search in (new_terms, other_offsets, other_members, forecasts, readings, _rounds):
+        _add(found, search(review))
+    if record.tolerated and not record.findings:
+        message = (
+            "The validator's answers are within the audit's tolerances, but are not our own to the digit."
+        )
+        found.tolerated = review.against("tolerated-answer", message)
+    found.turnover_micro = sum(abs(worth_micro(t.energy_wh, t.price_micro_per_kwh)) for t in facts.trades)
+    found.unchecked = review.unchecked
+    return found
+
+
+def _add(found: SlotDiscretion, results: Iterable[Notice | KeyUse]) -> None:
+    for each in results:
+        if isinstance(each, Notice):
+            found.notices.append(each)
+        else:
+            found.keys.append(each)
+
+
+def _unvalued(record: SlotRecord, genesis: Genesis, attachments: Attachments) -> Iterator[Notice]:
+    if not record.entries or not isinstance(opening := record.entries[0][1], SlotOpen):
+        return
+    has_session = record.exchange is not None and record.exchange.session is not None
+    households = tuple(record.session.accounts.positions) if has_session else ()
+    if opening.terms != genesis.terms:
+        yield Notice("new-terms", terms_message(genesis, attachments, opening.terms), households)
+    if wrong := wrong_clock(genesis.calendar, record.slot):
+        yield Notice("other-offsets", wrong[0], households)
+
+
+def _rounds(review: SlotReview) -> Iterator[Notice]:
+    record, slot_ms = review.record, review.genesis.calendar.slot_s * 1000
+    due = [Call(record.slot, int(share * slot_ms)) for share in record.session.market.call_times]
+    called = [call for _, call in record.own(Call)] if due else []
+    if len(called) != len(due) or any(
+        abs(one.at_ms - other.at_ms) > _CALL_SLACK * slot_ms for one, other in zip(called, due, strict=True)
+    ):
+        message = "The operator ended the auction's rounds at other times than the mechanism sets."
+        yield review.against("moved-round", message, calls=due)
