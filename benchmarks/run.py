@@ -13,11 +13,13 @@ from tempfile import TemporaryDirectory
 
 from day import commands, day
 from growth import cores, days, homes, year
+from invoicing import invoices
 from parts import append, book, verdicts
 from timing import Scratch
 
 GROUPS = {
-    group.__name__: group for group in (day, commands, verdicts, book, append, year, days, homes, cores)
+    group.__name__: group
+    for group in (day, commands, verdicts, book, append, year, days, homes, cores, invoices)
 }
 
 

@@ -113,6 +113,8 @@ def _is_units(row: list[str]) -> bool:
 
 
 def _usual_kind(rows: list[list[str]], at: int) -> str:
+    if not rows:  # every row leaves most of its cells empty, which makes no column one of dates
+        return "text"
     counts = Counter(kind(row[at]) for row in rows if at < len(row))
     counts["text"] -= 1  # the sample of a short table may hold its header
     return max(

@@ -1,11 +1,12 @@
 """The audit's check of invoices. Like a late reading, an invoice is audited with the slots that it is for."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from ...ledger.errors import IntegrityError, UnknownFormat
 from ...ledger.findings import Finding
 from ...ledger.store.integrity import Integrity
-from ...ledger.store.reader import FilePath
+from ...ledger.store.reader import FilePath, Ledger
 from ..billing.invoices.recomputing import Gathered, Recomputation, recompute
 from ..billing.invoices.runs import (
     StoredInvoice,
@@ -16,10 +17,14 @@ from ..billing.invoices.runs import (
     prove_run,
     read_run,
     run_starts,
+    run_starts_since,
     stored_invoices,
 )
 from ..history import History
 from .gathering import Gather
+
+# Invoices are looked for so many of an interval's lengths beyond it, so its cost does not grow with the ledger.
+LOOK_AHEAD = 100
 
 _RUN_EVENTS = ("invoice_run", "padding", "price_list", "invoice")
 
@@ -40,17 +45,12 @@ class InvoiceAudit:
         self._slots, self._is_extract, self._is_counted = slots, ledger.is_extract, not ledger.is_extract
         if ledger.is_extract:  # it may lack any part of a run
             return None
-        if not run_starts(ledger, slots.start):
-            return None
-        for seq in run_starts(ledger):
-            try:
-                self._runs.append(read_run(ledger, seq))
-            except (IntegrityError, UnknownFormat) as error:
-                self._findings += [Finding("wrong-invoice", str(error), seq)] * isinstance(
-                    error, IntegrityError
-                )
-                self._is_counted = False
-        self._invoices = linked(self._runs)
+        with suppress(IntegrityError):  # a damaged index, which is reported with its slot
+            self._read_runs(ledger, range(slots.start, slots.stop + LOOK_AHEAD * len(slots)))
+        if slots != ledger.slots:
+            if not any(map(self._covers, self._invoices)):
+                return None
+            self._read_runs(ledger, None)  # for the numbers, and for the invoices that these correct
         self._findings += misfits(ledger, self._invoices)
         within = [each for each in self._invoices if self._covers(each)]
         for run in {
@@ -64,6 +64,18 @@ class InvoiceAudit:
             )
         self.recomputed, self._recomputation = len(within), Recomputation(ledger.genesis, within)
         return self._recomputation.gather if within else None
+
+    def _read_runs(self, ledger: Ledger, slots: range | None) -> None:
+        self._runs = []
+        for seq in run_starts(ledger, slots):
+            try:
+                self._runs.append(read_run(ledger, seq))
+            except IntegrityError as error:
+                self._findings.append(Finding("wrong-invoice", str(error), seq))
+                self._is_counted = False
+            except UnknownFormat:  # refused by name with the slot that it lies in
+                self._is_counted = False
+        self._invoices = linked(self._runs)
 
     def _covers(self, stored: StoredInvoice) -> bool:
         return self._slots.start <= stored.event.first_slot < stored.event.stop_slot <= self._slots.stop
@@ -79,24 +91,21 @@ class InvoiceAudit:
         if self._is_counted and slots_are_sound and met != in_runs:
             message = f"{abs(met - in_runs)} events of invoices lie in no run that begins at a checkpoint"
             self._findings.append(Finding("wrong-invoice", message))
-        if self._recomputation is None:
-            self.remarks += ["An extract's invoices are not worked out again."] * (
-                met > 0 and self._is_extract
-            )
-            return self._findings
+        if met and self._is_extract:
+            self.remarks.append("An extract's invoices are not worked out again.")
         if left := sum(each.seq in read and not self._covers(each) for each in self._invoices):
             self.remarks.append(
                 f"Not worked out again, as their periods reach beyond this interval: {left:,} invoices."
             )
-        return self._findings + self._recomputation.findings(slots_are_sound=slots_are_sound)
+        if self._recomputation:
+            self._findings += self._recomputation.findings(slots_are_sound=slots_are_sound)
+        return self._findings
 
 
 def check_invoices_since(ledger: FilePath, size: int, trust: FilePath | None = None) -> list[Finding]:
     """Work out again every invoice after the first `size` events, for one who has audited its slots before."""
     with History(ledger, trust=trust) as history:
-        if history.ledger.is_extract or not any(
-            seq >= size for seq in run_starts(history.ledger, max(history.ledger.slot_of(size), 0))
-        ):
+        if history.ledger.is_extract or not run_starts_since(history.ledger, size):
             return []
         try:
             invoices = stored_invoices(history.ledger)

@@ -15,7 +15,7 @@ from ...ledger.store.reader import Ledger
 from ...ledger.store.writer import Writer
 from ...readers.tables.cells import natural_key
 from ..billing.invoices.lines import still_due, sum_up
-from ..billing.invoices.runs import is_outdated, run_starts
+from ..billing.invoices.runs import is_outdated, run_starts_since
 from .drafting import DraftInvoice, DraftRun
 from .proof.private_path import BLOCK
 
@@ -118,10 +118,8 @@ class ReadyRun:
         writer.commit()
         with Ledger(writer.path) as ledger:
             periods = {each.slots for each in self.invoices}
-            starts = run_starts(ledger, max(ledger.slot_of(run.size - 1), 0))
-            if (
-                any(is_outdated(ledger, slots, run.size) for slots in periods)
-                or max(starts, default=0) >= run.size
+            if run_starts_since(ledger, run.size) or any(
+                is_outdated(ledger, each, run.size) for each in periods
             ):
                 raise DraftOutdated(
                     "readings or invoices came while the period was audited; invoice it again"

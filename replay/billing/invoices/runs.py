@@ -18,7 +18,7 @@ MAX_RUN_EVENTS = 1_000_000
 # A checkpoint stands right before each run, and one before a slot's opening is no candidate.
 _STARTS = """
 SELECT size FROM checkpoints WHERE size >= ? AND size < ? AND size NOT IN
-(SELECT first_seq FROM slot_index WHERE slot >= ? AND first_seq IS NOT NULL) AND
+(SELECT first_seq FROM slot_index WHERE slot >= ? AND slot < ?) AND
 (SELECT CAST(substr(body, 1, 22) AS TEXT) FROM events WHERE seq = size) = '{"type":"invoice_run",' ORDER BY size
 """
 
@@ -41,9 +41,20 @@ class StoredInvoice(Struct, frozen=True):
         return Finding("wrong-invoice", text, self.seq, None, (self.event.account,), 0, amount_micro)
 
 
-def run_starts(ledger: Ledger, from_slot: int = 0) -> list[int]:
-    first_seq = ledger.slot_start(from_slot) or 0 if from_slot else 0
-    return [size for (size,) in ledger.rows(_STARTS, first_seq, ledger.sealed_size, from_slot)]
+def run_starts(ledger: Ledger, slots: range | None = None) -> list[int]:
+    """Where each run begins, or each that lies among the events of these slots."""
+    slots = ledger.slots if slots is None else range(slots.start, min(slots.stop, ledger.slots.stop))
+    first, stop = 0, ledger.sealed_size
+    if slots and slots != ledger.slots:
+        slots = range(ledger.run_of(slots.start).start, slots.stop)
+        first = ledger.span(slots.start).start if slots.start else 0
+        stop = min(ledger.span(slots[-1]).stop, stop)
+    return [size for (size,) in ledger.rows(_STARTS, first, stop, slots.start, slots.stop)]
+
+
+def run_starts_since(ledger: Ledger, size: int) -> list[int]:
+    slots = range(max(ledger.slot_of(size - 1), 0), ledger.slots.stop)
+    return [seq for seq in run_starts(ledger, slots) if seq >= size]
 
 
 def read_run(ledger: Ledger, seq: int) -> StoredRun:
