@@ -274,6 +274,9 @@ class Standing(Struct, frozen=True, kw_only=True):
     sold_wh: int
     resting: Quote | None
     fills: list[Fill]
+    # The local prices at which it does as well as with its own tariff, counting fees and VAT.
+    buy_limit: int | None = None
+    sell_limit: int | None = None
 
 
 class MeterReading(Struct, frozen=True):

@@ -115,7 +115,7 @@ class Accounts:
         return journal.postings(self.slot)
 
     def _post_losses(self, journal: Journal, account: str) -> None:
-        """The deficit is what the losses cost, less what the slot's network charges collected."""
+        """The deficit is what the losses and the promised credits cost, less what the network charges collected."""
         if self._network is None:
             return
         amount_micro = cost_micro(self.losses_wh, self.tariff.loss_micro_per_kwh)
@@ -123,6 +123,7 @@ class Accounts:
         deficit_micro = (
             sum(journal.amounts_micro(account).get(item, 0) for item in CHARGE_ITEMS) + amount_micro
         )
+        deficit_micro += self.delivery.promised_micro if self.delivery else 0
         flows_wh = {name: position.net_wh for name, position in self.positions.items()}
         for name, share_micro in deficit_shares(self._network, deficit_micro, flows_wh).items():
             journal.transfer("deficit_share", name, account, 0, share_micro)

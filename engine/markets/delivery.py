@@ -43,6 +43,11 @@ class Delivery:
         ]
         self._posted = Counter[Transfer]()
 
+    @property
+    def promised_micro(self) -> int:
+        """The credits that fall due if everything is delivered."""
+        return sum(credit.amount_micro for credit in self._credits)
+
     def changes(self, readings: Mapping[str, Reading]) -> Iterator[tuple[Transfer, int]]:
         """What is due under all the readings so far, less what earlier calls gave."""
         posted, self._posted = self._posted, self.due(readings)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from ...ledger.events import MAX_WH, Call, Cancel, Forecast, Member, Order, SlotClose
+from ...validators.permission.losses import SlotLosses
 from .accounts import Accounts
 from .mechanism import Mechanism
 from .money import cost_micro
@@ -79,12 +80,20 @@ class Session:
         self._take(close)
         self.market.close()
         self._allocate()
+        self._ask_losses()
         self.closed = True
         for postings in self.accounts.close(self.slot_state.trades, self.market.charge_account):
             self.slot_state.clerk.write(postings)
 
     def _allocate(self) -> None:
         self.slot_state.allocate()
+
+    def _ask_losses(self) -> None:
+        slot_state = self.slot_state
+        if (network := slot_state.terms.tariff.network) is not None:
+            demand_wh = tuple(each.demand_wh for each in slot_state.positions.values())
+            question = SlotLosses(slot_state.slot, demand_wh if network.losses == "added" else None)
+            self.accounts.losses_wh = slot_state.ask(question).energy_wh
 
     def _check_time(self, at_ms: int) -> None:
         if at_ms >= self.slot_state.slot_s * 1000:

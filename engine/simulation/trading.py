@@ -92,7 +92,9 @@ class Traders:
     def _stand(self, name: str, intent: Intent) -> _Stand:
         """Part of the gap between the tariffs is kept back, so that network charges can be paid."""
         slot_state, tick = self._operator.session.slot_state, self._tick
-        feed_in, imports = slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh
+        # Its own tariff, with fees and VAT, sets one end. The best that any neighbour could offer sets the other.
+        (feed_in, imports), even = slot_state.tariff.band, slot_state.tariff.of(name).limit(intent.side)
+        feed_in, imports = (min(feed_in, even), even) if intent.side == "buy" else (even, max(imports, even))
         reserve = round((imports - feed_in) * self._section.charge_reserve)
         low, high = -((-feed_in - reserve) // tick) * tick, (imports - reserve) // tick * tick
         if low > high:  # the tariffs leave no room for a tick
@@ -141,6 +143,8 @@ class Traders:
         max_charge = abs(stand.retail_limit - price)
         if end_price is not None:
             max_charge = min(max_charge, abs(stand.retail_limit - end_price))
+        prices = self._operator.session.slot_state.tariff.of(turn.name)
+        max_charge = prices.room_for_charges(turn.side, max_charge)
         stand.orders += 1
         stand.refused = False
         slot = self._operator.session.slot_state.slot

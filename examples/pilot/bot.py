@@ -26,13 +26,13 @@ def quote(client: Client, receipts: Path) -> float | None:
     standing, signal = client.standing(), client.signal()
     selling = standing.surplus_wh > 0
     left_wh = standing.surplus_wh - standing.sold_wh if selling else standing.demand_wh - standing.bought_wh
-    if left_wh <= 0 or (selling and not signal.may_inject):
+    if left_wh <= 0 or (selling and not signal.may_inject) or standing.sell_limit > standing.buy_limit:
         return pause_s
 
-    # From a third of the way between the tariffs to nine tenths. The rest is room for network charges.
+    # From a third of the way between its own limits to nine tenths. The rest is room for network charges.
     share = 0.9 - 0.57 * market.changes_in_s / slot_s
-    concession = round((market.import_price - market.feed_in_price) * share / TICK) * TICK
-    price = market.import_price - concession if selling else market.feed_in_price + concession
+    concession = round((standing.buy_limit - standing.sell_limit) * share / TICK) * TICK
+    price = standing.buy_limit - concession if selling else standing.sell_limit + concession
     if standing.resting is None or standing.resting.price != price:
         side = "sell" if selling else "buy"
         answer = client.order(side, left_wh, price, slot=standing.slot)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -31,7 +32,7 @@ from ...ledger.events.codec import encode
 from ...readers.tables import decode_text
 from .. import messages
 from ..disputes.receipts import open_receipt, unstamped
-from ..errors import Unreachable
+from ..errors import RequestRejected, Unreachable
 from ..folder import FilePath
 from ..messages import (
     Acknowledgement,
@@ -228,18 +229,23 @@ class Client:
         If no cap on network charges is given, the cap is what leaves the trader no worse off than at retail.
         """
         if max_charge_micro_per_kwh is None:
-            market, ends = (
-                self.market(),
-                [end for end in (price_micro_per_kwh, end_price_micro_per_kwh) if end is not None],
-            )
-            gaps = (
-                market.import_price - end if side == "buy" else end - market.feed_in_price for end in ends
-            )
-            max_charge_micro_per_kwh, slot = max(min(gaps), 0), market.slot if slot is None else slot
+            latest, limit = self._own_limit(side)
+            ends = [end for end in (price_micro_per_kwh, end_price_micro_per_kwh) if end is not None]
+            gap = limit - max(ends) if side == "buy" else min(ends) - limit
+            max_charge_micro_per_kwh, slot = max(gap, 0), latest if slot is None else slot
         slot, id = self._turn(slot, id)
         prices = price_micro_per_kwh, max_charge_micro_per_kwh
         order = Order(slot, 0, self.name, id, side, energy_wh, *prices, b"", end_price_micro_per_kwh)
         return self._checked(*self._send(order))
+
+    def _own_limit(self, side: Side) -> tuple[int | None, int]:
+        """The latest slot, and the price at which a trade in it is as good as the trader's tariff."""
+        with suppress(RequestRejected):  # the order itself will be told why
+            standing = self.standing()
+            if (limit := standing.buy_limit if side == "buy" else standing.sell_limit) is not None:
+                return standing.slot, limit
+        market = self.market()
+        return market.slot, market.import_price if side == "buy" else market.feed_in_price
 
     @ordinary_values
     def cancel(self, *, slot: int | None = None, id: int | None = None) -> Acknowledgement:

@@ -130,7 +130,7 @@ def init(
         shutil.rmtree(draft.path, ignore_errors=True)
     unused = ("a pilot ignores the scenario's [[changes]]",) * bool(inputs.scenario.changes)
     if inputs.terms.tariff.prices and not slots:
-        unused += ("no slot opens without a price; add later prices in time with `wattledger pilot tariff`",)
+        unused += ("this pilot has no end, but no slot opens for which tariff.prices has no price",)
     names, first = tuple(key.name for key in cosigners), slot_time(calendar, 0).isoformat()
     return Founded(origin, first, len(inputs.households), names, charter.quorum, inputs.warnings + unused)
 

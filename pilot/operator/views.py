@@ -104,4 +104,6 @@ def standing(sequencer: Sequencer, household: str) -> Standing:
         sold_wh=position.sold_wh,
         resting=quote,
         fills=fills,
+        buy_limit=session.slot_state.tariff.of(household).limit("buy"),
+        sell_limit=session.slot_state.tariff.of(household).limit("sell"),
     )

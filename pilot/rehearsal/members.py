@@ -38,15 +38,16 @@ class _Home:
         if market.state != "open" or turn == self._acted or market.slot == self._finished_slot:
             return
         self._acted, standing = turn, self._client.standing()
-        selling, gap = standing.surplus_wh > 0, market.import_price - market.feed_in_price
+        low, high = standing.sell_limit or 0, standing.buy_limit or 0
+        selling, gap = standing.surplus_wh > 0, high - low
         left_wh = (
             standing.surplus_wh - standing.sold_wh if selling else standing.demand_wh - standing.bought_wh
         )
-        if left_wh <= 0:
+        if left_wh <= 0 or gap < 0:
             self._finished_slot = standing.slot
             return
         concession = round(gap * (0.4 + 0.1 * turn[1] + 0.25 * self._random.random()) / _TICK) * _TICK
-        price = market.import_price - concession if selling else market.feed_in_price + concession
+        price = high - concession if selling else low + concession
         spare = max(gap - concession, 0)  # what it can pay in charges and still beat the retailer
         side = "sell" if selling else "buy"
         self._client.order(side, left_wh, price, max_charge_micro_per_kwh=spare, slot=standing.slot)

@@ -13,6 +13,7 @@ from ...engine.markets.designs.plugin_host import PluginHost
 from ...engine.markets.kind import exchange_type
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.roster import Roster, RosterChange
+from ...engine.markets.tariffs.dated_prices import pages_between
 from ...engine.markets.terms import Attachments, decode_terms
 from ...engine.markets.verifiers import verifier_for
 from ...ledger.clock import slot_time
@@ -99,7 +100,13 @@ def attachments_for(segments: list[Segment], source: Attachments, genesis: Genes
     def fetch_for(event: SlotOpen | NewTerms | Genesis) -> None:
         with suppress(InputError, IntegrityError):
             fetch(getattr(event, "roster", None))
-            fetch(decode_terms(fetch(event.terms)).feeder)
+            terms = decode_terms(fetch(event.terms))
+            fetch(terms.feeder)
+            if isinstance(event, SlotOpen):
+                for digest in pages_between(
+                    terms.tariff.prices, event.start, event.start + genesis.calendar.slot_s
+                ):
+                    fetch(digest)
 
     for segment in segments:
         for _, body in segment.entries + [entry for late in segment.late for entry in late.roster_trail]:

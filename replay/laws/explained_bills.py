@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ...ledger.findings import Finding
 from .delivery import DELIVERY_ITEMS
 from .facts import LoadFacts, Posted, SlotFacts, worth_micro
+from .fees_and_taxes import TARIFF_ITEMS
 from .retail_prices import RetailPrices, retail_prices
 
 _TRADE_ITEMS = "local_purchase", "local_sale", "loss_charge", "congestion_charge", "voltage_charge"
@@ -18,12 +19,9 @@ def explained_bills(facts: SlotFacts) -> Iterator[Finding]:
         load, posted = facts.load(name), dict(facts.posted[name])
         yield from _energies(facts, name, load, posted)
         due_micro = {item: load.traded_micro[item] for item in _TRADE_ITEMS}
-        if prices is None:
-            posted = {item: posted[item] for item in _TRADE_ITEMS if item in posted}
-        else:
-            due_micro |= _retail_micro(facts, load, posted, prices[name])
+        due_micro |= _retail_micro(facts, load, posted, prices[name])
         for item in due_micro | posted:
-            if item in DELIVERY_ITEMS:  # they have a law of their own
+            if item in DELIVERY_ITEMS or item in TARIFF_ITEMS:  # they have laws of their own
                 continue
             found, due = posted.get(item, _NOTHING), due_micro.get(item, 0)
             if found.amount_micro != due:

@@ -126,4 +126,6 @@ def _under(name: str, inputs: Inputs) -> Inputs:
     else:
         market = replace(market, mechanism=name)
     scenario = replace(inputs.scenario, market=market)
-    return replace(inputs, scenario=scenario, terms=terms_of(scenario, inputs.terms.feeder))
+    return replace(
+        inputs, scenario=scenario, terms=terms_of(scenario, inputs.terms.feeder, inputs.tariff_sources)
+    )

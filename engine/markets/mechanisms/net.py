@@ -175,7 +175,9 @@ class NodalMarket(Mechanism):
             )
         limit_kw = options.grid_limit_kw
         grid_wh = None if limit_kw is None else max(round(limit_kw * 1000) * slot_state.slot_s // 3600, 1)
-        tariffs = slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh
+        # At better prices than these, some household would do better through the market than its tariff allows.
+        low, high = slot_state.tariff.band
+        tariffs = min(low, high), high
         return Auction(tuple(curves), options, *tariffs, 0 if options.islanded else grid_wh)
 
     def _settle(self, deals: list[Deal], common: int) -> None:
