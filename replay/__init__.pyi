@@ -1,5 +1,6 @@
 from .auditing.evidence import check_proof, checkpoint, extract, prove, trust
 from .auditing.ledger_audit import Report, audit, verify
+from .billing.network_account import NetworkAccount
 from .billing.new_readings import Signers, append_readings
 from .billing.settlement import Bill, Settlement, settle
 from .importing.importer import import_trades
@@ -22,6 +23,7 @@ __all__ = [
     "InvoiceCheck",
     "Invoicing",
     "Report",
+    "NetworkAccount",
     "Settlement",
     "Signers",
     "append_readings",

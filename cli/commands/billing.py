@@ -28,6 +28,13 @@ _COLUMNS = (
     ("penalty", "penalty_micro", True),
     ("unused\nroom", "unused_room_micro", True),
     ("network\ncredit", "network_credit_micro", True),
+    ("levies", "levy_micro", True),
+    ("standing\ncharge", "standing_charge_micro", True),
+    ("meter\ncharge", "meter_charge_micro", True),
+    ("resale", "resale_micro", True),
+    ("network\nlosses", "network_losses_micro", True),
+    ("deficit\nshare", "deficit_share_micro", True),
+    ("VAT", "vat_micro", True),
     ("total", "total_micro", False),
     ("saving", "saving_micro", False),
     ("adjustment\nsince", "adjustment_micro", True),
@@ -68,6 +75,11 @@ def print_bills(settlement: "Settlement", by_period: bool) -> None:
     rows += [row(label, bills)] if len(bills) > 1 else []
     rows += [row(bill.account, [bill]) for bill in settlement.counterparties]
     print_table(["account", *["from"] * by_period, *columns.values()], rows)
+    if settlement.network is not None:
+        from ...replay.billing.network_account import network_lines
+
+        say("")
+        print_table(["The network's account", settlement.currency], network_lines(settlement.network))
 
 
 @click.command()
@@ -82,6 +94,9 @@ def print_bills(settlement: "Settlement", by_period: bool) -> None:
 )
 @click.option("--household", metavar="NAME", help="This household's bill alone.")
 @click.option("--period", type=click.Choice(["slot", "hour", "day", "month"]), help="A bill for each period.")
+@click.option(
+    "--network", is_flag=True, help="Add the network's account: its losses, its takings and any deficit."
+)
 @click.option(
     "--as-of",
     metavar="CHECKPOINT",
@@ -118,7 +133,21 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
 @click.command()
 @options.ledger
 @click.argument(
-    "table", type=click.Choice(["trades", "postings", "schedule", "orders", "verdicts", "readings"])
+    "table",
+    type=click.Choice(
+        [
+            "trades",
+            "postings",
+            "schedule",
+            "orders",
+            "verdicts",
+            "readings",
+            "taps",
+            "items",
+            "prices",
+            "network",
+        ]
+    ),
 )
 @options.interval
 def export(ledger: Path, table: str, start: str | None, end: str | None) -> None:

@@ -9,7 +9,7 @@ from typing import TextIO
 from msgspec.structs import astuple
 
 from ...engine.markets.accounts import ITEMS
-from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...engine.markets.money import HOUSE_ACCOUNTS, NAMED
 from ...writers.csv_file import write_csv
 from ...writers.figures import money
 from .settlement import Bill, Settlement
@@ -48,6 +48,8 @@ def _legs(bill: Bill) -> Iterator[tuple[str, int]]:
 
 def _component(name: str) -> str:
     """Beancount allows few characters. A name that must be changed gets a hash, to stay distinct."""
+    if name.startswith(NAMED):
+        return _component(name.removeprefix(NAMED)).replace("Homes:", "Accounts:", 1)
     if name in HOUSE_ACCOUNTS:
         return f"Market:{name.title().replace('_', '')}"
     if re.fullmatch("[A-Z0-9][A-Za-z0-9]*", name):

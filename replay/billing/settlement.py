@@ -23,6 +23,7 @@ from ..kind_view import view_of
 from ..laws.connections import connection_wh, connections
 from ..laws.facts import SlotFacts
 from ..rerun import SlotRecord
+from .network_account import NetworkAccount, network_sums
 
 Period = Literal["slot", "hour", "day", "month"]
 AsOf = int | datetime | FilePath
@@ -101,6 +102,7 @@ class Settlement(Struct, ShownAsTable, frozen=True, kw_only=True):
     bills: list[Bill]
     counterparties: list[Bill]
     warnings: tuple[str, ...] = ()
+    network: NetworkAccount | None = None  # if it was asked for, or the terms post the losses of every slot
 
 
 class Tally:
@@ -156,12 +158,14 @@ def settle(
     as_of: AsOf | None = None,
     trust: FilePath | None = None,
     checkpoint: FilePath | None = None,
+    network: bool = False,
 ) -> Settlement:
     """Return the bills for the closed slots that start in [start, end), whole or one for each `period`.
 
     `as_of` picks a checkpoint by its size, its file or a time. The bills are then those known at that
     checkpoint, with the adjustment since. IntegrityError is raised if the bills would rest on a bad hash,
-    signature, roster or terms, or on a broken rule.
+    signature, roster or terms, or on a broken rule. `network` adds the network's account to a ledger that does
+    not post its losses, by solving the power flow.
     """
     if period is not None and period not in _PERIOD_KEYS:
         raise InputError(f"{period!r} is no period; use {', '.join(_PERIOD_KEYS)}")
@@ -170,7 +174,8 @@ def settle(
         tallies: defaultdict[str, Tally] = defaultdict(Tally)
         slots = pending = 0
         impossible: list[Finding] = []
-        for record in history.records():
+        takings: Counter[str] | None = Counter()
+        for record in history.records(physics=network):
             closed_at = record.own(SlotClose)[0][0]
             if size is not None and closed_at >= size:
                 continue
@@ -179,6 +184,12 @@ def settle(
             pending += closed_at >= history.integrity.final_size
             key = slot_time(history.calendar, record.slot).strftime(_PERIOD_KEYS[period]) if period else ""
             tallies[key].add(record, size)
+            if takings is not None and (sums := network_sums(record, size)) is not None:
+                takings.update(sums)
+            elif network:
+                raise InputError("this ledger has no feeder, and so no losses to show")
+            else:
+                takings = None
         if size is not None and not slots:
             raise InputError(f"no slot of the interval had closed at the checkpoint of size {size}")
         every = [bill for tally in tallies.values() for bill in tally.bills(history.calendar)]
@@ -203,6 +214,7 @@ def settle(
             seeded_keys=genesis.seeded_keys,
             bills=bills,
             counterparties=[bill for bill in every if bill.account in HOUSE_ACCOUNTS],
+            network=NetworkAccount(**takings) if takings else None,
             warnings=tuple(
                 f"event {each.seq} fails the audit: {each.message}" for each in impossible[:_MAX_WARNINGS]
             ),

@@ -168,6 +168,11 @@ def _terms(sources: Sources, feeder: bytes | None, given: ImportOptions, tables:
             "no retail tariff is set, so bills show no saving and losses cost the mean trade price"
         )
     terms = terms_of(convert(tables, Settings), None if feeder is None else digest_of(feeder))
+    plans = terms.tariff.standard, *(group.plan for group in terms.tariff.groups)
+    if terms.tariff.network or any(plan.fees or plan.fixed or plan.vat_ppm for plan in plans):
+        raise InputError(
+            "an import bills only the listed trades, so its tariff takes prices and nothing else"
+        )
     return replace(terms, mechanism=IMPORTED, safeguards=NO_SAFEGUARDS, options=to_builtins(given))
 
 

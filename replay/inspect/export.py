@@ -20,6 +20,7 @@ from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...readers.tables.cells import natural_key
 from ...writers.csv_file import write_csv
+from ..billing.network_account import NetworkAccount, network_sums
 from ..history import History
 from ..kind_view import view_of
 from ..rerun import SlotRecord
@@ -90,6 +91,34 @@ def _readings(record: SlotRecord) -> Rows:
         yield name, accounts.positions[name].net_wh, *values
 
 
+def _items(record: SlotRecord) -> Rows:
+    energies_wh, amounts_micro = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for _, postings in record.own(Postings):
+        for row in postings.rows:
+            energies_wh[row.account, postings.item] += row.energy_wh
+            amounts_micro[row.account, postings.item] += row.amount_micro
+    for key in sorted(amounts_micro, key=lambda key: (natural_key(key[0]), key[1])):
+        yield *key, energies_wh[key], amounts_micro[key]
+
+
+def _prices(record: SlotRecord) -> Rows:
+    accounts = record.session.accounts
+    for name in sorted(accounts.positions, key=natural_key):
+        own = accounts.tariff.of(name)
+        fees = (
+            sum(fee.full_micro_per_kwh for fee in own.fees),
+            sum(fee.local_micro_per_kwh for fee in own.fees),
+        )
+        all_in = own.all_in_import_micro_per_kwh, own.limit("buy"), own.limit("sell")
+        yield name, own.import_micro_per_kwh, own.feed_in_micro_per_kwh, *fees, *all_in
+
+
+def _network(record: SlotRecord) -> Rows:
+    if (sums := network_sums(record)) is None:
+        raise InputError("this ledger has no feeder, and so no losses to show")
+    yield astuple(NetworkAccount(**sums))
+
+
 TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
     "trades": ("buyer seller energy_wh price_micro_per_kwh charge_micro", _trades),
     "postings": ("account amount_micro", _postings),
@@ -98,6 +127,13 @@ TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
     "orders": ("seq at_ms trader side energy_wh price_micro_per_kwh max_charge_micro_per_kwh", _orders),
     "verdicts": ("seq buyer seller asked_wh permitted_wh binding_kind binding_name", _verdicts),
     "readings": ("household scheduled_wh import_wh export_wh revision", _readings),
+    "items": ("account item energy_wh amount_micro", _items),
+    "prices": (
+        "household import_micro_per_kwh feed_in_micro_per_kwh fees_micro_per_kwh local_fees_micro_per_kwh "
+        "all_in_import_micro_per_kwh buy_limit_micro_per_kwh sell_limit_micro_per_kwh",
+        _prices,
+    ),
+    "network": (" ".join(NetworkAccount.__struct_fields__), _network),
 }
 
 
@@ -112,7 +148,7 @@ def open_table(
     with History(ledger, start, end) as history, threadpool_limits(1):
 
         def rows() -> Rows:
-            for record in history.records(physics=table == "schedule"):
+            for record in history.records(physics=table in ("schedule", "network")):
                 time = history.time(record.slot)
                 yield from ((time, *row) for row in rows_of(record))
 
@@ -130,7 +166,7 @@ def export(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write one table as CSV: trades, postings, schedule, orders, verdicts or readings.
+    """Write one table as CSV: trades, postings, schedule, orders, verdicts, readings, items, prices or network.
 
     `stream` is an open text file, or the path of a file to make.
     """

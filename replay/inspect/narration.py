@@ -7,6 +7,7 @@ from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
 from ...ledger.events.codec import type_name
 from ...ledger.events.invoices import Invoice
+from ...ledger.events.losses import Losses
 from ...ledger.events.taps import Taps
 from ...ledger.kinds import KINDS
 from ...validators.grid.limits import binding_text
@@ -106,6 +107,8 @@ def _plain(event: e.Event) -> str:
             return (
                 f"the validator sets the regulators' taps to {', '.join(f'{at:+}' for at in event.positions)}"
             )
+        case Losses():
+            return f"the validator puts the losses that the network pays for at {event.energy_wh} Wh"
         case e.Call():
             return "the operator ends a round"
         case e.Join():

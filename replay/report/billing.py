@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Calendar
 from ...writers.figures import kwh, money
+from ..billing.network_account import NetworkAccount, network_lines, network_sums
 from ..billing.settlement import Bill, Tally
 from ..rerun import SlotRecord
 
@@ -18,11 +19,17 @@ _LINES = (
     ("Network charge for losses", None, "loss_charge_micro"),
     ("Network charge for congestion", None, "congestion_charge_micro"),
     ("Network charge for voltage", None, "voltage_charge_micro"),
-    ("The platform's grid fee", None, "grid_fee_micro"),
+    ("Grid fees", None, "grid_fee_micro"),
     ("Imbalance against the schedule", "imbalance_wh", "imbalance_micro"),
     ("Penalty for imbalance", None, "penalty_micro"),
     ("Room on the feeder that was left unused", None, "unused_room_micro"),
     ("Network credits, as delivered", None, "network_credit_micro"),
+    ("Levies", None, "levy_micro"),
+    ("Standing charges", None, "standing_charge_micro"),
+    ("Meter charges", None, "meter_charge_micro"),
+    ("Traded energy that did not flow", None, "resale_micro"),
+    ("Share of the network's deficit", None, "deficit_share_micro"),
+    ("VAT", None, "vat_micro"),
 )
 
 
@@ -30,6 +37,7 @@ class Billing:
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
         self.compared = False  # with the retailer's prices
+        self._network: Counter[str] | None = Counter()  # None once a slot's losses are not known
         self._total, self._current, self._period = Tally(), Tally(), 0
         self._courses: dict[str, dict[int, list[int]]] = {}
 
@@ -38,6 +46,10 @@ class Billing:
             self._carry()
             self._period = period
         self._current.add(record)
+        if self._network is not None and (sums := network_sums(record)) is not None:
+            self._network.update(sums)
+        else:
+            self._network = None
         self.compared |= record.session.market.has_tariff
 
     def add_own(self, period: int, slot: int, name: str, sums: Mapping[str, int], compared: bool) -> None:
@@ -64,6 +76,9 @@ class Billing:
         bills = self._total.bills(self._calendar)
         homes = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
         return homes, [bill for bill in bills if bill.account in HOUSE_ACCOUNTS]
+
+    def network_lines(self) -> list[tuple[str, str]]:
+        return network_lines(NetworkAccount(**self._network)) if self._network and self.compared else []
 
     def course(self, name: str, periods: int) -> list[list[int] | None]:
         """For each period: the Wh bought, imported, sold, exported and curtailed."""

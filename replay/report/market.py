@@ -105,7 +105,7 @@ class Trading:
         self.mechanisms[slot_state.terms.mechanism] = session.market.price_rule
         sums = self.sums.setdefault(period, Sums())
         if session.market.has_tariff:
-            sums.add_tariff(slot_state.feed_in_micro_per_kwh, slot_state.import_micro_per_kwh)
+            sums.add_tariff(*slot_state.tariff.band)
         before = sums.balance_wh
         is_all_in = session.market.price_includes_charges
         note = SlotNote(

@@ -81,6 +81,7 @@ class Overview:
             drawings=self._physics.drawings,
             bills=self._bills,
             counterparties=self._counterparties,
+            network_lines=self._billing.network_lines(),
             total=summed(self._bills),
             charges=charges_micro,
         )
