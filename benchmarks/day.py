@@ -52,6 +52,14 @@ def day(scratch: Scratch) -> Iterator[Row]:
         ours <= 4 * theirs,
     )
 
+    with one_core():
+        ours, theirs = in_turn(
+            lambda: run(REFERENCE_DAY, scratch(), overrides={"market.mechanism": "uniform"}),
+            lambda: run(REFERENCE_DAY, scratch()),
+        )
+    times = f"{ours:.2f} s", f"`cda`, {theirs:.2f} s", f"{ours / theirs:.2f}×"
+    yield Row("The day under `uniform`, one core", *times, "≤ 1.5×", ours <= 1.5 * theirs)
+
     def audited() -> None:
         assert audit(path, jobs=2).ok
 

@@ -61,7 +61,9 @@ def test_every_scenario_key_is_documented():
 
 
 def test_every_event_and_its_members_are_documented():
-    text = "".join(map(page, ["ledger-format.md", "dnut.md", "net.md", "zonal.md", "http-api.md"]))
+    text = "".join(
+        map(page, ["ledger-format.md", "uniform.md", "dnut.md", "net.md", "zonal.md", "http-api.md"])
+    )
     for name, kind in EVENT_TYPES.items():
         assert [word for word in (name, *kind.__struct_encode_fields__) if f"`{word}`" not in text] == []
 

@@ -62,7 +62,7 @@ def test_a_limit_pushes_the_vehicle_into_dear_slots_or_leaves_no_plan(tmp_path):
         for amps in (9, 3)
     ]
     assert costs[0].floor_micro == pytest.approx(1500 * 240, abs=1)
-    cheap_wh = 2 * 9 * 240 / 4  # two slots at 9 A and about 240 V
+    cheap_wh = 2 * 9 * 249 / 4  # two slots at 9 A, and the idle street stands at about 249 V
     assert costs[0].found_micro == pytest.approx(cheap_wh * 240 + (1500 - cheap_wh) * 360, rel=0.01)
     assert costs[1].found_micro is None
     assert free.found_micro is not None
