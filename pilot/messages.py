@@ -97,16 +97,18 @@ class SignedForecast(Request, frozen=True, kw_only=True):
 
 
 class SignedReadings(Request, frozen=True, kw_only=True):
-    """Each row is [household, import_wh, export_wh]."""
+    """Each row is [household, import_wh, export_wh]. With a `series` it is signed as version 2."""
 
     slot: Count
     meter: Name
     revision: Count
     rows: Annotated[tuple[Reading, ...], Meta(min_length=1, max_length=MAX_ROWS)]
     sig: Signature
+    series: Count = 0
 
     def event(self) -> Readings:
-        return Readings(self.slot, self.meter, self.revision, self.rows, self.sig)
+        version = 2 if self.series else 1
+        return Readings(self.slot, self.meter, self.revision, self.rows, self.sig, self.series, v=version)
 
 
 class SignedRekey(Request, frozen=True, kw_only=True):
@@ -314,8 +316,8 @@ class Health(Struct, frozen=True):
     problem: str | None = None
 
 
-class Notice(Struct, frozen=True, omit_defaults=True):
-    """A notice is one message of the public event stream. It names no household."""
+class StreamMessage(Struct, frozen=True, omit_defaults=True):
+    """This is one message of the public event stream. It names no household."""
 
     type: Literal["slot_open", "order", "cancel", "call", "trade", "slot_close", "checkpoint", "final"]
     seq: int | None = None
@@ -324,3 +326,6 @@ class Notice(Struct, frozen=True, omit_defaults=True):
     energy_wh: int | None = field(name="wh", default=None)
     price: int | None = None
     size: int | None = None
+
+
+Notice = StreamMessage  # programs written against the first release know it by this name

@@ -24,8 +24,17 @@ _member = click.argument("member")
 )
 @click.option("--capacity-kw", type=live.Amount(), default="23", help="Of a household's connection [23].")
 @click.option("--credit", type=live.Amount(), help="Most that it may spend in a slot [no limit].")
+@click.option(
+    "--load", "loads", multiple=True, metavar="NAME", help="A load that a meter agent signs for [all]."
+)
 def join(
-    member: str, public_key: Path, role: Any, capacity_kw: int, credit: int | None, **place: Any
+    member: str,
+    public_key: Path,
+    role: Any,
+    capacity_kw: int,
+    credit: int | None,
+    loads: tuple[str, ...],
+    **place: Any,
 ) -> None:
     """Add a member, or give a revoked one a new key. For the operator."""
     from ...ledger.crypto.keyfiles import read_public_key
@@ -33,7 +42,7 @@ def join(
     capacity_w = capacity_kw // 1000 if role == "household" else 0
     with live.connect(**place) as client:
         answer = client.join(
-            member, role, read_public_key(public_key), capacity_w=capacity_w, credit_micro=credit
+            member, role, read_public_key(public_key), capacity_w=capacity_w, credit_micro=credit, loads=loads
         )
     say(f"{member} joined at event {answer.seq}.")
 

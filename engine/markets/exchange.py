@@ -176,6 +176,8 @@ class Exchange:
         member = event.member if isinstance(event, Join) else None
         if member and member.role == "household" and member.name not in self._loads(self.terms):
             raise Rejected("invalid", f"a household is named after its load, and {member.name} is none")
+        if member and (unknown := [name for name in member.loads if name not in self._loads(self.terms)]):
+            raise Rejected("invalid", f"{member.name} is to be enrolled for {unknown[0]}, which is no load")
         self.roster.change(event, self.verifier)
         self.clerk.write(event)
         if self.session and isinstance(event, Leave | Revoke):

@@ -12,6 +12,8 @@ Reason = Literal[
     "slot-closed",
     "out-of-order",
     "replayed",
+    "outranked",
+    "out-of-scope",
     "over-capacity",
     "over-credit",
     "invalid",

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from ...ledger.crypto.keys import is_usable
 from ...ledger.crypto.statements import Signed, signer
 from ...ledger.errors import AttachmentError
-from ...ledger.events import Cancel, Forecast, Join, Leave, Member, Order, Readings, Rekey, Revoke
+from ...ledger.events import Cancel, Forecast, Join, Leave, Member, Order, Outlook, Readings, Rekey, Revoke
 from ...ledger.events.codec import decode_attachment, encode, is_name, type_name
 from .money import HOUSE_ACCOUNTS
 from .rejection import Rejected
@@ -60,6 +60,10 @@ class Roster:
         if member.role != _ROLES.get(type(event), member.role):
             raise Rejected("wrong-role", f"{member.name} is a {member.role} and signs no {type_name(event)}")
         verifier(member, event)
+        if member.loads and isinstance(event, Forecast | Readings):
+            names = (row.load if isinstance(row, Outlook) else row.household for row in event.rows)
+            if others := sorted(set(names).difference(member.loads)):
+                raise Rejected("out-of-scope", f"{member.name} is not enrolled for {others[0]}")
         return member
 
     def change(self, event: RosterChange, verifier: Verifier) -> None:
@@ -73,6 +77,8 @@ class Roster:
             else:
                 member = event.member
                 check_name(member.name)
+                if event.v not in (1, 2) or (member.loads and (member.role, event.v) != ("meter", 2)):
+                    raise Rejected("invalid", "a `join` has version 1, or 2 for a meter agent with `loads`")
                 if member.name in self.members and self.members[member.name].key:
                     raise Rejected("invalid", f"{member.name} is on the roster already")
             if not is_usable(member.key):

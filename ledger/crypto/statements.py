@@ -28,7 +28,7 @@ def statement(origin: str, event: Signed) -> bytes:
         lines.append(to_base64(event.key))
     else:
         if isinstance(event, Readings):
-            lines.append(event.revision)
+            lines += [event.revision, event.series] if event.v > 1 else [event.revision]
         lines += ["\t".join(map(str, astuple(row))) for row in event.rows]
         if isinstance(event, Forecast) and event.v > 1:
             lines.append("\t".join(map(str, event.storage_wh)))

@@ -120,17 +120,23 @@ class Genesis(Event, frozen=True, tag="genesis"):
 
 
 class Member(Value, frozen=True):
-    """A household has the name of its load on the feeder. A revoked member has an empty key."""
+    """A household has the name of its load on the feeder. A revoked member has an empty key.
+
+    A meter agent with `loads` signs for those alone.
+    """
 
     name: Name
     role: Role
     key: bytes
     capacity_w: Count = 0
     credit_micro: Count | None = None
+    loads: Annotated[tuple[Name, ...], Meta(max_length=MAX_ROWS)] = ()
 
 
 class Join(Event, frozen=True, tag="join"):
     member: Member
+
+    later_versions: ClassVar = {2: ()}  # its member may have `loads`
 
 
 class Leave(Event, frozen=True, tag="leave"):
@@ -317,10 +323,13 @@ class Reading(Row, frozen=True):
 
 
 class Readings(Event, frozen=True, tag="readings"):
-    """A household's reading replaces the one of a lower `revision`."""
+    """A household's reading replaces the one of a lower `series`, or of a lower `revision` in the same."""
 
     slot: Count
     meter: Name
     revision: Count
     rows: Annotated[tuple[Reading, ...], Meta(max_length=MAX_ROWS)]
     sig: bytes
+    series: Count = 0
+
+    later_versions: ClassVar = {2: ("series",)}

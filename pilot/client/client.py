@@ -6,6 +6,8 @@ from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from msgspec.structs import replace
+
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.crypto.keys import PrivateKey, public_key
@@ -39,9 +41,9 @@ from ..messages import (
     Cosignature,
     Market,
     MeterReading,
-    Notice,
     OrderBook,
     Page,
+    StreamMessage,
     request_body,
 )
 from .transport import TIMEOUT_S, Transport
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_SERIES_TRIES = 3
 _ROUTES = {
     Order: "/orders",
     Cancel: "/cancellations",
@@ -155,12 +158,12 @@ class Client:
         return self._public(messages.Permission, "/signal", household=household or self.name)
 
     @ordinary_values
-    def events(self, *, after: int | None = None, seconds: float | None = None) -> Iterator[Notice]:
+    def events(self, *, after: int | None = None, seconds: float | None = None) -> Iterator[StreamMessage]:
         """Yield the public stream, from now or from the notice after event `after`, for an hour at most."""
         headers = {} if after is None else {"Last-Event-ID": str(after)}
         for line in self._transport.lines("/events", {"seconds": seconds}, headers):
             if line.startswith("data: "):
-                yield self._transport.decode(line.removeprefix("data: ").encode(), Notice)
+                yield self._transport.decode(line.removeprefix("data: ").encode(), StreamMessage)
 
     def standing(self, household: str | None = None) -> messages.Standing:
         """Return a household's forecast, resting order and trades in the latest slot."""
@@ -271,9 +274,18 @@ class Client:
     ) -> Acknowledgement:
         """Send a meter agent's readings for a slot that has been delivered.
 
-        Each of up to 300 rows is a household with its imported and exported Wh.
+        Each of up to 300 rows is a household with its imported and exported Wh. The readings replace another
+        agent's whatever its revision, and this agent's own only if `revision` is higher.
         """
         readings = Readings(slot, self.name, revision, tuple(Reading(*row) for row in rows), b"")
+        for _ in range(_SERIES_TRIES):
+            try:
+                return self._checked(*self._send(readings))
+            except RequestRejected as rejection:
+                series = rejection.message.rpartition(" ")[2]
+                if rejection.reason != "outranked" or not series.isdecimal():
+                    raise
+                readings = replace(readings, series=int(series), v=2)
         return self._checked(*self._send(readings))
 
     def rekey(self, key: PrivateKey) -> Acknowledgement:
@@ -292,10 +304,21 @@ class Client:
 
     @ordinary_values
     def join(
-        self, name: str, role: Role, key: bytes, *, capacity_w: int = 0, credit_micro: int | None = None
+        self,
+        name: str,
+        role: Role,
+        key: bytes,
+        *,
+        capacity_w: int = 0,
+        credit_micro: int | None = None,
+        loads: Sequence[str] = (),
     ) -> Acknowledgement:
-        """Add a member with this public key. Like `leave` and `revoke`, it needs the operator's key."""
-        return self._change_roster(Join(Member(name, role, key, capacity_w, credit_micro)))
+        """Add a member with this public key. Like `leave` and `revoke`, it needs the operator's key.
+
+        A meter agent with `loads` signs forecasts and readings for those alone.
+        """
+        member = Member(name, role, key, capacity_w, credit_micro, tuple(loads))
+        return self._change_roster(Join(member, v=2 if loads else 1))
 
     def leave(self, name: str) -> Acknowledgement:
         """Take a member off the roster. This needs the operator's key."""

@@ -12,8 +12,9 @@ from ...ledger.clock import minute_of_day
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError, StorageError
-from ...ledger.events import Forecast, Outlook, in_parts
+from ...ledger.events import Forecast, Outlook, Readings, in_parts
 from ...ledger.events.codec import decode_event, encode
+from ...replay.laws.connections import refuse_impossible
 from ...validators.permission.feeder_state import FeederState
 from ..errors import RequestRejected
 from ..folder import Folder
@@ -41,6 +42,14 @@ def feeder_under(operator: Operator, terms: Terms, rows: Iterable[Outlook]) -> F
             "no-power-flow", "the power flow does not converge with this surplus; check its unit"
         )
     return state
+
+
+def reject_impossible(operator: Operator, event: Forecast | Readings) -> None:
+    """The rules would take it, but the audit would fail the slot, and so would every witness."""
+    try:
+        refuse_impossible(event, operator.exchange.roster.members, operator.clerk.slot_s)
+    except InputError as error:
+        raise Rejected("over-capacity", str(error)) from None
 
 
 class Forecasts:
@@ -93,6 +102,7 @@ class Forecasts:
         assert terms.feeder is not None
         _check_rows(rows, {load.name for load in feeder_from(exchange.attachments(terms.feeder)).loads})
         feeder_under(operator, terms, rows)
+        reject_impossible(operator, forecast)
         self._execute("DELETE FROM forecasts WHERE slot < ?", exchange.next_slot)
         self._execute("INSERT INTO forecasts VALUES (?, ?)", forecast.slot, encode(forecast))
         return True

@@ -10,7 +10,7 @@ from ...ledger.crypto.trust import Trust
 from ...ledger.events import Calendar, Call, Cancel, Event, Order, SlotClose, SlotOpen, Trade
 from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import Ledger
-from ..messages import Notice, SlotSummary, WitnessStatus
+from ..messages import SlotSummary, StreamMessage, WitnessStatus
 from ..records.archive import positions_of
 from ..records.cosigning import time_of
 
@@ -30,7 +30,7 @@ class PublicFeed:
         self._trust = trust
         self._calendar = calendar
         self._slots: deque[_Slot] = deque(maxlen=KEPT_SLOTS)
-        self._notices: deque[Notice] = deque(maxlen=KEPT_NOTICES)
+        self._notices: deque[StreamMessage] = deque(maxlen=KEPT_NOTICES)
         self.posted = 0
         self.size = self.sealed_size = self.final_size = 0
         self.witnesses = {key.name: WitnessStatus(key.name) for key in trust.witnesses}
@@ -59,7 +59,7 @@ class PublicFeed:
         elif type(event) is SlotClose:
             self._slots[-1].closed_at = seq
 
-    def _post(self, notice: Notice) -> None:
+    def _post(self, notice: StreamMessage) -> None:
         self._notices.append(notice)
         self.posted += 1
 
@@ -71,7 +71,7 @@ class PublicFeed:
         self.size = size
         if sealed_size > self.sealed_size:
             self.sealed_size = sealed_size
-            self._post(Notice("checkpoint", size=sealed_size))
+            self._post(StreamMessage("checkpoint", size=sealed_size))
             self.cosigned(sealed_size, {})
 
     def cosigned(self, size: int, lines: dict[str, str]) -> None:
@@ -81,9 +81,9 @@ class PublicFeed:
                 self.witnesses[name] = WitnessStatus(name, size, time_of(line))
         if len(lines) >= self._trust.quorum and size > self.final_size:
             self.final_size = size
-            self._post(Notice("final", size=size))
+            self._post(StreamMessage("final", size=size))
 
-    def notices(self, skipped: int) -> list[Notice] | None:
+    def notices(self, skipped: int) -> list[StreamMessage] | None:
         """Those after the first `skipped` ever posted, or None if some of them are no longer kept."""
         count = self.posted - skipped
         return list(islice(reversed(self._notices), count))[::-1] if count <= len(self._notices) else None
@@ -111,14 +111,14 @@ class PublicFeed:
         ]
 
 
-def _notice(seq: int, event: Event) -> Notice | None:
+def _notice(seq: int, event: Event) -> StreamMessage | None:
     """Only what is listed here is ever made public."""
     if isinstance(event, Order):
-        return Notice("order", seq, event.slot, event.side, event.energy_wh, event.price_micro_per_kwh)
+        return StreamMessage("order", seq, event.slot, event.side, event.energy_wh, event.price_micro_per_kwh)
     if isinstance(event, Trade):
-        return Notice("trade", seq, event.slot, None, event.energy_wh, event.price_micro_per_kwh)
+        return StreamMessage("trade", seq, event.slot, None, event.energy_wh, event.price_micro_per_kwh)
     if isinstance(event, Cancel | Call):
-        return Notice("cancel" if isinstance(event, Cancel) else "call", seq, event.slot)
+        return StreamMessage("cancel" if isinstance(event, Cancel) else "call", seq, event.slot)
     if isinstance(event, SlotOpen | SlotClose):
-        return Notice("slot_open" if isinstance(event, SlotOpen) else "slot_close", seq, event.slot)
+        return StreamMessage("slot_open" if isinstance(event, SlotOpen) else "slot_close", seq, event.slot)
     return None

@@ -46,7 +46,7 @@ from ..folder import Folder, check_trusted
 from ..messages import Cosignature
 from ..records.archive import Archive, positions_of
 from ..records.cosigning import bare_note, lines_by
-from .forecasts import Forecasts
+from .forecasts import Forecasts, reject_impossible
 from .public_feed import PublicFeed
 from .sodium import NoteSigner, is_signed_quickly
 
@@ -248,6 +248,7 @@ class Sequencer:
         self.operator.exchange.admit_readings(readings)
         if self.clock.now_s() < slot_start_s(self.genesis.calendar, readings.slot + 1):
             raise Rejected("out-of-order", f"slot {readings.slot} has not been delivered to its end yet")
+        reject_impossible(self.operator, readings)
         return Promise(self.operator.record(readings, self._accounts_of(readings.slot))[0], encode(readings))
 
     def _accounts_of(self, slot: int) -> Accounts:

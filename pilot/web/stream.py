@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 
 from ...ledger.events.codec import encode
 from ..errors import RequestRejected
-from ..messages import Notice
+from ..messages import StreamMessage
 from ..operator.public_feed import PublicFeed
 
 MAX_STREAMS = 500
@@ -17,7 +17,7 @@ _POLL_S = 0.05
 _KEEP_ALIVE_S = 15
 
 
-def _frame(notice: Notice) -> bytes:
+def _frame(notice: StreamMessage) -> bytes:
     mark = b"" if notice.seq is None else b"id: %d\n" % notice.seq
     return mark + b"data: " + encode(notice) + b"\n\n"
 

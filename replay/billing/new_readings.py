@@ -15,13 +15,14 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError
-from ...ledger.events import MAX_WH, Reading, Readings, in_parts
+from ...ledger.events import MAX_WH, Reading, in_parts
 from ...ledger.store.reader import FilePath
 from ...ledger.store.writer import Writer
 from ...readers.assignment import assign_loads
 from ...readers.meters import MeterData, MeterOptions, Resampled, read_meters
 from ...writers.notebook import ShownAsTable
 from ..history import History
+from ..laws.connections import refuse_impossible
 from ..reopening import reopen
 
 
@@ -90,8 +91,8 @@ def append_readings(
             for record in history.records():
                 accounts = record.session.accounts
                 for rows in in_parts(_changed(accounts, series, result)):
-                    revision = 1 + max(accounts.revisions.get(row.household, -1) for row in rows)
-                    readings = Readings(record.slot, agent, revision, rows, b"")
+                    readings = accounts.revisions.replacing(record.slot, agent, rows)
+                    refuse_impossible(readings, operator.exchange.roster.members, calendar.slot_s)
                     operator.record(sign(signing_origin(writer.genesis), readings, signers.meter), accounts)
         if not result.new + result.revised + result.unchanged:
             raise InputError(f"the files hold no reading of a household for a closed slot of {ledger}")

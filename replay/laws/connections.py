@@ -1,7 +1,9 @@
 """No reading or forecast is beyond what its connection can carry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from ...ledger.errors import InputError
+from ...ledger.events import Forecast, Member, Outlook, Reading, Readings
 from ...ledger.findings import Finding
 from .facts import SlotFacts
 
@@ -27,25 +29,32 @@ def connections(facts: SlotFacts) -> Iterator[Finding]:
         capacities_w += [feeder_w] if feeder_w else []
         if not capacities_w:
             continue
-        most_wh, outlook = connection_wh(min(capacities_w), slot_s), load.outlook
-        reactive_wh = abs(outlook.reactive_var) * slot_s // 3600
-        claims = [
-            (
-                "forecast",
-                load.forecast_at,
-                max(outlook.demand_wh + outlook.flexible_wh, outlook.surplus_wh, reactive_wh),
+        most_wh = connection_wh(min(capacities_w), slot_s)
+        for row, seq in ((load.outlook, load.forecast_at), (load.reading, load.read_at)):
+            if row and (over_wh := _energy_wh(row, slot_s) - most_wh) > 0:
+                rule = "impossible-reading" if isinstance(row, Reading) else "impossible-forecast"
+                message = _too_much(name, row, most_wh, slot_s)
+                yield facts.finding(rule, message, seq, name, wh=over_wh, micro=facts.total_micro(name))
+
+
+def refuse_impossible(event: Forecast | Readings, members: Mapping[str, Member], slot_s: int) -> None:
+    """For whoever takes meter data in, so that a wrong unit does not make the ledger fail its audit."""
+    for row in event.rows:
+        member = members.get(row.household if isinstance(row, Reading) else row.load)
+        if member and _energy_wh(row, slot_s) > (most_wh := connection_wh(member.capacity_w, slot_s)):
+            raise InputError(
+                f"in slot {event.slot}, {_too_much(member.name, row, most_wh, slot_s)}; check its unit"
             )
-        ]
-        if load.reading:
-            claims.append(("reading", load.read_at, max(load.reading.import_wh, load.reading.export_wh)))
-        for what, seq, energy_wh in claims:
-            if energy_wh > most_wh:
-                yield facts.finding(
-                    f"impossible-{what}",
-                    f"the {what} of {name} is {energy_wh:,} Wh, but its connection carries at most "
-                    f"{most_wh:,} Wh in a slot",
-                    seq,
-                    name,
-                    wh=energy_wh - most_wh,
-                    micro=facts.total_micro(name),
-                )
+
+
+def _energy_wh(row: Outlook | Reading, slot_s: int) -> int:
+    if isinstance(row, Reading):
+        return max(row.import_wh, row.export_wh)
+    return max(row.demand_wh + row.flexible_wh, row.surplus_wh, abs(row.reactive_var) * slot_s // 3600)
+
+
+def _too_much(name: str, row: Outlook | Reading, most_wh: int, slot_s: int) -> str:
+    return (
+        f"the {'reading' if isinstance(row, Reading) else 'forecast'} of {name} is {_energy_wh(row, slot_s):,} Wh, "
+        f"but its connection carries at most {most_wh:,} Wh in a slot"
+    )

@@ -64,12 +64,13 @@ def test_no_forecast_stops_the_slots_from_turning(run, enforce):
         (3 * 10**4, 0, 0),
         (0, 3 * 10**4, 0),
         (10**5, 0, 0),
+        (0, 5_750, 0),
     ]
     for slot, energies in enumerate(extremes, 1):
         try:
             taken += not send(slot, [(pilot.buyer, *energies, 0)]).repeated
         except RequestRejected as refusal:
-            assert refusal.reason == "no-power-flow"
+            assert refusal.reason in ("no-power-flow", "over-capacity")
     assert taken
     assert pilot.go_to(8).slot == 8
     assert audit(pilot.folder.ledger, jobs=1).findings == []
@@ -157,3 +158,42 @@ def test_a_new_key_replaces_the_old_and_cannot_be_replayed(pilot):
     assert pilot.http.post("/rekeys", content=forward).json()["repeated"]
     pilot.client(pilot.buyer).order("buy", 1, 1)
     assert audit(pilot.folder.ledger, jobs=1).findings == []
+
+
+def test_an_agent_that_is_enrolled_for_one_home_signs_for_no_other(pilot):
+    key, operator = PrivateKey.generate(), pilot.client()
+    assert reason_of(operator.join, "plug", "meter", public_key(key), loads=["nowhere"]) == "invalid"
+    assert reason_of(operator.join, "plug", "auditor", public_key(key), loads=[pilot.buyer]) == "invalid"
+    operator.join("plug", "meter", public_key(key), loads=[pilot.buyer])
+    pilot.go_to(3)
+    plug = pilot.client("plug", key)
+    plug.send_forecast(4, [(pilot.buyer, 5, 0, 0, 0)])
+    plug.send_readings(0, [(pilot.buyer, 5, 0)])
+    assert reason_of(plug.send_forecast, 5, [(pilot.seller, 5, 0, 0, 0)]) == "out-of-scope"
+    assert reason_of(plug.send_readings, 1, [(pilot.buyer, 5, 0), (pilot.seller, 5, 0)]) == "out-of-scope"
+
+
+def test_the_highest_revision_blocks_no_correction(pilot):
+    key = PrivateKey.generate()
+    pilot.client().join("rogue", "meter", public_key(key))
+    pilot.go_to(3)
+    rogue, honest = pilot.client("rogue", key), pilot.client("meter-agent")
+    for wrong_wh in (900, 800):
+        rogue.send_readings(0, [(pilot.buyer, wrong_wh, 0)], 2**53 - 1)
+        honest.send_readings(0, [(pilot.buyer, wrong_wh // 100, 0)], 1)
+    assert reason_of(honest.send_readings, 0, [(pilot.buyer, 1, 0)], 0) == "replayed"
+    assert [(each.series, each.rows[0].import_wh) for each in pilot.events(Readings)] == [
+        (0, 900),
+        (1, 9),
+        (1, 800),
+        (2, 8),
+    ]
+    pilot.go_to(4)
+    assert audit(pilot.folder.ledger).findings == []
+
+
+def test_meter_data_beyond_a_connection_is_rejected(pilot):
+    pilot.go_to(3)
+    meter = pilot.client("meter-agent")
+    assert reason_of(meter.send_readings, 0, [(pilot.buyer, 10**8, 0)]) == "over-capacity"
+    assert reason_of(meter.send_forecast, 4, [(pilot.buyer, 0, 0, 6_000, 0)]) == "over-capacity"

@@ -62,7 +62,7 @@ def table(ledger, name):
 def test_a_ledger_with_every_kind_of_change_passes_both_verifiers(ledger):
     report = audit(ledger)
     assert report.findings == [] and report.signatures == stranger.verify(ledger)
-    assert sum("on its own word" in remark for remark in report.remarks) == 2
+    assert sum("on its own word" in notice.message for notice in report.notices) == 2
 
 
 def test_a_bills_lines_sum_to_its_total_and_all_accounts_to_zero(ledger):
