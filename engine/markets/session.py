@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from ...ledger.events import MAX_WH, Call, Cancel, Forecast, Member, Order, SlotClose
 from ...validators.permission.losses import SlotLosses
 from .accounts import Accounts
+from .delivery import Delivery
 from .mechanism import Mechanism
 from .money import cost_micro
 from .rejection import Rejected
+from .safeguards import NO_SAFEGUARDS
 from .slot_state import SlotState
 
 
@@ -20,6 +24,7 @@ class Session:
         self.closed = False
         self.clock_ms = 0
         self.orders = 0
+        self.cut_orders = 0  # those that counted only as far as the forecast
         self.last_ids: dict[str, int] = {}
         self._forecast: set[str] = set()
 
@@ -29,6 +34,8 @@ class Session:
             raise Rejected("out-of-order", f"trading in slot {forecast.slot} began before this forecast")
         if len(loads) < len(forecast.rows) or loads & self._forecast:
             raise Rejected("replayed", f"a load is forecast twice in slot {forecast.slot}")
+        if len(forecast.storage_wh) not in (0, len(forecast.rows)):
+            raise Rejected("invalid", "a forecast's storage needs one entry for each of its rows")
         for row in forecast.rows:
             if row.load not in positions:
                 raise Rejected("invalid", f"the forecast names {row.load}, which is no load of the feeder")
@@ -40,6 +47,8 @@ class Session:
             position = positions[row.load]
             position.demand_wh, position.surplus_wh = row.demand_wh, row.surplus_wh
             position.flexible_wh, position.reactive_var = row.flexible_wh, row.reactive_var
+        for row, storage_wh in zip(forecast.rows, forecast.storage_wh, strict=False):
+            positions[row.load].storage_wh = storage_wh
 
     def order(self, order: Order, member: Member) -> None:
         self._check_turn(order)
@@ -59,10 +68,27 @@ class Session:
                 message = f"the order could cost {most_micro} millionths"
                 raise Rejected("over-credit", f"{message}; {order.trader} has {left_micro} left in this slot")
         self.market.check_order(order)
+        backed = self._within_forecast(order)
         self._take(order)
         self.last_ids[order.trader] = order.id
         self.orders += 1
-        self.market.submit(order)
+        self.cut_orders += backed is not order
+        self.market.submit(backed)
+
+    def _within_forecast(self, order: Order) -> Order:
+        """The part of an order that a meter agent's forecast backs. A curve keeps its slope."""
+        if not self.slot_state.terms.safeguards.within_forecast:
+            return order
+        backed_wh = self.slot_state.positions[order.trader].backed_wh(order.side)
+        if order.energy_wh <= backed_wh:
+            return order
+        if backed_wh <= 0:
+            message = f"the forecast for slot {order.slot} leaves {order.trader} nothing to {order.side}"
+            raise Rejected("over-capacity", f"{message}; orders count only as far as a meter agent forecast")
+        first, last = order.price_micro_per_kwh, order.end_price_micro_per_kwh
+        if last is not None:
+            last = first + (last - first) * backed_wh // order.energy_wh
+        return replace(order, energy_wh=backed_wh, end_price_micro_per_kwh=last)
 
     def cancel(self, cancel: Cancel) -> None:
         self._check_turn(cancel)
@@ -82,6 +108,8 @@ class Session:
         self._allocate()
         self._ask_losses()
         self.closed = True
+        if (safeguards := self.slot_state.terms.safeguards) != NO_SAFEGUARDS or self.slot_state.credits:
+            self.accounts.delivery = Delivery(self.slot_state, self.market.charge_account, safeguards)
         for postings in self.accounts.close(self.slot_state.trades, self.market.charge_account):
             self.slot_state.clerk.write(postings)
 

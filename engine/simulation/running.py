@@ -30,6 +30,9 @@ from .signing import Signer, Spool, order_signer
 Progress = Callable[[int, int], None]
 
 MAX_WARNINGS = 50
+_CUT_ORDERS = (
+    "some orders were for more than was forecast, and counted only that far (safeguards.within_forecast)"
+)
 _FORK_FROM = 1_000  # loads times slots; a shorter run gains nothing from a second process
 
 
@@ -59,7 +62,9 @@ def count_slot(summary: RunSummary, operator: Operator) -> None:
     summary.slots += 1
     summary.orders += session.orders
     summary.trades += len(session.slot_state.trades)
-    summary.traded_wh += sum(trade.energy_wh for trade in session.slot_state.trades)
+    summary.traded_wh += session.slot_state.traded_wh
+    if session.cut_orders and _CUT_ORDERS not in summary.warnings:
+        summary.warnings += (_CUT_ORDERS,)
     if session.market.warning and len(summary.warnings) < MAX_WARNINGS:
         summary.warnings += (f"slot {session.slot_state.slot}: {session.market.warning}",)
     summary.exported_wh += sum(position.retail_export_wh for position in positions)
