@@ -52,6 +52,11 @@ class Book:
         if not resting.remaining_wh:
             self.remove(resting.order.trader)
 
+    def crossing(self, side: Side, price_micro_per_kwh: int) -> list[Resting]:
+        """Return the resting orders of one side that would trade at this price, best first."""
+        beyond = (-price_micro_per_kwh if side == "buy" else price_micro_per_kwh) + 1
+        return [self._resting[rank[2]] for rank in self._ranks[side].irange(maximum=(beyond,))]
+
     def side(self, side: Side) -> Iterator[Resting]:
         """Yield the resting orders of one side, best first.
 

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from ...engine.clerk import network_of
-from ...engine.markets.mechanisms.dnut import DynamicTariffMarket, Options
+from ...engine.markets.mechanisms.dnut import PAPER_OPTIONS, DynamicTariffMarket, Options
 from ...engine.markets.terms import Terms
 from ...engine.scenario.overrides import Overrides, revise
 from ...engine.scenario.settings import FeederTerms, MarketTerms, Settings, TariffTerms, terms_of
@@ -13,6 +13,7 @@ from ...ledger.events.codec import digest_of
 from ...validators.dnut.calibration import calibrate, per_price
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.network import Network
+from .paper_feeder import PAPER_LOADS
 
 SLOT_S = 900
 FEED_IN_PER_KWH, IMPORT_PER_KWH = 0.03903, 0.08446
@@ -24,7 +25,6 @@ CASE_II_EXCESS_FLOW_RATIO = 0.2
 PUBLISHED_RATIO = 2.6
 PUBLISHED_PRICES = 0.122899, 2.233e-6, 9.57e-5  # for losses, current and voltage
 
-PAPER_LOADS = 55
 _PAPER_BUYER, _PAPER_SELLERS = 21, (1, 23, 39)  # of Fig. 7, on phases a and then a, b and c
 MIN_LOADS, MAX_LOADS = 10, 300
 _DEFAULT_LOAD_W = 1000.0
@@ -77,6 +77,7 @@ def _terms(feeder: Feeder, content: bytes, overrides: Overrides) -> Terms:
         feeder=FeederTerms(nominal_v=no_load_v, min_pu=0.9, max_pu=1.1, enforce=False),
         tariff=TariffTerms(feed_in_per_kwh=FEED_IN_PER_KWH, import_per_kwh=IMPORT_PER_KWH),
         market=MarketTerms(mechanism="dnut"),
+        mechanism_options={"dnut": PAPER_OPTIONS},
     )
     # The verdict's own rates are not charged under dnut, so working them out would only take time.
     ours = revise(

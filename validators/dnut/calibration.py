@@ -31,7 +31,27 @@ def per_price(design: Design) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def calibrate(network: Network, design: Design) -> Weights:
-    """Give the three parts one standard deviation over all pairs, and their sum the mean of the design."""
+    """Give the three parts one standard deviation over all pairs.
+
+    The paper's calibration then gives their sum the mean of the design. The other takes the price of losses.
+    """
+    probing = Design(probe_kw=design.probe_kw, fit_kw=design.fit_kw, fit_steps=design.fit_steps)
+    (mean, spread), scale = _moments(network, probing), per_price(design)
+    if design.calibration == "paper":
+        linear = design.mean_per_kwh / max(float((mean / spread).sum()), _LEAST_SPREAD) / spread
+    else:
+        assert design.loss_per_kwh is not None, "the mechanism fills in the slot's energy price"
+        linear = design.loss_per_kwh * scale[0] * spread[0] / spread
+    for part, price in enumerate((design.loss_per_kwh, design.current_per_a_m, design.voltage_per_v)):
+        if price is not None:
+            linear[part] = price * scale[part]
+    limits = np.array([0, design.current_limit_charge, design.voltage_limit_charge]) * scale
+    return Weights(linear, limits, linear * spread)
+
+
+@lru_cache(maxsize=4)
+def _moments(network: Network, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the spread of each part before any price, over the pairs of the zero base case."""
     loads = len(network.index)
     fit = fit_around(network, BaseCase.zero(loads), design)
     effects, count = Effects(fit, fit.flow), min(loads, MAX_SAMPLED_LOADS)
@@ -39,11 +59,4 @@ def calibrate(network: Network, design: Design) -> Weights:
     sample = np.arange(count) * 7919 % loads
     parts = np.hstack([effects.linear(np.full(count - 1, load), sample[sample != load]) for load in sample])
     size = np.sqrt(np.mean(parts**2, axis=1))
-    spread = np.maximum(np.maximum(parts.std(axis=1), _LEAST_SPREAD * size), _NOISE)
-    linear = design.mean_per_kwh / max(float((parts.mean(axis=1) / spread).sum()), _LEAST_SPREAD) / spread
-    scale = per_price(design)
-    for part, price in enumerate((design.loss_per_kwh, design.current_per_a_m, design.voltage_per_v)):
-        if price is not None:
-            linear[part] = price * scale[part]
-    limits = np.array([0, design.current_limit_charge, design.voltage_limit_charge]) * scale
-    return Weights(linear, limits, linear * spread)
+    return parts.mean(axis=1), np.maximum(np.maximum(parts.std(axis=1), _LEAST_SPREAD * size), _NOISE)

@@ -1,5 +1,6 @@
 """The question for a row or column of the tariff matrix (eq. 14)."""
 
+import math
 from functools import lru_cache
 from typing import ClassVar
 
@@ -14,15 +15,20 @@ from ..permission.questions import Dispute
 from ..permission.verdicts import RATE_TOLERANCE
 from .calibration import calibrate
 from .design import Design
-from .effects import Effects
+from .effects import Effects, Sizes
 from .fit import BaseCase, fit_around
 
 PARTS = ("loss", "current", "voltage")
 _MICRO = 1e6
 
+_Trades = tuple[np.ndarray, np.ndarray, Sizes]  # the sellers, the buyers and the sizes
+
 
 class Quotation(Struct, frozen=True):
-    """The sensitivities are fitted around `opening`. `present` is that with the excess flows of the trades."""
+    """The sensitivities are fitted around `opening`. `present` is that with the excess flows of the trades.
+
+    `energy_wh` is the trade with each of the others that is priced. Without it, the probe is.
+    """
 
     answer_type: ClassVar[type] = Tariffs
 
@@ -33,10 +39,13 @@ class Quotation(Struct, frozen=True):
     design: Design
     opening: BaseCase
     present: BaseCase
+    energy_wh: tuple[int, ...] = ()
 
     def answer(self, state: FeederState) -> Tariffs:
-        effects, pairs, weights = self._prepare(state.network)
-        rates = weights[0] * effects.linear(*pairs) + weights[1] * effects.harmed(*pairs)
+        effects, trades, weights = self._prepare(state.network)
+        rates = weights[0] * effects.linear(*trades)
+        if self.design.current_limit_charge or self.design.voltage_limit_charge:
+            rates += weights[1] * effects.harmed(*trades)
         rows = map(PairTariff, self.others, *_whole(rates).tolist())
         return Tariffs(self.slot, self.trader, self.side, tuple(rows))
 
@@ -49,11 +58,11 @@ class Quotation(Struct, frozen=True):
         ours = self.answer(state)
         if ours == recorded:
             return None
-        effects, pairs, (linear_weights, limit_weights, spread) = self._prepare(state.network)
+        effects, trades, (linear_weights, limit_weights, spread) = self._prepare(state.network)
         found = np.array([(row.loss, row.current, row.voltage) for row in recorded.rows]).T
-        linear = linear_weights * effects.linear(*pairs)
+        linear = linear_weights * effects.linear(*trades)
         leeway = TOLERANCE * float(state.network.limit_rows.scale.max())
-        fewest, most = effects.harmed(*pairs, leeway), effects.harmed(*pairs, -leeway)
+        fewest, most = effects.harmed(*trades, leeway), effects.harmed(*trades, -leeway)
         counts = np.clip(np.rint((found - linear) / np.maximum(limit_weights, 1e-9)), fewest, most)
         nearest = _whole(linear + limit_weights * counts)
         off = np.abs(found - nearest) - (1 + RATE_TOLERANCE * (spread + np.abs(linear) / 10))
@@ -68,21 +77,34 @@ class Quotation(Struct, frozen=True):
         )
         return Dispute("wrong-charge", message, (self.trader, *wrong))
 
-    def _prepare(self, network: Network) -> tuple[Effects, tuple[np.ndarray, np.ndarray], np.ndarray]:
-        """The operating point, the sellers and buyers, and the weights as columns in millionths."""
-        weights = np.array(calibrate(network, self.design))[:, :, None] * _MICRO
+    def _prepare(self, network: Network) -> tuple[Effects, _Trades, tuple[np.ndarray, ...]]:
+        """The operating point, the trades, and the weights in millionths, with a column for each trade."""
+        sizes, largest = 1.0, 1.0
+        if self.energy_wh:
+            probe_wh = self.design.probe_kw * self.present.slot_s / 3.6
+            sizes = np.array(self.energy_wh) / probe_wh
+            largest = 4.0 ** max(math.ceil(math.log(max(self.energy_wh) / probe_wh, 4)), 0)
+        linear, limits, spread = _weights_micro(network, self.design)
         others = np.array([network.index[name] for name in self.others])
-        own = np.full(len(others), network.index[self.trader])
-        effects = effects_at(network, self.design, self.opening, self.present)
-        return effects, (own, others) if self.side == "sell" else (others, own), weights
+        own = np.array([network.index[self.trader]])
+        effects = effects_at(network, self.design, self.opening, self.present, largest)
+        trades = (own, others, sizes) if self.side == "sell" else (others, own, sizes)
+        return effects, trades, (linear / sizes, limits / sizes, spread)
 
 
 @lru_cache(maxsize=1)
-def effects_at(network: Network, design: Design, opening: BaseCase, present: BaseCase) -> Effects:
+def _weights_micro(network: Network, design: Design) -> np.ndarray:
+    return np.array(calibrate(network, design))[:, :, None] * _MICRO
+
+
+@lru_cache(maxsize=3)
+def effects_at(
+    network: Network, design: Design, opening: BaseCase, present: BaseCase, largest: float = 1.0
+) -> Effects:
     """The operating point comes from an AC power flow, because summed linear estimates drift."""
     fit = fit_around(network, opening, design)
-    return Effects(fit, fit.flow if present == opening else present.solve(network, fit.flow))
+    return Effects(fit, fit.flow if present == opening else present.solve(network, fit.flow), largest)
 
 
 def _whole(rates_micro_per_kwh: np.ndarray) -> np.ndarray:
-    return np.rint(np.clip(rates_micro_per_kwh, -MAX_PRICE, MAX_PRICE)).astype(np.int64)
+    return np.rint(np.minimum(np.maximum(rates_micro_per_kwh, -MAX_PRICE), MAX_PRICE)).astype(np.int64)

@@ -1,16 +1,18 @@
 """Continuous trading under the dynamic network usage tariff of Sütő and Divényi, section II-C."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping
 from decimal import Decimal
 from itertools import accumulate, pairwise
-from typing import Annotated, Literal
+from math import inf
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 from msgspec.structs import replace
 
-from ....ledger.events import Charges, Event, Order, Side, Trade, in_parts
+from ....ledger.events import MAX_WH, Charges, Event, Order, Side, Trade, in_parts
 from ....ledger.events.dnut import Tariffs
+from ....ledger.findings import Notice
 from ....validators.dnut.design import Design
 from ....validators.dnut.fit import BaseCase
 from ....validators.dnut.question import Quotation
@@ -20,12 +22,17 @@ from ....validators.permission.feeder_state import FeederState
 from ..book import Resting
 from ..mechanism import Mechanism, Offer
 from ..money import MICRO, cost_micro
-from ..slot_state import Position, SlotState
+from ..slot_state import Credit, Position, SlotState
 
 
 class Options(Design, frozen=True, kw_only=True):
     base_case: Literal["forecast", "zero"] = "forecast"
     excess_flow_ratio: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    quantity: Literal["probe", "traded"] = "probe"
+    credits: Literal["upfront", "metered"] = "upfront"
+
+
+PAPER_OPTIONS = {"calibration": "paper", "quantity": "probe", "credits": "upfront"}
 
 
 class DynamicTariffMarket(Mechanism):
@@ -33,16 +40,28 @@ class DynamicTariffMarket(Mechanism):
     price_includes_charges = True
     price_rule = (
         "The order that was resting in the book sets the price. The order that took it, as the best after "
-        "tariffs, pays the tariff or is paid it; the current part is posted as the congestion charge. "
-        "An order's price limits what it pays or gets with the tariff included."
+        "tariffs, pays the tariff; the current part is posted as the congestion charge. A negative tariff is "
+        "a credit, paid with the trade or on metered delivery as `dnut.credits` says. "
+        "An order's price limits what it pays or gets with the trade's charges included."
     )
 
     def __init__(self, slot_state: SlotState, options: Options) -> None:
+        if options.calibration == "energy" and options.loss_per_kwh is None:
+            options = replace(options, loss_per_kwh=max(slot_state.import_micro_per_kwh, 0) / MICRO)
         super().__init__(slot_state, options)
         self._nominated_ppm = MICRO - round(options.excess_flow_ratio * MICRO)
         self._opening = self._present = BaseCase.zero(len(slot_state.positions))
-        # At the present base case: by trader and side, then by counterparty, the total and its parts.
-        self._tariffs: dict[tuple[str, Side], dict[str, tuple[int, Charges]]] = defaultdict(dict)
+        # At the present base case: by seller, buyer and Wh (0 for the probe), the total and its parts.
+        self._tariffs: dict[tuple[str, str, int], tuple[int, Charges]] = {}
+
+    @classmethod
+    def todays_options(cls, table: Mapping[str, Any]) -> dict[str, Any]:
+        """The limit terms are fixed sums in the paper's euros, so they come with its calibration alone."""
+        calibration = table.get("calibration", "paper" if "mean_per_kwh" in table else "energy")
+        today: dict[str, Any] = {"calibration": calibration, "quantity": "traded", "credits": "metered"}
+        if calibration == "energy":
+            today |= {"current_limit_charge": 0.0, "voltage_limit_charge": 0.0}
+        return {**today, **table}
 
     @classmethod
     def check_feeder(cls, feeder: Feeder, options: Options) -> None:
@@ -63,76 +82,107 @@ class DynamicTariffMarket(Mechanism):
         """The demand and the surplus that the base case holds: what would flow without the local market."""
         if self.options.base_case == "zero":
             return 0, 0
-        return (
-            position.demand_wh,
-            position.surplus_wh if self.slot_state.terms.policy.surplus == "export" else 0,
-        )
+        return position.demand_wh, position.surplus_wh if position.exports else 0
 
     def book_for(self, trader: str, side: Side, state: FeederState | None) -> list[Offer]:
         """A tariff that is not in the ledger yet is worked out as the validator would."""
         return self.offers(trader, side, lambda question: question.answer(state)) if state else []
 
     def offers(
-        self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], limit: int | None = None
+        self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], own: Resting | None = None
     ) -> list[Offer]:
         """The orders that a trader could take, the best after tariffs first and then the oldest.
 
-        With a `limit`, only those where bid ≥ ask + tariff (eq. 15).
+        With its `own` order, only those where bid ≥ ask + tariff (eq. 15).
         """
         sign, opposite = (1, "sell") if side == "buy" else (-1, "buy")
-        resting = [other for other in self.book.side(opposite) if other.order.trader != trader]
-        known, slot = self._tariffs[trader, side], self.slot_state.slot
-        for others in in_parts([other.order.trader for other in resting if other.order.trader not in known]):
-            question = Quotation(slot, trader, side, others, self.options, self._opening, self._present)
-            for row in ask(question).rows:
-                rates = Charges(row.loss, row.current, row.voltage)
-                known[row.other] = self._tariffs[row.other, opposite][trader] = row.total, rates
-        offers = []
-        for other in resting:
-            total, rates = known[other.order.trader]
-            price = other.order.price_micro_per_kwh + sign * total
-            if limit is None or sign * price <= sign * limit:
-                offers.append(Offer(price, rates, other))
-        return sorted(offers, key=lambda offer: (sign * offer.price_micro_per_kwh, offer.resting.rank[1]))
+        limit = inf if own is None else sign * own.order.price_micro_per_kwh
+        upfront = self.options.credits == "upfront"
+        # Where no charge is negative, an order that is dearer than the limit needs no tariff.
+        resting = (
+            self.book.side(opposite)
+            if upfront or own is None
+            else self.book.crossing(opposite, own.order.price_micro_per_kwh)
+        )
+        others = [other for other in resting if other.order.trader != trader]
+        if not others:
+            return []
+        most_wh = MAX_WH if own is None else own.remaining_wh
+        sizes = [(other.order.trader, min(other.remaining_wh, most_wh)) for other in others]
+        ranked = []
+        for other, (total, rates) in zip(others, self._quote(trader, side, sizes, ask), strict=True):
+            credit = 0 if upfront else min(total, 0)
+            price = sign * other.order.price_micro_per_kwh + total - credit
+            if price <= limit:
+                ranked.append((price, credit, other.rank[1], Offer(sign * price, rates, other)))
+        return [offer for *_, offer in sorted(ranked)]
+
+    def _quote(
+        self, trader: str, side: Side, sizes: list[tuple[str, int]], ask: Callable[[Quotation], Tariffs]
+    ) -> list[tuple[int, Charges]]:
+        """The tariff on each of these trades, which are given as the other party and the Wh."""
+        known, sized, buying = self._tariffs, self.options.quantity == "traded", side == "buy"
+        keys = [(other, trader, wh * sized) if buying else (trader, other, wh * sized) for other, wh in sizes]
+        for part in in_parts([key for key in keys if key not in known]):
+            sellers, buyers, energy_wh = zip(*part, strict=True)
+            others, cases = sellers if buying else buyers, (self._opening, self._present)
+            question = Quotation(
+                self.slot_state.slot, trader, side, others, self.options, *cases, energy_wh if sized else ()
+            )
+            for key, row in zip(part, ask(question).rows, strict=True):
+                known[key] = row.total, Charges(row.loss, row.current, row.voltage)
+        return [known[key] for key in keys]
 
     def submit(self, order: Order) -> None:
         """Try each resting order once at most, and rest what is left. New tariffs mean a new ranking."""
         own, tried = self.book.add(order, order.energy_wh), set[str]()
-        priced_at, offers = None, iter(())
+        priced_for, offers, sized = None, iter(()), self.options.quantity == "traded"
         while self.book.get(order.trader) is not None:
-            if priced_at is not self._present:
-                priced_at = self._present
-                offers = iter(
-                    self.offers(order.trader, order.side, self.slot_state.ask, order.price_micro_per_kwh)
-                )
+            if priced_for != (now := (self._present, own.remaining_wh * sized)):
+                priced_for = now
+                offers = iter(self.offers(order.trader, order.side, self.slot_state.ask, own))
             offer = next((offer for offer in offers if offer.resting.order.trader not in tried), None)
             if offer is None:
                 return
             tried.add(offer.resting.order.trader)
-            self._take(own, offer)
+            self._take(own, offer.resting)
 
-    def _take(self, own: Resting, offer: Offer) -> None:
-        other, buying, slot_state = offer.resting, own.order.side == "buy", self.slot_state
-        bid, ask = (own.order, other.order) if buying else (other.order, own.order)
-        firm_wh = slot_state.positions[bid.trader].firm_wh
-        verdict = slot_state.verdict(bid.trader, ask.trader, min(own.remaining_wh, other.remaining_wh))
+    def _take(self, own: Resting, other: Resting) -> None:
+        bid, ask = (own.order, other.order) if own.order.side == "buy" else (other.order, own.order)
+        firm_wh = self.slot_state.positions[bid.trader].firm_wh
+        verdict = self.slot_state.verdict(bid.trader, ask.trader, min(own.remaining_wh, other.remaining_wh))
         if energy_wh := verdict.permitted_wh:
-            price = other.order.price_micro_per_kwh
-            charges = charges_for(energy_wh, price if buying else -price, offer.tariff_micro_per_kwh)
-            paid = (charges, Charges()) if buying else (Charges(), charges)
-            slot_state.trade(
-                Trade(slot_state.slot, bid.trader, ask.trader, bid.id, ask.id, energy_wh, price, *paid)
-            )
-            for resting in (own, other):
-                self.book.fill(resting, energy_wh)
-            self._add_excess_flows(bid.trader, ask.trader)
+            self._trade(own, other, energy_wh)
         # A seller that is refused for its own power alone would be refused with any buyer.
         if verdict.binding is not None and verdict.binding.kind != "rule" and energy_wh < firm_wh:
             self.book.remove(ask.trader)
 
+    def _trade(self, own: Resting, other: Resting, energy_wh: int) -> None:
+        """A match that was cut is priced again, and is dropped if that takes it past the order's limit."""
+        order, slot_state, price = own.order, self.slot_state, other.order.price_micro_per_kwh
+        sign, bid, ask = (1, order, other.order) if order.side == "buy" else (-1, other.order, order)
+        [(total, rates)] = self._quote(
+            order.trader, order.side, [(other.order.trader, energy_wh)], slot_state.ask
+        )
+        credit_micro = 0
+        if total < 0 and self.options.credits == "metered":
+            total, rates, credit_micro = 0, Charges(), cost_micro(energy_wh, -total)
+        if sign * price + total > sign * order.price_micro_per_kwh:
+            return
+        charges = charges_for(energy_wh, sign * price, rates)
+        paid = (charges, Charges()) if sign > 0 else (Charges(), charges)
+        slot_state.trade(
+            Trade(slot_state.slot, bid.trader, ask.trader, bid.id, ask.id, energy_wh, price, *paid)
+        )
+        if credit_micro:
+            slot_state.credits.append(Credit(bid.trader, ask.trader, order.trader, credit_micro))
+        for resting in (own, other):
+            self.book.fill(resting, energy_wh)
+        self._add_excess_flows(bid.trader, ask.trader)
+
     def _add_excess_flows(self, *parties: str) -> None:
         """Fig. 3: what a party has traded flows on top of the base case, except what it nominates from it."""
-        net_wh = list(self._present.net_wh)
+        present = self._present
         for name in parties:
             position = self.slot_state.positions[name]
             drawn_wh, injected_wh = (
@@ -141,10 +191,28 @@ class DynamicTariffMarket(Mechanism):
                     self._expected_wh(position), (position.bought_wh, position.sold_wh), strict=True
                 )
             )
-            net_wh[position.index] = drawn_wh - injected_wh
-        if tuple(net_wh) != self._present.net_wh:
-            self._present = replace(self._present, net_wh=tuple(net_wh))
+            at, net_wh = position.index, present.net_wh
+            if net_wh[at] != drawn_wh - injected_wh:
+                present = replace(present, net_wh=(*net_wh[:at], drawn_wh - injected_wh, *net_wh[at + 1 :]))
+        if present is not self._present:
+            self._present = present
             self._tariffs.clear()
+
+    def outdated(self, state: FeederState | None) -> Iterator[Notice]:
+        if all(getattr(self.options, key) != paper for key, paper in PAPER_OPTIONS.items()):
+            return
+        paid_micro = Counter[str]()
+        for trade in self.slot_state.trades:
+            paid_micro[trade.buyer] += trade.buyer_charges_micro.total
+            paid_micro[trade.seller] += trade.seller_charges_micro.total
+        if paid := {name: amount for name, amount in paid_micro.items() if amount}:
+            message = (
+                "dnut's tariffs follow the paper's rules, which can pay out more than the network takes; "
+                "today's price the traded energy's losses at the energy price, and pay credits on delivery"
+            )
+            yield Notice(
+                "paper-tariff", message, tuple(paid), sum(map(abs, paid.values())), accounts_micro=paid
+            )
 
     @classmethod
     def narrate(cls, answer: Event, parties: Collection[str], currency: str) -> str | None:
