@@ -1,0 +1,1 @@
+"""A seeded search for orders with which a few households could cheat a mechanism."""
