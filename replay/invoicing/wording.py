@@ -22,8 +22,6 @@ ITEM_LABELS = {
     "unused_room": "Network room that you left unused",
     "network_credit": "Credit for helping the network",
     "premium": "Share of the community's premium",
-    "unused_room": "Room on the feeder that was left unused",
-    "network_credit": "Network credits, as delivered",
     "deficit_share": "Share of the network's balance",
     "grid_fee": "Grid fee",
     "levy": "Levy",
