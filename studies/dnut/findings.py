@@ -69,9 +69,15 @@ def _quantities(outcomes: Sequence[Sequence[MarketTotals]]) -> dict[tuple[str, s
         2, 0, 1
     )
     loss, current, voltage = np.array(parts) / 1e4
+    paid = np.sum(parts, axis=0)
     return {
         ("surplus_per_participant", "cent"): surplus / participants / 1e4,
         ("retail_surplus_per_participant", "cent"): retail_surplus / participants / 1e4,
+        # Where the network pays out more than it takes, the difference is a subsidy.
+        ("unsubsidised_surplus_per_participant", "cent"): (surplus + np.minimum(paid, 0))
+        / participants
+        / 1e4,
+        ("gross_surplus_per_participant", "cent"): (surplus + paid) / participants / 1e4,
         ("traded", "kWh"): traded_wh / 1000,
         ("tariff_total", "cent"): loss + current + voltage,
         ("tariff_current", "cent"): current,
@@ -96,7 +102,7 @@ def case_two(runs: Sequence[Run]) -> Iterator[ResultRow]:
         for (name, unit), samples in quantities.items():
             for level, column in zip(levels, samples.T, strict=True):
                 yield ResultRow("II", base, supply, level, name, unit, *mean_of(column))
-    for key in list(found["zero"])[:3]:
+    for key in list(found["zero"])[:5]:
         above, below = (found[base][key] for base in BASE_CASES)
         name = f"{key[0].removesuffix('_per_participant')}_ratio"
         for level, *columns in zip(levels, above.T, below.T, strict=True):
@@ -138,6 +144,8 @@ def beside_published(rows: Sequence[ResultRow], prices: Sequence[float]) -> list
             str(overall(rows, "surplus_ratio")),
             f"{paper.PUBLISHED_RATIO}",
         ),
+        ("The same, net of the network's subsidy", str(overall(rows, "unsubsidised_surplus_ratio")), "–"),
+        ("The same, with no tariff counted", str(overall(rows, "gross_surplus_ratio")), "–"),
         ("The same, against retail prices", str(overall(rows, "retail_surplus_ratio")), "2.6, if so defined"),
         ("Traded energy, forecast over zero", str(overall(rows, "traded_ratio")), "above 1"),
         ("Tariffs paid when all take part, forecast (cent)", forecast, "negative"),

@@ -8,10 +8,15 @@ from ...validators.grid.feeder import Feeder
 from ...writers.html.blocks import Block, Chart, Figures, Series, TableBlock, Text
 from . import setting as paper
 from .findings import ResultRow, curve, overall
+from .paper_feeder import is_paper_feeder
 from .runs import VOLUME_RANGE
 from .setting import Setting
 
 TITLE = "Dynamic network usage tariff"
+OTHER_FEEDER = (
+    "The published figures are left out, because this is not the paper's feeder. To use that one, install "
+    "wattledger[pandapower] and give no --feeder."
+)
 _BASES = {"forecast": "Forecast base case", "zero": "Zero base case"}
 _PARTS = ("total", "current", "voltage", "loss")
 
@@ -32,20 +37,27 @@ def blocks(
 ) -> list[Block]:
     figures: list[tuple[str, object]] = [
         ("Surplus ratio", str(overall(rows, "surplus_ratio"))),
-        ("Published", paper.PUBLISHED_RATIO),
+        ("Net of subsidy", str(overall(rows, "unsubsidised_surplus_ratio"))),
     ]
+    if comparable := is_paper_feeder(feeder):
+        figures.append(("Published", paper.PUBLISHED_RATIO))
     if by_run:
         low, high = np.quantile(by_run, (0.05, 0.95))
         figures.append(("Nine in ten single runs", f"{low:.1f} to {high:.1f}"))
     note = (
-        "The published figures are for one base case on the IEEE European LV feeder, so agreement on another "
-        "feeder is chance. The paper's volumes and producers are only in its plots, and each run here draws its own."
+        "The published figures are for one base case on this feeder. The paper's volumes and producers are "
+        "only in its plots, and each run here draws its own."
     )
     return [
         Figures(figures),
-        TableBlock("Beside the paper", ["Quantity", "Here", "Published"], beside, note),
+        TableBlock(
+            "Beside the paper",
+            ["Quantity", "Here", "Published"],
+            beside,
+            note if comparable else OTHER_FEEDER,
+        ),
         *_case_one(feeder, setting, rows),
-        *_case_two(rows),
+        *_case_two(rows, comparable),
         _method(setting),
     ]
 
@@ -82,7 +94,7 @@ def _case_one(feeder: Feeder, setting: Setting, rows: Sequence[ResultRow]) -> li
     ]
 
 
-def _case_two(rows: Sequence[ResultRow]) -> list[Block]:
+def _case_two(rows: Sequence[ResultRow], comparable: bool) -> list[Block]:
     def chart(heading: str, series: list[Series], unit: str, note: str) -> Chart:
         x = [percent / 100 for percent in paper.PARTICIPATION_PERCENTS]
         return Chart(f"Case II: {heading}", "line", x, series, "Participation ratio", unit, note)
@@ -95,8 +107,12 @@ def _case_two(rows: Sequence[ResultRow]) -> list[Block]:
 
     ratios = [
         _series("Here", rows, "II", "both", "surplus_ratio"),
-        Series("Published average", [paper.PUBLISHED_RATIO] * len(paper.PARTICIPATION_PERCENTS)),
+        _series("Net of subsidy", rows, "II", "both", "unsubsidised_surplus_ratio"),
     ]
+    if comparable:
+        ratios.append(
+            Series("Published average", [paper.PUBLISHED_RATIO] * len(paper.PARTICIPATION_PERCENTS))
+        )
     paid = "The paper's Fig. 10. Below zero, the network pays the traders."
     return [
         chart(
@@ -129,6 +145,8 @@ def _method(setting: Setting) -> Text:
             "Surplus is the bid less the ask less the tariff, over all trades. The ratio divides the mean surplus "
             "for each participant, over all ten levels of participation, by that of the zero base case. Intervals "
             "are Student's t for means, and a bootstrap over the runs for ratios.",
+            "Where a market's tariffs sum to less than zero, the network pays the difference. That subsidy is "
+            "part of the traders' surplus but no gain to anyone as a whole, so the ratio is also given without it.",
             f"The nominal voltage is {policy.limits.nominal_v:.1f} V, and the AC permission check is {check}. "
             "ledger.db holds the first run, with a slot for each market; the audit command checks it.",
         ],

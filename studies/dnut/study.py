@@ -18,8 +18,9 @@ from ...writers.notebook import ShownAsTable
 from ..results import Results
 from . import findings, page
 from .findings import Estimate, ResultRow
+from .paper_feeder import PAPER_LOADS, is_paper_feeder, paper_feeder
 from .runs import run_once
-from .setting import PAPER_LOADS, setting_for
+from .setting import setting_for
 
 MAX_RUNS = 10_000
 
@@ -27,7 +28,8 @@ MAX_RUNS = 10_000
 class DnutStudy(Struct, ShownAsTable, frozen=True):
     """This holds the results of the study of dynamic network usage tariffs.
 
-    `beside_published` has rows of what is compared, our figure and the paper's.
+    `beside_published` has rows of what is compared, our figure and the paper's. The paper's figures are
+    left out on any feeder but its own, and `warnings` then says so.
     """
 
     surplus_ratio: Estimate
@@ -35,6 +37,7 @@ class DnutStudy(Struct, ShownAsTable, frozen=True):
     rows: list[ResultRow]
     page: Path
     ledger: Path
+    warnings: tuple[str, ...] = ()
 
 
 @ordinary_values
@@ -55,12 +58,13 @@ def study_dnut(
 
     It leaves results.csv, report.html and the first run's ledger.db in the folder `out`.
 
-    Without a `feeder` file, one of 55 homes is generated. `overrides` change the markets' terms.
+    Without a `feeder` file it runs on the paper's, which comes with pandapower, or else on 55 generated homes.
+    `overrides` change the markets' terms.
     """
     if not 2 <= runs <= MAX_RUNS:
         raise InputError(f"--runs must be from 2 to {MAX_RUNS:,}, not {runs:,}")
     results = Results(out, also=["ledger.db"])
-    grid = generate_feeder(PAPER_LOADS) if feeder is None else read_feeder(feeder)
+    grid = (paper_feeder() or generate_feeder(PAPER_LOADS)) if feeder is None else read_feeder(feeder)
     with threadpool_limits(1):
         setting = setting_for(grid, seed, overrides)
         prices = setting.prices()
@@ -74,12 +78,15 @@ def study_dnut(
         *findings.case_one(done, [setting.loads[load] for load in setting.sellers]),
         *findings.case_two(done),
     ]
-    beside = findings.beside_published(rows, prices)
+    beside, warnings = findings.beside_published(rows, prices), ()
+    if not is_paper_feeder(grid):
+        beside = [(what, ours, "–") for what, ours, _ in beside]
+        warnings = (page.OTHER_FEEDER,)
     results.write_table(ResultRow._fields, [[_rounded(cell) for cell in row] for row in rows])
     ledger = results.write_file("ledger.db", done[0].ledger or b"")
     blocks = page.blocks(grid, setting, rows, beside, findings.ratios_by_run(done))
     results.write_page(page.TITLE, page.intro(grid, runs), blocks)
-    return DnutStudy(findings.overall(rows, "surplus_ratio"), beside, rows, results.page, ledger)
+    return DnutStudy(findings.overall(rows, "surplus_ratio"), beside, rows, results.page, ledger, warnings)
 
 
 def _rounded(cell: object) -> object:

@@ -69,7 +69,11 @@ def beside_published(rows: Sequence[NodeResult]) -> list[tuple[str, str, str]]:
         ),
         ("Grid, off-peak price", price("grid", TROUGH), "20 ¢"),
         ("Grid limited to 20 A, peak price", price("grid", PEAK), "32.63 ¢"),
-        ("Grid limited to 20 A at power factor 0.85, peak price", price("grid-pf85", PEAK), "32.63 ¢"),
+        (
+            "Grid limited to 20 A at a fitted power factor of 0.85, peak price",
+            price("grid-pf85", PEAK),
+            "32.63 ¢",
+        ),
         ("Grid limited to 25 A, peak price", price("grid-25a", PEAK), "32.63 ¢"),
         (
             "Most iterations in any case, default update",
@@ -103,7 +107,8 @@ def blocks(rows: Sequence[NodeResult]) -> list[Block]:
                 f"{_cents(closed_form_cents(min(SCALES)))}, whatever the feeder. At the published 50.1 ¢, nodes 3 to 5 "
                 "would still draw 2,630 W through a regulator that carries 1,380 W at 230 V.",
                 "The paper gives the grid's limit as both 20 A and 25 A, and gives no power factor, so three "
-                "readings are shown. No input was fitted to a published result.",
+                "readings are shown. The power factor of 0.85 is ours: it is the one at which 20 A comes near the "
+                "published 32.63 ¢, so that row is a fit and no reproduction. No other input was fitted.",
             ],
         ),
         _over_intervals(rows),
