@@ -6,7 +6,7 @@ from . import pilot as pilot
 from . import replay as replay
 from . import studies as studies
 from . import validators as validators
-from .engine import MarketDesign, MarketSlot, Strategy, read_meters, run
+from .engine import MarketDesign, MarketSlot, Strategy, parallel_env, read_meters, run
 from .ledger import InputError, IntegrityError
 from .replay import audit, explain, export, settle, table, verify, write_report
 from .studies import compare, sweep
@@ -25,6 +25,7 @@ __all__ = [
     "explain",
     "export",
     "generate_feeder",
+    "parallel_env",
     "read_feeder",
     "read_meters",
     "run",

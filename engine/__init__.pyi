@@ -1,3 +1,4 @@
+from .learning.entry import parallel_env
 from .markets.designs.interface import MarketDesign, MarketSlot, OrderFill
 from .meter_data import MeterOptions, read_meters
 from .simulation.running import RunSummary, run
@@ -11,6 +12,7 @@ __all__ = [
     "RunSummary",
     "Strategy",
     "Turn",
+    "parallel_env",
     "read_meters",
     "run",
 ]

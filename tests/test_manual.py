@@ -49,7 +49,9 @@ def keys_of(info):
 
 def test_every_scenario_key_is_documented():
     sections = dict(re.findall(r"^## `(\w+)`\n(.*?)(?=^## |\Z)", page("scenario.md"), re.M | re.S))
-    sections |= dict.fromkeys(["batteries", "vehicles", "community_battery"], page("households.md"))
+    sections |= dict.fromkeys(
+        ["batteries", "vehicles", "heat_pumps", "weather", "community_battery"], page("households.md")
+    )
     tables = {field.name: field.type for field in msgspec.inspect.type_info(Scenario).fields}
     del tables["mechanism_options"], tables["objects"]
     for name in mechanism_names():

@@ -8,8 +8,10 @@ from ...ledger.events import Outlook
 from ...validators.grid.feeder import name_some
 from ..markets.slot_state import Position
 from ..randomness import stream
+from ..scenario.devices import Devices
 from ..scenario.prepare import Inputs, Table
 from .community import CommunityBattery
+from .heat_pump import HeatPump
 from .household import Household, Intent, Weather
 from .planning_horizon import PlanningHorizon
 from .vehicle import Vehicle
@@ -27,8 +29,8 @@ class Neighbourhood:
             for load, ratio in zip(inputs.feeder.loads, var_per_wh.tolist(), strict=True)
         ]
         self.vehicles: dict[str, Vehicle] = {}
-        devices = inputs.devices
-        if devices.batteries or devices.vehicles or devices.community:
+        self.heat_pumps: dict[str, HeatPump] = {}
+        if inputs.devices != Devices():
             self._equip(inputs, var_per_wh.tolist())
 
     def _equip(self, inputs: Inputs, var_per_wh: list[float]) -> None:
@@ -36,33 +38,52 @@ class Neighbourhood:
         load_wh, pv_wh = self._forecast
         for index, name in enumerate(load.name for load in inputs.feeder.loads):
             battery, vehicle = devices.batteries.get(name), devices.vehicles.get(name)
+            heating = devices.heat_pumps.get(name)
+            steering = devices.steering if devices.steering and name in devices.steering.homes else None
             if devices.community and name == devices.community.name:
                 self.homes[index] = CommunityBattery(devices.community, horizon)
-            elif battery or vehicle:
+            elif battery or vehicle or heating or steering:
                 from .managed import ManagedHome  # its solver is slow to import
+                from .steered import SteeredHome
 
                 net_wh = load_wh[:, index] - pv_wh[:, index]
-                home = ManagedHome(name, var_per_wh[index], net_wh, horizon, battery, vehicle)
-                self.homes[index] = home
+                pump = heating and HeatPump(heating, devices.outdoor_c, horizon)
+                kind = SteeredHome if steering else ManagedHome
+                self.homes[index] = home = kind(
+                    name, var_per_wh[index], net_wh, horizon, battery, vehicle, pump
+                )
+                if steering and isinstance(home, SteeredHome):
+                    home.steering = steering
                 if home.vehicle:
                     self.vehicles[name] = home.vehicle
+                if pump:
+                    self.heat_pumps[name] = pump
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What has gone wrong behind the meters so far, which the ledger cannot show."""
-        short = {name: vehicle for name, vehicle in self.vehicles.items() if vehicle.short_wh}
-        if not short:
-            return ()
-        times = sum(vehicle.short_departures for vehicle in short.values())
-        short_kwh = sum(vehicle.short_wh for vehicle in short.values()) / 1000
-        return (
-            f"the feeder's limits left vehicles {short_kwh:,.3f} kWh short over {times:,} departures, "
-            f"at {name_some(list(short))}",
-        )
+        found = []
+        if short := {name: vehicle for name, vehicle in self.vehicles.items() if vehicle.short_wh}:
+            times = sum(vehicle.short_departures for vehicle in short.values())
+            short_kwh = sum(vehicle.short_wh for vehicle in short.values()) / 1000
+            found.append(
+                f"the feeder's limits left vehicles {short_kwh:,.3f} kWh short over {times:,} departures, "
+                f"at {name_some(list(short))}"
+            )
+        if cold := {name: pump for name, pump in self.heat_pumps.items() if pump.cold_kelvin_hours}:
+            found.append(
+                f"the feeder's limits or their heat pumps' power left {len(cold):,} homes below their comfort band "
+                f"for {sum(pump.cold_kelvin_hours for pump in cold.values()):,.1f} kelvin-hours in all, and down to "
+                f"{min(pump.coldest_c for pump in cold.values()):.1f} °C, at {name_some(list(cold))}"
+            )
+        return tuple(found)
+
+    def forecast(self, slot: int) -> list[Weather]:
+        return _weather(self._forecast, slot)
 
     def plan(self, slot: int) -> tuple[list[Outlook], dict[str, Intent]]:
         outlooks, intents = [], {}
-        for home, forecast in zip(self.homes, _weather(self._forecast, slot), strict=True):
+        for home, forecast in zip(self.homes, self.forecast(slot), strict=True):
             outlook, intent = home.plan(slot, forecast)
             outlooks.append(outlook)
             if intent is not None:

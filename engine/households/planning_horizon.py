@@ -58,7 +58,7 @@ class PlanningHorizon:
     def per_slot_wh(self, power_kw: float) -> int:
         return round(power_kw * 1000) * self.slot_s // 3600
 
-    def extend(self, energy_wh: np.ndarray) -> np.ndarray:
-        """After the run, each slot repeats the one a day earlier, or is empty if the run has none."""
+    def extend(self, values: np.ndarray, otherwise: float = 0) -> np.ndarray:
+        """After the run, each slot repeats the one a day earlier, or has `otherwise` if the run has none."""
         earlier = np.arange(self._slots - self.day, self._slots)
-        return np.concatenate([energy_wh, np.where(earlier >= 0, energy_wh[np.maximum(earlier, 0)], 0)])
+        return np.concatenate([values, np.where(earlier >= 0, values[np.maximum(earlier, 0)], otherwise)])

@@ -8,9 +8,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .battery import Battery
+from .heat_pump import Heating
 from .vehicle import Stay
 
 _IMPORT, _EXPORT, _CHARGE, _DISCHARGE, _STORED, _VEHICLE, _CHARGING, _IMPORTING = range(8)
+_HEAT, _INDOOR = -2, -1  # a home with a heat pump has these two as well, after all the others
 _NUDGE = 1e-4  # of the highest price: it only chooses between plans that cost the same
 _NONE_KWH = 1e-6
 _MAX_NODES = 200  # a bound in nodes, unlike one in seconds, gives the same plan on every run
@@ -26,6 +28,7 @@ class PlanningProblem(NamedTuple):
     grid_charging: bool = True
     stays: Sequence[Stay] = ()
     vehicle_most_wh: int = 0
+    heating: Heating | None = None
 
     @property
     def is_inverted(self) -> bool:
@@ -34,13 +37,14 @@ class PlanningProblem(NamedTuple):
 
     @property
     def variables(self) -> int:
-        return (_IMPORTING if self.is_inverted else _CHARGING) + 1
+        return (_IMPORTING if self.is_inverted else _CHARGING) + 1 + 2 * (self.heating is not None)
 
     @property
     def most_flows_wh(self) -> np.ndarray:
         """The most that can be imported and exported in each slot."""
         most_wh = self.battery.most_wh
-        return np.maximum([self.net_wh + most_wh + self.vehicle_most_wh, most_wh - self.net_wh], 0)
+        others_wh = self.vehicle_most_wh + (self.heating.most_wh if self.heating else 0)
+        return np.maximum([self.net_wh + most_wh + others_wh, most_wh - self.net_wh], 0)
 
 
 class Plan(NamedTuple):
@@ -49,6 +53,7 @@ class Plan(NamedTuple):
     charge_wh: np.ndarray
     vehicle_wh: np.ndarray
     stored_wh: np.ndarray
+    heat_pump_wh: np.ndarray
 
 
 class DeviceLimits(NamedTuple):
@@ -114,7 +119,8 @@ def schedule(problem: PlanningProblem) -> Plan:
         if result.x is not None:  # otherwise the relaxation's net charge has to serve
             plan = result.x.reshape(cost.shape)
     charge_wh, vehicle_wh = np.rint([1000 * (plan[_CHARGE] - plan[_DISCHARGE]), 1000 * plan[_VEHICLE]])
-    return Plan(charge_wh.astype(np.int64), vehicle_wh.astype(np.int64), 1000 * plan[_STORED])
+    heat_pump_wh = np.rint(1000 * plan[_HEAT] * (problem.heating is not None)).astype(np.int64)
+    return Plan(charge_wh.astype(np.int64), vehicle_wh.astype(np.int64), 1000 * plan[_STORED], heat_pump_wh)
 
 
 def _costs(problem: PlanningProblem) -> np.ndarray:
@@ -143,6 +149,9 @@ def _bounds(problem: PlanningProblem) -> Bounds:
     for stay in problem.stays:
         high_wh[_VEHICLE, stay.first : stay.stop] = problem.vehicle_most_wh
     high_wh[_CHARGING:] = 1000
+    if heating := problem.heating:
+        high_wh[_HEAT] = heating.most_wh
+        low_wh[_INDOOR], high_wh[_INDOOR] = 1000 * heating.low_c, 1000 * heating.high_c
     return Bounds(low_wh.ravel() / 1000, high_wh.ravel() / 1000)  # pyright: ignore[reportArgumentType]
 
 
@@ -155,13 +164,15 @@ def _matrix(
     count = len(problem.net_wh)
     values = np.concatenate([np.full(len(row), value) for row, _, _, value in terms])
     row_of = np.concatenate([row for row, *_ in terms])
-    column_of = np.concatenate([variable * count + slots for _, variable, slots, _ in terms])
+    column_of = np.concatenate(
+        [variable % problem.variables * count + slots for _, variable, slots, _ in terms]
+    )
     places = row_of.astype(np.int32), column_of.astype(np.int32)
     return sparse.csc_array((values, places), shape=(rows, problem.variables * count))
 
 
 def _balances(problem: PlanningProblem) -> LinearConstraint:
-    """The meter's balance and the battery's in each slot, then each stay's energy."""
+    """The meter's balance and the battery's in each slot, each stay's energy, and the building's heat."""
     count, battery = len(problem.net_wh), problem.battery
     slots = np.arange(count)
     signs = {_IMPORT: 1.0, _EXPORT: -1.0, _CHARGE: -1.0, _DISCHARGE: 1.0, _VEHICLE: -1.0}
@@ -176,6 +187,15 @@ def _balances(problem: PlanningProblem) -> LinearConstraint:
         terms.append((np.full(stop - first, row), _VEHICLE, slots[first:stop], 1.0))
     stays_wh = [stay.energy_wh for stay in problem.stays]
     totals = np.concatenate([problem.net_wh, [battery.stored_wh], np.zeros(count - 1), stays_wh]) / 1000
+    if heating := problem.heating:
+        rows = len(totals) + slots
+        terms += [
+            (slots, _HEAT, slots, -1.0),
+            (rows, _INDOOR, slots, 1.0),
+            (rows[1:], _INDOOR, slots[:-1], -heating.kept),
+            (rows, _HEAT, slots, -1000 * heating.k_per_wh),
+        ]
+        totals = np.concatenate([totals, heating.drift_c + heating.kept * heating.indoor_c * (slots == 0)])
     return LinearConstraint(_matrix(problem, len(totals), terms), totals, totals)  # pyright: ignore[reportArgumentType]
 
 

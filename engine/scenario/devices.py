@@ -1,4 +1,4 @@
-"""The scenario's batteries and vehicles, and which home has which. docs/households.md describes the keys."""
+"""The scenario's batteries, vehicles and heat pumps, and which home has which. See docs/households.md."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, TypeVar
@@ -6,6 +6,7 @@ from typing import Annotated, TypeVar
 from msgspec import Meta, Struct, field
 
 from ...ledger.errors import InputError
+from ...readers.assignment import Directory
 from ..randomness import stream
 from .settings import Section, Share
 from .tariffs.rates import minute_at
@@ -42,6 +43,21 @@ class VehicleSection(Section, frozen=True, kw_only=True):
     depart: str = "07:00"
 
 
+class HeatPumpSection(Section, frozen=True, kw_only=True):
+    """`power_kw` is electric. The building loses `loss_w_per_k`, and stores `store_kwh_per_k`."""
+
+    homes: Annotated[int, Meta(ge=0)] | str | tuple[str, ...] | None = None
+    share: Share | None = None
+    power_kw: Kw = 3.0
+    loss_w_per_k: Annotated[float, Meta(ge=10, le=100_000)] = 200.0
+    store_kwh_per_k: Annotated[float, Meta(ge=0.1, le=10_000)] = 8.0
+    gains_w: Annotated[float, Meta(ge=0, le=100_000)] = 400.0
+    min_c: Annotated[float, Meta(ge=0, le=35)] = 19.0
+    max_c: Annotated[float, Meta(ge=0, le=35)] = 22.0
+    supply_c: Annotated[float, Meta(ge=25, le=80)] = 45.0
+    carnot_share: Annotated[float, Meta(ge=0.1, le=1)] = 0.42
+
+
 class CommunityBatterySection(Store, frozen=True, kw_only=True):
     capacity_kwh: Kwh = 50.0
     power_kw: Kw = 25.0
@@ -68,17 +84,36 @@ class Window(Struct, frozen=True):
         return self.minutes_left(minute) * 60 // slot_s
 
 
+class Action(Struct, frozen=True):
+    """What an outside agent makes of a home in one slot, as shares: docs/learning.md defines them."""
+
+    quantity: float
+    margin: float
+    battery: float
+
+
+class Steering(Struct):
+    """The homes that outside agents steer, their actions in each slot so far, and the slot being planned."""
+
+    homes: tuple[str, ...]
+    actions: list[dict[str, Action]] = field(default_factory=list)
+    slot: int = 0
+
+
 class Devices(Struct, frozen=True):
-    """The mappings are by household."""
+    """The mappings are by household. `outdoor_c` has the temperature in each slot, if there are heat pumps."""
 
     batteries: dict[str, BatterySection] = field(default_factory=dict)
     vehicles: dict[str, VehicleSection] = field(default_factory=dict)
     community: CommunityBatterySection | None = None
+    heat_pumps: dict[str, HeatPumpSection] = field(default_factory=dict)
+    outdoor_c: tuple[float, ...] = ()
+    steering: Steering | None = None
 
     def power_w(self, name: str) -> int:
         """The most that this household's devices can draw together."""
         community = self.community if self.community and self.community.name == name else None
-        owned = self.batteries.get(name), self.vehicles.get(name), community
+        owned = self.batteries.get(name), self.vehicles.get(name), self.heat_pumps.get(name), community
         return sum(round(device.power_kw * 1000) for device in owned if device is not None)
 
 
@@ -102,13 +137,11 @@ def trading_hours(section: CommunityBatterySection) -> tuple[Window, Window]:
     return buying, selling
 
 
-G = TypeVar("G", BatterySection, VehicleSection)
+G = TypeVar("G", BatterySection, VehicleSection, HeatPumpSection)
 
 
 def place(groups: G | tuple[G, ...], table: str, preference: Mapping[str, bool], seed: int) -> dict[str, G]:
     """Give each group its homes: those it names, or else a draw that takes the preferred homes first."""
-    from ...readers.assignment import Directory  # it imports the scenario, which imports this module
-
     names, placed = list(preference), {}
     listed: Sequence[G] = groups if isinstance(groups, tuple) else (groups,)
     for group in listed:

@@ -31,6 +31,7 @@ from .overrides import with_designs
 from .scenario_file import Scenario, listed
 from .settings import terms_of
 from .tariffs.price_sources import TariffSources
+from .weather import outdoor_c
 
 MAX_LOAD_SLOTS = 100_000_000
 
@@ -62,16 +63,20 @@ def prepare(scenario: Scenario, feeder: Feeder | None = None) -> Inputs:
 
 
 def _equip(inputs: Inputs) -> Inputs:
-    """Batteries go to homes with PV first, and vehicles to any."""
+    """Batteries go to homes with PV first, and vehicles and heat pumps to any."""
     scenario, seed = inputs.scenario, inputs.scenario.run.seed
-    if not (scenario.batteries or scenario.vehicles):
+    if not (scenario.batteries or scenario.vehicles or scenario.heat_pumps):
         return inputs
     sunny = {load.name: bool(inputs.pv_wh[:, at].any()) for at, load in enumerate(inputs.feeder.loads)}
     batteries = place(
         scenario.batteries, "batteries", {name: sunny[name] for name in inputs.households}, seed
     )
     vehicles = place(scenario.vehicles, "vehicles", dict.fromkeys(inputs.households, True), seed)
-    return replace(inputs, devices=Devices(batteries, vehicles))
+    heat_pumps = place(scenario.heat_pumps, "heat_pumps", dict.fromkeys(inputs.households, True), seed)
+    warnings = list(inputs.warnings)
+    degrees = outdoor_c(scenario.weather, inputs.calendar, scenario.run.slots, warnings) if heat_pumps else ()
+    devices = Devices(batteries, vehicles, heat_pumps=heat_pumps, outdoor_c=degrees)
+    return replace(inputs, devices=devices, warnings=tuple(warnings))
 
 
 def _connect_community_battery(inputs: Inputs) -> Inputs:

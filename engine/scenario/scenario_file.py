@@ -18,11 +18,12 @@ from ...readers.tables import decode_text
 from ...readers.trades.table import MarketTableOptions
 from ...validators.grid.importers.published import is_published
 from ..plugin_designs import INSTALLED
-from .devices import BatterySection, CommunityBatterySection, VehicleSection
+from .devices import BatterySection, CommunityBatterySection, HeatPumpSection, VehicleSection
 from .objects import ScenarioObjects, expand_sections, take_objects
 from .overrides import Overrides, convert, override
 from .settings import FeederTerms, MarketTerms, Positive, Section, Settings, Share, TariffTerms
 from .tariffs.price_sources import with_files
+from .weather import WeatherSection
 
 MAX_SCENARIO_BYTES = 1_000_000
 
@@ -112,6 +113,8 @@ class Scenario(Settings, frozen=True, kw_only=True):
     market: MarketSection = field(default_factory=MarketSection)  # pyright: ignore
     batteries: BatterySection | tuple[BatterySection, ...] = ()
     vehicles: VehicleSection | tuple[VehicleSection, ...] = ()
+    heat_pumps: HeatPumpSection | tuple[HeatPumpSection, ...] = ()
+    weather: WeatherSection = field(default_factory=WeatherSection)
     community_battery: CommunityBatterySection | None = None
     orders: OrdersSection | None = None
     changes: tuple[Change, ...] = ()
@@ -204,6 +207,8 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
     run, feeder, meters = scenario.run, scenario.feeder, scenario.meters
     if feeder.file is None and feeder.homes is None:
         raise InputError("give feeder.file, or feeder.homes to have a feeder generated")
+    if (weather := scenario.weather).file is not None:
+        scenario = replace(scenario, weather=replace(weather, file=find(weather.file, "weather.file")))
     named = is_published(feeder.file)
     mapping = find(meters.mapping, "meters.mapping") if isinstance(meters.mapping, str) else meters.mapping
     exports = meters.known_exports and find(meters.known_exports, "meters.known_exports")

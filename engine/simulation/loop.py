@@ -8,7 +8,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from ...ledger.errors import InputError
-from ...ledger.events import Call, Join, Leave, Revoke
+from ...ledger.events import Call, Event, Join, Leave, Revoke
 from ...ledger.events.codec import encode
 from ...validators.grid.feeder import encode_feeder
 from ..clerk import network_of
@@ -90,6 +90,11 @@ class Simulation:
         self.run_slot()
         return spool
 
+    def rehearse_slot(self) -> list[Event]:
+        """Run a slot with nothing signed or stored, and return its events."""
+        self._keyring.signs = False
+        return self.spool_slot().events
+
     def run_slot(self) -> None:
         with self._plugins.blamed(f"in slot {self.operator.exchange.next_slot}"):
             self._env.run(self._env.process(self._slot(self._env)))
@@ -170,11 +175,14 @@ def origin_of(inputs: Inputs) -> str:
         objects=UNSET,
         tariff=replace(scenario.tariff, prices=UNSET),
         run=replace(scenario.run, plugins=()),
+        weather=replace(scenario.weather, file=None),
         feeder=replace(scenario.feeder, file=None),
         meters=replace(scenario.meters, files=(), mapping={}),
     )
     plugins = [file.text for file in inputs.plugins.files] + inputs.plugins.objects.fingerprints()
     digest = sha256(encode((placeless, inputs.terms, inputs.households, inputs.orders, plugins)))
+    steering = inputs.devices.steering
+    digest.update(encode((inputs.devices.outdoor_c, steering and steering.actions)))
     for table in (inputs.load_wh, inputs.pv_wh):
         digest.update(np.ascontiguousarray(table, dtype="<i8").data)
     return f"wattledger/simulation/{digest.hexdigest()[:24]}"

@@ -22,6 +22,7 @@ class Keyring:
         self._keys: dict[str, PrivateKey] = {}
         self._issued: Counter[str] = Counter()
         self._secrets: dict[str, bytes] = {}
+        self.signs = True
         self.spool: Spool | None = None  # if set, orders get their signatures when it is filled in
 
     def _issue(self, name: str) -> bytes:
@@ -38,6 +39,8 @@ class Keyring:
         return sign(self._origin, Rekey(name, slot, self._issue(name), b""), old)
 
     def sign(self, event: S) -> S:
+        if not self.signs:
+            return event
         if self.spool and type(event) is Order and (secret := self._secrets.get(event.trader)):
             self.spool.orders.append(event)
             self.spool.requests.append((secret, statement(self._origin, event)))

@@ -30,6 +30,7 @@ class Spool(Batch):
 
     def __init__(self, log: Batch) -> None:
         self.genesis, self.size, self.sealed_size = log.genesis, log.size, log.sealed_size
+        self.events: list[Event] = []
         self.orders: list[Order] = []
         self.requests: list[Request] = []
         self._steps: list[tuple[Callable[..., object], tuple[object, ...]]] = []
@@ -40,6 +41,7 @@ class Spool(Batch):
 
     def append(self, events: Sequence[Event]) -> int:
         self._steps.append((Batch.append, (events,)))
+        self.events += events
         self.size += len(events)
         return self.size - len(events)
 

@@ -37,13 +37,9 @@ def read_sheets(path: Path, sheets: list[str]) -> tuple[dict[str, Any], dict[str
 def _value(column: str, cell: str) -> Any:
     if not cell or column in _TEXTS:
         return cell or None
+    if cell.lower() in _FLAGS:
+        return _FLAGS[cell.lower()]
     try:
-        return (
-            _FLAGS.get(cell.lower())
-            if cell.lower() in _FLAGS
-            else json.loads(cell)
-            if column == "object"
-            else float(cell)
-        )
+        return json.loads(cell) if column in ("object", "geo") else float(cell)
     except (ValueError, RecursionError):
         return cell

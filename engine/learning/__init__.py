@@ -1,0 +1,1 @@
+"""The market as an environment for agents that learn."""
