@@ -146,7 +146,7 @@ class _Reading:
             pieces = by_meter.pop(name)
             meters.append(meter := assemble(pieces, options.duplicates))
             _note_cover(meter, pieces[0].account)
-            check_daylight(meter, pieces[0].account)
+            check_daylight(meter, pieces)
         return MeterData(tuple(meters), tuple(self.accounts))
 
     def _files(self) -> Iterator[Path]:

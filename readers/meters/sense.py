@@ -71,8 +71,11 @@ def _without_totals(found: list[ChannelSeries]) -> list[ChannelSeries]:
     return found
 
 
-def check_daylight(meter: Meter, account: Account) -> None:
+def check_daylight(meter: Meter, pieces: list[ChannelSeries]) -> None:
     """Warn of import that follows the sun, as an inverter's yield or a reversed sign does."""
+    account = pieces[0].account
+    if any(piece.role == "export" for piece in pieces) and not meter.flows.export_wh.any():
+        return  # the file tells the directions apart, and the site is only busy by day
     lengths_s, taken = meter.ends_s - meter.starts_s, meter.flows.import_wh
     if lengths_s[0] > 7200 or meter.end_s - meter.start_s < 20 * 3600 or np.count_nonzero(taken) < 5:
         return None
@@ -84,7 +87,9 @@ def check_daylight(meter: Meter, account: Account) -> None:
         day = np.roll(shares, shift)
         if day[22:].sum() + day[:4].sum() < 0.005 and day[9:17].sum() > 0.6 and day.max() < 0.4:
             columns = [at for at, role in account.roles.items() if role in ("import", "load", "net")]
-            heading = account.first_rows[0][columns[0]].removeprefix("column ") if columns else "HEADING"
+            heading = (
+                account.first_rows[0][columns[0]].removeprefix("column ") if len(columns) == 1 else "HEADING"
+            )
             advice = (
                 f"if it is energy sent out, give {shlex.quote(f'export={heading}')} with {spell('column')}"
             )

@@ -92,8 +92,8 @@ def electricity_only(table: Table, options: MeterOptions, account: Account) -> T
         account.warn(f"the title says {fuel!r}, but {spell('column')} is followed")
     if re.search(rf"(?<![a-z])({OTHER_FUEL})(?![a-z])", fold(table.path.stem)):
         account.warn("the file's name suggests another fuel; check that it is of electricity")
-    for column in table.columns[:40]:
-        if len(column.values) > 40:
+    for at in range(min(40, len(table.columns))):
+        if len((column := table.columns[at]).values) > 40:
             continue
         labels, codes = column.labels()
         if fuels := [

@@ -21,6 +21,7 @@ def test_what_cannot_well_be_true_is_warned_of(read, day, header, row, warning):
 
 def test_an_ordinary_home_and_a_stated_connection_give_no_warning(read, day):
     assert not read("time,Import Wh,Export Wh", *day("{s},{i},{o}")).warnings
+    assert not read("time,Import Wh,Export Wh", *day("{s},{o},0")).warnings
     assert not read("time,Import kWh", *day("{s},{i}"), connection_kw=1000).warnings
 
 

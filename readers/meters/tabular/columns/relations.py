@@ -1,5 +1,7 @@
 """What columns of numbers show about each other."""
 
+from itertools import islice, product
+
 import numpy as np
 
 _MOST_PAIRS = 400
@@ -13,9 +15,9 @@ def running_sums(columns: dict[int, np.ndarray], times_s: np.ndarray) -> dict[in
     order = slice(None, None, 1 if times_s[0] <= times_s[-1] else -1)
     heads = {at: values[order][:3000] for at, values in columns.items()}
     climbing = [at for at, values in heads.items() if _climbs(values[~np.isnan(values)])]
-    pairs = [(register, at) for register in climbing for at in heads if at not in climbing or len(heads) < 9]
+    pairs = product(climbing, heads if len(heads) < 9 else sorted(set(heads) - set(climbing)))
     found = {}
-    for register, at in pairs[:_MOST_PAIRS]:
+    for register, at in islice(pairs, _MOST_PAIRS):
         filled, amounts = ~np.isnan(heads[register]), np.nan_to_num(heads[at])
         steps = np.diff(heads[register][filled])
         for marks, sums in (("end", np.cumsum(amounts)), ("start", np.cumsum(amounts) - amounts)):

@@ -20,6 +20,7 @@ def hourly(header, *rows):
         (hourly("time,Type,Net,Units,Delivered,Received", "Electric usage,1,kWh,1.5,0.5"), (4500, 1500)),
         (hourly("Datum,Verbruik,Type", "1.5,Elektriciteit", "0.5,Teruglevering", "7,Gas"), (4500, 1500)),
         (hourly("time,fuel,kWh", "electricity,1.5", "Natural gas,7"), (4500, 0)),
+        (hourly("time,fuel,kind,kWh", "el,el,1.5", "Gas,el,7", "el,Water,7"), (4500, 0)),
         (hourly("time,entity_id,kWh", "sensor.energy_import,1.5", "sensor.energy_export,0.5"), (4500, 1500)),
         (hourly("time,Energy Wh (A),Energy Wh (B),Energy Wh (C),Returned Wh (A)", "1,20,300,5"), (963, 15)),
         (hourly("time,Mains_A (kWhs),Mains_B (kWhs)", "1,0.5"), (4500, 0)),
