@@ -18,10 +18,8 @@ from .espi_feed import KINDS, FeedEntry, parse_feed
 
 _UNITS = {"72": "wh", "38": "w"}
 # Forward, none, quadrants 1 and 4 together and each alone; the same in reverse; net.
-_ROLES: dict[str, str] = dict.fromkeys(("1", "0", "8", "15", "18"), "import") | dict.fromkeys(
-    ("19", "10", "16", "17"), "export"
-)
-_ROLES["4"] = "net"
+_DIRECTIONS = {"import": "1 0 8 15 18", "export": "19 10 16 17", "net": "4"}
+_ROLES = {code: role for role, codes in _DIRECTIONS.items() for code in codes.split()}
 _QUADRANTS = ("15", "16", "17", "18")
 _REGISTERS = ("1", "2", "3", "9", "13", "14")  # bulk, two cumulatives, summation, latching and bounded
 _PLAIN_QUALIFIERS = ("0", "2", "12", "26")  # none, average, normal and sum; the others are peaks and limits
