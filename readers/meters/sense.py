@@ -9,7 +9,6 @@ import numpy as np
 from ..tables.zones import spell_time
 from .meter import Meter
 from .options import spell
-from .reading_notes import Account
 from .series import ChannelSeries
 
 CONNECTION_KW = 70  # three phases of 100 A, which is more than homes have
@@ -78,7 +77,7 @@ def check_daylight(meter: Meter, pieces: list[ChannelSeries]) -> None:
         return  # the file tells the directions apart, and the site is only busy by day
     lengths_s, taken = meter.ends_s - meter.starts_s, meter.flows.import_wh
     if lengths_s[0] > 7200 or meter.end_s - meter.start_s < 20 * 3600 or np.count_nonzero(taken) < 5:
-        return None
+        return
     hours = (meter.starts_s + lengths_s // 2 + (account.local_offset_s or 0)) // 3600 % 24
     shares = np.bincount(hours, taken, 24) / taken.sum()
     # Where only UTC is known, midnight may be at any hour, and a solar home's import would look the same.
@@ -93,4 +92,5 @@ def check_daylight(meter: Meter, pieces: list[ChannelSeries]) -> None:
             advice = (
                 f"if it is energy sent out, give {shlex.quote(f'export={heading}')} with {spell('column')}"
             )
-            return account.warn_of(f"import follows the sun, with none at night; {advice}", repr(meter.id))
+            account.warn_of(f"import follows the sun, with none at night; {advice}", repr(meter.id))
+            return
