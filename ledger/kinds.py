@@ -14,6 +14,8 @@ class LedgerKind(Struct, frozen=True, kw_only=True):
     has_orders: bool = True  # signed ones, which rest in a book and can be run again under other terms
     has_schedule: bool = True  # the validator permitted each load's energy
     opens_runs: bool = False  # one opening may cover several slots
+    takes_days: bool = False  # further days of a community's readings may be appended
+    made: str = ""  # how it came from its source, where its kind's name does not say
     bill_warning: str = ""
 
 
@@ -30,5 +32,21 @@ KINDS = {
         has_orders=False,
         has_schedule=False,
         bill_warning="this ledger is imported from another platform's files; no household signed these trades",
+    ),
+    "community": LedgerKind(
+        second_hand=True,
+        has_orders=False,
+        has_schedule=False,
+        opens_runs=True,
+        takes_days=True,
+        made="shared",
+    ),
+    "reshared": LedgerKind(
+        second_hand=True,
+        has_orders=False,
+        has_schedule=False,
+        opens_runs=True,
+        made="derived",
+        bill_warning="this ledger is derived from a community's under changed settings; these are not the real bills",
     ),
 }

@@ -10,3 +10,9 @@ def money(amount_micro: int, places: int = 2) -> str:
 
 def kwh(energy_wh: int) -> str:
     return f"{Decimal(energy_wh).scaleb(-3):.3f}"
+
+
+def exact_kwh(energy_mwh: int) -> str:
+    """From thousandths of a Wh, with two to six decimals."""
+    whole, _, fraction = f"{Decimal(energy_mwh).scaleb(-6):.6f}".partition(".")
+    return f"{whole}.{fraction.rstrip('0'):0<2}"

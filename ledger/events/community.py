@@ -7,7 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from . import Binding, Charges, Count, Digest, Event, Name, Value
+from . import Binding, Charges, Count, Digest, Event, Name, Price, Value
 
 MAX_MEMBERS = 5_000
 MAX_MWH = 10**11
@@ -96,6 +96,7 @@ class KeyTable(Value, frozen=True):
     ranks: dict[Name, tuple[Priority, ...]] = field(default_factory=dict)
     prices: dict[Name, object] = field(default_factory=dict)
     loads: dict[Name, Name] = field(default_factory=dict)
+    dated_prices: tuple[Price, ...] = ()  # for each slot, where the terms call the price dated
 
 
 class ShareTable(Value, frozen=True):

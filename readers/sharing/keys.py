@@ -1,0 +1,182 @@
+"""A file of allocation keys: a row for each member, a row for each interval, or Spain's coefficients."""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ...ledger.events.community import PPM
+from ..tables.numbers import read_numbers
+from ..tables.reader import read_table
+from ..tables.rows import Rows
+from ..tables.table import Column, Table, TableOptions
+from ..tables.times import read_instants
+from ..tables.zones import find_zone
+from .key_schedule import ALWAYS, KeyName, KeySchedule, Steps
+from .spanish_keys import is_spanish, read_spanish
+
+_COLUMNS = {
+    "member": ("ean", "cups", "prm", "meteringpointid", "zählpunkt", "consumer"),
+    "key_percent": (),
+    "producer": (),
+    "priority": (),
+    "factor_percent": ("participation_percent", "participation_factor_percent", "teilnahmefaktor"),
+    "from": ("time", "start", "valid_from", "horodate"),
+    "to": ("until", "end", "valid_to"),
+    "joined": (),
+    "left": (),
+    "load": (),
+}
+
+Span = tuple[int, int, int, int]  # from, to, the value, and its row
+
+
+def read_keys(path: Path, zone_name: str, years: range) -> KeySchedule:
+    """Times without an offset are in that zone. `years` are those of the readings."""
+    options = TableOptions(timezone=zone_name)
+    if is_spanish(rows := Rows(path, options)):
+        schedule = read_spanish(rows, find_zone(zone_name), years)
+    else:
+        table = read_table(path, _COLUMNS, options)
+        if not len(table):
+            raise table.error("it has no keys; give the columns member and key_percent")
+        is_wide = table.find("member") is None and table.find("key_percent") is None and table.find("from")
+        schedule = _by_interval(table) if is_wide else _by_member(table)
+    schedule.check_sums()
+    return schedule
+
+
+def members_in(path: Path) -> list[str]:
+    """The names that a table of keys has, before the time zone and the years are known."""
+    if is_spanish(Rows(path, TableOptions())):
+        return []
+    schedule = read_keys(path, "UTC", range(0))
+    return [name.member for name in schedule.keys] + [*schedule.factors, *schedule.ranks, *schedule.stays]
+
+
+def _ppm(table: Table, column: Column, names: list[str], schedule: KeySchedule) -> np.ndarray:
+    """A column of percentages in millionths, and -1 where it is empty."""
+    bare = replace(column, values=np.strings.rstrip(column.values, "% "))
+    exact = read_numbers(table, bare).clip(-1e9, 1e9) * (PPM // 100)
+    if (wrong := (exact < 0) | (exact > PPM)).any():
+        row = int(wrong.argmax())
+        raise table.error(f"{names[row]} has {bare.text(row)}%, which is not from 0 to 100%", row, column)
+    ppm = np.floor(exact + 1e-6)
+    if (exact - ppm > 1e-6).any() and not schedule.warnings:
+        schedule.warnings.append("percentages are rounded down to four decimals")
+    return np.nan_to_num(ppm, nan=-1).astype(np.int64)
+
+
+def _by_interval(table: Table) -> KeySchedule:
+    times, schedule = table.require("from"), KeySchedule(table.path)
+    starts_s = read_instants(table, times)
+    order = np.argsort(starts_s, kind="stable")
+    if not (lengths_s := np.diff(starts_s[order])).all():
+        raise table.error("an earlier row has the same time", int(order[lengths_s.argmin() + 1]), times)
+    times_s = np.append(ALWAYS[0], starts_s[order])
+    for column in table.columns:
+        if column is not times:
+            ppm = _ppm(table, column, [column.name] * len(table), schedule)
+            if not column.name or KeyName(column.name) in schedule.keys:
+                raise table.error("each column needs the name of another member", None, column)
+            if ppm.min() < 0:
+                raise table.error("the key is empty; write 0 for none", int(ppm.argmin()), column)
+            schedule.keys[KeyName(column.name)] = Steps(times_s, np.append(0, ppm[order]))
+    return schedule
+
+
+def _by_member(table: Table) -> KeySchedule:
+    schedule, names = KeySchedule(table.path), table.texts("member")
+    if "" in names:
+        raise table.error("the member has no name", names.index(""))
+    found = {name: table.find(name) for name in _COLUMNS}
+    if not any(found[name] for name in ("factor_percent", "priority", "joined", "left", "load")):
+        table.require("key_percent")
+    keys, factors = (
+        _ppm(table, column, names, schedule).tolist() if (column := found[name]) else [-1] * len(table)
+        for name in ("key_percent", "factor_percent")
+    )
+    producers, loads = (
+        table.texts(name) if found[name] else [""] * len(table) for name in ("producer", "load")
+    )
+    starts, ends, joined, left = (
+        _times(table, found[name], ALWAYS[at % 2]) for at, name in enumerate(("from", "to", "joined", "left"))
+    )
+    priorities = _priorities(table, found["priority"])
+    key_spans: defaultdict[KeyName, list[Span]] = defaultdict(list)
+    factor_spans, rank_spans = defaultdict[str, list[Span]](list), defaultdict[str, list[Span]](list)
+    for row, name in enumerate(names):
+        if starts[row] >= ends[row] or joined[row] >= left[row]:
+            raise table.error(f"the time of {name} ends before it starts; the end is exclusive", row)
+        if keys[row] >= 0:
+            if any(producers) and not producers[row]:
+                raise table.error(f"the key of {name} names no producer, as the others do", row)
+            key_spans[KeyName(name, producers[row] or None)].append((starts[row], ends[row], keys[row], row))
+        elif factors[row] < 0 and not (priorities[row] or loads[row]) and (joined[row], left[row]) == ALWAYS:
+            raise table.error(f"the key of {name} is empty; write 0 for none", row, found["key_percent"])
+        if factors[row] >= 0:
+            factor_spans[name].append((starts[row], ends[row], factors[row], row))
+        if priorities[row] and not producers[row]:
+            rank_spans[name].append((starts[row], ends[row], priorities[row], row))
+        stay = joined[row], left[row]
+        if stay != ALWAYS and schedule.stays.setdefault(name, stay) != stay:
+            raise table.error(f"an earlier row has {name} join or leave at another time", row)
+        if loads[row] and schedule.loads.setdefault(name, loads[row]) != loads[row]:
+            raise table.error(f"an earlier row puts {name} at another load", row)
+    for name, spans in key_spans.items():
+        spans = _in_turn(table, spans, f"key of {name.member}")
+        ranks = {row: (priorities[row] or 1) if name.producer else 1 for *_, row in spans}
+        for priority in sorted(set(ranks.values())):
+            own = [span for span in spans if ranks[span[3]] == priority]
+            schedule.keys[name._replace(priority=priority)] = _steps(own, 0)
+    for name, spans in factor_spans.items():
+        distinct = list(
+            {span[:3]: span for span in spans}.values()
+        )  # it may stand beside each producer's key
+        schedule.factors[name] = _steps(_in_turn(table, distinct, f"factor of {name}"), PPM)
+    for name, spans in rank_spans.items():
+        schedule.ranks[name] = _steps(_in_turn(table, spans, f"priority of {name}"), 99)
+    if unread := [
+        str(column) for column in table.columns if not any(column is each for each in found.values())
+    ]:
+        schedule.warnings.append(f"not read: {', '.join(unread[:10])}")
+    return schedule
+
+
+def _times(table: Table, column: Column | None, otherwise: int) -> list[int]:
+    times_s = np.full(len(table), otherwise)
+    if column is not None and (filled := ~column.equals("")).any():
+        part = table.select(filled)
+        times_s[filled] = read_instants(part, part.columns[table.columns.index(column)])
+    return times_s.tolist()
+
+
+def _priorities(table: Table, column: Column | None) -> list[int]:
+    """0 where there is none."""
+    if column is None:
+        return [0] * len(table)
+    numbers = read_numbers(table, column)
+    if (wrong := ~np.isnan(numbers) & ~np.isin(numbers, range(1, 100))).any():
+        raise table.error("a priority is a whole number from 1 to 99", int(wrong.argmax()), column)
+    return np.nan_to_num(numbers).astype(int).tolist()
+
+
+def _in_turn(table: Table, spans: list[Span], what: str) -> list[Span]:
+    """A row with no end holds until the next one starts."""
+    spans = sorted(spans)
+    for at, (one, other) in enumerate(pairwise(spans)):
+        if one[0] == other[0] or other[0] < one[1] < ALWAYS[1]:
+            rows = sorted((one[3], other[3]))
+            raise table.error(f"line {table.lines[rows[0]]} gives the {what} for that time already", rows[1])
+        spans[at] = one[0], min(one[1], other[0]), *one[2:]
+    return spans
+
+
+def _steps(spans: list[Span], otherwise: int) -> Steps:
+    steps = {ALWAYS[0]: otherwise}
+    for start_s, end_s, value, _ in spans:
+        steps |= {start_s: value, end_s: otherwise}
+    steps.pop(ALWAYS[1], None)
+    return Steps(np.array(list(steps)), np.array(list(steps.values())))
