@@ -13,6 +13,11 @@ from .inspect.log import log
 from .invoicing.issuing import Invoicing, invoice
 from .invoicing.proof.checking import InvoiceCheck, check_invoice
 from .report.writing import write_report
+from .sharing.advice.inference import infer_rule
+from .sharing.advice.proposal import KeyProposal, propose_keys
+from .sharing.recording.summary import Sharing
+from .sharing.rule_fits import Inference
+from .sharing.share_files import share
 from .what_if.bill_diff import diff
 from .what_if.other_terms import replay
 
@@ -20,11 +25,14 @@ __all__ = [
     "Bill",
     "Columns",
     "ImportSettings",
+    "Inference",
     "InvoiceCheck",
     "Invoicing",
-    "Report",
+    "KeyProposal",
     "NetworkAccount",
+    "Report",
     "Settlement",
+    "Sharing",
     "Signers",
     "append_readings",
     "audit",
@@ -37,11 +45,14 @@ __all__ = [
     "export",
     "extract",
     "import_trades",
+    "infer_rule",
     "invoice",
     "log",
+    "propose_keys",
     "prove",
     "replay",
     "settle",
+    "share",
     "table",
     "trust",
     "verify",

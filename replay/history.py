@@ -16,6 +16,7 @@ from ..ledger.findings import Finding
 from ..ledger.store.integrity import Integrity, Segment
 from ..ledger.store.reader import FilePath, Ledger
 from ..readers.trust_files import read_note, read_trust
+from .kind_view import kind_view
 from .lineage import Lineage
 from .rerun import Depth, SlotRecord, rerun
 
@@ -121,12 +122,18 @@ class History:
 
     def records(self, *, physics: bool = False) -> Iterator[SlotRecord]:
         """The interval's slots that have closed under a checkpoint, cut to what that checkpoint covers."""
+        view = kind_view(self.genesis.kind)
+        for run in self.runs(physics=physics):
+            yield from (record for record in view.slots_in(run) if record.slot in self.slots)
+
+    def runs(self, *, physics: bool = False) -> Iterator[SlotRecord]:
+        """Likewise, but with one record for all the slots that share an opening."""
         sealed_size = self.ledger.sealed_size
         if self.slots == self.ledger.slots:
             self.ledger.screen()
         if self.slots.start == 0 and not self.ledger.is_extract:
             self.record(-1)  # what the index puts before the first slot might be slots too
-        for slot in self.slots:
+        for slot in self.ledger.openings(self.slots):
             if self.ledger.span(slot).start >= sealed_size:
                 self.integrity.segment(slot)  # a finding, unless it is a pilot's open slot
                 break

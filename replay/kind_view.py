@@ -11,6 +11,7 @@ from msgspec import Struct, field
 
 from ..engine.markets.accounts import Journal
 from ..engine.markets.terms import Attachments
+from ..ledger.errors import InputError
 from ..ledger.events import Binding, Event, Order, Trade, Verdict
 from ..ledger.findings import Finding, Notice
 from ..ledger.kinds import KINDS
@@ -33,6 +34,19 @@ class Assessment(Struct, frozen=True):
     congestion_charge_micro: int
 
 
+class ClaimSum(Struct, frozen=True):
+    """This sums the slots in which a grid operator's allocation to one member is not the sharing rule's.
+
+    `energy_wh` is what the operator has the member receive beyond the rule, or give short of it. `amount_micro`
+    is what the member would owe more if it were billed on the operator's figures.
+    """
+
+    member: str
+    slots: int
+    energy_wh: float
+    amount_micro: int
+
+
 class KindChecks(Struct):
     """What a kind's own checks of a slot came to."""
 
@@ -40,6 +54,10 @@ class KindChecks(Struct):
     unchecked: list[str] = field(default_factory=list)
     assessments: list[Assessment] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    # Only an `audit_type` gives these.
+    remarks: list[str] = field(default_factory=list)
+    claim_sums: list[ClaimSum] = field(default_factory=list)
+    missing_readings: int = 0
 
 
 class TradeDetail(Struct, frozen=True):
@@ -57,6 +75,14 @@ class TradeDetail(Struct, frozen=True):
 class Wording(Struct, frozen=True, kw_only=True):
     """The phrases of the report that differ between kinds."""
 
+    title: str = "Market report"
+    local: str = "on the local market"
+    no_tariff: str = "no tariff was imported"
+    no_feeder: str = "no feeder was imported"
+    missing: str = "Missing, and billed as scheduled"
+    unread: str = "Slots billed as scheduled"
+    usual_lines: int = 4  # of a statement, which it has even where they are zero
+    has_trades: bool = True
     mechanism: str = "mechanism "
     flows: str = "the permitted schedule"
     balance: str = "As scheduled"
@@ -72,6 +98,8 @@ class KindView:
     trade_sources: ClassVar[tuple[type[Event], ...]] = ()  # inputs that give a trade, which follows at once
     lists_all_findings: ClassVar[bool] = False
     wording: ClassVar[Wording] = Wording()
+    audit_type: ClassVar[Any] = None  # a gatherer for checks that span slots, whose `finish` gives KindChecks
+    section_type: ClassVar[Any] = None  # gathers what the report shows in place of the market
 
     def check(self, record: SlotRecord, attachments: Attachments, slot_start: str) -> KindChecks:
         """For `audit`: what replaying the slot does not show."""
@@ -89,9 +117,13 @@ class KindView:
         return None
 
     def add_to_bills(
-        self, record: SlotRecord, sums: Mapping[str, Counter[str]], metered_wh: Mapping[str, int]
+        self,
+        record: SlotRecord,
+        sums: Mapping[str, Counter[str]],
+        metered_wh: Mapping[str, int],
+        size: int | None,
     ) -> None:
-        """Add the fields of each household's bill that are no sums of postings."""
+        """Add the fields of each household's bill that are no sums of postings, as of the first `size` events."""
         accounts = record.session.accounts
         for name, position in accounts.positions.items():
             own = sums[name]
@@ -121,6 +153,16 @@ class KindView:
         for seq, order in record.own(Order):
             prices = order.price_micro_per_kwh, order.max_charge_micro_per_kwh
             yield seq, order.at_ms, order.trader, order.side, order.energy_wh, *prices
+
+    def share_rows(self, record: SlotRecord) -> Iterator[tuple[object, ...]]:
+        """For `export shares`."""
+        raise InputError("only a community's ledger has shares; `export` has its trades and readings")
+
+    def story(
+        self, record: SlotRecord, seq: int | None, slot: int | None, amount: Callable[[int], str]
+    ) -> Iterator[str]:
+        """For `explain`, in a kind that opens runs: the story of a run's event, or of one of its slots."""
+        raise NotImplementedError
 
     def describe(self, event: Event, price_text: Callable[[int], str]) -> str | None:
         """For `log` and `explain`: an event that only this kind has, in plain words."""

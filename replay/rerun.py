@@ -9,6 +9,7 @@ from msgspec.structs import asdict
 from ..engine.clerk import LiveClerk
 from ..engine.markets.exchange import Exchange
 from ..engine.markets.kind import exchange_type
+from ..engine.markets.kinds.community import CommunityExchange
 from ..engine.markets.rejection import Rejected
 from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.session import Session
@@ -17,9 +18,10 @@ from ..engine.markets.terms import Attachments, Terms
 from ..engine.markets.verifiers import Verifier, already_checked, verifier_for
 from ..engine.plugins import Plugins
 from ..ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
-from ..ledger.events import Event, Genesis, Postings, Readings, SlotOpen
+from ..ledger.events import Event, Genesis, Readings, SlotOpen
 from ..ledger.events.codec import decode_event
 from ..ledger.events.invoices import InvoiceRun, InvoicingEvent
+from ..ledger.events.revisable import FOLLOW_READINGS, READING_TYPES
 from ..ledger.findings import Finding
 from ..ledger.store.integrity import Entry, Late, Segment
 from ..validators.grid.network import Diverged
@@ -232,11 +234,14 @@ def _start(
 
 
 def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> None:
-    if type(event) is Readings and event.slot != slot:
+    if isinstance(event, READING_TYPES) and event.slot != slot:
         # Their postings are checked with the slot that they are for.
-        exchange.admit_readings(event)
+        if isinstance(event, Readings):
+            exchange.admit_readings(event)
+        else:
+            _community(exchange).admit_revision(event)
         clerk.position += 1
-        while isinstance(postings := clerk.peek(), Postings) and postings.slot == event.slot:
+        while isinstance(sequel := clerk.peek(), FOLLOW_READINGS) and sequel.slot == event.slot:
             clerk.position += 1
     elif isinstance(event, InvoicingEvent):
         clerk.position += 1  # they move no money, and are checked with the period that they are for
@@ -244,6 +249,12 @@ def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> No
         raise _Stop(Fault("index", f"slot {event.slot} opens here, but the slot index does not say so"))
     else:
         exchange.apply(event)
+
+
+def _community(exchange: Exchange) -> CommunityExchange:
+    if not isinstance(exchange, CommunityExchange):
+        raise Rejected("invalid", "only a community takes a day's readings")
+    return exchange
 
 
 def roster_after(trail: Sequence[Numbered], attachments: Attachments, verifier: Verifier) -> Roster:
@@ -260,15 +271,22 @@ def _late(exchange: Exchange, clerk: ReplayClerk, late: Late, record: SlotRecord
     entries = decode_entries(late.entries, record)
     clerk.follow(entries)
     readings, session = clerk.peek(), exchange.session
-    if not isinstance(readings, Readings) or readings.slot != record.slot or not (session and session.closed):
+    if (
+        not isinstance(readings, READING_TYPES)
+        or readings.slot != record.slot
+        or not (session and session.closed)
+    ):
         raise _Stop(
             Fault("index", f"the reading index lists events that are no readings of slot {record.slot}")
         )
     trail = decode_entries(late.roster_trail, record)
     roster = roster_after(trail, exchange.attachments, exchange.verifier)
     record.late_rosters[entries[0][0]] = cast(SlotOpen, trail[0][1]).slot, roster
-    roster.admit(readings, exchange.verifier)
-    exchange.post_readings(readings, session.accounts)
+    if isinstance(readings, Readings):
+        roster.admit(readings, exchange.verifier)
+        exchange.post_readings(readings, session.accounts)
+    else:
+        _community(exchange).revise(readings)
     if (extra := clerk.peek()) is not None:
         raise _Stop(
             mismatches.rejected(extra, Rejected("invalid", "the readings before it do not call for it"))

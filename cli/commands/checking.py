@@ -93,9 +93,29 @@ def _print_assessments(report: "Report") -> None:
     say("Each trade's figures are in the output of --json.")
 
 
+def _print_claim_sums(report: "Report") -> None:
+    from ...writers.figures import exact_kwh, money
+
+    say("\nBy member, the grid operator's allocation beyond the rule's, and what the member would owe more:")
+    print_table(
+        ["member", "slots", "energy\nkWh", f"amount\n{report.currency}"],
+        [
+            (
+                each.member,
+                f"{each.slots:,}",
+                exact_kwh(round(1000 * each.energy_wh)),
+                money(each.amount_micro, 4),
+            )
+            for each in report.claim_sums
+        ],
+    )
+
+
 def print_report(report: "Report", audited: bool) -> None:
+    from ...ledger.kinds import KINDS
     from ...replay.auditing.notices import count_notices
 
+    is_shared = report.kind in KINDS and KINDS[report.kind].opens_runs
     notices = count_notices(report.notices, report.currency)
     word = ("Audit" if audited else "Verification") + " of the extract" * report.extract
     if report.findings:
@@ -121,7 +141,7 @@ def print_report(report: "Report", audited: bool) -> None:
         say(f"  interval    {report.start} to {report.end}, {report.slots:,} slots")
         signed = f"{report.checkpoints:,} checkpoints, {report.signatures:,} members' signatures"
         say(f"  checked     {report.events:,} event hashes, {signed}")
-        if audited:
+        if audited and not is_shared:
             say(
                 f"  replayed    {report.orders:,} orders, {report.verdicts:,} verdicts, {report.trades:,} trades"
             )
@@ -134,10 +154,10 @@ def print_report(report: "Report", audited: bool) -> None:
     for line in report.unchecked:
         say(f"Not checked: {line}", "yellow")
     if report.missing_readings:
-        say(
-            f"{report.missing_readings:,} meter readings are missing; those slots are billed as scheduled.",
-            "yellow",
-        )
+        fate = "they are left out of the sharing" if is_shared else "those slots are billed as scheduled"
+        say(f"{report.missing_readings:,} meter readings are missing; {fate}.", "yellow")
+    if report.claim_sums:
+        _print_claim_sums(report)
     if report.assessments:
         _print_assessments(report)
     if report.metered_crossings:

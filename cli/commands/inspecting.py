@@ -13,12 +13,13 @@ _EVENT = click.IntRange(0, 2**53)
 
 @click.command()
 @options.ledger
-@click.argument("event", type=_EVENT)
-def explain(ledger: Path, event: int) -> None:
-    """Tell the story of a trade or an order, by its event number."""
+@click.argument("event", type=_EVENT, required=False)
+@click.option("--at", metavar="TIME", help="For a community, in place of EVENT: the slot of this time.")
+def explain(ledger: Path, event: int | None, at: str | None) -> None:
+    """Tell the story of a trade, an order or a community's day, by its event number."""
     from ...replay import explain
 
-    say(explain(ledger, event).rstrip("\n"))
+    say(explain(ledger, event, at=at).rstrip("\n"))
 
 
 @click.command()

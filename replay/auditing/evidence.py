@@ -131,7 +131,7 @@ def extract(
     refuse_existing(Path(out))
     with History(ledger, start, end) as history:
         digests, slots = set[str](), []
-        for slot in history.slots:
+        for slot in history.ledger.openings(history.slots):
             segment = history.integrity.segment(slot)
             if segment.closed_at is not None and segment.closed_at < history.ledger.sealed_size:
                 digests |= attachments_for([segment], history.attachments, history.genesis).keys()
@@ -139,6 +139,6 @@ def extract(
         history.check()
         if not slots:
             raise InputError("no slot of the interval has closed yet")
-        closed = range(slots[0], slots[-1] + 1)
+        closed = range(slots[0], history.ledger.run_of(slots[-1]).stop)
         write_excerpt(history.ledger, closed, sorted(digests), history.integrity.final_size, Path(out))
-        return len(slots)
+        return len(closed)

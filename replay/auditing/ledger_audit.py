@@ -1,7 +1,7 @@
 """`verify` checks hashes and signatures. `audit` also runs the rules again, with the physics and the money."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -23,7 +23,7 @@ from ...readers.trust_files import read_note, read_trust
 from ...workers.pool import Workers
 from ...writers.notebook import ShownAsTable
 from ..history import own_trust
-from ..kind_view import Assessment, kind_view
+from ..kind_view import Assessment, ClaimSum, kind_view
 from ..lineage import Lineage
 from ..rerun import Depth
 from .discretion.ledger_search import LedgerDiscretion
@@ -80,6 +80,7 @@ class Report(Struct, ShownAsTable, kw_only=True):
     notices: list[Notice] = field(default_factory=list)
     strict: bool = False
     invoices: int = 0  # that were worked out again
+    claim_sums: list[ClaimSum] = field(default_factory=list)  # a community's wrong claims, by member
 
     @property
     def ok(self) -> bool:
@@ -195,6 +196,7 @@ class _Check:
         self._attachments = AttachmentCache({}, ledger.attachment).__getitem__
         self._seen: set[int] = {0}  # events from outside the slots that were read in order
         self._previous: SlotAudit | None = None
+        self._previous_stop = -1
         self._counts: Counter[str] = Counter()
         self._unknown: dict[str, Finding] = {}
         self._notices = NoticeList()
@@ -204,6 +206,9 @@ class _Check:
         self._read = range(0)
         self._invoices = InvoiceAudit()
         self.gatherers: list[Gatherer] = [self._invoices] if depth else []
+        self._own = self._view.audit_type() if depth and self._view.audit_type else None
+        self.gatherers += [self._own] if self._own else []
+        self._slots = range(0)
         self._gathers: dict[Gatherer, Gather] = {}
         report.origin, report.currency, report.seeded_keys = (
             genesis.origin,
@@ -233,6 +238,7 @@ class _Check:
         self._whole = slots == ledger.slots and not ledger.is_extract
         if slots == ledger.slots:
             ledger.screen()
+        self._slots = slots
         report.start, report.end = self._time(slots.start), self._time(slots.stop)
         report.assurances = trust_basis(ledger, integrity, report.trusted, checkpoint, slots)
         numbers = range(-1 if slots.start == 0 and not ledger.is_extract else slots.start, slots.stop)
@@ -240,13 +246,19 @@ class _Check:
         if workers == Workers() and events < _PARALLEL_FROM_EVENTS:
             workers = Workers(jobs=1)
         self._gathers = {each: work for each in self.gatherers if (work := each.begin(integrity, slots))}
-        with workers.map(audit_parcel, self._parcels(numbers)) as results:
+        with workers.map(audit_parcel, self._parcels(ledger.openings(numbers))) as results:
             for outcomes in results:
                 for outcome in outcomes:
                     self._absorb(outcome)
                 if progress:
                     progress(report.slots, len(slots))
         integrity.finish()
+        if self._own:
+            own = self._own.finish()
+            report.findings += own.findings
+            report.remarks += own.remarks
+            report.claim_sums, self._counts["missing"] = own.claim_sums, own.missing_readings
+            self._notices.add(own.notices)
         is_sound = not (report.findings or integrity.findings or self._unknown)
         report.findings += self._invoices.finish(self._read, self._counts, is_sound)
         report.remarks += self._invoices.remarks
@@ -264,7 +276,7 @@ class _Check:
             found += len(self._report.findings)
         return found >= MAX_FINDINGS
 
-    def _parcels(self, slots: range) -> Iterator[Parcel]:
+    def _parcels(self, slots: Sequence[int]) -> Iterator[Parcel]:
         segments: list[Segment] = []
         for slot in slots:
             if segment := self._segment(slot):
@@ -312,7 +324,8 @@ class _Check:
 
     def _absorb(self, outcome: SlotAudit) -> None:
         report, previous = self._report, self._previous
-        report.slots += outcome.slot >= 0
+        run = self._ledger.run_of(outcome.slot)
+        report.slots += len(range(max(run.start, self._slots.start), min(run.stop, self._slots.stop)))
         report.findings += outcome.findings
         for finding in outcome.unknown:  # unknown terms would be listed again with every slot
             self._unknown.setdefault(finding.message, finding)
@@ -328,14 +341,14 @@ class _Check:
             gatherer.take(gathered)
         report.remarks += outcome.remarks
         report.unchecked += outcome.unchecked
-        if previous and previous.slot + 1 == outcome.slot and previous.left_with and outcome.opened_with:
+        if previous and self._previous_stop == outcome.slot and previous.left_with and outcome.opened_with:
             for name, left, found in zip(
                 ("terms", "roster"), previous.left_with, outcome.opened_with, strict=True
             ):
                 if left != found:
                     message = f"the slot opens with other {name} than the events before it leave"
                     report.findings.append(Finding(f"wrong-{name}", message, outcome.first_seq, outcome.slot))
-        self._previous = outcome
+        self._previous, self._previous_stop = outcome, run.stop
 
     def _refuse_unknown(self) -> None:
         """What was signed as it stands is no forgery. But it must not hide a fault that came before it."""

@@ -35,6 +35,7 @@ from .gathering import Gather
 from .slot_checks import SLOT_CHECKS
 
 _NAME_ATTACHMENTS = (b'{"type":"slot_open"', b'{"type":"terms"', b'{"type":"genesis"')
+_NAME_TABLES = (b'{"type":"day_readings"', b'{"type":"shares"')
 
 
 class Parcel(Struct, frozen=True):
@@ -109,6 +110,12 @@ def attachments_for(segments: list[Segment], source: Attachments, genesis: Genes
                     fetch(digest)
 
     for segment in segments:
+        for _, body in segment.entries + [entry for late in segment.late for entry in late.entries]:
+            if body.startswith(_NAME_TABLES):
+                with suppress(InputError, IntegrityError):
+                    day = decode_event(body)
+                    for member in ("readings", "keys", "allocation"):
+                        fetch(getattr(day, member, None))
         for _, body in segment.entries + [entry for late in segment.late for entry in late.roster_trail]:
             if body.startswith(_NAME_ATTACHMENTS):
                 with suppress(InputError, IntegrityError):

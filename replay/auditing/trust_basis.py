@@ -44,9 +44,8 @@ def trust_basis(
             "The keys derive from a simulation's seed: anyone who knows the seed can sign with them."
         )
     if genesis.source:
-        lines.append(
-            f"This ledger is {genesis.kind} from {genesis.source.origin}. {genesis.source.note}".strip()
-        )
+        made = genesis.traits.made or genesis.kind
+        lines.append(f"This ledger is {made} from {genesis.source.origin}. {genesis.source.note}".strip())
     if trust.quorum:
         lines.append(
             f"The first {integrity.final_size:,} of {ledger.size:,} events are final, cosigned by at least "

@@ -131,7 +131,7 @@ class Tally:
             if size is None or seq < size
             for row in readings.rows
         }
-        view_of(record).add_to_bills(record, self.sums, metered_wh)
+        view_of(record).add_to_bills(record, self.sums, metered_wh, size)
 
     def bills(self, calendar: Calendar) -> list[Bill]:
         start, end = (slot_time(calendar, slot).isoformat() for slot in (self.slots.start, self.slots.stop))

@@ -8,8 +8,10 @@ from ...engine.markets.accounts import CHARGE_ITEMS, Journal
 from ...engine.markets.kind import exchange_type
 from ...engine.markets.terms import decode_terms
 from ...ledger.arguments import ordinary_values
+from ...ledger.clock import Time, instant_s
 from ...ledger.errors import InputError
 from ...ledger.events import Cancel, Event, Leave, Order, Postings, Revoke, SlotOpen, Trade, Verdict
+from ...ledger.events.community import FlowVerdict
 from ...ledger.store.reader import FilePath
 from ..history import History
 from ..kind_view import kind_view
@@ -17,15 +19,30 @@ from .narration import Narrator
 
 
 @ordinary_values
-def explain(ledger: FilePath, event: int) -> str:
-    """Tell in plain words what led to an event, by its number, and what came of it."""
+def explain(ledger: FilePath, event: int | None = None, *, at: Time | None = None) -> str:
+    """Tell in plain words what led to an event, by its number, and what came of it.
+
+    In a community's ledger, `at` takes the place of the number, and tells how the slot of that time was shared.
+    """
+    if (event is None) == (at is None):
+        raise InputError("name either an event, or for a community a time with --at")
     with History(ledger) as history:
+        if event is None:
+            return _shared_slot(history, at or "")
         if not 0 <= event < history.ledger.size or not history.ledger.bodies(event, event + 1):
             raise InputError(f"{ledger} has no event {event}; `wattledger log` lists the events")
         if isinstance(history.ledger.event(event), kind_view(history.genesis.kind).trade_sources):
             event += 1  # the trade that it gives follows at once
         slot, narrator = history.ledger.slot_of(event), Narrator(history.genesis)
         subject = history.ledger.event(event)
+        if (
+            history.genesis.traits.opens_runs
+            and isinstance(day := getattr(subject, "slot", None), int)
+            and day in history.slots
+        ):
+            history.integrity.prove((event, history.ledger.body(event)), slot)
+            own = day + subject.offset if isinstance(subject, FlowVerdict) else None
+            return f"Event {event}: {narrator.describe(subject)}.\n\n" + _sharing(history, day, event, own)
         if slot not in history.slots or not isinstance(subject, Order | Verdict | Trade):
             history.integrity.prove((event, history.ledger.body(event)), slot)
             history.check()
@@ -36,6 +53,24 @@ def explain(ledger: FilePath, event: int) -> str:
         story = _Story(history, narrator, dict(history.ledger.events(span.start, span.stop)))
         lines = [f"Event {event}, in the slot of {history.time(slot)}", "", *story.tell(event)]
         return "\n".join(lines) + "\n"
+
+
+def _shared_slot(history: History, at: Time) -> str:
+    if not history.genesis.traits.opens_runs:
+        raise InputError("--at is for a community's ledger; give an event's number, or try `wattledger book`")
+    calendar = history.calendar
+    slot = int((instant_s(calendar, at) - calendar.start) // calendar.slot_s)
+    if slot not in history.slots:
+        span = f"{history.time(history.slots.start)} to {history.time(history.slots.stop)}"
+        raise InputError(f"no slot holds {at}; this file covers {span}")
+    return _sharing(history, slot, None, slot)
+
+
+def _sharing(history: History, day: int, seq: int | None, slot: int | None) -> str:
+    record = history.record(day)
+    history.check()
+    story = kind_view(history.genesis.kind).story(record, seq, slot, Narrator(history.genesis).amount)
+    return "\n".join(story) + "\n"
 
 
 class _Story:

@@ -1,4 +1,4 @@
-"""Tables of trades, postings, the permitted schedule, orders, verdicts and readings."""
+"""Tables of trades, postings, the permitted schedule, orders, verdicts, readings and shares."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -77,6 +77,10 @@ def _orders(record: SlotRecord) -> Rows:
     return view_of(record).order_rows(record)
 
 
+def _shares(record: SlotRecord) -> Rows:
+    return view_of(record).share_rows(record)
+
+
 def _verdicts(record: SlotRecord) -> Rows:
     for seq, verdict in record.own(Verdict):
         binding = astuple(verdict.binding) if verdict.binding else ("", "")
@@ -127,6 +131,7 @@ TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
     "orders": ("seq at_ms trader side energy_wh price_micro_per_kwh max_charge_micro_per_kwh", _orders),
     "verdicts": ("seq buyer seller asked_wh permitted_wh binding_kind binding_name", _verdicts),
     "readings": ("household scheduled_wh import_wh export_wh revision", _readings),
+    "shares": ("member import_wh export_wh shared_wh", _shares),
     "items": ("account item energy_wh amount_micro", _items),
     "prices": (
         "household import_micro_per_kwh feed_in_micro_per_kwh fees_micro_per_kwh local_fees_micro_per_kwh "
@@ -166,7 +171,7 @@ def export(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write one table as CSV: trades, postings, schedule, orders, verdicts, readings, items, prices or network.
+    """Write a table as CSV: trades, postings, schedule, orders, verdicts, readings, items, prices, network, shares.
 
     `stream` is an open text file, or the path of a file to make.
     """

@@ -97,6 +97,8 @@ def _plain(event: e.Event) -> str:
     match event:
         case e.Genesis():
             return f"the {event.kind} ledger {event.origin} begins"
+        case e.SlotOpen() if event.slots > 1:
+            return f"slots {event.slot} to {event.slot + event.slots - 1} open"
         case e.SlotOpen() | e.SlotClose():
             return (
                 f"the market for slot {event.slot} {'opens' if isinstance(event, e.SlotOpen) else 'closes'}"

@@ -8,6 +8,7 @@ from ...ledger.crypto.keys import public_key, seeded_key
 from ...ledger.errors import InputError
 from ...ledger.store.reader import Ledger
 from ..history import own_trust
+from ..sharing.signing import community_keys, key_path
 
 SEEDS_TRIED = 20_000
 
@@ -25,7 +26,18 @@ def find_keys(ledger: Ledger, seed: int | None, folder: Path | None, passphrase:
         )
         if (seed := next(tried, None)) is None:
             raise InputError(f"the seed of {ledger.path} is not below {SEEDS_TRIED:,}; give it with --seed")
-    if seed is not None:
+    if ledger.genesis.traits.takes_days:
+        if seed is not None:
+            raise InputError(
+                f"a community's ledger has no seed; its key is {key_path(ledger.path)}, or that of --keys"
+            )
+        if not (path := folder or key_path(ledger.path)).is_file():
+            raise InputError(f"there is no key file {path}; give the one that signed {ledger.path} as --keys")
+        keys, source = (
+            community_keys(ledger.path, read_private_key(path, passphrase)),
+            f"{path} does not give",
+        )
+    elif seed is not None:
         keys, source = Authorities.from_seed(seed), f"the seed {seed} does not give"
     else:
         if folder is None and not (folder := ledger.path.parent / "keys").is_dir():

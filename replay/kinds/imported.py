@@ -32,7 +32,11 @@ class ImportedView(KindView):
         return check_imported_slot(record, attachments, slot_start)
 
     def add_to_bills(
-        self, record: SlotRecord, sums: Mapping[str, Counter[str]], metered_wh: Mapping[str, int]
+        self,
+        record: SlotRecord,
+        sums: Mapping[str, Counter[str]],
+        metered_wh: Mapping[str, int],
+        size: int | None,
     ) -> None:
         """Only the listed trades are billed. Without a tariff to compare them with, no saving is claimed."""
         accounts = record.session.accounts

@@ -8,12 +8,13 @@ from ...ledger.events import Calendar
 from ...writers.figures import kwh, money
 from ..billing.network_account import NetworkAccount, network_lines, network_sums
 from ..billing.settlement import Bill, Tally
+from ..kind_view import Wording
 from ..rerun import SlotRecord
 
 _COURSE = ("bought_wh", "import_wh", "sold_wh", "export_wh", "curtailed_wh")
 _LINES = (
-    ("Bought on the local market", "bought_wh", "local_purchase_micro"),
-    ("Sold on the local market", "sold_wh", "local_sale_micro"),
+    ("Bought {}", "bought_wh", "local_purchase_micro"),
+    ("Sold {}", "sold_wh", "local_sale_micro"),
     ("Imported from the retailer", "import_wh", "retail_import_micro"),
     ("Exported to the retailer", "export_wh", "retail_export_micro"),
     ("Network charge for losses", None, "loss_charge_micro"),
@@ -22,6 +23,7 @@ _LINES = (
     ("Grid fees", None, "grid_fee_micro"),
     ("Imbalance against the schedule", "imbalance_wh", "imbalance_micro"),
     ("Penalty for imbalance", None, "penalty_micro"),
+    ("Share of the premium", None, "premium_micro"),
     ("Room on the feeder that was left unused", None, "unused_room_micro"),
     ("Network credits, as delivered", None, "network_credit_micro"),
     ("Levies", None, "levy_micro"),
@@ -116,16 +118,20 @@ def summed(bills: list[Bill]) -> Bill:
     return Bill(account="All households", start="", end="", **sums)
 
 
-def statement_lines(bill: Bill) -> list[tuple[str, str, str]]:
+def statement_lines(bill: Bill, wording: Wording) -> list[tuple[str, str, str]]:
     """The items of a bill, each with its energy and its amount. Rare ones are left out where they are zero."""
     return [
-        (label, kwh_text(getattr(bill, energy)) if energy else "", money_text(getattr(bill, amount)))
+        (
+            label.format(wording.local),
+            kwh_text(getattr(bill, energy)) if energy else "",
+            money_text(getattr(bill, amount)),
+        )
         for at, (label, energy, amount) in enumerate(_LINES)
-        if at < 4 or getattr(bill, amount) or (energy and getattr(bill, energy))
+        if at < wording.usual_lines or getattr(bill, amount) or (energy and getattr(bill, energy))
     ]
 
 
-def statement_remarks(bill: Bill, currency: str, compared: bool) -> list[str]:
+def statement_remarks(bill: Bill, currency: str, compared: bool, wording: Wording) -> list[str]:
     remarks = [
         f"A negative amount is paid to the household. Lines are rounded; the exact total is "
         f"{money_text(bill.total_micro, 6)} {currency}.",
@@ -136,5 +142,5 @@ def statement_remarks(bill: Bill, currency: str, compared: bool) -> list[str]:
     if bill.curtailed_wh:
         remarks.append(f"{kwh_text(bill.curtailed_wh)} kWh of surplus was curtailed.")
     if bill.missing_readings:
-        remarks.append(f"Slots billed as scheduled, until their reading comes: {bill.missing_readings:,}.")
+        remarks.append(f"{wording.unread}, until their reading comes: {bill.missing_readings:,}.")
     return remarks

@@ -26,7 +26,7 @@ from .slots import SoundSlots
 MAX_CELLS = 60_000  # periods times loads
 MAX_EVENT_CHARS = 2_000
 _FEWEST_PERIODS = 24
-_SCRIPTS = (*CHARTS, "sorting.js", "units.js", "balance.js", "market.js", "map.js", "trades.js", "report.js")
+_SCRIPTS = (*CHARTS, "sorting.js", "units.js", "balance.js", "market.js", "map.js")
 
 
 class Overview:
@@ -40,7 +40,8 @@ class Overview:
             Physics(),
             Billing(calendar),
         )
-        self._shown = 0
+        self._shown, self._view = 0, kind_view(slots.genesis.kind)
+        self._section = self._view.section_type and self._view.section_type()
         for slot, record in slots.records(True, progress):
             period = self._periods.enter(slot)
             if record is None:
@@ -48,6 +49,8 @@ class Overview:
             self._shown += 1
             self._billing.add(period, record)
             self._trading.add(period, minute_of_day(calendar, slot), record)
+            if self._section:
+                self._section.add(period, record)
             if record.state is not None:
                 self._physics.add(period, slot, record.session.slot_state.terms.feeder, record.state)
         self._bills, self._counterparties = self._billing.finish()
@@ -60,12 +63,16 @@ class Overview:
             slot = int(instant_s(calendar, each.slot_start) - calendar.start) // calendar.slot_s
             if (period := self._period_of(slot)) is not None:
                 trading.add_unsafe(period, each)
+        section = self._section and self._section.for_page(len(periods.labels))
         return render(
             "report.html",
             package=str(__package__),
-            scripts=_SCRIPTS if self._shown else (),
-            data=self._data(audit) if self._shown else None,
-            title="Market report",
+            scripts=(*_SCRIPTS, "community.js" if section else "trades.js", "report.js")
+            if self._shown
+            else (),
+            section=section,
+            data=self._data(audit) | {"slipped": section and section["slipped"]} if self._shown else None,
+            title=self._view.wording.title,
             **heading(audit, self._slots, self._shown),
             **_findings(self._slots.ledger, audit),
             period_of=self._period_of,
@@ -125,9 +132,11 @@ class Overview:
     def _statement(self, bill: Bill) -> dict[str, object]:
         return {
             "name": bill.account,
-            "lines": statement_lines(bill),
+            "lines": statement_lines(bill, self._view.wording),
             "total": money_text(bill.total_micro),
-            "remarks": statement_remarks(bill, self._slots.genesis.currency, self._billing.compared),
+            "remarks": statement_remarks(
+                bill, self._slots.genesis.currency, self._billing.compared, self._view.wording
+            ),
             "course": self._billing.course(bill.account, len(self._periods.labels)),
         }
 
@@ -142,6 +151,7 @@ def page_of_findings(ledger: Ledger, audit: Report) -> str:
         **_findings(ledger, audit),
         period_of=lambda slot: None,
         shown=0,
+        section=None,
     )
 
 

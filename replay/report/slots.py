@@ -9,6 +9,7 @@ from ...ledger.errors import IntegrityError
 from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import Ledger
 from ..history import own_trust
+from ..kind_view import kind_view
 from ..lineage import Lineage
 from ..rerun import Depth, SlotRecord, rerun
 
@@ -22,6 +23,7 @@ class SoundSlots:
         self.ledger, self.genesis = ledger, ledger.genesis
         self.interval = slots_between(self.genesis.calendar, ledger.slots, start, end)
         self.left_out: list[int] = []
+        self._openings = ledger.openings(self.interval)
         self._integrity = Integrity(ledger, own_trust(ledger))
         self._attachments = AttachmentCache({}, ledger.attachment).__getitem__
         self._lineage = Lineage(self._integrity, self._attachments)
@@ -32,19 +34,25 @@ class SoundSlots:
 
     def records(self, physics: bool, progress: Progress | None) -> Iterator[tuple[int, SlotRecord | None]]:
         """Each closed slot as `settle` reads it, or with None if it fails its hashes or its replay."""
-        for done, slot in enumerate(self.interval, 1):
+        view = kind_view(self.genesis.kind)
+        for slot in self._openings:
             try:
                 record = self._replay(slot, physics)
             except IntegrityError:
-                self.left_out.append(slot)
-                yield slot, None
+                for each in filter(self.interval.__contains__, self.ledger.run_of(slot)):
+                    self.left_out.append(each)
+                    yield each, None
                 if self.gave_up:
                     return
             else:
-                if record is not None:
-                    yield slot, record
+                for each in view.slots_in(record) if record is not None else ():
+                    if each.slot in self.interval:
+                        yield each.slot, each
             if progress:
-                progress(done, len(self.interval))
+                progress(
+                    min(self.ledger.run_of(slot).stop, self.interval.stop) - self.interval.start,
+                    len(self.interval),
+                )
 
     def _replay(self, slot: int, physics: bool) -> SlotRecord | None:
         sealed_size, faults = self.ledger.sealed_size, self._integrity.findings

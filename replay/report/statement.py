@@ -139,8 +139,10 @@ class Statement:
             name=self._name,
             bill=bill,
             charges=charges_micro(bill),
-            lines=statement_lines(bill),
-            remarks=statement_remarks(bill, self._genesis.currency, self._billing.compared),
+            lines=statement_lines(bill, self._view.wording),
+            remarks=statement_remarks(
+                bill, self._genesis.currency, self._billing.compared, self._view.wording
+            ),
             compared=self._billing.compared,
             unit=periods.unit,
             trades=[self._trade(deal) for deal in self._deals.in_order()],

@@ -29,6 +29,7 @@ from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ..history import History
 from ..rerun import SlotRecord
+from ..sharing.resharing import reshare
 
 
 class Rerunner:
@@ -105,6 +106,10 @@ def replay(
     loaded = load_plugins(plugins)
     rules = loaded.rules
     with History(ledger) as history, threadpool_limits(1):
+        if history.genesis.traits.opens_runs:
+            if readings is False:
+                raise InputError("a community has nothing but its readings, so they cannot be left out")
+            return reshare(history, Path(out), overrides, progress)
         if history.ledger.is_extract or not history.genesis.traits.has_orders:
             raise InputError(
                 f"{ledger} is an extract or has no signed orders; `replay` needs a whole ledger of signed orders"

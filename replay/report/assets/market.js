@@ -38,6 +38,10 @@ function drawMarketCharts() {
       { name: `${least} tariff`, ...limitLine, dash: [2, 3], places: 4, y: prices("tariff", 0) },
     ].filter(({ y }, at) => !at || y.some((value) => value != null)),
   });
+  drawBalanceCharts();
+}
+
+function drawBalanceCharts() {
   const flows = ([local, imported, exported, curtailed]) => [local, imported, local, exported, curtailed];
   drawChart(byId("balance"), balanceDrawing(DATA.sums.map((sums) => sums && flows(sums.balance))));
   if (DATA.meanDay) {

@@ -1,7 +1,7 @@
 "use strict";
 // Puts the report's parts together, and shows the chosen household's statement.
 
-const list = startList();
+const list = DATA.slipped ? null : startList(); // a community has no trades
 
 function showStatement(at) {
   const { name, lines, total, remarks, course } = DATA.statements[at];
@@ -10,7 +10,7 @@ function showStatement(at) {
   byId("statement-lines").replaceChildren(
     table("Statement", ["Item", ["Energy", "kWh"], ["Amount", DATA.currency]], lines, ["Total", "", total]),
     html("p", { class: "note after" }, remarks.join(" ")),
-    link(`List the trades of ${name}`, () => list("trades", name, "")));
+    list ? link(`List the trades of ${name}`, () => list("trades", name, "")) : "");
   drawChart(byId("statement"), balanceDrawing(course));
 }
 
@@ -22,13 +22,14 @@ function chooseHome(name) {
 }
 
 if (DATA.drawings.length) {
-  const showPeriod = startMap(chooseHome, (period) => list("refusals", "", period));
+  const showPeriod = startMap(chooseHome, (period) => list?.("refusals", "", period));
   drawFeederCharts(showPeriod);
   for (const anchor of document.querySelectorAll("[data-period]")) {
     anchor.addEventListener("click", () => showPeriod(Number(anchor.dataset.period)));
   }
 }
-drawMarketCharts();
+if (list) drawMarketCharts();
+else drawSharingCharts();
 if (DATA.pairs.cells.length) drawPairs();
 
 filled(byId("household"), {}, DATA.statements.map(({ name }, at) => html("option", { value: at }, name)));

@@ -1,0 +1,1 @@
+"""How a community's days are audited, billed and told."""
