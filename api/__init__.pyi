@@ -9,7 +9,7 @@ from . import validators as validators
 from .engine import MarketDesign, MarketSlot, Strategy, parallel_env, read_meters, run
 from .ledger import InputError, IntegrityError
 from .replay import audit, explain, export, settle, table, verify, write_report
-from .studies import compare, sweep
+from .studies import check_mechanism, compare, sweep
 from .validators import Feeder, generate_feeder, read_feeder
 
 __version__: str
@@ -21,6 +21,7 @@ __all__ = [
     "MarketSlot",
     "Strategy",
     "audit",
+    "check_mechanism",
     "compare",
     "explain",
     "export",

@@ -1,4 +1,5 @@
 from .comparison.designs import compare
+from .conformance.checks import check_mechanism
 from .curtailment.study import study_curtailment
 from .demonstration import demo
 from .dnut.study import study_dnut
@@ -6,4 +7,13 @@ from .net.study import study_net
 from .sweeping.runs import sweep
 from .zonal.study import study_zoning
 
-__all__ = ["compare", "demo", "study_curtailment", "study_dnut", "study_net", "study_zoning", "sweep"]
+__all__ = [
+    "check_mechanism",
+    "compare",
+    "demo",
+    "study_curtailment",
+    "study_dnut",
+    "study_net",
+    "study_zoning",
+    "sweep",
+]

@@ -7,6 +7,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from ....ledger.events import Order, Side
 from ..book import Book
 from ..mechanism import Mechanism, mechanism_named
@@ -101,7 +103,8 @@ class PluginHost(DesignHost):
 
     def submit(self, order: Order) -> None:
         with self._guarded():
-            super().submit(order)
+            # A simulation signs its orders later, so a plugin that read a signature could not be replayed.
+            super().submit(replace(order, sig=b""))
 
     def close(self) -> None:
         with self._guarded():

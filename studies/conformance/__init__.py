@@ -1,0 +1,1 @@
+"""The checks that authors can run on a mechanism of their own."""
