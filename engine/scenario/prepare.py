@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...ledger.clock import DAY_S, make_calendar, slot_time
 from ...ledger.errors import InputError
-from ...ledger.events import MAX_WH, Calendar
+from ...ledger.events import MAX_WH, Calendar, Provenance
 from ...ledger.events.codec import digest_of
 from ...readers.assignment import assign_loads, read_mapping
 from ...readers.meters import MeterData, read_meters
@@ -54,6 +54,7 @@ class Inputs(Struct, frozen=True, kw_only=True):
     reactive_ratio: NDArray[np.float64]  # var for each watt of load
     warnings: tuple[str, ...]
     orders: Orders | None = None
+    source: Provenance | None = None  # the ledger that the orders come from
     devices: Devices = field(default_factory=Devices)
 
 

@@ -39,7 +39,7 @@ class Simulation:
             raise InputError(f"the name {METER_AGENT!r} is reserved for the meter agent; rename the load")
         capacities_w = capacities_of(inputs)
         self._timetable, self._capacities_w = Timetable(inputs), capacities_w
-        self._keyring = keyring = Keyring(run.seed, origin)
+        self._keyring = keyring = Keyring(run.seed, inputs.source.origin if inputs.source else origin)
         members = [
             keyring.enrol(name, "household", capacity_w)
             for name, capacity_w in capacities_w.items()
@@ -47,7 +47,8 @@ class Simulation:
         ]
         charter = Charter(
             origin=origin,
-            kind="simulation",
+            kind="derived" if inputs.source else "simulation",
+            source=inputs.source,
             currency=inputs.scenario.tariff.currency,
             calendar=inputs.calendar,
             terms=inputs.terms,
@@ -185,4 +186,4 @@ def origin_of(inputs: Inputs) -> str:
     digest.update(encode((inputs.devices.outdoor_c, steering and steering.actions)))
     for table in (inputs.load_wh, inputs.pv_wh):
         digest.update(np.ascontiguousarray(table, dtype="<i8").data)
-    return f"wattledger/simulation/{digest.hexdigest()[:24]}"
+    return f"wattledger/{'derived' if inputs.source else 'simulation'}/{digest.hexdigest()[:24]}"

@@ -22,6 +22,7 @@ from ...engine.markets.verifiers import already_checked
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import Overrides, convert, convert_table, override
 from ...engine.scenario.settings import Settings, terms_of
+from ...engine.scenario.tariffs.price_sources import TariffSources
 from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keys import PrivateKey, public_key
@@ -154,7 +155,13 @@ def _metered(
     return metered
 
 
-def _terms(sources: Sources, feeder: bytes | None, given: ImportOptions, tables: dict[str, Any]) -> Terms:
+def _terms(
+    sources: Sources,
+    feeder: bytes | None,
+    given: ImportOptions,
+    tables: dict[str, Any],
+    prices: TariffSources,
+) -> Terms:
     if unused := tables.keys() - {"feeder", "tariff", "charges"}:
         raise InputError(f"--set {min(unused)}: an import takes keys of feeder, tariff, charges and meters")
     given = replace(given, tariff="tariff" in tables)
@@ -167,7 +174,12 @@ def _terms(sources: Sources, feeder: bytes | None, given: ImportOptions, tables:
         sources.notes.append(
             "no retail tariff is set, so bills show no saving and losses cost the mean trade price"
         )
-    terms = terms_of(convert(tables, Settings), None if feeder is None else digest_of(feeder))
+    terms = terms_of(convert(tables, Settings), None if feeder is None else digest_of(feeder), prices)
+    sources.notes += prices.warnings
+    return imported_terms(terms, given)
+
+
+def imported_terms(terms: Terms, given: ImportOptions) -> Terms:
     plans = terms.tariff.standard, *(group.plan for group in terms.tariff.groups)
     if terms.tariff.network or any(plan.fees or plan.fixed or plan.vat_ppm for plan in plans):
         raise InputError(
@@ -185,7 +197,10 @@ def _charter(
     key: PrivateKey,
 ) -> Charter:
     feeder = None if grid is None else encode_feeder(grid)
-    terms = _terms(sources, feeder, given, tables)
+    prices = TariffSources(
+        calendar=sources.calendar, slots=sources.slots, loads=sources.households, currency=sources.currency
+    )
+    terms = _terms(sources, feeder, given, tables, prices)
     digests = []
     for path in trades:
         with path.open("rb") as file:
@@ -205,6 +220,7 @@ def _charter(
         terms=terms,
         feeder=feeder,
         members=members,
+        pages=prices.pages,
         source=Provenance(
             name, digest, "Only the importer signed it; nothing shows that the file was true or complete."
         ),

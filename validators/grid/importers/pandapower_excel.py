@@ -30,8 +30,10 @@ def read_sheets(path: Path, sheets: list[str]) -> tuple[dict[str, Any], dict[str
                 {index: {key: _value(key, cell) for key, cell in row.items()} for index, row in rows.items()},
             )
     entries = {key: value for record in tables.pop("parameters")[:1] for key, value in record.cells.items()}
-    options = [record.cells for record in tables.pop("user_pf_options", [])]
-    return entries | {"user_pf_options": options[0] if options else {}}, tables
+    options = {}
+    for record in tables.pop("user_pf_options", []):  # one row of them all, or a row for each
+        options |= {record.index: record.cells["0"]} if "0" in record.cells else record.cells
+    return entries | {"user_pf_options": options}, tables
 
 
 def _value(column: str, cell: str) -> Any:
