@@ -9,10 +9,13 @@ from ..engine.scenario.overrides import Overrides, as_pairs
 from ..engine.scenario.scenario_file import load_scenario
 from ..engine.simulation.running import Progress
 from ..ledger.arguments import ordinary_values
+from ..ledger.clock import slot_time
+from ..ledger.events import Verdict
 from ..ledger.files import refuse_existing
 from ..ledger.overwriting import overwritable
-from ..ledger.store.reader import FilePath
+from ..ledger.store.reader import FilePath, Ledger
 from ..replay import Report, Settlement, audit, settle, write_report
+from ..validators.grid.limits import binding_text
 from ..writers.notebook import ShownAsTable
 from .results import refuse_unwritable
 
@@ -20,13 +23,20 @@ DEMO_SCENARIO = Path(__file__).with_name("demo.toml")
 
 
 class Demo(Struct, ShownAsTable, frozen=True):
-    """This holds the built-in day's run, audit and bills, and the paths of its ledger and page."""
+    """This holds the built-in day's run, audit and bills, and the paths of its ledger and page.
+
+    It also counts the matches that the validator cut or refused, and tells of the largest refusal.
+    """
 
     ledger: Path
     page: Path
     run: RunSummary
     audit: Report
     settlement: Settlement
+    matches: int = 0
+    matches_cut: int = 0
+    matches_refused: int = 0
+    refusal: str | None = None
 
 
 @ordinary_values
@@ -43,4 +53,19 @@ def demo(
     summary = run(DEMO_SCENARIO, ledger, overrides=overrides, progress=progress)
     audited = audit(ledger)
     write_report(ledger, page, audited=audited)
-    return Demo(ledger, page, summary, audited, settle(ledger))
+    return Demo(ledger, page, summary, audited, settle(ledger), *_verdicts(ledger))
+
+
+def _verdicts(path: Path) -> tuple[int, int, int, str | None]:
+    with Ledger(path) as ledger:
+        calendar = ledger.genesis.calendar
+        verdicts = [(seq, event) for seq, event in ledger.events() if isinstance(event, Verdict)]
+    stopped = [(seq, each, each.binding) for seq, each in verdicts if each.binding]
+    refused, told = [entry for entry in stopped if not entry[1].permitted_wh], None
+    if refused:
+        seq, verdict, binding = max(refused, key=lambda entry: entry[1].asked_wh)
+        told = (
+            f"In the {slot_time(calendar, verdict.slot):%H:%M} slot it refused {verdict.asked_wh:,} Wh from "
+            f"{verdict.seller} to {verdict.buyer}, because {binding_text(binding)} (event {seq})."
+        )
+    return len(verdicts), len(stopped) - len(refused), len(refused), told

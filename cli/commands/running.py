@@ -56,6 +56,10 @@ def demo(out: Path, overrides: tuple[str, ...]) -> None:
     with progress_bar("Trading") as progress:
         result = demo(out, overrides=overrides, progress=progress)
     print_run(result.run, result.ledger)
+    cut, refused = result.matches_cut, result.matches_refused
+    say(f"\nOf {result.matches:,} matches, the validator cut {cut:,} and refused {refused:,}.")
+    if result.refusal:
+        say(result.refusal)
     say()
     print_report(result.audit, audited=True)
     settlement = result.settlement

@@ -36,7 +36,7 @@ def curtailment(
     Runs Scenarios I and II of Guerrero, Chapman and Verbič (2019) on SCENARIO, or on the built-in day.
     """
     from ...studies.curtailment import study_curtailment
-    from ...studies.curtailment.page import claims, comparison, table_one
+    from ...studies.curtailment.page import claims, comparison, contributions, margin_costs, table_one
 
     with progress_bar("Studying") as progress:
         result = study_curtailment(
@@ -44,9 +44,12 @@ def curtailment(
         )
     for warning in result.warnings:
         warn(warning)
-    for table in (build(result.findings) for build in (table_one, comparison, claims)):
+    for table in (build(result.findings) for build in (comparison, margin_costs, table_one, claims)):
         say(table.heading)
         print_table(table.header, table.rows)
+        say()
+    for paragraph in contributions(result.findings).paragraphs:
+        say(paragraph)
         say()
     say(f"Wrote {result.table} and the ledgers beside it. Open {result.page} in a browser.")
     if not result.ok:

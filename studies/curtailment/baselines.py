@@ -18,7 +18,7 @@ PAPER_CAP_W = 3_000
 _CAP_STEPS = 20
 
 
-def _permit(slot: SlotRequests, net_wh: np.ndarray, tripped: frozenset[str] = frozenset()) -> Permitted:
+def permit(slot: SlotRequests, net_wh: np.ndarray, tripped: frozenset[str] = frozenset()) -> Permitted:
     positions = {
         name: Position(index, demand_wh=max(wh, 0), allocated_wh=min(wh, 0))
         for index, (name, wh) in enumerate(zip(slot.state.network.index, net_wh.tolist(), strict=True))
@@ -27,11 +27,11 @@ def _permit(slot: SlotRequests, net_wh: np.ndarray, tripped: frozenset[str] = fr
 
 
 def uncontrolled(slot: SlotRequests) -> Permitted:
-    return _permit(slot, slot.demand_wh + slot.flexible_wh - slot.surplus_wh)
+    return permit(slot, slot.demand_wh + slot.flexible_wh - slot.surplus_wh)
 
 
 def export_cap(cap_wh: int, slot: SlotRequests) -> Permitted:
-    return _permit(slot, slot.demand_wh + slot.flexible_wh - np.minimum(slot.surplus_wh, cap_wh))
+    return permit(slot, slot.demand_wh + slot.flexible_wh - np.minimum(slot.surplus_wh, cap_wh))
 
 
 def _largest_step(slot: SlotRequests, exports_wh: Callable[[int], np.ndarray]) -> int:
@@ -49,7 +49,7 @@ def equal_loss_droop(slot: SlotRequests) -> Permitted:
     def exports_wh(step: int) -> np.ndarray:
         return np.maximum(slot.surplus_wh - (slot.surplus_wh.max() - step), 0)
 
-    return _permit(slot, slot.demand_wh + slot.flexible_wh - exports_wh(_largest_step(slot, exports_wh)))
+    return permit(slot, slot.demand_wh + slot.flexible_wh - exports_wh(_largest_step(slot, exports_wh)))
 
 
 def tripping(inputs: Inputs, slot: SlotRequests) -> Permitted:
@@ -71,7 +71,7 @@ def tripping(inputs: Inputs, slot: SlotRequests) -> Permitted:
             worst = int(owners[over_v.argmax()])
         running[worst], net_wh[worst] = False, load_wh[worst]
         tripped.append(network.feeder.loads[worst].name)
-    return _permit(slot, net_wh, frozenset(tripped))
+    return permit(slot, net_wh, frozenset(tripped))
 
 
 def safe_cap_wh(delivery: Delivery) -> int:

@@ -18,6 +18,7 @@ from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.flow import Flow
 from ...validators.grid.topology import walk
 from ...validators.permission.feeder_state import FeederState
+from ...validators.permission.tap_setting import TapSetting
 from ..fairness import jain_index
 
 BINS_PER_PU = 200
@@ -123,6 +124,11 @@ class Delivery:
         network = network_of(terms, lambda _: self._feeder)
         policy = replace(terms.policy, enforce=True)
         state = FeederState(network, policy, calendar.slot_s, demand_wh.tolist(), reactive_var.tolist())
+        if network.feeder.regulators and policy.limits.taps == "move":
+            question = TapSetting(
+                number, network.feeder.regulators, tuple((flexible_wh - surplus_wh).tolist())
+            )
+            state = state.reopened(network.at_taps(question.answer(state).positions))
         return SlotRequests(number, state, demand_wh, flexible_wh, surplus_wh, reactive_var)
 
     def slots(self) -> Iterator[SlotRequests]:

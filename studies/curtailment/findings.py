@@ -9,12 +9,16 @@ from msgspec import Struct, field
 
 from .delivery import BINS_PER_PU, SchemeResult
 from .markets import MarketFigures
+from .no_orders import MarginCost
 from .penetration import Exposure
 
 SCHEMES = {
-    "market_only": "Market alone (Scenario I)",
+    "market_equal": "Market, equal shares (default)",
+    "no_orders_equal": "No orders, equal shares",
     "market_max_energy": "Market, maximum energy",
-    "market_equal": "Market, equal shares",
+    "no_orders_max_energy": "No orders, maximum energy",
+    "market_only": "Market alone (Scenario I)",
+    "market_unchecked": "Market alone, trades unchecked",
     "cap": "Largest safe cap",
     "tripping": "Tripping",
     "droop": "Equal-loss droop",
@@ -22,6 +26,7 @@ SCHEMES = {
     "uncontrolled": "No control",
 }
 BASELINES = "cap", "tripping", "droop"
+SCENARIO_ONE = "market_only", "market_unchecked"
 TARGET_SHARE = 0.97
 
 Table = tuple[list[str], list[list[object]]]
@@ -45,6 +50,7 @@ class Findings(Struct, kw_only=True):
     outcomes: dict[str, list[SchemeResult]] = field(default_factory=lambda: {name: [] for name in SCHEMES})
     tradings: dict[str, list[MarketFigures]] = field(default_factory=dict)
     exposures: list[Exposure] = field(default_factory=list)
+    margins: list[MarginCost] = field(default_factory=list)
 
     @property
     def seeds(self) -> list[int]:
@@ -79,8 +85,8 @@ class Findings(Struct, kw_only=True):
             ),
         )
         for market, rule in (
-            ("market_max_energy", "Maximum energy spills"),
             ("market_equal", "Equal shares spill"),
+            ("market_max_energy", "Maximum energy spills"),
         ):
             for other in BASELINES:
                 yield (
@@ -89,13 +95,19 @@ class Findings(Struct, kw_only=True):
                         ours[n].spilled_wh < theirs[n].spilled_wh
                     ),
                 )
+        yield (
+            "Trading spills less than no orders at all",
+            lambda n: runs["market_equal"][n].spilled_wh < runs["no_orders_equal"][n].spilled_wh,
+        )
 
     def results(self) -> Table:
         """Return a row for each seed and scheme."""
         rows = [
-            _row(self.outcomes[scheme][n], self.tradings[scheme][n] if scheme in self.tradings else None)
-            for n in range(len(self.seeds))
+            _row(outcome, self.tradings[scheme][n] if scheme in self.tradings else None)
+            for n, seed in enumerate(self.seeds)
             for scheme in SCHEMES
+            for outcome in self.outcomes[scheme]
+            if outcome.seed == seed
         ]
         return list(rows[0]), [list(row.values()) for row in rows]
 
@@ -134,7 +146,7 @@ class Findings(Struct, kw_only=True):
 def _row(outcome: SchemeResult, trading: MarketFigures | None) -> dict[str, object]:
     row: dict[str, object] = {
         "seed": outcome.seed,
-        "scenario": "I" if outcome.scheme == "market_only" else "II",
+        "scenario": "I" if outcome.scheme in SCENARIO_ONE else "II",
     }
     for name in (*SchemeResult.__struct_fields__, "share_of_bound"):
         if name != "voltages":
@@ -147,6 +159,9 @@ def _row(outcome: SchemeResult, trading: MarketFigures | None) -> dict[str, obje
         "community_profit_micro",
         "findings",
         "ledger",
+        "matches",
+        "matches_cut",
+        "matches_refused",
     ):
         row[name] = None if trading is None else getattr(trading, name)
     return row

@@ -14,18 +14,19 @@ from ...engine.plugins import Code
 from ...engine.scenario.prepare import Inputs
 from ...engine.simulation.running import simulate
 from ...ledger.clock import minute_of_day
-from ...ledger.events import Postings
+from ...ledger.events import Postings, Verdict
 from ...replay import audit
 from ...replay.billing.settlement import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
+from ...validators.grid.network import Diverged
 from .bound import Bound
 from .delivery import Delivery, Permitted, SchemeResult
 
 RULES: dict[str, tuple[Literal["export", "curtail"], Literal["equal", "max_energy"]]] = {
-    "market_only": ("curtail", "equal"),
-    "market_max_energy": ("export", "max_energy"),
     "market_equal": ("export", "equal"),
+    "market_max_energy": ("export", "max_energy"),
+    "market_only": ("curtail", "equal"),
 }
 
 
@@ -43,6 +44,9 @@ class MarketFigures(Struct, frozen=True, kw_only=True):
     least_saving_micro: int
     community_profit_micro: int | None
     by_minute: dict[int, Counter[str]]
+    matches: int = 0
+    matches_cut: int = 0
+    matches_refused: int = 0
 
     @property
     def ledger(self) -> str:
@@ -59,11 +63,16 @@ class _Reader:
         self.paid_micro = np.zeros_like(inputs.load_wh)
         self.by_minute: dict[int, Counter[str]] = defaultdict(Counter)
         self.tally = Tally()
+        self.verdicts = Counter[str]()
 
     def add(self, record: SlotRecord) -> None:
         slot_state = record.session.slot_state
         self.positions.append(slot_state.positions)
         self.tally.add(record)
+        for _, verdict in record.own(Verdict):
+            self.verdicts[
+                "whole" if verdict.binding is None else "cut" if verdict.permitted_wh else "refused"
+            ] += 1
         for _, postings in record.own(Postings):
             for row in postings.rows:
                 if row.account in slot_state.positions:
@@ -97,6 +106,23 @@ def _on_disk(code: Code, spare: Path) -> Path:
     return spare
 
 
+def run_unchecked(inputs: Inputs) -> list[SchemeResult]:
+    """Scenario I with every match let through. It has no result if the trades then collapse the feeder."""
+    inputs = _under("market_only", inputs)
+    inputs = replace(inputs, terms=replace(inputs.terms, policy=replace(inputs.terms.policy, enforce=False)))
+    reader = _Reader(inputs)
+    with TemporaryDirectory() as folder:
+        try:
+            simulate(inputs, path := Path(folder, "ledger.db"))
+        except Diverged:
+            return []
+        with History(path) as history:
+            for record in history.records():
+                reader.add(record)
+    delivery = Delivery(inputs, lambda slot: Permitted(reader.positions[slot.number]))
+    return [delivery.outcome("market_unchecked", "unsold is curtailed", None, reader.paid_micro)]
+
+
 def run_market(scheme: str, inputs: Inputs) -> tuple[SchemeResult, MarketFigures, bytes]:
     """Also returns the ledger file's bytes."""
     inputs = _under(scheme, inputs)
@@ -128,5 +154,8 @@ def run_market(scheme: str, inputs: Inputs) -> tuple[SchemeResult, MarketFigures
         least_saving_micro=min(savings_micro, default=0),
         community_profit_micro=None if community is None else -community.total_micro,
         by_minute=dict(reader.by_minute),
+        matches=reader.verdicts.total(),
+        matches_cut=reader.verdicts["cut"],
+        matches_refused=reader.verdicts["refused"],
     )
     return delivery.outcome(scheme, setting, bound_wh, reader.paid_micro), trading, content

@@ -5,15 +5,18 @@ from statistics import fmean
 
 from ...writers.html.blocks import Block, Chart, Figures, Series, TableBlock, Text
 from .delivery import SchemeResult
-from .findings import BASELINES, SCHEMES, Findings
+from .findings import BASELINES, SCENARIO_ONE, SCHEMES, Findings
+from .no_orders import MARGINS
 from .penetration import PERCENTS, PLACEMENTS
 
 TITLE = "The market against curtailment"
-_COMPARED = "market_max_energy", "market_equal", *BASELINES
-_SHORT = "Max. energy", "Equal shares", "Safe cap", "Tripping", "Droop"
+_COMPARED = "market_equal", "no_orders_equal", "market_max_energy", *BASELINES
+_SHORT = "Equal shares", "No orders", "Max. energy", "Safe cap", "Tripping", "Droop"
 _SETTINGS = (
     "Every scheme has the same feeder, limits, demand, sunshine and home devices, and the same AC power flow. "
     "The baselines have no market, so the community battery stands idle in them.",
+    "No orders: nobody trades, and the closing allocation shares the feeder's room by the same rule. What the "
+    "market adds is the difference from this control.",
     "Largest safe cap: one export limit for every home and slot, the largest that crosses no limit, chosen with "
     "hindsight. The paper's 3 kW is shown as well.",
     "Tripping: the inverter with the worst overvoltage shuts down for the slot, then the next, until none sees "
@@ -69,7 +72,7 @@ def comparison(findings: Findings) -> TableBlock:
     rows = [
         [label, *(_shown(findings.mean(scheme, figure), *form) for figure, *form in columns.values())]  # pyright: ignore[reportArgumentType]
         for scheme, label in SCHEMES.items()
-        if scheme != "market_only"
+        if scheme not in SCENARIO_ONE
     ]
     caps = sorted(
         {outcome.setting for outcome in findings.outcomes["cap"]}, key=lambda text: float(text.split()[0])
@@ -81,6 +84,68 @@ def comparison(findings: Findings) -> TableBlock:
         f"The largest safe cap is {caps[0] if len(caps) == 1 else f'{caps[0]} to {caps[-1]}'}. The farthest and the "
         "worst-hit home's spills are shares of their PV surplus. Fairness is Jain's index of the shares that the "
         "homes did not spill: 1 is even.",
+    )
+
+
+def _spilled_kwh(findings: Findings, scheme: str) -> float:
+    return (findings.mean(scheme, lambda each: each.spilled_wh) or 0) / 1e3
+
+
+def contributions(findings: Findings) -> Text:
+    """What the closing allocation, the trades and the permission on trades each do, in this study's figures."""
+    market, control = (_spilled_kwh(findings, scheme) for scheme in ("market_equal", "no_orders_equal"))
+    matches, cut, refused = (
+        fmean(getattr(each, name) for each in findings.tradings["market_equal"])
+        for name in ("matches", "matches_cut", "matches_refused")
+    )
+    checked, unchecked = (findings.mean(scheme, lambda each: each.violations) for scheme in SCENARIO_ONE)
+    if unchecked is None:
+        effect = "With every match let through, the power flow has no solution."
+    elif unchecked:
+        effect = (
+            f"With every match let through and nothing else exported, a limit is crossed in {unchecked:,.3g} "
+            f"slots, against {checked:,.3g} with the permission."
+        )
+    else:
+        effect = (
+            "With every match let through and nothing else exported, no limit is crossed. So here the permission "
+            "on trades prevents no crossing, and the closing allocation is what keeps the feeder safe."
+        )
+    stores = any(each.community_profit_micro is not None for each in findings.tradings["market_equal"])
+    return Text(
+        "What the market contributes",
+        (
+            f"Under the default rule the market spills {market:,.1f} kWh. With no orders at all, the closing "
+            f"allocation spills {control:,.1f} kWh. So trading spills {abs(market - control):,.1f} kWh "
+            f"{'less' if market < control else 'more'}"
+            + (", which includes what the community battery buys and stores." if stores else "."),
+            f"Of {matches:,.0f} matches that were judged one by one, the validator cuts {cut:,.0f} and refuses "
+            f"{refused:,.0f}. {effect}",
+        ),
+    )
+
+
+def margin_costs(findings: Findings) -> TableBlock:
+    rows = []
+    for pair in MARGINS:
+        costs = [each[3:] for each in findings.margins if (each.delivery_margin, each.demand_margin) == pair]
+        spilled_wh, incomes_micro, partly, fully, highest_pu = map(fmean, zip(*costs, strict=True))
+        figures = f"{spilled_wh / 1e3:,.1f}", f"{incomes_micro / 1e6:,.2f}", f"{partly:.1f}", f"{fully:.1f}"
+        rows.append([*(f"{margin:g}" for margin in pair), *figures, f"{highest_pu:.3f}"])
+    return TableBlock(
+        "What a margin costs",
+        [
+            "Delivery\nmargin",
+            "Demand\nmargin",
+            "Spilled\nkWh",
+            f"Income\n{findings.currency}",
+            "Slots over a limit\nif 30% short",
+            "Slots over a limit\nif fully short",
+            "Highest pu\nif fully short",
+        ],
+        rows,
+        "Equal shares with no orders. “Short” means that the exporters on any one or two phases deliver that much "
+        "less than they were permitted, while the others deliver in full.",
     )
 
 
@@ -150,7 +215,6 @@ def _scenario_two(findings: Findings) -> list[Block]:
         )
 
     return [
-        comparison(findings),
         bars("energy spilled", "kWh", lambda each: each.spilled_wh / 1e3),
         bars("the sellers' income", findings.currency, lambda each: each.incomes_micro / 1e6),
         Text("The settings", _SETTINGS),
@@ -178,27 +242,23 @@ def _penetration(findings: Findings) -> Chart:
 
 
 def blocks(findings: Findings) -> list[Block]:
-    market = "market_max_energy"
-    best = min(findings.mean(scheme, lambda each: each.spilled_wh) or 0 for scheme in BASELINES)
+    best = min(_spilled_kwh(findings, scheme) for scheme in BASELINES)
     headline = [
+        ("Spilled under the default rule", f"{_spilled_kwh(findings, 'market_equal'):,.1f} kWh"),
+        ("Spilled with no orders at all", f"{_spilled_kwh(findings, 'no_orders_equal'):,.1f} kWh"),
+        ("Spilled by the best baseline", f"{best:,.1f} kWh"),
         (
-            "Market benefit, Scenario I",
+            "Homes' benefit, Scenario I",
             f"{_shown(findings.mean('market_only', _benefit_micro), ',.2f', 1e6)} {findings.currency}",
-        ),
-        (
-            "Spilled under maximum energy",
-            f"{_shown(findings.mean(market, lambda each: each.spilled_wh), ',.1f', 1e3)} kWh",
-        ),
-        ("Spilled by the best baseline", f"{best / 1e3:,.1f} kWh"),
-        (
-            "Maximum energy's share of the bound",
-            _shown(findings.mean(market, lambda each: each.share_of_bound), ".2%"),
         ),
     ]
     return [
         Figures(headline),
+        contributions(findings),
+        comparison(findings),
+        margin_costs(findings),
         claims(findings),
-        *_scenario_one(findings),
         *_scenario_two(findings),
+        *_scenario_one(findings),
         _penetration(findings),
     ]

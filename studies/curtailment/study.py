@@ -24,15 +24,16 @@ from ..results import Results
 from .baselines import run_baselines
 from .delivery import SchemeResult
 from .findings import Findings
-from .markets import RULES, MarketFigures, run_market
+from .markets import RULES, MarketFigures, run_market, run_unchecked
+from .no_orders import MarginCost, price_margins, run_controls
 from .page import TITLE, blocks
 from .penetration import Exposure, sweep_penetration
 
 MAX_SEEDS = 1_000
 MAX_LOAD_SLOTS = 5_000_000
 
-_PARTS = (*RULES, "baselines")
-_FILES = "prices.csv", "voltages.csv", "penetration.csv", "ledgers"
+_PARTS = (*RULES, "unchecked", "controls", "margins", "baselines")
+_FILES = "prices.csv", "voltages.csv", "penetration.csv", "margins.csv", "ledgers"
 
 
 class Curtailment(Struct, ShownAsTable, frozen=True):
@@ -54,6 +55,7 @@ class Part(NamedTuple):
     exposures: list[Exposure]
     trading: MarketFigures | None = None
     ledger: bytes = b""
+    margins: tuple[MarginCost, ...] = ()
 
 
 def run_part(task: tuple[str, Inputs]) -> Part:
@@ -61,6 +63,10 @@ def run_part(task: tuple[str, Inputs]) -> Part:
     with threadpool_limits(1):
         if name == "baselines":
             return Part(run_baselines(inputs), sweep_penetration(inputs))
+        if name == "margins":
+            return Part([], [], margins=tuple(price_margins(inputs)))
+        if name not in RULES:
+            return Part(run_controls(inputs) if name == "controls" else run_unchecked(inputs), [])
         outcome, trading, ledger = run_market(name, inputs)
     return Part([outcome], [], trading, ledger)
 
@@ -92,6 +98,7 @@ def study_curtailment(
             for outcome in part.outcomes:
                 findings.outcomes[outcome.scheme].append(outcome)
             findings.exposures += part.exposures
+            findings.margins += part.margins
             if part.trading:
                 findings.tradings.setdefault(part.trading.scheme, []).append(part.trading)
                 results.write_file(part.trading.ledger, part.ledger)
@@ -135,6 +142,7 @@ def _write(results: Results, findings: Findings, inputs: Inputs, name: str) -> N
     for file, columns in ("prices.csv", findings.through_the_day()), ("voltages.csv", findings.voltages()):
         results.write_table(list(columns), zip(*columns.values(), strict=True), file)
     results.write_table(Exposure._fields, findings.exposures, "penetration.csv")
+    results.write_table(MarginCost._fields, findings.margins, "margins.csv")
     seeds, devices = findings.seeds, inputs.devices
     intro = (
         f"Scenarios I and II of Guerrero, Chapman and Verbič (2019) on {name}: "

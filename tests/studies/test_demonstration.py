@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 
@@ -10,3 +12,13 @@ def test_a_bad_demo_names_the_cause_and_leaves_nothing(cli, tmp_path, monkeypatc
     result = cli("demo", *words)
     assert (result.exit_code, cause in result.stderr) == (2, True), result.output
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("notes.txt", "mine")]
+
+
+def test_the_demo_cuts_and_refuses_trades_and_tells_of_one_refusal(cli, tmp_path):
+    hours = ["--set=run.start=2026-06-21T12:00:00", "--set=run.slots=8"]
+    result = cli("demo", "--out", tmp_path, *hours)
+    cut, refused = map(int, re.search(r"cut (\d+) and refused (\d+)", result.stdout).groups())
+    assert result.exit_code == 0 and cut > 0 and refused > 0
+    cause, seq = re.search(r"because (the voltage at home\d+ .*) \(event (\d+)\)", result.stdout).groups()
+    rows = [row.split(",") for row in cli("export", tmp_path / "ledger.db", "verdicts").stdout.splitlines()]
+    assert [(row[5], row[7] in cause) for row in rows if row[1] == seq] == [("0", True)]

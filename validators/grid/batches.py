@@ -49,13 +49,10 @@ class Batches:
             lambda v: idle + (power_va / v).conj() @ gain, start.volts, self._network.tolerance_v
         )
 
-    def terms(self, rows: np.ndarray, amps: np.ndarray) -> np.ndarray:
-        """The phasors of these limit rows under each row of the ports' currents: flows by limits by terms."""
+    def own_terms(self, rows: np.ndarray, amps: np.ndarray) -> np.ndarray:
+        """The phasors of each limit row, under a row of the ports' currents of its own."""
         terms = self._rows.terms[rows]
-        used = terms >= 0
-        found = np.zeros((len(amps), *terms.shape), dtype=complex)
-        found[:, used] = self._idle[terms[used]] + amps @ self._gain[terms[used]].T
-        return found
+        return self._idle[terms] + (self._gain[terms] @ amps[:, :, None])[..., 0]
 
     def slopes(
         self, rows: np.ndarray, terms: np.ndarray, volts: np.ndarray, power_va: np.ndarray | None

@@ -12,14 +12,16 @@ import numpy as np
 from ..grid.batches import batches_of
 from ..grid.network import Diverged, Flow, Network
 from ..policy import Policy
-from .ceilings import MARGIN, ceilings
+from .ceilings import ALLOWANCE, MARGIN, ceilings
 
 _WATCHED = 0.11  # a limit that may come this near to its ceiling is confirmed by AC
 _WORTH_A_PASS = 2e-5  # what another corner must promise
 _PASSES = 5
+_ADDED_PASSES = 3
 _KEPT = 8
 _COLLAPSED = 1e3  # the excess of a limit whose corner has no AC solution
-_TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
+_TURNS = np.exp(2j * np.pi * np.arange(32) / 32)
+_NEARLY = 0.98  # a direction in which a current nearly peaks may hide the true peak
 
 
 class WorstCase(NamedTuple):
@@ -136,6 +138,7 @@ class Margins:
         turned = slopes[split:, None] * _TURNS[:, None]
         reach = readings[split:, None] * _TURNS.real + self._gain(turned, short_w)
         peaks = (reach >= np.roll(reach, 1, axis=1)) & (reach >= np.roll(reach, -1, axis=1))
+        peaks |= reach >= _NEARLY * reach.max(axis=1, keepdims=True)
         return (
             np.concatenate([rows[:split], rows[split:][peaks.nonzero()[0]]]),
             np.concatenate([slopes[:split], turned[peaks]]),
@@ -165,12 +168,17 @@ class Margins:
             short, stray = self._changes_va(corners[np.unique(own, return_index=True)[1]], short_w)
             power = flow.power_va + self._batches.by_port(short + stray)
             volts = self._batches.solve(power, flow)
-            terms = self._batches.terms(rows, (power / volts).conj())[own, np.arange(len(rows))]
-            over = self._over(flow, rows, terms, own, short, stray)
+            terms = self._batches.own_terms(rows, (power / volts).conj()[own])
+            slopes = self._batches.slopes(rows, terms, volts[own], power[own])
+            over = self._rows.evaluate(rows, terms)[0] - self.lowest[rows]
+            # Where demand alone may pass a limit, it is enough that the permits add nothing to it.
+            if len(at := np.flatnonzero((over > 0) & (self._highest[rows] > self.lowest[rows]))):
+                added = self._most_added(flow, rows[at], short[own[at]], stray[own[at]])
+                over[at] = np.minimum(over[at], added - ALLOWANCE * self._rows.scale[rows[at]])
+            over /= self._rows.scale[rows]
             for row, corner, value in zip(rows.tolist(), own.tolist(), over.tolist(), strict=True):
                 if value > excess[row]:
                     excess[row], found.corners[row] = value, (volts[corner], power[corner])
-            slopes = self._batches.slopes(rows, terms, volts[own], power[own])
             promise = self._gain(slopes, short_w) - (slopes * (short + stray)[own].conj()).real.sum(axis=1)
             promise /= self._rows.scale[rows]
             again = (promise > _WORTH_A_PASS) & (over + 4 * promise > -_WATCHED)
@@ -179,36 +187,28 @@ class Margins:
             rows, corners = rows[again], self._pick(slopes[again], short_w)
         return found
 
-    def _over(
-        self,
-        flow: Flow,
-        rows: np.ndarray,
-        terms: np.ndarray,
-        own: np.ndarray,
-        short: np.ndarray,
-        stray: np.ndarray,
-    ) -> np.ndarray:
-        """Each row's excess at its corner, over the ceiling that the corner's own demand sets."""
-        limit_rows, batches = self._rows, self._batches
-        limit, scale = limit_rows.limit[rows], limit_rows.scale[rows]
-        readings = limit_rows.evaluate(rows, terms)[0]
-        over = readings - self.lowest[rows]
-        at = np.flatnonzero((over > 0) & (self._highest[rows] > self.lowest[rows]))
-        if not len(at):
-            return over / scale
+    def _most_added(self, flow: Flow, rows: np.ndarray, short: np.ndarray, stray: np.ndarray) -> np.ndarray:
+        """The most that the permits add to each row over demand alone, searched from one demand for each row."""
+        added = np.full(len(rows), -np.inf)
+        for _ in range(_ADDED_PASSES):
+            (after, steeper), (before, slopes) = (
+                self._read(flow, rows, short + stray),
+                self._read(self._by_demand, rows, stray),
+            )
+            added, gap = np.maximum(added, after - before), steeper - slopes
+            following = np.sign(gap.real) * self._stray_w + 1j * np.sign(gap.imag) * self._stray_var
+            if (gap * (following - stray).conj()).real.sum(axis=1).max() < _WORTH_A_PASS:
+                break
+            stray = following
+        return added
 
-        def read(start: Flow, change_va: np.ndarray) -> np.ndarray:
-            power = start.power_va + batches.by_port(change_va)
-            terms = batches.terms(rows[at], (power / batches.solve(power, start)).conj())
-            return limit_rows.evaluate(rows[at], terms[own[at], np.arange(len(at))])[0]
-
-        def ceiling(change_va: np.ndarray) -> np.ndarray:
-            return ceilings(read(self._by_demand, change_va), limit[at], scale[at])
-
-        over[at] = readings[at] - ceiling(stray)
-        # Past a limit, what counts is what the permits add, and that may be most at the opposite demand.
-        over[at] = np.maximum(over[at], read(flow, short - stray) - ceiling(-stray))
-        return over / scale
+    def _read(self, start: Flow, rows: np.ndarray, change_va: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's reading and slopes, under a change of its own."""
+        batches = self._batches
+        power = start.power_va + batches.by_port(change_va)
+        volts = batches.solve(power, start)
+        terms = batches.own_terms(rows, (power / volts).conj())
+        return self._rows.evaluate(rows, terms)[0], batches.slopes(rows, terms, volts, power)
 
     def slopes(self, flow: Flow, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Each row's change for a watt more that is permitted to be drawn, at the row's worst corner."""
@@ -216,7 +216,7 @@ class Margins:
         volts, power = np.array(
             [corners.get(row, (flow.volts, flow.power_va)) for row in rows.tolist()]
         ).swapaxes(0, 1)
-        terms = self._batches.terms(rows, (power / volts).conj())[np.arange(len(rows)), np.arange(len(rows))]
+        terms = self._batches.own_terms(rows, (power / volts).conj())
         slopes = self._batches.slopes(rows, terms, volts, power).real
         short_w = self._short_w(flow)
         side = np.where(np.abs(short_w) > 1e-9, -short_w, wanted)

@@ -239,6 +239,6 @@ def test_bad_devices_are_refused_before_anything_is_written(scenario, tmp_path, 
     assert not list(tmp_path.iterdir())
 
 
-def test_the_demo_feeder_rests_well_below_its_limit():
+def test_the_demo_feeder_rests_at_250_volts():
     network = Network(prepare(load_scenario(DEMO_SCENARIO)).feeder)
-    assert abs(network.circuit.idle_v) == pytest.approx(422 / 3**0.5, abs=0.01)
+    assert abs(network.circuit.idle_v) == pytest.approx(433 / 3**0.5, abs=0.01)

@@ -6,6 +6,7 @@ import pytest
 from opendss_reference import Reference
 from scenarios import small_scenario
 
+from wattledger.engine import run
 from wattledger.engine.scenario.prepare import prepare
 from wattledger.engine.scenario.scenario_file import load_scenario
 from wattledger.replay import audit, settle
@@ -83,7 +84,7 @@ def test_the_bound_matches_a_search_over_two_exporters(inputs):
 
 def test_the_results_agree_with_the_ledgers(studied):
     rows = rows_of(studied.table)
-    assert [row["seed"] for row in rows] == ["1"] * 8 + ["2"] * 8
+    assert [row["seed"] for row in rows] == ["1"] * 11 + ["2"] * 11
     markets = [row for row in rows if row["ledger"]]
     assert len(markets) == 6
     for row in markets:
@@ -108,6 +109,20 @@ def test_prices_voltages_and_the_sweep_are_written(studied):
     assert {row["homes_with_overvoltage"] for row in sweep if row["pv_percent"] == "0"} == {"0"}
     assert all(int(row["homes_with_overvoltage"]) for row in sweep if row["pv_percent"] == "100")
     assert "Overvoltage as PV spreads" in studied.page.read_text(encoding="utf-8")
+
+
+def test_the_control_spills_what_a_run_without_orders_does(studied, tight, tmp_path):
+    quiet = run(tight[0], tmp_path / "quiet.db", overrides=tight[1] | {"market.arrivals_per_trader": 0})
+    assert (
+        quiet.orders == 0 < quiet.curtailed_wh == studied.findings.outcomes["no_orders_equal"][0].spilled_wh
+    )
+
+
+def test_a_margin_costs_energy_and_ends_the_crossings_within_it(studied):
+    costs = {(each.delivery_margin, each.demand_margin): each for each in studied.findings.margins}
+    none, some, whole = costs[0, 0], costs[0.3, 0], costs[1, 0]
+    assert none.spilled_wh < some.spilled_wh < whole.spilled_wh
+    assert none.crossed_30_percent_short > 0 == some.crossed_30_percent_short == whole.crossed_fully_short
 
 
 def test_workers_give_the_same_results(studied, tight, tmp_path):
@@ -135,7 +150,7 @@ def test_the_command_runs_the_built_in_day_and_never_overwrites(cli, tmp_path, s
     ]
     first = cli(*words)
     assert first.exit_code == 0 and "Equal-loss droop" in first.stdout
-    row = rows_of(tmp_path / "new/results.csv")[1]
+    row = rows_of(tmp_path / "new/results.csv")[0]
     homes = [
         bill for bill in settle(tmp_path / "new" / row["ledger"]).bills if bill.account.startswith("home")
     ]
@@ -161,7 +176,9 @@ def reference(shared, tmp_path_factory):
 
 
 def test_the_claims_hold_at_midday_on_the_reference_day(reference):
-    claims = [claim for claim in reference.findings.claims() if not claim.text.startswith("Equal shares")]
+    claims = [
+        claim for claim in reference.findings.claims() if not claim.text.startswith(("Equal", "Trading"))
+    ]
     assert [claim.held for claim in claims] == [2] * 7
     assert reference.findings.outcomes["uncontrolled"][0].violations == 3
 
