@@ -105,7 +105,7 @@ def attachments_for(segments: list[Segment], source: Attachments, genesis: Genes
             fetch(terms.feeder)
             if isinstance(event, SlotOpen):
                 for digest in pages_between(
-                    terms.tariff.prices, event.start, event.start + genesis.calendar.slot_s
+                    terms.tariff.prices, event.start, event.start + event.slots * genesis.calendar.slot_s
                 ):
                     fetch(digest)
 

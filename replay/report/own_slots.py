@@ -55,7 +55,7 @@ def _owner(event: Event, order_type: type[Event]) -> str:
             names = [event.name]
         case Trade():
             names = [name for name in {event.buyer, event.seller} if name not in HOUSE_ACCOUNTS]
-        case Readings():
+        case Readings() if event.sig:  # a community's are parts of a day, and no events
             names = [row.household for row in event.rows[:2]]
         case Forecast():
             names = [row.load for row in event.rows[:2]]

@@ -139,9 +139,9 @@ class Statement:
             name=self._name,
             bill=bill,
             charges=charges_micro(bill),
-            lines=statement_lines(bill, self._view.wording),
+            lines=statement_lines(bill, kind_view(self._genesis.kind).wording),
             remarks=statement_remarks(
-                bill, self._genesis.currency, self._billing.compared, self._view.wording
+                bill, self._genesis.currency, self._billing.compared, kind_view(self._genesis.kind).wording
             ),
             compared=self._billing.compared,
             unit=periods.unit,
