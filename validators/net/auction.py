@@ -67,5 +67,10 @@ class Auction(Struct, frozen=True):
 
     @property
     def price_scale(self) -> int:
-        """The size of a price in this currency, which tolerances are shares of."""
+        """How far the curves' prices reach. Any trader can raise it, so no tolerance is a share of it."""
         return max(1_000, *(max(abs(curve.first), curve.spread) for curve in self.curves))
+
+    @property
+    def tariff_scale(self) -> int:
+        """The size of a price in this currency, by the terms alone."""
+        return max(1_000, abs(self.feed_in_micro_per_kwh), abs(self.import_micro_per_kwh))

@@ -12,7 +12,9 @@ from .auction import Auction
 from .sweep import PriceSweep
 from .updates import FixedGain, Newton, PriceSignal
 
-STILL = 1e-5  # of the auction's price scale
+STILL = 1e-5  # of the auction's price scale, up to a ceiling that no trader can lift
+_CEILING_TARIFFS = 10
+_LEAST_CEILING_MICRO_PER_KWH = 1_000_000
 # Prices that come back to within this share of the tolerance, without standing still, are in a cycle.
 _SAME = 1e-4
 _LONGEST_CYCLE = 4
@@ -28,8 +30,13 @@ class Clearing(NamedTuple):
     bindings: tuple[Binding, ...] = ()  # the watched limits, dearest first
 
 
-def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience: int = 1) -> Clearing:
-    """`leeway` scales the tolerance, and `patience` the number of iterations that are allowed."""
+def clear(
+    state: FeederState, auction: Auction, *, leeway: float = 1.0, patience: int = 1, capped: bool = True
+) -> Clearing:
+    """`leeway` scales the tolerance, and `patience` the number of iterations that are allowed.
+
+    Without `capped` the search stops as the first release's did, which one outlandish curve could make coarse.
+    """
     sweep, network = PriceSweep(state, auction), state.network
     update = (
         Newton(sweep, auction)
@@ -38,7 +45,8 @@ def clear(state: FeederState, auction: Auction, *, leeway: float = 1.0, patience
             sweep, auction, state.w_per_wh / network.limits.nominal_v, network.limit_rows.is_voltage
         )
     )
-    tolerance = STILL * leeway * auction.price_scale
+    ceiling = max(_CEILING_TARIFFS * auction.tariff_scale, _LEAST_CEILING_MICRO_PER_KWH)
+    tolerance = STILL * leeway * (min(auction.price_scale, ceiling) if capped else auction.price_scale)
     heads: list[float] = []
     earlier: deque[np.ndarray] = deque(maxlen=_LONGEST_CYCLE)
     try:

@@ -12,8 +12,8 @@ from ..permission.questions import Dispute
 from .auction import Auction
 from .clearing import STILL, Clearing, clear
 
-PRICE_TOLERANCE = 10 * STILL  # of the auction's price scale
-PART_TOLERANCE = 1e-4  # of the largest price for a limit, which can dwarf the others
+PRICE_TOLERANCE = 10 * STILL  # of the tariff
+PART_TOLERANCE = 1e-4  # of the household's own largest price for a limit, which can dwarf its others
 _ORDERLY_ITERATIONS = 15  # a longer Newton search can take another course on another machine
 _PARTS = "loss", "congestion", "voltage", "reactive"
 
@@ -69,13 +69,16 @@ class Pricing:
         objection = self._compare(self._opinion(state), recorded)
         # The last bits can decide which iteration is the last, so a search that ends a little sooner or later counts.
         if objection and all(self._compare(self._opinion(state, each, 3), recorded) for each in (1.2, 0.8)):
-            return objection
+            # A stored ledger may hold the first release's answer. The audit gives what that moves as a notice.
+            return objection if self._compare(clear(state, self.auction, capped=False), recorded) else None
         return None
 
     def _dispute_failure(self, state: FeederState) -> Dispute | None:
         found = self._opinion(state, 0.8)
         orderly = self.auction.options.update != "newton" or len(found.heads) <= _ORDERLY_ITERATIONS
         if not (found.converged and orderly and len(found.heads) < self.auction.options.most_iterations):
+            return None
+        if not clear(state, self.auction, leeway=0.8, capped=False).converged:
             return None
         message = f"the prices are said not to converge, but they do so in {len(found.heads)} iterations"
         return Dispute("safe-refused", message, tuple(self._names))
@@ -94,14 +97,14 @@ class Pricing:
         return Dispute("wrong-charge", message, (*self._names,), recorded.losses_wh - round(due.losses_wh))
 
     def _compare(self, due: Clearing, recorded: Prices) -> Dispute | None:
-        names, tolerance = self._names, 1 + PRICE_TOLERANCE * self.auction.price_scale
+        names, tolerance = self._names, 1 + PRICE_TOLERANCE * self.auction.tariff_scale
         if not due.converged:
             return Dispute(
                 "wrong-charge", "prices are given, but the search for them does not converge", (*names,)
             )
         price, parts = recorded.price_micro_per_kwh, np.array([astuple(row)[1:] for row in recorded.rows])
         right = due.parts[self._start : self._start + MAX_ROWS]
-        off = np.abs(parts - right) - PART_TOLERANCE * np.abs(right[:, 1:]).max()
+        off = np.abs(parts - right) - PART_TOLERANCE * np.abs(right[:, 1:]).max(axis=1, keepdims=True)
         if abs(price - due.heads[-1]) > tolerance:
             message = (
                 f"the common price is {price:,} millionths per kWh where {round(due.heads[-1]):,} is due"

@@ -16,7 +16,7 @@ __all__ = ["Leftover", "equal_shares", "most_energy"]
 
 MAX_BINDINGS = 20
 SLACK_WH = 2
-SHARE_TOLERANCE = 0.002  # of what a load wanted, under equal shares
+SHARE_TOLERANCE = 0.002  # of a load's equal share; what it wanted is its meter agent's free choice
 TOTAL_TOLERANCE = 0.005  # of the most energy in all
 
 
@@ -76,7 +76,7 @@ class Leftover(Struct, frozen=True):
             message = f"{_total(given):,} Wh were permitted untraded, but all {due.sum():,} Wh were safe"
             return Dispute("safe-refused", message, _names(state, wrong), int((due - found).sum()))
         if state.policy.sharing == "equal":
-            slack = SLACK_WH + SHARE_TOLERANCE * np.abs(self.wanted_wh)
+            slack = SLACK_WH + SHARE_TOLERANCE * due
             wrong = (found < sizes.min(axis=0) - slack) | (found > sizes.max(axis=0) + slack)
             if opinions[1].assured_wh is not None:  # whatever else is safe harms nobody
                 assured = np.abs([opinion.assured_wh or opinion.energy_wh for opinion in opinions])
