@@ -6,7 +6,9 @@ from ..readers.trust_files import read_trust
 
 BILLS = "the signatures of unmatched orders", "the physics", "the audit's laws and notices"
 ORDERS = BILLS[1:]
-EVERYTHING = ("hashes", "signatures", "the rules", *ORDERS)
+ONE_SLOT = (*ORDERS, "the other slots")
+RULES = ("the matching and the money", *ORDERS)
+EVERYTHING = ("hashes and signatures", *RULES)
 
 
 def left_unchecked(

@@ -103,11 +103,13 @@ def print_bills(settlement: "Settlement", by_period: bool) -> None:
     help="The bills as known at a checkpoint (its file, its size or a time), and the adjustment since.",
 )
 @options.trust
+@options.checkpoint
 def settle(ledger: Path, start: str | None, end: str | None, style: str, **choices: Any) -> None:
     """Rebuild the bills from a ledger."""
     from ...ledger.kinds import KINDS
     from ...replay import settle
     from ...replay.billing.bill_formats import write_beancount, write_bills_csv
+    from ...replay.left_unchecked import left_unchecked
 
     settlement = settle(ledger, start, end, **choices)
     if style == "table":
@@ -116,6 +118,9 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
         print_json(settlement)
     else:
         (write_bills_csv if style == "csv" else write_beancount)(settlement, sys.stdout)
+    say(left_unchecked(ledger, start, end, choices["trust"], choices["checkpoint"]), err=True)
+    for warning in settlement.warnings:
+        warn(warning)
     if missing := sum(bill.missing_readings for bill in settlement.bills):
         warn(f"{missing:,} meter readings are missing; those slots are billed as scheduled until they come")
     if settlement.pending_slots:
@@ -146,15 +151,25 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
             "items",
             "prices",
             "network",
+            "shares",
         ]
     ),
 )
 @options.interval
-def export(ledger: Path, table: str, start: str | None, end: str | None) -> None:
+@options.trust
+@options.checkpoint
+def export(
+    ledger: Path, table: str, start: str | None, end: str | None, trust: Path | None, checkpoint: Path | None
+) -> None:
     """Print a table of the ledger as CSV."""
     from ...replay import export
+    from ...replay.left_unchecked import BILLS, ORDERS, left_unchecked
 
-    export(ledger, table, sys.stdout, start, end)
+    export(ledger, table, sys.stdout, start, end, trust=trust, checkpoint=checkpoint)
+    say(
+        left_unchecked(ledger, start, end, trust, checkpoint, ORDERS if table == "orders" else BILLS),
+        err=True,
+    )
 
 
 COMMANDS = [settle, export]

@@ -15,11 +15,21 @@ _EVENT = click.IntRange(0, 2**53)
 @options.ledger
 @click.argument("event", type=_EVENT, required=False)
 @click.option("--at", metavar="TIME", help="For a community, in place of EVENT: the slot of this time.")
-def explain(ledger: Path, event: int | None, at: str | None) -> None:
+@options.trust
+@options.checkpoint
+def explain(
+    ledger: Path, event: int | None, at: str | None, trust: Path | None, checkpoint: Path | None
+) -> None:
     """Tell the story of a trade, an order or a community's day, by its event number."""
     from ...replay import explain
+    from ...replay.inspect.explain import BREACH
+    from ...replay.left_unchecked import ONE_SLOT, left_unchecked
 
-    say(explain(ledger, event, at=at).rstrip("\n"))
+    story = explain(ledger, event, at=at, trust=trust, checkpoint=checkpoint).rstrip("\n")
+    say(story)
+    say(left_unchecked(ledger, None, None, trust, checkpoint, ONE_SLOT), err=True)
+    if story.rpartition("\n")[2].startswith(BREACH):
+        raise click.exceptions.Exit(1)
 
 
 @click.command()
@@ -28,13 +38,19 @@ def explain(ledger: Path, event: int | None, at: str | None) -> None:
     "--at", required=True, metavar="TIME", help="ISO time; in the ledger's time zone if it has no offset."
 )
 @click.option("--trader", metavar="NAME", help="The book as this household sees it after tariffs (dnut).")
+@options.trust
+@options.checkpoint
 @options.as_json
-def book(ledger: Path, at: str, trader: str | None, as_json: bool) -> None:
+def book(
+    ledger: Path, at: str, trader: str | None, trust: Path | None, checkpoint: Path | None, as_json: bool
+) -> None:
     """Show the order book at an instant."""
     from ...replay import book
+    from ...replay.left_unchecked import ONE_SLOT, left_unchecked
     from ...writers.figures import money
 
-    shown = book(ledger, at, trader=trader)
+    shown = book(ledger, at, trader=trader, trust=trust, checkpoint=checkpoint)
+    say(left_unchecked(ledger, None, None, trust, checkpoint, ONE_SLOT), err=True)
     if as_json:
         return print_json(shown)
     say(f"Order book at {shown.time}, for the slot of {shown.slot_start}")
@@ -67,6 +83,8 @@ def book(ledger: Path, at: str, trader: str | None, as_json: bool) -> None:
 @click.option("--after", type=_EVENT, metavar="EVENT", help="Start after this event number.")
 @click.option("--limit", type=_EVENT, metavar="N", help="Stop after N events.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, with the stored event.")
+@options.trust
+@options.checkpoint
 def log(
     ledger: Path,
     start: str | None,
@@ -75,18 +93,37 @@ def log(
     member: str | None,
     after: int | None,
     limit: int | None,
+    trust: Path | None,
+    checkpoint: Path | None,
     as_json: bool,
 ) -> None:
-    """List and filter the events, as stored and unchecked."""
+    """List and filter the events, as stored.
+
+    They are unchecked, unless --trust or --checkpoint is given: then the interval is verified first.
+    """
     from ...ledger.events.codec import encode
     from ...replay import log
+    from ...replay.left_unchecked import EVERYTHING, RULES, left_unchecked
 
-    entries = log(ledger, start, end, types=types, member=member, after=-1 if after is None else after)
+    entries = log(
+        ledger,
+        start,
+        end,
+        types=types,
+        member=member,
+        after=-1 if after is None else after,
+        trust=trust,
+        checkpoint=checkpoint,
+    )
     for entry in islice(entries, limit):
         if as_json:
             click.echo(encode(entry).decode())
         else:
             say(f"{entry.seq:>8}  {entry.time[:19]:<19}  {entry.type:<10}  {entry.text}")
+    say(
+        left_unchecked(ledger, start, end, trust, checkpoint, RULES if trust or checkpoint else EVERYTHING),
+        err=True,
+    )
 
 
 COMMANDS = [explain, book, log]

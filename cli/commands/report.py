@@ -30,6 +30,7 @@ def report(
 ) -> None:
     """Audit a ledger, and write one page that works offline."""
     from ...replay import write_report
+    from ...replay.auditing.notices import count_notices
 
     with progress_bar("Reporting") as progress:
         audit = write_report(
@@ -48,6 +49,8 @@ def report(
     if audit.ok:
         for line in audit.unchecked:
             say(f"Not checked: {line}", "yellow")
+        if audit.notices:
+            return say(f"Audit passed, with {count_notices(audit.notices, audit.currency)}.", "yellow")
         return say("Audit passed: no findings.", "green")
     count = len(audit.findings)
     say(f"Audit FAILED with {count} finding{'s' * (count > 1)}; the page says so at its top.", "red")

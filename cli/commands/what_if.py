@@ -21,9 +21,11 @@ if TYPE_CHECKING:
 @click.option(
     "--readings/--no-readings",
     default=None,
-    help="Carry the meter readings over. By default they are, unless the change is to what may flow.",
+    help="Carry the meter readings over. By default they are, but for slots in which other limits change a flow.",
 )
 @options.plugins
+@options.trust
+@options.checkpoint
 @options.as_json
 def replay(
     ledger: Path,
@@ -31,6 +33,8 @@ def replay(
     overrides: tuple[str, ...],
     readings: bool | None,
     plugins: tuple[Path, ...],
+    trust: Path | None,
+    checkpoint: Path | None,
     as_json: bool,
 ) -> None:
     """Run the recorded orders again under other terms.
@@ -38,11 +42,20 @@ def replay(
     The orders do not react to the change. The new ledger is marked as derived.
     """
     from ...replay import replay
+    from ...replay.left_unchecked import ORDERS, left_unchecked
 
     with progress_bar("Replaying") as progress:
         summary = replay(
-            ledger, out, overrides=overrides, readings=readings, plugins=plugins, progress=progress
+            ledger,
+            out,
+            overrides=overrides,
+            readings=readings,
+            plugins=plugins,
+            trust=trust,
+            checkpoint=checkpoint,
+            progress=progress,
         )
+    say(left_unchecked(ledger, None, None, trust, checkpoint, ORDERS), err=True)
     for warning in summary.warnings:
         warn(warning)
     if as_json:
@@ -61,11 +74,15 @@ def _print_comparison(comparison: "BillDiff") -> None:
         bills = sum(each.first_micro or 0 for each in group), sum(each.second_micro or 0 for each in group)
         charges = total("loss_charge_micro", "congestion_charge_micro", "voltage_charge_micro")
         energies = (kwh(total(field)) for field in ("bought_wh", "sold_wh", "curtailed_wh"))
-        return [label, *(money(amount, 4) for amount in (*bills, total("total_micro"), charges)), *energies]
+        causes = sum(each.terms_micro for each in group), sum(each.readings_micro for each in group)
+        amounts = *bills, total("total_micro"), *causes, charges
+        return [label, *(money(amount, 4) for amount in amounts), *energies]
 
     say(f"Bills from {comparison.start} to {comparison.end}, in {comparison.currency}; positive is paid.\n")
     changes = [
         "change in\ntotal",
+        "from the\nterms",
+        "from the\nreadings",
         "change in\ncharges",
         *(f"change in\nkWh {x}" for x in ("bought", "sold", "curtailed")),
     ]
@@ -86,14 +103,27 @@ def _print_comparison(comparison: "BillDiff") -> None:
 @click.option(
     "--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", help="Output form."
 )
-def diff(first: Path, second: Path, start: str | None, end: str | None, style: str) -> None:
+@options.trust
+@options.checkpoint
+@click.option("--second-trust", type=options.PATH, metavar="FILE", help="Trust file of the second ledger.")
+@click.option(
+    "--second-checkpoint", type=options.PATH, metavar="FILE", help="Checkpoint of the second ledger."
+)
+def diff(
+    first: Path, second: Path, start: str | None, end: str | None, style: str, **held: Path | None
+) -> None:
     """Compare two ledgers' bills, household by household."""
     from msgspec.structs import astuple
 
     from ...replay import Bill, diff
+    from ...replay.left_unchecked import left_unchecked
+    from ...replay.what_if.bill_diff import shared_trust
     from ...writers.csv_file import write_csv
 
-    comparison = diff(first, second, start, end)
+    comparison = diff(first, second, start, end, **held)
+    second_trust = held["second_trust"] or shared_trust(second, held["trust"])
+    say(f"{first}: {left_unchecked(first, start, end, held['trust'], held['checkpoint'])}", err=True)
+    say(f"{second}: {left_unchecked(second, start, end, second_trust, held['second_checkpoint'])}", err=True)
     if style == "table":
         _print_comparison(comparison)
     elif style == "json":
@@ -104,9 +134,15 @@ def diff(first: Path, second: Path, start: str | None, end: str | None, style: s
             "first_micro",
             "second_micro",
             *(f"change_{x}" for x in Bill.__struct_fields__[3:]),
+            "terms_micro",
+            "readings_micro",
         ]
         every = comparison.households + comparison.counterparties
-        write_csv(sys.stdout, header, ((*astuple(each)[:3], *astuple(each.change)[3:]) for each in every))
+        write_csv(
+            sys.stdout,
+            header,
+            ((*astuple(each)[:3], *astuple(each.change)[3:], *astuple(each)[4:]) for each in every),
+        )
 
 
 COMMANDS = [replay, diff]

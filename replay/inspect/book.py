@@ -60,12 +60,22 @@ class BookSnapshot(Struct, ShownAsTable, frozen=True, omit_defaults=True):
 
 
 @ordinary_values
-def book(ledger: FilePath, at: Time, *, trader: str | None = None) -> BookSnapshot:
+def book(
+    ledger: FilePath,
+    at: Time,
+    *,
+    trader: str | None = None,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
+) -> BookSnapshot:
     """Return the resting orders after every event stamped up to and including `at`.
 
     With `trader`, in a `dnut` market, they are the others' orders as that household sees them after tariffs.
     """
-    with History(ledger) as history, threadpool_limits(1):
+    with (
+        History(ledger, None, None, trust, checkpoint, every_signature=True) as history,
+        threadpool_limits(1),
+    ):
         calendar = history.calendar
         time_s = instant_s(calendar, at)
         slot, at_ms = divmod(round((time_s - market_open_s(calendar, 0)) * 1000), calendar.slot_s * 1000)

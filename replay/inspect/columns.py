@@ -25,18 +25,26 @@ class Columns(dict[str, list[Any]]):
 
 
 @ordinary_values
-def table(ledger: FilePath, name: str, start: Time | None = None, end: Time | None = None) -> Columns:
+def table(
+    ledger: FilePath,
+    name: str,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
+) -> Columns:
     """Return any table of `export`, or "bills", in a form that pandas and polars make a data frame of.
 
     Times are `datetime` objects in the ledger's time zone, and an empty cell is None. The bills are the rows of
     `settle --format csv`: the households, and then the accounts that they settle with.
     """
     if name == "bills":
-        settlement = settle(ledger, start, end)
+        settlement = settle(ledger, start, end, trust=trust, checkpoint=checkpoint)
         header = Bill.__struct_fields__
         rows = list(map(astuple, settlement.bills + settlement.counterparties))
     elif name in TABLES:
-        with open_table(ledger, name, start, end) as (header, lines):
+        with open_table(ledger, name, start, end, trust, checkpoint) as (header, lines):
             rows = list(lines)
     else:
         raise InputError(f"there is no table {name!r}; use {', '.join([*TABLES, 'bills'])}")

@@ -1,4 +1,4 @@
-"""The story of one trade or order. It tells what was recorded, even where that broke a rule."""
+"""The story of one trade or order. Where that broke a rule, the story says so."""
 
 from collections.abc import Iterator
 
@@ -9,24 +9,37 @@ from ...engine.markets.kind import exchange_type
 from ...engine.markets.terms import decode_terms
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s
-from ...ledger.errors import InputError
+from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Cancel, Event, Leave, Order, Postings, Revoke, SlotOpen, Trade, Verdict
 from ...ledger.events.community import FlowVerdict
+from ...ledger.findings import Finding
 from ...ledger.store.reader import FilePath
 from ..history import History
 from ..kind_view import kind_view
+from ..rerun import Depth, rerun
 from .narration import Narrator
+
+BREACH = "The slot breaks the rules at event"
+_UNSIGNED = "forged-signature", "not-a-member", "wrong-role", "after-revocation", "out-of-scope"
 
 
 @ordinary_values
-def explain(ledger: FilePath, event: int | None = None, *, at: Time | None = None) -> str:
+def explain(
+    ledger: FilePath,
+    event: int | None = None,
+    *,
+    at: Time | None = None,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
+) -> str:
     """Tell in plain words what led to an event, by its number, and what came of it.
 
     In a community's ledger, `at` takes the place of the number, and tells how the slot of that time was shared.
+    An event that rests on a bad signature, roster or terms, or that follows a broken rule, raises IntegrityError.
     """
     if (event is None) == (at is None):
         raise InputError("name either an event, or for a community a time with --at")
-    with History(ledger) as history:
+    with History(ledger, None, None, trust, checkpoint, every_signature=True) as history:
         if event is None:
             return _shared_slot(history, at or "")
         if not 0 <= event < history.ledger.size or not history.ledger.bodies(event, event + 1):
@@ -46,13 +59,42 @@ def explain(ledger: FilePath, event: int | None = None, *, at: Time | None = Non
         if slot not in history.slots or not isinstance(subject, Order | Verdict | Trade):
             history.integrity.prove((event, history.ledger.body(event)), slot)
             history.check()
-            return f"Event {event}: {narrator.describe(subject)}.\n"
-        history.integrity.segment(slot)
-        history.check()
-        span = history.ledger.span(slot)
-        story = _Story(history, narrator, dict(history.ledger.events(span.start, span.stop)))
-        lines = [f"Event {event}, in the slot of {history.time(slot)}", "", *story.tell(event)]
+            own = getattr(subject, "slot", None)
+            fault = (
+                _first_fault(history, own, event) if isinstance(own, int) and own in history.slots else None
+            )
+            return "\n".join([f"Event {event}: {narrator.describe(subject)}.", *_breach(fault)]) + "\n"
+        fault, span = _first_fault(history, slot, event), history.ledger.span(slot)
+        stop = span.stop if fault is None or fault.seq is None else fault.seq + (fault.rule not in _UNSIGNED)
+        story = _Story(
+            history, narrator, dict(history.ledger.events(span.start, min(stop, span.stop))), fault
+        )
+        lines = [
+            f"Event {event}, in the slot of {history.time(slot)}",
+            "",
+            *story.tell(event),
+            *_breach(fault),
+        ]
         return "\n".join(lines) + "\n"
+
+
+def _first_fault(history: History, slot: int, seq: int) -> Finding | None:
+    """Where the slot parts from the rules, which must not be before the event, nor for want of its signature."""
+    segment = history.integrity.segment(slot)
+    history.check()
+    history.check_lineage(segment)
+    record = rerun(history.genesis, history.attachments, segment, Depth(signatures=True))
+    fault = next(iter(record.findings + record.unknown), None)
+    if fault and (fault.seq or 0) < seq + (fault.rule in _UNSIGNED):
+        raise (UnknownFormat if fault in record.unknown else IntegrityError)(
+            f"{history.ledger.path} fails at event {fault.seq} ({fault.rule}): {fault.message}. "
+            f"So event {seq} cannot be explained; `wattledger log` shows it as it is stored"
+        )
+    return fault
+
+
+def _breach(fault: Finding | None) -> list[str]:
+    return ["", f"{BREACH} {fault.seq} ({fault.rule}): {fault.message}."] if fault else []
 
 
 def _shared_slot(history: History, at: Time) -> str:
@@ -74,8 +116,10 @@ def _sharing(history: History, day: int, seq: int | None, slot: int | None) -> s
 
 
 class _Story:
-    def __init__(self, history: History, narrator: Narrator, events: dict[int, Event]) -> None:
-        self._narrator, self._events = narrator, events
+    def __init__(
+        self, history: History, narrator: Narrator, events: dict[int, Event], fault: Finding | None
+    ) -> None:
+        self._narrator, self._events, self._fault = narrator, events, fault
         opening = next(iter(events.values()))
         if not isinstance(opening, SlotOpen):
             raise InputError("the slot index does not lead to this slot's opening; run `wattledger audit`")
@@ -145,6 +189,9 @@ class _Story:
             return
         if isinstance(before := self._events[seq - 1], Verdict) and self._trade_after(seq - 1, before):
             yield from self._verdict(seq - 1, before)
+        if self._fault and self._fault.seq == seq:
+            yield f"{self._line(seq, self._narrator.trade(match))} That is not the trade that the rules give."
+            return
         yield f"{self._line(seq, self._narrator.trade(match))} {self._mechanism.price_rule}"
         yield from self._money(seq, match)
 
@@ -194,4 +241,6 @@ class _Story:
                     number, f"With {left_wh} Wh unfilled, it ends when {self._narrator.describe(event)}"
                 )
                 return
+        if left_wh and self._fault:
+            return
         yield f"Its last {left_wh} Wh found no trade in the slot." if left_wh else "The order is filled."

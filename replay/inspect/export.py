@@ -144,13 +144,19 @@ TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
 
 @contextmanager
 def open_table(
-    ledger: FilePath, table: str, start: Time | None, end: Time | None
+    ledger: FilePath,
+    table: str,
+    start: Time | None,
+    end: Time | None,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Iterator[tuple[Sequence[str], Rows]]:
     """A table's header, and its rows as they are worked out."""
     if table not in TABLES:
         raise InputError(f"there is no table {table!r}; use {', '.join(TABLES)}")
     columns, rows_of = TABLES[table]
-    with History(ledger, start, end) as history, threadpool_limits(1):
+    history = History(ledger, start, end, trust, checkpoint, every_signature=table == "orders")
+    with history, threadpool_limits(1):
 
         def rows() -> Rows:
             for record in history.records(physics=table in ("schedule", "network")):
@@ -169,13 +175,15 @@ def export(
     start: Time | None = None,
     end: Time | None = None,
     *,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a table as CSV: trades, postings, schedule, orders, verdicts, readings, items, prices, network, shares.
 
     `stream` is an open text file, or the path of a file to make.
     """
-    with open_table(ledger, table, start, end) as (header, rows):
+    with open_table(ledger, table, start, end, trust, checkpoint) as (header, rows):
         if not isinstance(stream, str | PathLike):
             return write_csv(stream, header, rows)
         try:

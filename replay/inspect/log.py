@@ -10,6 +10,7 @@ from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Call, Cancel, Event, Order, SlotClose
 from ...ledger.events.codec import EVENT_TYPES, decode_event, type_name
 from ...ledger.store.reader import FilePath, Ledger
+from ..auditing.ledger_audit import verify
 from ..history import refuse_unknown
 from ..mismatches import parties
 from .narration import Narrator
@@ -34,13 +35,22 @@ def log(
     types: Collection[str] = (),
     member: str | None = None,
     after: int = -1,
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Iterator[LogEntry]:
     """Yield the events as they are stored.
 
-    They are not checked, so that a ledger that fails its audit can be looked into.
+    They are not checked, so that a ledger that fails its audit can be looked into. With `trust` or
+    `checkpoint` the interval is verified first, and a fault raises IntegrityError.
     """
     if unknown := [name for name in types if name not in EVENT_TYPES]:
         raise InputError(f"there is no event type {unknown[0]!r}; use {', '.join(sorted(EVENT_TYPES))}")
+    if (trust or checkpoint) and (
+        found := verify(ledger, start, end, trust=trust, checkpoint=checkpoint).findings
+    ):
+        raise IntegrityError(
+            f"{ledger} fails ({found[0].rule}): {found[0].message}. Run `wattledger audit` on it"
+        )
     with Ledger(ledger) as opened:
         refuse_unknown(opened)
         narrator, calendar = Narrator(opened.genesis), opened.genesis.calendar

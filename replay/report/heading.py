@@ -5,8 +5,10 @@ from typing import Any
 
 from ...ledger.clock import slot_time
 from ..auditing.ledger_audit import Report
+from ..auditing.notices import count_notices
 from ..kind_view import Wording, kind_view
 from .billing import kwh_text, money_text
+from .notice_lines import notice_lines
 from .periods import time_text
 from .slots import SoundSlots
 
@@ -21,6 +23,8 @@ def heading(audit: Report, slots: SoundSlots | None, shown: int) -> dict[str, An
     """The variables that the templates of the report and the statement share."""
     return {
         "audit": audit,
+        "notice_lines": lambda household=None: notice_lines(audit, household),
+        "notice_count": count_notices(audit.notices, audit.currency),
         "currency": slots.genesis.currency if slots else "",
         "scheduled": slots is None or slots.genesis.traits.has_schedule,
         "wording": kind_view(slots.genesis.kind).wording if slots else Wording(),

@@ -69,6 +69,8 @@ def write_report(
         )
         if audited.ok and (slots is None or slots.left_out):
             raise IntegrityError(f"{ledger} is no longer the ledger that passed the audit; audit it again")
+        if any(each.rule == "untrusted-keys" for each in audited.findings):
+            contents = None  # every bill would rest on a roster and terms that nobody agreed to
         if slots and isinstance(contents, Statement):
             page = contents.page(audited, slots)
         elif isinstance(contents, Overview):

@@ -22,7 +22,7 @@ from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError
-from ...ledger.events import NewTerms, Order, Provenance, Readings, SlotOpen, Trade
+from ...ledger.events import NewTerms, Order, Provenance, Readings, SlotClose, SlotOpen, Trade
 from ...ledger.events.codec import digest_of, encode
 from ...ledger.files import refuse_existing
 from ...ledger.overwriting import overwritable
@@ -36,12 +36,15 @@ class Rerunner:
     """Hands a history's inputs to another operator, slot by slot."""
 
     def __init__(
-        self, history: History, operator: Operator, new_terms: Callable[[Terms], Terms], readings: bool
+        self, history: History, operator: Operator, new_terms: Callable[[Terms], Terms], readings: bool | None
     ) -> None:
+        """With `readings` None, a slot's readings carry over if every household's schedule is as it was."""
         self._history, self._operator = history, operator
         self._new_terms, self._readings = new_terms, readings
         self._awaiting: dict[int, Accounts] = {}  # by the number of a late reading that is for them
         self.left_out = 0
+        self.unread_slots: set[int] = set()
+        self._moved_slots: set[int] = set()
 
     def run(self, after_slot: Callable[[], None] = lambda: None) -> None:
         self._feed(self._history.record(-1))
@@ -65,8 +68,15 @@ class Rerunner:
                 operator.change_terms(self._new_terms(decode_terms(self._history.attachments(event.terms))))
             elif isinstance(event, Readings):
                 accounts = self._awaiting.pop(seq, operator.session.accounts)
-                if self._readings:
+                if self._readings or (self._readings is None and event.slot not in self._moved_slots):
                     operator.record(event, accounts)
+                else:
+                    self.unread_slots.add(event.slot)
+            elif isinstance(event, SlotClose):
+                operator.submit(event)
+                old, new = record.session.accounts.positions, operator.session.accounts.positions
+                if any(new[name].net_wh != position.net_wh for name, position in old.items()):
+                    self._moved_slots.add(event.slot)
             elif isinstance(event, Order):
                 self._order(event, traded_wh[event.trader])
             elif isinstance(event, Input):
@@ -93,19 +103,24 @@ def replay(
     overrides: Overrides = (),
     readings: bool | None = None,
     plugins: Iterable[Plugin] = (),
+    trust: FilePath | None = None,
+    checkpoint: FilePath | None = None,
     progress: Progress | None = None,
     overwrite: bool = False,
 ) -> RunSummary:
     """Run the recorded orders again with other limits, tariffs or charges. The orders do not react.
 
-    `readings` says whether the meter readings carry over. By default they do unless the change is to
-    what may flow, since they record what flowed under the old rules.
+    `readings` says whether the meter readings carry over. By default they do, but for the slots in
+    which a change to what may flow changes a schedule: those record what flowed under the old rules.
     """
     refuse_existing(Path(out))
     overrides = dict(as_pairs(overrides))
     loaded = load_plugins(plugins)
     rules = loaded.rules
-    with History(ledger) as history, threadpool_limits(1):
+    with (
+        History(ledger, None, None, trust, checkpoint, every_signature=True) as history,
+        threadpool_limits(1),
+    ):
         if history.genesis.traits.opens_runs:
             if readings is False:
                 raise InputError("a community has nothing but its readings, so they cannot be left out")
@@ -137,8 +152,8 @@ def replay(
             return new
 
         charter = replace(_charter(history, new_terms(old)), pages=sources.pages)
-        if readings is None:
-            readings = replace(charter.terms.policy, charges=old.policy.charges) == old.policy
+        if readings is None and replace(charter.terms.policy, charges=old.policy.charges) == old.policy:
+            readings = True
         keys = Authorities.from_seed(int(digest_of(charter.origin.encode())[:15], 16))
         summary = RunSummary(origin=charter.origin)
         with fresh_ledger(Path(out), charter.begin(keys)) as writer:
@@ -162,8 +177,10 @@ def replay(
     summary.warnings += tuple(sources.warnings)
     if rerunner.left_out:
         summary.warnings += (f"{rerunner.left_out} orders are left out, as their energy had traded already",)
-    if not readings:
-        summary.warnings += ("the readings are left out, so the bills follow the new schedule",)
+    if unread := len(rerunner.unread_slots):
+        summary.warnings += (
+            f"in {unread} of {summary.slots} slots the readings are left out, so the bills follow the new schedule",
+        )
     return summary
 
 

@@ -161,7 +161,7 @@ def test_a_new_key_replaces_the_old_and_cannot_be_replayed(pilot):
 
 
 def test_an_agent_that_is_enrolled_for_one_home_signs_for_no_other(pilot):
-    key, operator = PrivateKey.generate(), pilot.client()
+    key, operator = PrivateKey.generate(), pilot.operator
     assert reason_of(operator.join, "plug", "meter", public_key(key), loads=["nowhere"]) == "invalid"
     assert reason_of(operator.join, "plug", "auditor", public_key(key), loads=[pilot.buyer]) == "invalid"
     operator.join("plug", "meter", public_key(key), loads=[pilot.buyer])
@@ -175,7 +175,7 @@ def test_an_agent_that_is_enrolled_for_one_home_signs_for_no_other(pilot):
 
 def test_the_highest_revision_blocks_no_correction(pilot):
     key = PrivateKey.generate()
-    pilot.client().join("rogue", "meter", public_key(key))
+    pilot.operator.join("rogue", "meter", public_key(key))
     pilot.go_to(3)
     rogue, honest = pilot.client("rogue", key), pilot.client("meter-agent")
     for wrong_wh in (900, 800):
