@@ -85,7 +85,7 @@ def search_coalitions(
     street, random, found = Street(kind, content), Random(seed), []
     with threadpool_limits(1):
         for trial in range(trials):
-            at = trial % len(_WEATHERS)
+            at = trial * len(_WEATHERS) // trials  # in runs, since each weather's limits are compiled anew
             found += _Trial(random, _WEATHERS[at], terms[at], loads).exploits(street)
     return found
 

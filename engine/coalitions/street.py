@@ -3,11 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime
 from typing import NamedTuple
 
-from ...ledger.clock import make_calendar
 from ...ledger.events import (
+    Calendar,
     Call,
     Forecast,
     Member,
@@ -30,6 +29,7 @@ from ..operator import Authorities, Charter
 
 SLOT_S = 900
 CAPACITY_WH = 5_750  # a 100 A fuse
+_CALENDAR = Calendar(0, SLOT_S, "UTC", ((0, 0),))
 _METER = "meter"
 _CROSSED = 0.05  # volts, amperes or kVA: more than rounding to whole Wh can explain
 
@@ -89,8 +89,6 @@ class Street:
         # A home keeps within its permit, but cannot draw or make more than it has.
         metered_wh = [
             min(max(each.net_wh, each.demand_wh - each.surplus_wh), each.demand_wh + each.flexible_wh)
-            if each.surplus_wh == 0
-            else min(max(each.net_wh, -each.surplus_wh), 0)
             for each in positions.values()
         ]
         rows = (Reading(load, max(wh, 0), max(-wh, 0)) for load, wh in zip(loads, metered_wh, strict=True))
@@ -109,7 +107,7 @@ class Street:
             origin="wattledger/coalitions",
             kind="simulation",
             currency="EUR",
-            calendar=make_calendar(datetime(2026, 1, 1), "UTC", SLOT_S),
+            calendar=_CALENDAR,
             terms=scene.terms,
             feeder=self._feeder,
             members=(*members, Member(_METER, "meter", b"-")),

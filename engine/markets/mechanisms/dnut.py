@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 from msgspec.structs import replace
 
+from ....ledger.errors import InputError
 from ....ledger.events import MAX_WH, Charges, Event, Order, Side, Trade, in_parts
 from ....ledger.events.dnut import Tariffs
 from ....ledger.findings import Notice
@@ -60,6 +61,8 @@ class DynamicTariffMarket(Mechanism):
         calibration = table.get("calibration", "paper" if "mean_per_kwh" in table else "energy")
         today: dict[str, Any] = {"calibration": calibration, "quantity": "traded", "credits": "metered"}
         if calibration == "energy":
+            if table.get("mean_per_kwh", paper_mean := Design().mean_per_kwh) != paper_mean:
+                raise InputError('dnut.mean_per_kwh has an effect only with dnut.calibration = "paper"')
             today |= {"current_limit_charge": 0.0, "voltage_limit_charge": 0.0}
         return {**today, **table}
 
@@ -114,7 +117,9 @@ class DynamicTariffMarket(Mechanism):
             credit = 0 if upfront else min(total, 0)
             price = sign * other.order.price_micro_per_kwh + total - credit
             if price <= limit:
-                ranked.append((price, credit, other.rank[1], Offer(sign * price, rates, other)))
+                ranked.append(
+                    (price, credit, other.rank[1], Offer(sign * price, Charges() if credit else rates, other))
+                )
         return [offer for *_, offer in sorted(ranked)]
 
     def _quote(

@@ -9,7 +9,8 @@ from scipy import stats
 from wattledger.ledger.events import Forecast, Order, Trade
 from wattledger.replay import audit
 from wattledger.studies.dnut import study_dnut
-from wattledger.studies.dnut.findings import curve, mean_of, ratio_of
+from wattledger.studies.dnut.findings import curve, mean_of, overall, ratio_of
+from wattledger.studies.dnut.paper_feeder import paper_feeder
 from wattledger.studies.dnut.runs import run_once
 from wattledger.studies.dnut.setting import setting_for
 from wattledger.validators import generate_feeder, read_feeder
@@ -25,6 +26,8 @@ def test_the_study_finds_the_papers_signs_and_sets_its_ratio_beside_the_publishe
     assert result.surplus_ratio.value > 1
     assert sum(point.value for point in forecast) < 0 < sum(point.value for point in zero)
     assert result.beside_published[0][1:] == (str(result.surplus_ratio), "2.6")
+    assert overall(result.rows, "unsubsidised_surplus_ratio").value < result.surplus_ratio.value
+    assert "subsidy" in result.beside_published[1][0] and not result.warnings
     assert str(result.surplus_ratio) in result.page.read_text(encoding="utf-8")
     rows = list(csv.DictReader(result.page.with_name("results.csv").open(encoding="utf-8")))
     assert {row["supply_ratio"] for row in rows if row["case"] == "I"} == {f"0.{n}" for n in range(1, 10)}
@@ -34,7 +37,7 @@ def test_the_study_finds_the_papers_signs_and_sets_its_ratio_beside_the_publishe
 def test_its_markets_are_those_of_an_audited_ledger(result):
     report, events = audit(result.ledger, jobs=1), events_of(result.ledger)
     assert report.ok and report.slots == 29 and any("permission check off" in each for each in report.remarks)
-    run = run_once((setting_for(generate_feeder(55), 1, ()), 0))
+    run = run_once((setting_for(paper_feeder(), 1, ()), 0))
     assert run.ledger == result.ledger.read_bytes()
 
     def of(kind, slot):
@@ -93,3 +96,10 @@ def test_intervals_agree_with_scipy():
 def test_bad_input_is_named_and_leaves_nothing(cli, tmp_path, words, message):
     printed = cli("study", "dnut", "--out", tmp_path / "out", *words)
     assert printed.exit_code == 2 and message in printed.stderr and not (tmp_path / "out").exists()
+
+
+def test_another_feeders_ratio_is_not_set_beside_the_published_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("wattledger.studies.dnut.study.paper_feeder", lambda: generate_feeder(10))
+    result = study_dnut(tmp_path / "out", runs=2, jobs=1)
+    assert {row[2] for row in result.beside_published} == {"–"} and "left out" in result.warnings[0]
+    assert "Published average" not in result.page.read_text(encoding="utf-8")

@@ -210,3 +210,15 @@ def test_the_fullest_event_fits_a_tile_entry():
 def test_a_feeder_too_small_or_too_large_is_refused(homes, message):
     with pytest.raises(InputError, match=message):
         check_size(generate_feeder(homes))
+
+
+@pytest.mark.parametrize("energy_wh", [50, 250, 2_000])
+def test_the_loss_part_is_what_the_traded_energy_loses_at_the_energy_price(energy_wh):
+    design = Design(calibration="energy", loss_per_kwh=0.24, current_limit_charge=0, voltage_limit_charge=0)
+    asked = Quotation(
+        0, NAMES[0], "sell", (NAMES[-1],), design, *[base_case([0] * len(NAMES))] * 2, (energy_wh,)
+    )
+    state = idle(NETWORK)
+    flow = state.trial([(0, -energy_wh), (len(NAMES) - 1, energy_wh)])
+    lost_wh = (NETWORK.losses_w(flow) - NETWORK.losses_w(state.flow)) / 4
+    assert asked.answer(state).rows[0].loss == pytest.approx(240_000 * lost_wh / energy_wh, rel=0.05)

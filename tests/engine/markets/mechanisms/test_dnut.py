@@ -14,6 +14,7 @@ from scenarios import MESSY_METERS, TIGHT, small_ledger
 from wattledger.engine import run
 from wattledger.engine.markets.mechanisms.dnut import DynamicTariffMarket, charges_for
 from wattledger.engine.markets.money import cost_micro
+from wattledger.ledger.errors import InputError
 from wattledger.ledger.events import Charges, Order, Outlook, Trade, Verdict
 from wattledger.ledger.events.dnut import PairTariff, Tariffs
 from wattledger.replay import audit, book, explain, replay, settle
@@ -60,7 +61,7 @@ class Stall:
     """Six sellers and six buyers of 400 Wh. With `totals`, those are the tariffs, by counterparty."""
 
     def __init__(self, base_case="forecast", ratio=0.0, totals=None):
-        setting = setting_for(generate_feeder(12), 1, ())
+        setting = setting_for(generate_feeder(12), 1, ["safeguards.within_forecast=false"])
         self.names, self.scripted_market, self.asked = setting.loads, ScriptedMarket(setting, 0), []
         outlooks = [
             Outlook(name, 400 * (at >= 6), 400 * (at < 6), 0, 0) for at, name in enumerate(self.names)
@@ -279,13 +280,13 @@ def test_explain_gives_the_tariff_that_was_paid(loose):
         story = explain(loose, seq)
         rate = float(story.split(f"The tariff from {trade.seller} to {trade.buyer} is ")[1].split()[0])
         paid = sum(astuple(trade.buyer_charges_micro) + astuple(trade.seller_charges_micro))
-        assert paid == pytest.approx(rate * 1000 * trade.energy_wh, abs=1)
+        assert paid == pytest.approx(max(rate, 0) * 1000 * trade.energy_wh, abs=1)
         assert DynamicTariffMarket.price_rule in story
-        assert (story.count("charges included"), "accepts up to" in story) == (2, False)
+        assert (story.count("charges included"), "accepts up to" in story) == (3, False)
 
 
 def test_replay_under_another_tariff_audits(loose, fresh):
-    replay(loose, out := fresh(), overrides=["dnut.mean_per_kwh=0"])
+    replay(loose, out := fresh(), overrides=["dnut.loss_per_kwh=0"])
     assert audit(out).ok and {
         row.total for e in events_of(out) if isinstance(e, Tariffs) for row in e.rows
     } == {0}
@@ -336,3 +337,8 @@ def test_the_reference_morning_trades_most_of_what_it_can_and_audits(shared, fre
     bills = settle(ledger).bills
     assert summary.traded_wh > 0.7 * sum(bill.bought_wh + bill.import_wh for bill in bills)
     assert audit(ledger).findings == []
+
+
+def test_a_mean_that_would_be_ignored_is_refused(loose, fresh):
+    with pytest.raises(InputError, match="only with dnut.calibration"):
+        replay(loose, fresh(), overrides=["dnut.mean_per_kwh=0"])
