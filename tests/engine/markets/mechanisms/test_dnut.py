@@ -340,5 +340,5 @@ def test_the_reference_morning_trades_most_of_what_it_can_and_audits(shared, fre
 
 
 def test_a_mean_that_would_be_ignored_is_refused(loose, fresh):
-    with pytest.raises(InputError, match="only with dnut.calibration"):
+    with pytest.raises(InputError, match="has an effect only with"):
         replay(loose, fresh(), overrides=["dnut.mean_per_kwh=0"])
