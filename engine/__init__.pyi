@@ -1,5 +1,5 @@
 from .learning.entry import parallel_env
-from .markets.designs.interface import MarketDesign, MarketSlot, OrderFill
+from .markets.design_interface import MarketDesign, MarketSlot, OrderFill
 from .meter_data import MeterOptions, read_meters
 from .simulation.running import RunSummary, run
 from .traders.strategy import Strategy, Turn

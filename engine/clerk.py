@@ -13,7 +13,7 @@ from ..validators.grid.network import Network
 from ..validators.permission.custom_rules import Rule
 from ..validators.permission.feeder_state import FeederState
 from ..validators.permission.questions import Question
-from .markets.designs.loaded import LoadedDesign
+from .markets.loaded_design import LoadedDesign
 from .markets.slot_state import A
 from .markets.terms import Attachments, Terms, feeder_from
 

@@ -25,9 +25,9 @@ from ..ledger.store.writer import Batch
 from ..validators.permission.custom_rules import Rule
 from .clerk import LiveClerk
 from .markets.accounts import Accounts
-from .markets.designs.loaded import LoadedDesign
 from .markets.exchange import Exchange
 from .markets.kind import exchange_type
+from .markets.loaded_design import LoadedDesign
 from .markets.roster import Roster, check_name
 from .markets.session import Session
 from .markets.terms import Attachments, Terms, encode_terms

@@ -10,8 +10,8 @@ from typing import Any
 from ..ledger.errors import InputError
 from ..ledger.events.codec import is_name
 from ..readers.tables import decode_text
-from .markets.designs.interface import MarketDesign
-from .markets.designs.loaded import MAX_PRICE_RULE
+from .markets.design_interface import MarketDesign
+from .markets.loaded_design import MAX_PRICE_RULE
 from .plugin_objects import PluginObjects
 
 GROUP = "wattledger.mechanisms"

@@ -17,8 +17,8 @@ from ..ledger.errors import InputError
 from ..ledger.store.reader import FilePath
 from ..readers.tables import decode_text
 from ..validators.permission.custom_rules import Rule
-from .markets.designs.interface import MarketDesign
-from .markets.designs.loaded import LoadedDesign, MechanismFailed
+from .markets.design_interface import MarketDesign
+from .markets.loaded_design import LoadedDesign, MechanismFailed
 from .markets.mechanism import mechanism_names
 from .plugin_designs import INSTALLED, check_design, design_digest, installed_design, is_design, text_digest
 from .plugin_objects import PluginObjects

@@ -12,7 +12,7 @@ from ...validators.permission.allocation import Leftover
 from ...validators.permission.questions import Question
 from ...validators.permission.tap_setting import TapSetting
 from ...validators.permission.verdicts import Match
-from .designs.loaded import LoadedDesign
+from .loaded_design import LoadedDesign
 from .money import HOUSE_ACCOUNTS, cost_micro
 from .tariffs.slot_tariff import SlotTariff
 from .terms import Terms

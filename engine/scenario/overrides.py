@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from ...ledger.arguments import plain
 from ...ledger.errors import InputError
-from ..markets.designs.loaded import is_plugin
+from ..markets.loaded_design import is_plugin
 from ..markets.mechanism import mechanism_named, mechanism_names
 from ..markets.terms import Terms
 from .settings import Settings, sections_of, terms_of

@@ -8,8 +8,8 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field
 from ...ledger.errors import InputError
 from ...validators.grid.limits import Limits
 from ...validators.policy import ChargeRules, Policy
-from ..markets.designs.loaded import is_plugin
 from ..markets.designs.plugin_host import mechanism_for
+from ..markets.loaded_design import is_plugin
 from ..markets.mechanism import mechanism_names
 from ..markets.money import MICRO
 from ..markets.tariffs.plan import PriceIndex, Tariff

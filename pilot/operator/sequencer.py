@@ -9,9 +9,9 @@ from contextlib import ExitStack
 from msgspec.structs import replace
 
 from ...engine.markets.accounts import Accounts
-from ...engine.markets.designs.loaded import is_plugin
 from ...engine.markets.designs.plugin_host import loaded_design
 from ...engine.markets.exchange import Input
+from ...engine.markets.loaded_design import is_plugin
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.session import Session
 from ...engine.markets.verifiers import verifier_for

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from ...engine.coalitions.search import search_coalitions
-from ...engine.markets.designs.interface import MarketDesign
+from ...engine.markets.design_interface import MarketDesign
 from ...engine.markets.designs.plugin_host import PluginHost
 from ...engine.markets.mechanism import NoOptions
 from ...engine.plugins import Plugin, Plugins, load_plugins

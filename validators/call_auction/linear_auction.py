@@ -72,7 +72,7 @@ class LinearAuction:
         for column, order in enumerate(self._bent.tolist(), 2 * count):
             rows.append(({column: self.firm[order], order: -1}, 0))
             rows.append(({count + order: 1, column: self.firm[order] - self.size[order]}, 0))
-        rows += [({first_step + step + 1: 1, first_step + step: -1}, 0) for step in range(len(steps) - 1)]
+        rows.extend(({at + 1: 1.0, at: -1.0}, 0) for at in range(first_step, first_step + len(steps) - 1))
         for order, (sign, size, price) in enumerate(zip(self.sign, self.size, self.price, strict=True)):
             step = int(np.searchsorted(steps, price, "right" if sign > 0 else "left"))
             if step < len(steps):

@@ -1,1 +1,1 @@
-"""The public interface of mechanisms, and what runs one that is written against it."""
+"""What runs a mechanism that is written against the public interface."""

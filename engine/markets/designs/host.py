@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 from ....ledger.events import Binding, Event, Order
 from ....ledger.events.call_auction import Fills
 from ....validators.grid.limits import binding_text
+from ..design_interface import MarketDesign, MarketSlot
 from ..mechanism import Mechanism
 from ..slot_state import SlotState
-from .interface import MarketDesign, MarketSlot
 from .trading import SlotTrading
 
 

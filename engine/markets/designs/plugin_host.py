@@ -11,11 +11,11 @@ from msgspec.structs import replace
 
 from ....ledger.events import Order, Side
 from ..book import Book
+from ..design_interface import MarketDesign, OrderFill
+from ..loaded_design import LoadedDesign, MechanismFailed, PluginOptions, is_plugin
 from ..mechanism import Mechanism, mechanism_named
 from ..slot_state import SlotState
 from .host import DesignHost
-from .interface import MarketDesign, OrderFill
-from .loaded import LoadedDesign, MechanismFailed, PluginOptions, is_plugin
 from .recorded import RecordedDesign
 from .trading import BadMove, SlotTrading
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from ....ledger.events import Event, Order, Trade, Verdict
 from ....ledger.events.call_auction import Fills
 from ..book import Book
+from ..design_interface import MarketDesign, MarketSlot
 from ..rejection import Rejected
 from ..slot_state import SlotState
-from .interface import MarketDesign, MarketSlot
 from .trading import BadMove
 
 

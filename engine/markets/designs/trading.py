@@ -8,8 +8,8 @@ from ....validators.call_auction.merit_order import Stake, lot, merit_order
 from ....validators.call_auction.questions import BestFills, PairedFills
 from ..book import Book, Resting
 from ..charging import balking, trade_for
+from ..design_interface import OrderFill
 from ..slot_state import SlotState
-from .interface import OrderFill
 
 _PATIENT_ROUNDS = 8  # after these, an order that stops a pair leaves the auction altogether
 

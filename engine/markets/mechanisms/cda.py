@@ -1,8 +1,8 @@
 """The continuous double auction of Guerrero, Chapman and Verbič (2019), sections IV-A and IV-C."""
 
 from ....ledger.events import Order
+from ..design_interface import MarketDesign, MarketSlot
 from ..designs.host import hosted
-from ..designs.interface import MarketDesign, MarketSlot
 
 
 class ContinuousDoubleAuction(MarketDesign):

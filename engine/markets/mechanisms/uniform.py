@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from ....ledger.events import Order
+from ..design_interface import MarketDesign, MarketSlot, OrderFill
 from ..designs.host import hosted
-from ..designs.interface import MarketDesign, MarketSlot, OrderFill
 
 
 class UniformAuction(MarketDesign):

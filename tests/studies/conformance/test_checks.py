@@ -126,7 +126,7 @@ def test_a_loop_over_a_set_is_found_in_a_fresh_interpreter(quick, tmp_path, cli)
 
 
 def test_a_bonus_on_undelivered_energy_is_found_by_the_search(quick):
-    quick("search_coalitions", trials=12)
+    quick("search_coalitions", trials=30)
     assert "move no energy" in check_mechanism(Subsidised).failures["gaming"]
 
 

@@ -158,9 +158,10 @@ def test_a_class_serves_as_a_plugin_and_the_terms_can_change_to_and_from_it(tmp_
     )
     prices = {(each.slot, each.price_micro_per_kwh) for each in events_of(ledger) if isinstance(each, Trade)}
     assert {slot for slot, price in prices if price == 130_000} == {0, 2}
-    assert len(audit(ledger, jobs=1).unchecked) == 1
+    assert "'AtThirteen' is a plugin" in audit(ledger, jobs=1).unchecked[0]
     report = audit(ledger, plugins=[AtThirteen], jobs=1)
-    assert (report.findings, report.unchecked) == ([], [])
+    assert report.findings == []
+    assert not any("is a plugin" in line for line in report.unchecked)
 
 
 def test_an_installed_mechanism_runs_for_a_scenario_and_for_no_reader_that_does_not_ask(

@@ -5,7 +5,7 @@ from typing import ClassVar, Protocol
 
 from msgspec import Struct
 
-from ....ledger.events import Order, Side
+from ...ledger.events import Order, Side
 
 
 class OrderFill(Struct, frozen=True, gc=False):

@@ -4,9 +4,9 @@ from typing import Annotated, Any, NamedTuple
 
 from msgspec import Meta, Struct, to_builtins
 
-from ....ledger.events import Digest
-from ....validators.permission.custom_rules import RuleFailed
-from .interface import MarketDesign
+from ...ledger.events import Digest
+from ...validators.permission.custom_rules import RuleFailed
+from .design_interface import MarketDesign
 
 MAX_PRICE_RULE = 300
 
