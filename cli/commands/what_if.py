@@ -39,7 +39,8 @@ def replay(
 ) -> None:
     """Run the recorded orders again under other terms.
 
-    The orders do not react to the change. The new ledger is marked as derived.
+    The orders do not react to the change. The new ledger is marked as derived. An imported history is
+    matched again with --set market.mechanism=NAME, and otherwise priced again.
     """
     from ...replay import replay
     from ...replay.left_unchecked import ORDERS, left_unchecked
@@ -64,6 +65,26 @@ def replay(
     hint("diff", ledger, out)
 
 
+def _print_matching(comparison: "BillDiff") -> None:
+    from ...writers.figures import kwh, money
+
+    def row(label: str, group: list["Difference"]) -> list[str]:
+        energies = (sum(getattr(each.change, field) for each in group) for field in ("bought_wh", "sold_wh"))
+        return [label, money(sum(each.matching_micro or 0 for each in group), 4), *map(kwh, energies)]
+
+    say(f"Local trades from {comparison.start} to {comparison.end}, in {comparison.currency}.")
+    say(
+        "An imported ledger bills only its listed trades, so their savings are compared and not the totals.\n"
+    )
+    print_table(
+        ["account", "saves more\nin the second", "change in\nkWh bought", "change in\nkWh sold"],
+        [
+            *(row(each.account, [each]) for each in comparison.households),
+            row("all households", comparison.households),
+        ],
+    )
+
+
 def _print_comparison(comparison: "BillDiff") -> None:
     from ...writers.figures import kwh, money
 
@@ -78,6 +99,8 @@ def _print_comparison(comparison: "BillDiff") -> None:
         amounts = *bills, total("total_micro"), *causes, charges
         return [label, *(money(amount, 4) for amount in amounts), *energies]
 
+    if any(each.matching_micro is not None for each in comparison.households):
+        return _print_matching(comparison)
     say(f"Bills from {comparison.start} to {comparison.end}, in {comparison.currency}; positive is paid.\n")
     changes = [
         "change in\ntotal",
@@ -136,6 +159,7 @@ def diff(
             *(f"change_{x}" for x in Bill.__struct_fields__[3:]),
             "terms_micro",
             "readings_micro",
+            "matching_micro",
         ]
         every = comparison.households + comparison.counterparties
         write_csv(

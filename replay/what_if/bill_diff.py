@@ -3,15 +3,18 @@
 from collections import Counter
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
 from ...ledger.errors import InputError
+from ...ledger.kinds import KINDS
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.tables.cells import natural_key
 from ...readers.trust_files import read_trust
 from ...writers.notebook import ShownAsTable
 from ..billing.settlement import Bill, Settlement, settle
+from .matching_gains import matching_gains_micro
 from .reading_effects import reading_effects_micro
 
 _SUMS = [name for name in Bill.__struct_fields__ if name not in ("account", "start", "end")]
@@ -23,6 +26,9 @@ class Difference(Struct, frozen=True):
     `change` is the second bill less the first, field by field. A missing bill counts as an empty one.
     Of the change in the total, `readings_micro` comes from readings that differ or that only one ledger has, and
     `terms_micro` from all else: the terms, and what was traded and permitted under them.
+
+    Where one ledger is imported and the other is not, `matching_micro` is how much more a household saves by
+    its local trades in the second.
     """
 
     account: str
@@ -31,6 +37,7 @@ class Difference(Struct, frozen=True):
     change: Bill
     terms_micro: int = 0
     readings_micro: int = 0
+    matching_micro: int | None = None
 
 
 class BillDiff(Struct, ShownAsTable, frozen=True):
@@ -72,6 +79,11 @@ def diff(
         )
     effects = reading_effects_micro(first, second, one)
     households = _differences(one, one.bills, other.bills, effects)
+    kinds = KINDS[one.kind], KINDS[other.kind]
+    if kinds[0].has_orders != kinds[1].has_orders and not any(kind.opens_runs for kind in kinds):
+        sign, listed, whole = (-1, second, first) if kinds[0].has_orders else (1, first, second)
+        gains = matching_gains_micro(listed, whole, one)
+        households = [replace(each, matching_micro=sign * gains[each.account]) for each in households]
     return BillDiff(
         one.currency,
         one.start,

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from ...engine.clerk import network_of
 from ...engine.markets.accounts import Accounts
 from ...engine.markets.exchange import Input
+from ...engine.markets.kinds.imported import ImportedMarket
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.roster import Roster
 from ...engine.markets.terms import Terms, decode_terms, feeder_from
@@ -30,6 +31,8 @@ from ...ledger.store.reader import FilePath
 from ..history import History
 from ..rerun import SlotRecord
 from ..sharing.resharing import reshare
+from .other_matching import rematch
+from .other_prices import reprice
 
 
 class Rerunner:
@@ -110,12 +113,14 @@ def replay(
 ) -> RunSummary:
     """Run the recorded orders again with other limits, tariffs or charges. The orders do not react.
 
+    An imported history is matched again if `market.mechanism` is set, and otherwise priced again.
+
     `readings` says whether the meter readings carry over. By default they do, but for the slots in
     which a change to what may flow changes a schedule: those record what flowed under the old rules.
     """
     refuse_existing(Path(out))
     overrides = dict(as_pairs(overrides))
-    loaded = load_plugins(plugins)
+    loaded = load_plugins(plugins := list(plugins))
     rules = loaded.rules
     with (
         History(ledger, None, None, trust, checkpoint, every_signature=True) as history,
@@ -125,12 +130,14 @@ def replay(
             if readings is False:
                 raise InputError("a community has nothing but its readings, so they cannot be left out")
             return reshare(history, Path(out), overrides, progress)
-        if history.ledger.is_extract or not history.genesis.traits.has_orders:
-            raise InputError(
-                f"{ledger} is an extract or has no signed orders; `replay` needs a whole ledger of signed orders"
-            )
-
+        if history.ledger.is_extract:
+            raise InputError(f"{ledger} is an extract; `replay` needs a whole ledger")
         old = decode_terms(history.attachments(history.genesis.terms))
+        if not history.genesis.traits.has_orders:
+            given = ImportedMarket.read_options(old.options)
+            if "market.mechanism" in overrides:
+                return rematch(history, old, given, Path(out), overrides, plugins, progress)
+            return reprice(history, old, given, Path(out), overrides, progress)
         assert old.feeder is not None
         sources = TariffSources(
             calendar=history.calendar,
