@@ -44,9 +44,10 @@ def find_keys(ledger: Ledger, seed: int | None, folder: Path | None, passphrase:
             raise InputError(
                 f"there is no folder {folder}; give the one with operator.pem and validator.pem as --keys"
             )
-        keys = Authorities(
-            *(read_private_key(folder / f"{role}.pem", passphrase) for role in ("operator", "validator"))
-        )  # pyright: ignore
+        operator, validator = (
+            read_private_key(folder / f"{role}.pem", passphrase) for role in ("operator", "validator")
+        )
+        keys = Authorities(operator, validator)
         source = f"{folder} does not hold"
     if (public_key(keys.operator), public_key(keys.validator)) != (
         trust.operator.public,

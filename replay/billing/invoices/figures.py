@@ -83,9 +83,7 @@ class Tenancy:
     def add(self, slot: SlotFigures) -> None:
         assert slot.slot == self.slots.stop
         figures, rates, curtailed_wh, retail_only_micro = slot.households[self.account]
-        self._numbers.extend(
-            (_MISSING, _MISSING, *figures[2:-1]) if figures.import_wh is None else figures[:-1]
-        )  # pyright: ignore
+        self._numbers.extend(_MISSING if each is None else each for each in figures[:-1])
         for item, amount_micro in figures.market.items():
             self._filled(item).append(amount_micro)
         self._rates.append(rates)

@@ -92,7 +92,8 @@ def read_customers(path: FilePath, calendar: Calendar) -> Customers:
     table = read_table(path, _HEADINGS)
     if len(table) > MAX_ROWS:
         raise table.error(f"it has more than {MAX_ROWS:,} rows")
-    table.require("account"), table.require("name")
+    table.require("account")
+    table.require("name")
     columns = {key: column.texts() for key in _HEADINGS if (column := table.find(key)) is not None}
     customers = Customers(warnings=[f"{path}: {note}" for note in table.notes if "skipped" in note])
     for row in range(len(table)):
