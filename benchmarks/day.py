@@ -60,6 +60,20 @@ def day(scratch: Scratch) -> Iterator[Row]:
     times = f"{ours:.2f} s", f"`cda`, {theirs:.2f} s", f"{ours / theirs:.2f}×"
     yield Row("The day under `uniform`, one core", *times, "≤ 1.5×", ours <= 1.5 * theirs)
 
+    with one_core():
+        careful = {"feeder.delivery_margin": 0.3}
+        ours, theirs = in_turn(
+            lambda: run(REFERENCE_DAY, scratch(), overrides=careful), lambda: run(REFERENCE_DAY, scratch())
+        )
+    yield Row(
+        "The same, with a delivery margin of 0.3",
+        f"{ours:.2f} s",
+        f"without, {theirs:.2f} s",
+        f"{ours / theirs:.1f}×",
+        "≤ 2×",
+        ours <= 2 * theirs,
+    )
+
     def audited() -> None:
         assert audit(path, jobs=2).ok
 

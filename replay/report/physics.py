@@ -73,6 +73,7 @@ class _WorstOfPeriod(Struct):
     highest_v: np.ndarray
     sections: np.ndarray
     transformers: np.ndarray
+    unbalance_percent: float | None
 
 
 class Physics:
@@ -88,12 +89,15 @@ class Physics:
         if number == len(self.drawings):
             self.drawings.append(Drawing(network))
         loadings = self.drawings[number].loadings(network, flow)
-        frame = _WorstOfPeriod(number, network.limits, *network.voltage_range(flow), *loadings)
+        unbalance = max((each for each in network.unbalance_percent(flow) if each is not None), default=None)
+        frame = _WorstOfPeriod(number, network.limits, *network.voltage_range(flow), *loadings, unbalance)
         if (before := self._frames.get(period)) and before.drawing == number:
             frame.lowest_v = np.minimum(frame.lowest_v, before.lowest_v)
             frame.highest_v = np.maximum(frame.highest_v, before.highest_v)
             frame.sections = np.fmax(frame.sections, before.sections)
             frame.transformers = np.maximum(frame.transformers, before.transformers)
+            if unbalance is not None:
+                frame.unbalance_percent = max(unbalance, before.unbalance_percent or 0)
         self._frames[period] = frame
         if crossing := network.closest(flow):
             room = _room(crossing, network.limits)
@@ -119,6 +123,7 @@ class Physics:
             "volts": np.where(high, frame.highest_v, frame.lowest_v).round(1).tolist(),
             "sections": _percent(frame.sections),
             "transformers": _percent(frame.transformers),
+            "unbalance": frame.unbalance_percent and round(frame.unbalance_percent, 2),
         }
 
 

@@ -31,7 +31,7 @@ def test_the_demo_needs_no_input_binds_its_limits_and_overwrites_nothing(cli, tm
     schedule = [
         line.split(",") for line in cli("export", tmp_path / "demo/ledger.db", "schedule").stdout.split()[1:]
     ]
-    assert 252.9 < max(float(row[-1]) for row in schedule) <= 253
+    assert 252.9 < max(float(row[5]) for row in schedule) <= 253
     before = (tmp_path / "demo/ledger.db").read_bytes()
     assert cli("demo", "--out", tmp_path / "demo").exit_code == 2
     assert (tmp_path / "demo/ledger.db").read_bytes() == before
@@ -48,7 +48,7 @@ def test_results_go_to_standard_output_in_the_agreed_shape(cli, ledger, tmp_path
     assert headers == {
         "trades": "slot_start,buyer,seller,energy_wh,price_micro_per_kwh,charge_micro",
         "postings": "slot_start,account,amount_micro",
-        "schedule": "slot_start,load,p_w,q_var,v_min_v,v_max_v",
+        "schedule": "slot_start,load,p_w,q_var,v_min_v,v_max_v,unbalance_percent",
     }
     operator = VerifierKey.parse(cli("trust", ledger).stdout.split('"')[3])
     assert cli("checkpoint", ledger).stdout.split("\n")[:3] == [

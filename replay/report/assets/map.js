@@ -108,6 +108,7 @@ function describeMoment(period, frame, sums, listRefusals) {
     frame && ["Voltage", `${figure(frame.lowest, 1)} to ${figure(frame.highest, 1)} V`],
     frame && percent("Busiest line", frame.sections),
     frame && percent("Transformer", frame.transformers),
+    frame?.unbalance != null && ["Unbalance", `up to ${figure(frame.unbalance, 2)}%`],
     sums && ["Traded", `${kwh(sums.traded)} kWh in ${counted(sums.trades, "trade")}`],
     sums && ["Curtailed", `${kwh(sums.balance[3])} kWh`],
   ]));
