@@ -14,7 +14,7 @@ from ..ledger.errors import IntegrityError
 from ..ledger.events import Join, NewTerms, Rekey, SlotOpen
 from ..ledger.events.codec import digest_of
 from ..ledger.findings import Finding
-from ..ledger.store.integrity import Integrity, Segment
+from ..ledger.store.integrity import Entry, Integrity, Segment
 from ..ledger.store.reader import ROSTER_CHANGES, decode_at
 from . import mismatches
 
@@ -43,6 +43,7 @@ class Lineage:
         self._genesis = genesis = self._ledger.genesis
         self._first = _Opening(-1, 0, genesis.terms, genesis.roster)
         self._openings: dict[int, _Opening] = {}
+        self._proved_slots: set[int] = set()
         self._traced: dict[tuple[str, str], list[Finding]] = {}
         # For each name and key: the event at which the operator issued it, or the key that signed it in.
         self._sources: dict[tuple[str, bytes], int | bytes] = {}
@@ -112,11 +113,22 @@ class Lineage:
             event = decode_at(seq, body := self._ledger.body(seq)) if isinstance(seq, int) else None
             if not isinstance(event, SlotOpen) or event.slot != number:
                 raise IntegrityError(f"the slot index does not lead to the opening of slot {slot}")
-            self._integrity.prove((seq, body), slot)
+            self._prove((seq, body), event.slot)
             if len(self._openings) >= _KEPT_OPENINGS:
                 self._openings.clear()
             self._openings[slot] = _Opening(event.slot, seq, event.terms, event.roster)
         return self._openings[slot]
+
+    def _prove(self, entry: Entry, slot: int | None) -> None:
+        """An extract has the hashes that prove a slot as a whole, but not each of its events."""
+        if not self._ledger.is_extract:
+            self._integrity.prove(entry, slot)
+        elif slot is not None and slot not in self._proved_slots:
+            self._proved_slots.add(slot)
+            apart = Integrity(self._ledger, self._integrity.trust)
+            apart.segment(slot)
+            apart.finish()
+            self._integrity.findings += apart.findings
 
     def _step(self, before: _Opening, after: _Opening) -> list[Finding]:
         left = self._follow(before, after.seq)
@@ -137,7 +149,7 @@ class Lineage:
         """The digests that the changes from an opening up to event `stop` leave."""
         terms, roster, slot = opening.terms, None, opening.slot if opening.slot >= 0 else None
         for seq, body in self._ledger.of_types(range(opening.seq, stop), (*ROSTER_CHANGES, "terms")):
-            self._integrity.prove((seq, body), slot)
+            self._prove((seq, body), slot)
             event = decode_at(seq, body)
             if isinstance(event, NewTerms):
                 terms = event.terms

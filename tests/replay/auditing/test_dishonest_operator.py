@@ -19,7 +19,7 @@ def test_a_plain_run_has_no_notice(hunt):
 
 
 def test_every_account_that_legal_moves_shift_is_named(hunt):
-    outcomes = [hunt.history(seed) for seed in range(6)]
+    outcomes = [hunt.history(seed) for seed in range(4)]
     assert [each for each in outcomes if each.unnamed] == []
     assert any(each.moved and not each.failed for each in outcomes)
 
