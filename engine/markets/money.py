@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from ...readers.trades.rows import POOL
+
 RETAILER = "retailer"
 NETWORK = "network"
 SINKING_FUND = "sinking_fund"
@@ -32,3 +34,8 @@ def cost_micro(energy_wh: int, price_micro_per_kwh: int) -> int:
     """Halves round away from zero, so that a reversal cancels exactly."""
     product = energy_wh * price_micro_per_kwh
     return (product + 500) // 1000 if product >= 0 else -((500 - product) // 1000)
+
+
+def is_local(buyer: str, seller: str) -> bool:
+    """Whether a household buys from a neighbour. Energy that passes through a pool counts as it leaves."""
+    return buyer not in HOUSE_ACCOUNTS and (seller == POOL or seller not in HOUSE_ACCOUNTS)

@@ -13,7 +13,7 @@ from ...validators.permission.questions import Question
 from ...validators.permission.tap_setting import TapSetting
 from ...validators.permission.verdicts import Match
 from .loaded_design import LoadedDesign
-from .money import HOUSE_ACCOUNTS, cost_micro
+from .money import cost_micro, is_local
 from .tariffs.slot_tariff import SlotTariff
 from .terms import Terms
 
@@ -135,11 +135,7 @@ class SlotState:
     @property
     def traded_wh(self) -> int:
         """What neighbours traded. A trade with the retailer is an import or an export."""
-        return sum(
-            trade.energy_wh
-            for trade in self.trades
-            if trade.buyer not in HOUSE_ACCOUNTS and trade.seller not in HOUSE_ACCOUNTS
-        )
+        return sum(trade.energy_wh for trade in self.trades if is_local(trade.buyer, trade.seller))
 
     def open_feeder(self) -> None:
         positions = self.positions.values()

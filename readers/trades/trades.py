@@ -90,7 +90,7 @@ def _laid_out(table: Table, options: TradeTableOptions) -> tuple[Table, Side | N
 
 def _with_pool(source: MarketTable, options: TradeTableOptions, side: Side | None) -> TradeTable:
     table, traders, order_columns = source.table, source.names("trader"), _order_columns(source)
-    table.note(f"no row names a counterparty, so each is read as a trade with the account {POOL}")
+    table.note(f"no row names a counterparty, so each is read as a trade with {POOL!r}")
     if table.find("bought") and table.find("sold"):
         columns: list[tuple[str, Side | None]] = [("bought", "buy"), ("sold", "sell")]
     else:

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from msgspec import Struct, field
 from msgspec.structs import astuple
 
-from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...engine.markets.money import RETAILER, is_local
 from ...ledger.events import Allocation, Binding, Postings, Trade, Verdict
 from ...readers.tables.cells import natural_key
 from ..kind_view import Assessment, TradeDetail, view_of
@@ -54,12 +54,12 @@ class Sums(Struct):
         self.value += trade.energy_wh * price
         self.lowest = price if self.lowest is None else min(self.lowest, price)
         self.highest = price if self.highest is None else max(self.highest, price)
-        if trade.seller in HOUSE_ACCOUNTS:
-            self.import_wh += trade.energy_wh
-        elif trade.buyer in HOUSE_ACCOUNTS:
-            self.export_wh += trade.energy_wh
-        else:
+        if is_local(trade.buyer, trade.seller):
             self.local_wh += trade.energy_wh
+        elif trade.seller == RETAILER:
+            self.import_wh += trade.energy_wh
+        elif trade.buyer == RETAILER:
+            self.export_wh += trade.energy_wh
 
     @property
     def balance_wh(self) -> tuple[int, int, int, int]:

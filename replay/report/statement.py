@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from ...engine.markets.money import HOUSE_ACCOUNTS, cost_micro
+from ...engine.markets.money import RETAILER, cost_micro
 from ...engine.simulation.running import Progress
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Cancel, Event, Forecast, Genesis, Readings, Rekey, Trade
@@ -102,7 +102,7 @@ class Statement:
         buying = trade.buyer == self._name
         order, other = (deal.bid, trade.seller) if buying else (deal.ask, trade.buyer)
         amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
-        party = "the retailer" if other in HOUSE_ACCOUNTS else "a neighbour"
+        party = "the retailer" if other == RETAILER else "a neighbour"
         what = f"Bought from {party}" if buying else f"Sold to {party}"
         charges = (trade.buyer_charges_micro if buying else trade.seller_charges_micro).total
         if other == self._name:  # another platform may have allowed it

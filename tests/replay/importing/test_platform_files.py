@@ -13,6 +13,7 @@ NOON, LATER = "2026-05-01 12:00", "2026-05-01 12:15"
 
 class Imported:
     def __init__(self, ledger, summary):
+        self.traded_wh = summary.traded_wh
         self.notes = " | ".join(summary.warnings)
         self.report, self.settlement = audit(ledger, jobs=1), settle(ledger)
         self.found = [(each.rule, each.energy_wh, each.amount_micro) for each in self.report.findings]
@@ -198,6 +199,7 @@ def test_a_pool_keeps_what_lies_between_its_prices(imported, lines):
     result = imported(*lines)
     assert result.bills == {"ann": (2000, 500_000), "bob": (-2000, -400_000)} and result.found == []
     assert [bill.total_micro for bill in result.settlement.counterparties] == [-100_000]
+    assert result.traded_wh == 2000
 
 
 def test_a_column_for_each_member_is_read_and_a_slot_that_does_not_balance_is_a_finding(imported, saved):
