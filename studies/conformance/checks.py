@@ -98,7 +98,12 @@ def _inputs(scene: str, name: str, plugins: Plugins, seed: int) -> Inputs:
     inputs = prepare(load_scenario(_STREET, _SCENES[scene], {"run.seed": seed}))
     scenario = with_designs(inputs.scenario, plugins.design_options)
     scenario = replace(scenario, market=replace(scenario.market, mechanism=name))
-    return replace(inputs, scenario=scenario, plugins=plugins, terms=terms_of(scenario, inputs.terms.feeder))
+    return replace(
+        inputs,
+        scenario=scenario,
+        plugins=plugins,
+        terms=terms_of(scenario, inputs.terms.feeder, inputs.tariff_sources),
+    )
 
 
 def _failures(scenes: dict[Path, Inputs], design: type[MarketDesign], seed: int) -> Iterator[tuple[str, str]]:
