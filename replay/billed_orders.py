@@ -8,7 +8,10 @@ from ..ledger.events import Allocation, Call, Cancel, Event, Member, Order, Slot
 
 
 def billed_only(verifier: Verifier, entries: Iterable[tuple[int, Event]]) -> Verifier:
-    """Checks every signature but those of the orders that were neither matched nor part of an auction."""
+    """Checks every signature but those of the orders that were neither matched nor part of an auction.
+
+    An order that the rules made has none. That of its standing order is checked in every slot.
+    """
     latest: dict[str, int] = {}
     billed: set[tuple[str, int]] = set()
     called = False

@@ -18,7 +18,7 @@ from ..engine.markets.terms import Attachments, Terms
 from ..engine.markets.verifiers import Verifier, already_checked, verifier_for
 from ..engine.plugins import Plugins
 from ..ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
-from ..ledger.events import Event, Genesis, Readings, SlotOpen
+from ..ledger.events import Event, Genesis, Order, Readings, SlotOpen
 from ..ledger.events.codec import decode_event
 from ..ledger.events.invoices import InvoiceRun, InvoicingEvent
 from ..ledger.events.revisable import FOLLOW_READINGS, READING_TYPES
@@ -205,7 +205,9 @@ def _misplaced_checkpoints(segment: Segment, record: SlotRecord, exchange: Excha
     for size in segment.checkpoint_sizes:
         position = size - record.entries[0][0]
         for _, event in record.entries[max(position, 0) : position + 1]:
-            if not isinstance(event, exchange.inputs | InvoiceRun):
+            if not isinstance(event, exchange.inputs | InvoiceRun) or (
+                type(event) is Order and event.standing
+            ):
                 message = f"the checkpoint of size {size} parts this event from the one that calls for it"
                 yield record.finding(Fault("bad-checkpoint", message), size)
 

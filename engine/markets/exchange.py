@@ -21,8 +21,11 @@ from ...ledger.events import (
     Revoke,
     SlotClose,
     SlotOpen,
+    StandingOrder,
+    TradingOpen,
 )
 from ...ledger.events.codec import digest_of, refuse_later_fields, type_name
+from ...ledger.events.contests import Contest, ContestAnswer
 from .accounts import Accounts
 from .designs.plugin_host import mechanism_for
 from .mechanism import Mechanism
@@ -35,7 +38,8 @@ from .terms import Attachments, Terms, decode_terms, feeder_from
 from .verifiers import Verifier
 
 # What may come from outside. Every other event follows from these.
-Input = SlotOpen | Forecast | Order | Cancel | Call | SlotClose | Readings | NewTerms | RosterChange
+_Trading = SlotOpen | Forecast | TradingOpen | Order | Cancel | Call | SlotClose
+Input = _Trading | Readings | NewTerms | RosterChange | Contest | ContestAnswer
 
 
 class Exchange:
@@ -81,7 +85,7 @@ class Exchange:
 
     def apply(self, event: Event) -> None:
         """Raises Rejected, with nothing changed, if the rules do not take the event."""
-        if isinstance(event, Order):
+        if isinstance(event, Order) and event.v == 1:
             member = self.roster.admit(event, self.verifier)
             self._open_session(event.slot).order(event, member)
         elif isinstance(event, Cancel):
@@ -90,6 +94,8 @@ class Exchange:
         elif isinstance(event, Forecast):
             self.roster.admit(event, self.verifier)
             self._open_session(event.slot).forecast(event)
+        elif isinstance(event, TradingOpen):
+            self._open_session(event.slot).open_trading(event)
         elif isinstance(event, Call):
             self._open_session(event.slot).call(event)
         elif isinstance(event, SlotClose):
@@ -104,6 +110,8 @@ class Exchange:
             self.terms_digest = event.terms
         elif isinstance(event, RosterChange):
             self._change_roster(event)
+        elif isinstance(event, Contest | ContestAnswer):
+            self._put_on_record(event)
         else:
             raise Rejected("invalid", f"nothing before this {type_name(event)} calls for it")
 
@@ -166,13 +174,31 @@ class Exchange:
         except msgspec.ValidationError as error:
             self.check_known(terms)
             raise Rejected("invalid", f"the options of {terms.mechanism} are wrong: {error}") from None
+        standing = self.roster.with_standing_orders(opening.slot, self.verifier)
         self.clerk.write(opening)
         self.session = self.session_type(slot_state, market, sorted(households))
+        self.session.standing = standing
         self.next_slot += 1
 
+    def _check_latest(self, event: Rekey | StandingOrder | Contest) -> None:
+        """What is signed for the latest slot can be neither held back nor brought back."""
+        if event.slot != max(self.next_slot - 1, 0):
+            what = "new key" if isinstance(event, Rekey) else type_name(event).replace("_", " ")
+            raise Rejected("slot-closed", f"the {what} was signed for slot {event.slot}, not for the latest")
+
+    def _put_on_record(self, event: Contest | ContestAnswer) -> None:
+        if isinstance(event, Contest):
+            self.roster.admit(event, self.verifier)
+            self._check_latest(event)
+            if event.reading_slot > event.slot:
+                raise Rejected("out-of-order", f"slot {event.reading_slot} has no reading yet")
+        self.clerk.write(event)
+
     def _change_roster(self, event: RosterChange) -> None:
-        if isinstance(event, Rekey) and event.slot != max(self.next_slot - 1, 0):
-            raise Rejected("slot-closed", f"the new key was signed for slot {event.slot}, not for the latest")
+        if isinstance(event, Rekey | StandingOrder):
+            self._check_latest(event)
+        if isinstance(event, StandingOrder) and not self.genesis.traits.has_orders:
+            raise Rejected("invalid", "this kind of ledger takes no signed orders")
         member = event.member if isinstance(event, Join) else None
         if member and member.role == "household" and member.name not in self._loads(self.terms):
             raise Rejected("invalid", f"a household is named after its load, and {member.name} is none")
@@ -182,3 +208,4 @@ class Exchange:
         self.clerk.write(event)
         if self.session and isinstance(event, Leave | Revoke):
             self.session.market.book.remove(event.name)
+            self.session.standing.pop(event.name, None)

@@ -7,17 +7,37 @@ from msgspec.structs import replace
 from ...ledger.crypto.keys import is_usable
 from ...ledger.crypto.statements import Signed, signer
 from ...ledger.errors import AttachmentError
-from ...ledger.events import Cancel, Forecast, Join, Leave, Member, Order, Outlook, Readings, Rekey, Revoke
+from ...ledger.events import (
+    Cancel,
+    Forecast,
+    Join,
+    Leave,
+    Member,
+    Order,
+    Outlook,
+    Readings,
+    Rekey,
+    Revoke,
+    StandingOrder,
+)
 from ...ledger.events.codec import decode_attachment, encode, is_name, type_name
+from ...ledger.events.contests import Contest
 from .money import HOUSE_ACCOUNTS
 from .rejection import Rejected
 from .verifiers import Verifier
 
-RosterChange = Join | Leave | Rekey | Revoke
+RosterChange = Join | Leave | Rekey | Revoke | StandingOrder
 
 STAND_IN = "stand-in"  # the meter agent whose key a live operator holds itself
 
-_ROLES = {Order: "household", Cancel: "household", Forecast: "meter", Readings: "meter"}
+_ROLES = {
+    Order: "household",
+    Cancel: "household",
+    Forecast: "meter",
+    Readings: "meter",
+    StandingOrder: "household",
+    Contest: "household",
+}
 
 
 def check_name(name: str) -> None:
@@ -66,19 +86,43 @@ class Roster:
                 raise Rejected("out-of-scope", f"{member.name} is not enrolled for {others[0]}")
         return member
 
+    def with_standing_orders(self, slot: int, verifier: Verifier) -> dict[str, Member]:
+        """Those who have set a limit. Each signature is checked, so that a slot needs no earlier one for it."""
+        found = {}
+        for name, member in self.members.items():
+            if (standing := member.standing) is None:
+                continue
+            if (standing.name, standing.v) != (name, 1) or standing.slot > slot:
+                raise Rejected("invalid", f"the roster gives {name} a standing order that is not its own")
+            self.admit(standing, verifier)
+            if standing.buy_micro_per_kwh is not None or standing.sell_micro_per_kwh is not None:
+                found[name] = member
+        return found
+
     def change(self, event: RosterChange, verifier: Verifier) -> None:
         if isinstance(event, Leave):
             del self.members[self._member(event.name).name]
         elif isinstance(event, Revoke):
-            self.members[event.name] = replace(self._member(event.name), key=b"")
+            self.members[event.name] = replace(self._member(event.name), key=b"", standing=None)
+        elif isinstance(event, StandingOrder):
+            member = self.admit(event, verifier)
+            if (last := member.standing) and (event.slot, event.id) <= (last.slot, last.id):
+                raise Rejected(
+                    "replayed", f"{event.name} has signed this standing order or a newer one before"
+                )
+            self.members[event.name] = replace(member, standing=event)
         else:
             if isinstance(event, Rekey):
-                member = replace(self.admit(event, verifier), key=event.key)
+                member = replace(self.admit(event, verifier), key=event.key, standing=None)
             else:
                 member = event.member
                 check_name(member.name)
                 if event.v not in (1, 2) or (member.loads and (member.role, event.v) != ("meter", 2)):
                     raise Rejected("invalid", "a `join` has version 1, or 2 for a meter agent with `loads`")
+                if member.standing:
+                    raise Rejected(
+                        "invalid", "a member joins without a standing order, and then signs its own"
+                    )
                 if member.name in self.members and self.members[member.name].key:
                     raise Rejected("invalid", f"{member.name} is on the roster already")
             if not is_usable(member.key):

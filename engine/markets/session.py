@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from ...ledger.events import MAX_WH, Call, Cancel, Forecast, Member, Order, SlotClose
+from ...ledger.events import MAX_WH, Call, Cancel, Forecast, Member, Order, SlotClose, TradingOpen
 from ...validators.permission.losses import SlotLosses
 from .accounts import Accounts
 from .delivery import Delivery
@@ -13,6 +13,7 @@ from .money import cost_micro
 from .rejection import Rejected
 from .safeguards import NO_SAFEGUARDS
 from .slot_state import SlotState
+from .standing_orders import derived_order, in_turn
 
 
 class Session:
@@ -26,6 +27,7 @@ class Session:
         self.orders = 0
         self.cut_orders = 0  # those that counted only as far as the forecast
         self.last_ids: dict[str, int] = {}
+        self.standing: dict[str, Member] = {}  # those whose standing orders have yet to enter
         self._forecast: set[str] = set()
 
     def forecast(self, forecast: Forecast) -> None:
@@ -49,6 +51,26 @@ class Session:
             position.flexible_wh, position.reactive_var = row.flexible_wh, row.reactive_var
         for row, storage_wh in zip(forecast.rows, forecast.storage_wh, strict=False):
             positions[row.load].storage_wh = storage_wh
+
+    def open_trading(self, opening: TradingOpen) -> None:
+        if self.trading or not self.standing:
+            raise Rejected("out-of-order", f"no standing order waits to enter slot {opening.slot}")
+        members, self.standing = in_turn(opening.slot, self.standing), {}
+        self.slot_state.clerk.write(opening)
+        self._begin()
+        for member in members:
+            if order := derived_order(member, self.slot_state, self.market.price_includes_charges):
+                self.slot_state.clerk.write(order)
+                self.last_ids[order.trader] = order.id
+                self.orders += 1
+                self.market.submit(order)
+
+    def _check_standing(self) -> None:
+        if self.standing:
+            message = (
+                f"the standing order of {min(self.standing)} has not entered slot {self.slot_state.slot}"
+            )
+            raise Rejected("skipped-standing-order", message)
 
     def order(self, order: Order, member: Member) -> None:
         self._check_turn(order)
@@ -103,6 +125,7 @@ class Session:
         self.market.call()
 
     def close(self, close: SlotClose) -> None:
+        self._check_standing()
         self._take(close)
         self.market.close()
         self._allocate()
@@ -124,6 +147,7 @@ class Session:
             self.accounts.losses_wh = slot_state.ask(question).energy_wh
 
     def _check_time(self, at_ms: int) -> None:
+        self._check_standing()
         if at_ms >= self.slot_state.slot_s * 1000:
             raise Rejected("slot-closed", f"it is stamped after the close of slot {self.slot_state.slot}")
         if at_ms < self.clock_ms:

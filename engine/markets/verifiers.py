@@ -1,14 +1,17 @@
 """The ways to check a member's signature. The rules are given one, and never ask which it is."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from ...ledger.crypto.keys import is_signed
 from ...ledger.crypto.statements import Signed, statement
-from ...ledger.events import Genesis, Member
+from ...ledger.events import Genesis, Member, StandingOrder
 from ...ledger.events.codec import type_name
 from .rejection import Rejected
 
 Verifier = Callable[[Member, Signed], None]  # raises Rejected
+
+_is_signed_again = lru_cache(4096)(is_signed)  # a standing order is checked in every slot
 
 
 def signing_origin(genesis: Genesis) -> str:
@@ -21,7 +24,8 @@ def verifier_for(genesis: Genesis, check: Callable[[bytes, bytes, bytes], bool] 
     origin = signing_origin(genesis)
 
     def verify(member: Member, event: Signed) -> None:
-        if not check(member.key, statement(origin, event), event.sig):
+        holds = _is_signed_again if type(event) is StandingOrder else check
+        if not holds(member.key, statement(origin, event), event.sig):
             message = f"{member.name} did not sign this {type_name(event)} for the ledger {origin}"
             raise Rejected("bad-signature", message)
 

@@ -4,12 +4,13 @@ from typing import TypeVar
 
 from msgspec.structs import astuple, replace
 
-from ..events import Cancel, Forecast, Order, Readings, Rekey
+from ..events import Cancel, Forecast, Order, Readings, Rekey, StandingOrder
 from ..events.codec import type_name
+from ..events.contests import Contest
 from .keys import PrivateKey
 from .notes import to_base64
 
-Signed = Order | Cancel | Forecast | Readings | Rekey
+Signed = Order | Cancel | Forecast | Readings | Rekey | StandingOrder | Contest
 S = TypeVar("S", bound=Signed)
 
 
@@ -26,6 +27,8 @@ def statement(origin: str, event: Signed) -> bytes:
         lines.append(event.id)
     elif isinstance(event, Rekey):
         lines.append(to_base64(event.key))
+    elif isinstance(event, StandingOrder | Contest):
+        lines += ["" if each is None else each for each in _own_terms(event)]
     else:
         if isinstance(event, Readings):
             lines += [event.revision, event.series] if event.v > 1 else [event.revision]
@@ -35,10 +38,16 @@ def statement(origin: str, event: Signed) -> bytes:
     return ("\n".join(map(str, lines)) + "\n").encode()
 
 
+def _own_terms(event: StandingOrder | Contest) -> tuple[int | str | None, ...]:
+    if isinstance(event, Contest):
+        return event.reading_slot, event.claimed_import_wh, event.claimed_export_wh, event.note
+    return event.id, event.buy_micro_per_kwh, event.sell_micro_per_kwh, event.max_charge_micro_per_kwh
+
+
 def signer(event: Signed) -> str:
     if isinstance(event, Order | Cancel):
         return event.trader
-    return event.name if isinstance(event, Rekey) else event.meter
+    return event.name if isinstance(event, Rekey | StandingOrder | Contest) else event.meter
 
 
 def sign(origin: str, event: S, key: PrivateKey) -> S:

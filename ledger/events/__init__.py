@@ -15,6 +15,7 @@ MAX_NAME_BYTES = 64
 MAX_ROWS = 300  # with the longest names and numbers, this many rows still fit one event
 MAX_WH = 10**8
 MAX_PRICE = 10**10
+MAX_LIMIT = 10**9  # of a standing order, so that a limit less its charges is still a price
 MAX_INTEGER = 2**53 - 1  # JavaScript reads every integer up to here exactly
 
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_BYTES)]
@@ -23,6 +24,7 @@ Integer = Annotated[int, Meta(ge=-MAX_INTEGER, le=MAX_INTEGER)]
 Wh = Annotated[int, Meta(ge=0, le=MAX_WH)]
 SignedWh = Annotated[int, Meta(ge=-MAX_WH, le=MAX_WH)]
 Price = Annotated[int, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
+PriceLimit = Annotated[int, Meta(ge=-MAX_LIMIT, le=MAX_LIMIT)]
 Digest = Annotated[str, Meta(pattern="^[0-9a-f]{64}$")]
 Side = Literal["buy", "sell"]
 Role = Literal["household", "meter", "auditor", "witness"]
@@ -119,10 +121,27 @@ class Genesis(Event, frozen=True, tag="genesis"):
         return KINDS[self.kind]
 
 
+class StandingOrder(Event, frozen=True, tag="standing_order"):
+    """A household's two limits, from which the rules make its order in every slot that opens afterwards.
+
+    It is signed while `slot` is the latest slot. A limit of None means that the household does not trade on that
+    side. Of each limit, `max_charge` is kept back for network charges.
+    """
+
+    name: Name
+    slot: Count
+    id: Count
+    buy_micro_per_kwh: PriceLimit | None = field(name="buy")
+    sell_micro_per_kwh: PriceLimit | None = field(name="sell")
+    max_charge_micro_per_kwh: Annotated[int, Meta(ge=0, le=MAX_LIMIT)] = field(name="max_charge")
+    sig: bytes
+
+
 class Member(Value, frozen=True):
     """A household has the name of its load on the feeder. A revoked member has an empty key.
 
-    A meter agent with `loads` signs for those alone.
+    A meter agent with `loads` signs for those alone. `standing` is a household's latest standing order, which
+    ends with the key that signed it.
     """
 
     name: Name
@@ -131,6 +150,7 @@ class Member(Value, frozen=True):
     capacity_w: Count = 0
     credit_micro: Count | None = None
     loads: Annotated[tuple[Name, ...], Meta(max_length=MAX_ROWS)] = ()
+    standing: StandingOrder | None = None
 
 
 class Join(Event, frozen=True, tag="join"):
@@ -211,8 +231,11 @@ class Forecast(Event, frozen=True, tag="forecast"):
 class Order(Event, frozen=True, tag="order", gc=False):
     """An order is a trader's signed offer to buy or sell energy in one slot.
 
-    `at_ms` is the operator's stamp, counted from the opening of the market; the trader signs the rest.
+    `at_ms` is the operator's stamp, counted from the opening of the market; the trader signs the rest. One that
+    is `standing` has no signature, since the rules made it from its trader's standing order.
     """
+
+    later_versions: ClassVar = {2: ("standing",)}
 
     slot: Count
     at_ms: Count = field(name="at")
@@ -225,6 +248,13 @@ class Order(Event, frozen=True, tag="order", gc=False):
     sig: bytes
     # Makes the order a straight curve: `price` for its first Wh and this for its last.
     end_price_micro_per_kwh: Price | None = field(name="end_price", default=None)
+    standing: bool = False
+
+
+class TradingOpen(Event, frozen=True, tag="trading_open"):
+    """The forecasts are in, and the standing orders enter the market."""
+
+    slot: Count
 
 
 class Cancel(Event, frozen=True, tag="cancel"):

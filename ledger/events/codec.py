@@ -16,6 +16,7 @@ from . import (
     Genesis,
     call_auction,
     community,
+    contests,
     dnut,
     imported,
     invoices,
@@ -31,7 +32,7 @@ MAX_ATTACHMENT_BYTES = 64 * 2**20
 T = TypeVar("T")
 
 # Importing a module is what lists its events below.
-EVENT_MODULES = (call_auction, community, dnut, imported, invoices, losses, net, taps, zonal)
+EVENT_MODULES = (call_auction, community, contests, dnut, imported, invoices, losses, net, taps, zonal)
 
 EVENT_TYPES: dict[str, type[Event]] = {
     str(kind.__struct_config__.tag): kind for kind in Event.__subclasses__()

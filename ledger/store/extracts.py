@@ -8,7 +8,7 @@ from pathlib import Path
 from ..crypto.merkle import Frontier, consistency_proof, inclusion_proof, leaf_hash
 from ..errors import StorageError
 from ..files import new_file
-from .reader import Ledger
+from .reader import ROSTER_CHANGES, Ledger
 from .schema import STORED_LEVEL, create_schema, database
 from .writer import leaf_rows
 
@@ -78,6 +78,10 @@ class _Copier:
                     if readings.start >= span.stop:
                         outside |= {*readings, *(seq for seq, _ in ledger.roster_trail(readings.start))}
         self._insert("slot_index", slots.stop, stop)
+        # Tracing the roster and the terms proves these events one by one.
+        outside |= {
+            seq for seq, _ in ledger.of_types(range(start, stop), ("slot_open", "terms", *ROSTER_CHANGES))
+        }
         for seq in outside:
             if not start <= seq < stop:
                 self._events(range(seq, seq + 1))

@@ -29,7 +29,7 @@ from .untrusted import SCREENED_BYTES, damage_in, harden
 FilePath = str | os.PathLike[str]
 
 MAX_SLOTS = 10_000_000
-ROSTER_CHANGES = "join", "leave", "rekey", "revoke"
+ROSTER_CHANGES = "join", "leave", "rekey", "revoke", "standing_order"
 _STARTS = "CAST(body AS TEXT) GLOB ?"  # a body that is stored as a BLOB would match nothing
 _MAX_SEQ = 2**53
 _LAST_TIME_S = 221_845_392_000  # the year 9000; Python has no date after 9999

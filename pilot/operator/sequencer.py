@@ -13,6 +13,7 @@ from ...engine.markets.designs.plugin_host import loaded_design
 from ...engine.markets.exchange import Input
 from ...engine.markets.loaded_design import is_plugin
 from ...engine.markets.rejection import Rejected
+from ...engine.markets.roster import RosterChange
 from ...engine.markets.session import Session
 from ...engine.markets.verifiers import verifier_for
 from ...engine.operator import Authorities
@@ -25,15 +26,14 @@ from ...ledger.events import (
     Cancel,
     Event,
     Forecast,
-    Join,
     Leave,
     Order,
     Readings,
-    Rekey,
-    Revoke,
     SlotClose,
+    TradingOpen,
 )
 from ...ledger.events.codec import encode
+from ...ledger.events.contests import Contest, ContestAnswer
 from ...ledger.store.reader import FilePath, Ledger
 from ...ledger.store.writer import Writer
 from ...readers.trust_files import read_trust
@@ -202,6 +202,8 @@ class Sequencer:
             operator.open_slot()
             self._calls, self.departed = 0, set()
             self.counts["forecasts_left_out"] += self._forecasts.enter(operator)
+            if operator.session.standing:
+                self._apply(TradingOpen(operator.session.slot_state.slot))
         elif self._calls < len(session.market.call_times):
             at_ms = int(session.market.call_times[self._calls] * session.slot_state.slot_s * 1000)
             self._apply(Call(session.slot_state.slot, max(at_ms, session.clock_ms)))
@@ -260,7 +262,7 @@ class Sequencer:
                 self._keep(history.record(slot).session.accounts)
         return self._accounts[slot]
 
-    def change_roster(self, change: Join | Leave | Rekey | Revoke) -> Promise:
+    def change_roster(self, change: RosterChange | Contest | ContestAnswer) -> Promise:
         self.advance()
         seq, _ = self._apply(change)
         if isinstance(change, Leave):

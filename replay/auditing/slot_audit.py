@@ -19,7 +19,7 @@ from ...engine.markets.verifiers import verifier_for
 from ...ledger.clock import slot_time
 from ...ledger.crypto.statements import Signed
 from ...ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
-from ...ledger.events import Genesis, Join, NewTerms, SlotOpen
+from ...ledger.events import Genesis, Join, NewTerms, Order, SlotOpen
 from ...ledger.events.codec import decode_event, digest_of, type_name
 from ...ledger.findings import Finding, Notice
 from ...ledger.store.integrity import Segment
@@ -170,9 +170,15 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Slo
         exchange_type(genesis.kind).check_known(in_force)
         if in_force.feeder is not None:
             attachments(in_force.feeder)
+        standing = roster.with_standing_orders(max(segment.slot, 0), verifier)
         for seq, event in record.entries:  # noqa: B007
             if isinstance(event, RosterChange):
                 roster.change(event, verifier)
+            elif isinstance(event, Order) and event.standing:
+                if standing.pop(event.trader, None) is None:
+                    raise Rejected(
+                        "bad-signature", f"{event.trader} signed no standing order that gives this order"
+                    )
             elif isinstance(event, Signed):
                 roster.admit(event, verifier)
             elif isinstance(event, NewTerms):

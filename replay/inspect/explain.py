@@ -6,6 +6,7 @@ from msgspec.structs import astuple
 
 from ...engine.markets.accounts import CHARGE_ITEMS, Journal
 from ...engine.markets.kind import exchange_type
+from ...engine.markets.roster import Roster
 from ...engine.markets.terms import decode_terms
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s
@@ -126,6 +127,7 @@ class _Story:
         self._terms = decode_terms(history.attachments(opening.terms))
         self._mechanism = exchange_type(history.genesis.kind).mechanism_of(self._terms)
         self._view = kind_view(history.genesis.kind)
+        self._roster = lambda: Roster.decode(history.attachments(opening.roster))
 
     def tell(self, seq: int) -> Iterator[str]:
         event = self._events[seq]
@@ -146,7 +148,11 @@ class _Story:
 
     def _quote(self, seq: int, order: Order) -> str:
         text = self._narrator.order(order, price_includes_charges=self._mechanism.price_includes_charges)
-        return self._line(seq, f"At {self._narrator.clock(order.slot, order.at_ms)}, {text}")
+        line = self._line(seq, f"At {self._narrator.clock(order.slot, order.at_ms)}, {text}")
+        if order.standing and (member := self._roster().members.get(order.trader)) and member.standing:
+            signed = self._narrator.standing_order(member.standing)
+            line += f" It follows from the forecast, and from slot {member.standing.slot}, in which {signed}."
+        return line
 
     def _trade_after(self, seq: int, verdict: Verdict) -> Trade | None:
         after = self._events.get(seq + 1)

@@ -6,6 +6,7 @@ from ...engine.markets.money import cost_micro
 from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
 from ...ledger.events.codec import type_name
+from ...ledger.events.contests import Contest, ContestAnswer
 from ...ledger.events.invoices import Invoice
 from ...ledger.events.losses import Losses
 from ...ledger.events.taps import Taps
@@ -36,6 +37,7 @@ class Narrator:
 
     def order(self, order: e.Order, *, price_includes_charges: bool = False) -> str:
         verb, bound = ("bids for", "up to") if order.side == "buy" else ("offers", "no less than")
+        verb = f"{verb}, by its standing order," if order.standing else verb
         price = f"{bound} {self.price(order.price_micro_per_kwh)}"
         if (end_price := order.end_price_micro_per_kwh) is not None:
             curve = f"{price} for the first Wh and {self.price(end_price)} for the last"
@@ -44,6 +46,14 @@ class Narrator:
             return f"{order.trader} {verb} {order.energy_wh} Wh at {price}, charges included"
         charges = f"up to {self.price(order.max_charge_micro_per_kwh)} in charges"
         return f"{order.trader} {verb} {order.energy_wh} Wh at {price}, and accepts {charges}"
+
+    def standing_order(self, standing: e.StandingOrder) -> str:
+        buy, sell = standing.buy_micro_per_kwh, standing.sell_micro_per_kwh
+        if buy is None and sell is None:
+            return f"{standing.name} ends its standing order"
+        buying = "not to buy" if buy is None else f"to pay up to {self.price(buy)}"
+        selling = "not to sell" if sell is None else f"to take no less than {self.price(sell)}"
+        return f"{standing.name} signs a standing order {buying} and {selling}"
 
     def verdict(self, verdict: e.Verdict) -> str:
         match = f"{verdict.asked_wh} Wh from {verdict.seller} to {verdict.buyer}"
@@ -67,6 +77,8 @@ class Narrator:
         match event:
             case e.Order():
                 return self.order(event)
+            case e.StandingOrder():
+                return self.standing_order(event)
             case e.Verdict():
                 return self.verdict(event)
             case e.Trade():
@@ -111,6 +123,11 @@ def _plain(event: e.Event) -> str:
             )
         case Losses():
             return f"the validator puts the losses that the network pays for at {event.energy_wh} Wh"
+        case Contest():
+            return f"{event.name} contests its reading of slot {event.reading_slot}: {event.note!r}"
+        case ContestAnswer():
+            outcome = "stands" if event.outcome == "stands" else "is corrected"
+            return f"the operator answers event {event.contest} that the reading {outcome}: {event.note!r}"
         case e.Call():
             return "the operator ends a round"
         case e.Join():

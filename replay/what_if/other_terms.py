@@ -81,7 +81,8 @@ class Rerunner:
                 if any(new[name].net_wh != position.net_wh for name, position in old.items()):
                     self._moved_slots.add(event.slot)
             elif isinstance(event, Order):
-                self._order(event, traded_wh[event.trader])
+                if not event.standing:  # the rules make those again, from the new terms
+                    self._order(event, traded_wh[event.trader])
             elif isinstance(event, Input):
                 operator.submit(event)
 

@@ -19,7 +19,8 @@ from .slot_review import KeyUse, SlotReview, notice_of
 
 @lru_cache(maxsize=4)
 def _members(roster: bytes) -> Mapping[str, Member]:
-    return Roster.decode(roster).members
+    """A standing order is its household's own word, and no doing of the operator's."""
+    return {name: replace(each, standing=None) for name, each in Roster.decode(roster).members.items()}
 
 
 def _shut_out(name: str, revoked: bool) -> str:

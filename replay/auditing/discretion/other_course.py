@@ -27,6 +27,7 @@ from ....ledger.events import (
     SlotClose,
     SlotOpen,
     Trade,
+    TradingOpen,
 )
 from ....validators.grid.network import Diverged
 from ...laws.facts import SlotFacts
@@ -89,7 +90,8 @@ def _trade(
     for event in events:
         if isinstance(event, Trade):
             traded_wh.update({(event.buyer, "buy"): event.energy_wh, (event.seller, "sell"): event.energy_wh})
-        elif isinstance(event, Order):  # it is for what its trader had left, which may differ this time
+        elif isinstance(event, Order) and not event.standing:
+            # It is for what its trader had left, which may differ this time.
             position = session.slot_state.positions[event.trader]
             now_wh = position.bought_wh if event.side == "buy" else position.sold_wh
             left_wh = event.energy_wh + traded_wh[event.trader, event.side] - now_wh
@@ -98,7 +100,7 @@ def _trade(
             _offer(
                 exchange, replace(event, rows=tuple(row for row in event.rows if row.load not in foreseen))
             )
-        elif isinstance(event, Cancel | Call | RosterChange):
+        elif isinstance(event, TradingOpen | Cancel | Call | RosterChange):
             _offer(exchange, event)
         elif isinstance(event, SlotClose):
             exchange.apply(event)
