@@ -33,8 +33,8 @@ _MISSING_SHOWN = 10
 @click.option(
     "--keys",
     type=options.PATH,
-    metavar="DIR",
-    help="Folder with operator.pem and validator.pem [keys, beside the ledger].",
+    metavar="PATH",
+    help="Folder with operator.pem and validator.pem, or a community's key [beside the ledger].",
 )
 @click.option(
     "--customers",
@@ -63,13 +63,14 @@ def invoice(
     """
     from ...replay import invoice
 
-    passphrase = live.passphrase_for((choices["keys"] or ledger.parent / "keys") / "operator.pem")
+    places = [choices["keys"]] if choices["keys"] else [Path(f"{ledger}.key"), ledger.parent / "keys"]
+    passphrase = live.passphrase_for(next(filter(Path.is_file, places), places[-1] / "operator.pem"))
     with progress_bar("Invoicing") as progress:
         result = invoice(ledger, out, start, end, passphrase=passphrase, progress=progress, **choices)
     for stretch in result.missing[:_MISSING_SHOWN]:
         warn(f"readings are missing for {stretch}")
     if slots := sum(each.slots for each in result.missing):
-        warn(f"{slots:,} missing readings are billed as scheduled; {out / 'missing-readings.csv'} lists them")
+        warn(f"{slots:,} slots are billed without their reading; {out / 'missing-readings.csv'} lists them")
     for warning in result.warnings:
         warn(warning)
     if as_json:

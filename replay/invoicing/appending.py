@@ -7,15 +7,17 @@ from iso4217 import Currency
 
 from ...engine.operator import Authorities
 from ...ledger.clock import slot_time
-from ...ledger.errors import InputError, IntegrityError
+from ...ledger.errors import AttachmentError, InputError, IntegrityError
 from ...ledger.events import Event
-from ...ledger.events.codec import decode_event, digest_of, encode
+from ...ledger.events.codec import decode_attachment, decode_event, digest_of, encode
 from ...ledger.events.invoices import SALT_BYTES, Invoice, InvoiceRun, Padding, PriceList
 from ...ledger.store.reader import Ledger
 from ...ledger.store.writer import Writer
 from ...readers.tables.cells import natural_key
+from ..billing.invoices.detail import Detail
+from ..billing.invoices.figures import Tenancy
 from ..billing.invoices.lines import still_due, sum_up
-from ..billing.invoices.runs import is_outdated, run_starts_since
+from ..billing.invoices.runs import StoredInvoice, is_outdated, run_starts_since
 from .drafting import DraftInvoice, DraftRun
 from .proof.private_path import BLOCK
 
@@ -61,11 +63,24 @@ class ReadyRun:
         for draft in sorted(
             run.drafts, key=lambda each: (natural_key(each.tenancy.account), each.tenancy.slots.start)
         ):
-            if (
-                not draft.last
-                or digest_of(encode(draft.tenancy.detail(draft.last.event.salt))) != draft.last.event.detail
-            ):
+            if not draft.last or self._is_worth_correcting(draft.tenancy, draft.last):
                 self.invoices.append(self._invoice(draft))
+
+    def _is_worth_correcting(self, tenancy: Tenancy, last: StoredInvoice) -> bool:
+        """A neighbour's revised reading may move a share by less than any line can show."""
+        detail = tenancy.detail(last.event.salt)
+        if digest_of(encode(detail)) == last.event.detail:
+            return False
+        whole = sum_up(detail, tenancy.prices(self._run.genesis, self.decimals)).amounts
+        due = still_due(whole, (each.event for each in (*last.earlier, last)))
+        if any(line.amount_micro for line in (*due.lines, *due.vat)):
+            return True
+        try:
+            with Ledger(self._run.path) as ledger:
+                old = decode_attachment(ledger.attachment(last.event.detail), Detail, "invoice detail")
+        except AttachmentError:  # a copy from a witness
+            return True
+        return (old.import_wh, old.export_wh) != (detail.import_wh, detail.export_wh)
 
     def _attach(self, value: object) -> str:
         content = encode(value)

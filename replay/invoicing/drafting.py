@@ -37,6 +37,7 @@ class DraftInvoice(Struct):
 class DraftRun(Struct):
     """What the ledger's first `size` events call for."""
 
+    path: FilePath
     genesis: Genesis
     size: int
     slots: range
@@ -147,7 +148,9 @@ def draft_invoices(
         )
     if not splitter.drafts:
         raise InputError(f"no household of {path} has a closed slot in that period")
-    run = DraftRun(genesis, size, slots, report, len(invoices), splitter.drafts, warnings + report.unchecked)
+    run = DraftRun(
+        path, genesis, size, slots, report, len(invoices), splitter.drafts, warnings + report.unchecked
+    )
     _check_drafts(run, customers, splitter.leavers)
     if slots != asked:
         run.warnings.append(

@@ -53,7 +53,7 @@ STATEMENTS = {
     "no_witnesses": "The trust file names no witnesses, so only an auditor of the whole ledger can vouch for that, "
     "and for the price list.",
     "seeded": "This ledger's keys come from a simulation's seed, so anyone could have signed it.",
-    "missing": "Slots with no reading, which are billed as scheduled: {missing}.",
+    "missing": "Slots that are billed without your reading, until it comes: {missing}.",
     "no_meters": "The readings are the ledger's. Give your own meter file to compare them.",
     "uncovered": "Slots that your meter file does not cover, and that were not compared: {slots}.",
     "shared_amounts": "These amounts count only the shared energy that your own reading rules out. The rest of a "

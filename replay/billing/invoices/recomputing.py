@@ -91,7 +91,7 @@ def recompute(history: History, invoices: list[StoredInvoice], *, keep: bool = F
     recomputation, done = Recomputation(history.genesis, invoices, keep=keep), 0
     for slots in sorted({each.event.slots for each in invoices}, key=lambda slots: slots.start):
         history.slots = range(max(slots.start, done), min(slots.stop, history.ledger.slots.stop))
-        for record in history.records() if history.slots else ():
+        for record in history.runs() if history.slots else ():
             recomputation.take(recomputation.gather(record))
-        done = max(done, slots.stop)
+            done = history.ledger.run_of(record.slot).stop
     return recomputation

@@ -104,7 +104,7 @@ def standing(invoices: Iterable[StoredInvoice]) -> list[StoredInvoice]:
 def is_outdated(ledger: Ledger, slots: range, size: int) -> bool:
     """Whether any reading for these slots came after the first `size` events."""
     sql = "SELECT 1 FROM reading_index WHERE slot >= ? AND slot < ? AND seq >= ? LIMIT 1"
-    return bool(ledger.rows(sql, slots.start, slots.stop, size))
+    return bool(ledger.rows(sql, ledger.run_of(slots.start).start, slots.stop, size))
 
 
 def misfits(ledger: Ledger, invoices: Iterable[StoredInvoice]) -> Iterator[Finding]:

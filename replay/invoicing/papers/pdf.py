@@ -146,13 +146,14 @@ def _notes(proof: InvoiceProof) -> list[str]:
 
     if invoice.corrects:
         notes.append(
-            f"Your meter's readings for this period changed after invoice {invoice.corrects}, which stands. These "
+            f"The meter readings for this period changed after invoice {invoice.corrects}, which stands. These "
             f"lines are the difference, and bring the period's total to {text(total_micro)}."
         )
     if invoice.missing_readings:
         notes.append(
             f"Your meter's reading is missing for {invoice.missing_readings:,} of {len(invoice.slots):,} slots. They "
-            "are billed as scheduled, and you will get a correction when the readings come."
+            f"are {'left out of the sharing' if prices.shared_only else 'billed as scheduled'}, and you will get "
+            "a correction when the readings come."
         )
     if prices.shared_only:
         notes.append("This invoice is for shared energy alone. Your supplier bills the rest.")
