@@ -84,7 +84,9 @@ def measure(ledger: FilePath) -> Metrics:
         round(physics.loss_cost_micro),
     )
     revenue_micro = -sum(
-        bill.total_micro for bill in bills if bill.account in set(HOUSE_ACCOUNTS) - {RETAILER}
+        bill.total_micro - bill.network_losses_micro  # the losses are counted on their own
+        for bill in bills
+        if bill.account in set(HOUSE_ACCOUNTS) - {RETAILER}
     )
     savings_micro = {bill.account: bill.saving_micro for bill in households}
     delivered = [
