@@ -11,10 +11,12 @@ from msgspec.structs import replace
 from ....ledger.errors import InputError
 from ....ledger.events import Binding, Charges, Event, Order, Trade
 from ....ledger.events.net import NodalPrice, Permit, Prices, Uncleared
+from ....ledger.findings import Notice
 from ....validators.grid.feeder import Feeder
 from ....validators.grid.topology import links, walk
 from ....validators.net.auction import Auction, Curve, NetOptions
 from ....validators.permission.all_or_nothing import Schedule
+from ....validators.permission.feeder_state import FeederState
 from ..mechanism import Mechanism
 from ..money import MICRO, RETAILER, SINKING_FUND, cost_micro
 from ..rejection import Rejected
@@ -52,6 +54,7 @@ class NodalMarket(Mechanism):
     def __init__(self, slot_state: SlotState, options: NetOptions) -> None:
         super().__init__(slot_state, options)
         slot_state.islanded = options.islanded
+        self._unsold_wh = 0  # what was offered in a slot that was left without prices
 
     @classmethod
     def todays_options(cls, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,6 +104,15 @@ class NodalMarket(Mechanism):
         ]
         return ". ".join(sentences)
 
+    def outdated(self, state: FeederState | None) -> Iterator[Notice]:
+        options = self.options
+        if not (state and self._unsold_wh and options.islanded and options.losses) or options.ration:
+            return
+        if self._unsold_wh <= state.network.losses_w(state.flow) / state.w_per_wh:
+            yield Notice(
+                "unrationed-island", "an island with no price traded nothing; today's rules ration it"
+            )
+
     def check_order(self, order: Order) -> None:
         if _spread(order) < 0:
             way = "rise" if order.side == "buy" else "fall"
@@ -128,6 +140,7 @@ class NodalMarket(Mechanism):
             if auction.rations and auction.offered_wh <= answers[0].losses_wh:
                 return self._ration(orders, auction, answers[0])
             slot_state.clerk.write(Uncleared(slot_state.slot))
+            self._unsold_wh = auction.offered_wh
             self.warning = "the prices did not converge, so nothing was traded"
             return None
         common = answers[0].price_micro_per_kwh
