@@ -46,8 +46,10 @@ def eventually(condition, seconds=90):
     return result
 
 
-def found(path, scenario=STREET, **settings):
-    init(scenario, path, **{"start": "scenario"} | settings)
+def found(path, scenario=STREET, overrides=(), **settings):
+    """The tests order round amounts, whatever the stand-in forecast says."""
+    overrides = {"safeguards.within_forecast": False} | dict(overrides)
+    init(scenario, path, overrides=overrides, **{"start": "scenario"} | settings)
     return Folder(path)
 
 
