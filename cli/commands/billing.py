@@ -144,6 +144,7 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
             "trades",
             "postings",
             "schedule",
+            "taps",
             "orders",
             "verdicts",
             "readings",

@@ -30,14 +30,15 @@ def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulat
     winding_v = windings.kV() * 1000 / (math.sqrt(3) if phases > 1 and not windings.IsDelta() else 1)
     terminal, is_remote = transformer.terminals[sensed], bool(value["bus"])
     bus, nodes = terminal.bus, terminal.nodes
-    if is_remote:
-        bus, *given = value["bus"].lower().split(".")
-        nodes = (*[*map(int, given), *range(len(given) + 1, phases + 1)][:phases], EARTH)
     between = windings.IsDelta() and phases > 1
     pairs = [(at, nodes[at], nodes[(at + 1) % phases if between else phases]) for at in range(phases)]
+    if is_remote:  # there, OpenDSS reads one voltage whatever `PTphase` says
+        bus, *given = value["bus"].lower().split(".")
+        one, other, *_ = *map(int, given or "1"), EARTH
+        pairs = [(0, one, other if windings.IsDelta() else EARTH)]
     follows = value["ptphase"].lower()
     if follows not in ("max", "min"):
-        pairs, follows = [pairs[min(max(int(follows), 1), phases) - 1]], "max"
+        pairs, follows = [pairs[min(max(int(follows), 1), len(pairs)) - 1]], "max"
     pt_ratio = float(value["remoteptratio"]) if is_remote else control.PTRatio()
     ohm = (
         0j if is_remote else complex(control.ForwardR(), control.ForwardX()) * pt_ratio / control.CTPrimary()
