@@ -8,6 +8,7 @@ from msgspec.structs import astuple, replace
 from wattledger.engine.markets.mechanisms.cda import MECHANISM as CDA
 from wattledger.engine.markets.money import cost_micro
 from wattledger.engine.markets.rejection import Rejected
+from wattledger.engine.markets.safeguards import NO_SAFEGUARDS
 from wattledger.engine.markets.session import Session
 from wattledger.engine.markets.slot_state import SlotState
 from wattledger.engine.markets.tariffs.slot_tariff import SlotTariff
@@ -43,6 +44,9 @@ class Clerk:
     def open_feeder(self, terms, demand_wh, reactive_var):
         pass
 
+    def regulators(self, terms):
+        return ()
+
     def commit(self, changes):
         pass
 
@@ -60,6 +64,7 @@ class Slot(Session):
     def __init__(self, room_wh=(), loss_rate=0, **imbalance):
         tariff = TariffTerms(feed_in_per_kwh=0.06, import_per_kwh=0.24)
         terms = terms_of(Settings(tariff=tariff, imbalance=ImbalanceTerms(**imbalance)), None)
+        terms = replace(terms, safeguards=NO_SAFEGUARDS)  # so that anyone may take either side
         prices = SlotTariff(terms.tariff, Calendar(0, 900, "UTC", ((0, 0),)), 0, {}.__getitem__)
         slot_state = SlotState(0, 900, prices, terms, NAMES, Clerk(room_wh, loss_rate))
         super().__init__(slot_state, CDA(slot_state, None), NAMES)
