@@ -89,11 +89,14 @@ class Customers(Struct):
 
 
 def read_customers(path: FilePath, calendar: Calendar) -> Customers:
-    table = read_table(path, _HEADINGS)
+    try:
+        table = read_table(path, _HEADINGS)
+        table.require("account")
+        table.require("name")
+    except InputError as error:  # `invoice` has none of the options that settle a table
+        raise InputError(re.sub(r", or give [^;]* with --[a-z-]+$", "", str(error))) from None
     if len(table) > MAX_ROWS:
         raise table.error(f"it has more than {MAX_ROWS:,} rows")
-    table.require("account")
-    table.require("name")
     columns = {key: column.texts() for key in _HEADINGS if (column := table.find(key)) is not None}
     customers = Customers(warnings=[f"{path}: {note}" for note in table.notes if "skipped" in note])
     for row in range(len(table)):
@@ -138,14 +141,22 @@ def _customer(cells: dict[str, str], calendar: Calendar) -> Customer:
         cells["mandate_date"] = _day(cells["mandate_date"])
     first_slot = None
     if cells["from"]:
-        first_slot = max(int(-((calendar.start - instant_s(calendar, cells["from"])) // calendar.slot_s)), 0)
+        first_slot = max(
+            int(-((calendar.start - instant_s(calendar, _iso(cells["from"]))) // calendar.slot_s)), 0
+        )
     plain = {key: cells[key] for key in Customer.__struct_fields__ if key not in ("address", "first_slot")}
     return Customer(address=address, first_slot=first_slot, **plain)
 
 
+def _iso(text: str) -> str:
+    """Of the other ways to write a day, only those that cannot be misread."""
+    text = re.sub(r"^([0-9]{2})\.([0-9]{2})\.([0-9]{4})", r"\3-\2-\1", text)
+    return re.sub("^([0-9]{4})/([0-9]{2})/", r"\1-\2-", text)
+
+
 def _day(text: str) -> str:
     try:
-        return date.fromisoformat(re.sub("[ T]00:00(:00)?$", "", text)).isoformat()
+        return date.fromisoformat(re.sub("[ T]00:00(:00)?$", "", _iso(text))).isoformat()
     except ValueError:
         raise InputError(f"a mandate needs a mandate_date such as 2026-01-31, not {text!r}") from None
 

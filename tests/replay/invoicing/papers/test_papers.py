@@ -136,3 +136,14 @@ def test_any_account_gets_a_file_of_its_own_inside_the_folder():
         "LOAD 1",
         "山田",
     ]
+
+
+def test_a_day_with_dots_is_read_and_no_error_names_an_option_that_invoice_lacks(billed, tmp_path):
+    with Ledger(billed.fresh) as ledger:
+        calendar, path = ledger.genesis.calendar, tmp_path / "customers.csv"
+    path.write_text(f"account,name,iban,mandate,mandate_date,from\nh1,Ann,{IBAN},M,05.01.2026,22.06.2026\n")
+    (ann,) = read_customers(path, calendar).occupants["h1"]
+    assert (ann.mandate_date, ann.first_slot) == ("2026-01-05", 26)
+    path.write_text("account,iban\nh1,\n")
+    with pytest.raises(InputError, match=r"head one 'name'$"):
+        read_customers(path, calendar)
