@@ -1,7 +1,6 @@
 """The conformance check passes sound mechanisms, and each of its parts fails on one that deserves it."""
 
 import json
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -36,7 +35,7 @@ def quick(monkeypatch):
     slow = {name: getattr(checks, name) for name in ("first_difference", "search_coalitions")}
     for name in slow:
         monkeypatch.setattr(checks, name, lambda *given, **named: [])
-    return lambda name, **named: monkeypatch.setattr(checks, name, partial(slow[name], **named))
+    return lambda name: monkeypatch.setattr(checks, name, slow[name])
 
 
 def best_pair(market):
@@ -126,7 +125,7 @@ def test_a_loop_over_a_set_is_found_in_a_fresh_interpreter(quick, tmp_path, cli)
 
 
 def test_a_bonus_on_undelivered_energy_is_found_by_the_search(quick):
-    quick("search_coalitions", trials=30)
+    quick("search_coalitions")
     assert "move no energy" in check_mechanism(Subsidised).failures["gaming"]
 
 
