@@ -103,7 +103,7 @@ def _connect_community_battery(inputs: Inputs) -> Inputs:
     )
 
 
-def _load_plugins(scenario: Scenario) -> tuple[Scenario, Plugins]:
+def with_plugins(scenario: Scenario) -> tuple[Scenario, Plugins]:
     """A mechanism that is neither built in nor in the scenario's plugins is looked for in installed packages."""
     named, name = listed(scenario.run.plugins), scenario.market.mechanism
     plugins = load_plugins([*named, scenario.given.plugins])
@@ -114,11 +114,11 @@ def _load_plugins(scenario: Scenario) -> tuple[Scenario, Plugins]:
             f"market.mechanism: unknown mechanism {name[:80]!r}; "
             f"use {', '.join(known + installed)}, or add a class of MarketDesign in run.plugins"
         )
-    return _load_plugins(replace(scenario, run=replace(scenario.run, plugins=(*named, INSTALLED + name))))
+    return with_plugins(replace(scenario, run=replace(scenario.run, plugins=(*named, INSTALLED + name))))
 
 
 def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
-    scenario, plugins = _load_plugins(scenario)
+    scenario, plugins = with_plugins(scenario)
     run, meters = scenario.run, scenario.meters
     calendar = make_calendar(run.start, run.timezone, run.slot_minutes * 60)
     metered = _read_meters(scenario, feeder) if meters.files else None

@@ -12,6 +12,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from ...engine.scenario.overrides import Overrides
+from ...engine.scenario.prepare import with_plugins
 from ...engine.scenario.scenario_file import ScenarioSource, listed, load_scenario
 from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
@@ -97,7 +98,7 @@ def demo(
     `ready` gets the address of the live page.
     """
     with as_file(files(str(__package__)) / "demo.toml") as built_in:
-        run = load_scenario(scenario or built_in, overrides).run
+        run = with_plugins(load_scenario(scenario or built_in, overrides))[0].run
         if not (seconds > 0 and (speed := run.slots * run.slot_minutes * 60 / seconds) <= MAX_SPEED):
             raise InputError(f"the clock runs at most {MAX_SPEED:,} times as fast; allow more seconds")
         founded = init(scenario or built_in, out, overrides=overrides, start="scenario", slots=run.slots)
