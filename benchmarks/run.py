@@ -15,11 +15,12 @@ from day import commands, day
 from growth import cores, days, homes, year
 from invoicing import invoices
 from parts import append, book, verdicts
+from sharing import community
 from timing import Scratch
 
 GROUPS = {
     group.__name__: group
-    for group in (day, commands, verdicts, book, append, year, days, homes, cores, invoices)
+    for group in (day, community, commands, verdicts, book, append, year, days, homes, cores, invoices)
 }
 
 
