@@ -23,6 +23,7 @@ from ...workers.pool import Workers
 from ..results import Results
 from .metrics import Metrics, extra_paid_micro, measure
 from .presentation import write_results
+from .pro_rata import PRO_RATA, share_flows, with_sharing
 from .result import Comparison, DesignResult
 from .yardstick import optimum_of, run_planner
 
@@ -41,14 +42,14 @@ def compare(
     progress: Progress | None = None,
     overwrite: bool = False,
 ) -> Comparison:
-    """Run a scenario under every mechanism, those of its plugins too, and with no local market.
+    """Run a scenario under every mechanism, those of its plugins too, with no local market, and with pro-rata sharing.
 
     Each design's gain is also given as a share of a central planner's, in `optimum`.
     The folder `out` gets results.csv, report.html and a ledger for each, such as cda.db.
     """
     with threadpool_limits(1):
         inputs = prepare(load_scenario(scenario, overrides))
-    names = (RETAIL, *mechanism_names(), *inputs.plugins.designs)
+    names = (RETAIL, *mechanism_names(), PRO_RATA, *inputs.plugins.designs)
     results = None if out is None else Results(out, also=[f"{name}.db" for name in names])
     if any("mechanism" in key for change in inputs.scenario.changes for key in _keys(change.set)):
         raise InputError(
@@ -100,7 +101,7 @@ def _run_task(task: tuple[str, Inputs, bool] | Inputs) -> object:
 def run_design(task: tuple[str, Inputs, bool]) -> tuple[DesignResult, bytes | None]:
     """The task is a design's name, the inputs, and whether to return the ledger."""
     name, inputs, keep = task
-    inputs = _under(name, inputs)
+    inputs = _under(RETAIL if name == PRO_RATA else name, inputs)
     mechanism = mechanism_for(inputs.terms.mechanism, inputs.terms.options)
     try:
         mechanism.check_feeder(inputs.feeder, mechanism.read_options(inputs.terms.options))
@@ -112,9 +113,14 @@ def run_design(task: tuple[str, Inputs, bool]) -> tuple[DesignResult, bytes | No
             summary = simulate(inputs, path)
         except InputError as error:
             raise InputError(str(error) if name == RETAIL else f"under {name}: {error}") from None
-        return DesignResult(
-            name, measure(path), warnings=summary.warnings
-        ), path.read_bytes() if keep else None
+        metrics = measure(path)
+        if name == PRO_RATA:
+            try:
+                share_flows(path, path := Path(folder, "shared.db"))
+            except InputError as refusal:
+                return DesignResult(name, refusal=str(refusal)), None
+            metrics = with_sharing(metrics, path)
+        return DesignResult(name, metrics, warnings=summary.warnings), path.read_bytes() if keep else None
 
 
 def _under(name: str, inputs: Inputs) -> Inputs:

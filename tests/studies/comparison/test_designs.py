@@ -24,8 +24,8 @@ def compared(tmp_path_factory):
 
 
 def test_every_design_leaves_an_audited_ledger_that_gives_its_figures(compared):
-    assert [each.name for each in compared.contenders] == ["retail", *mechanism_names()]
-    for each in compared.contenders:
+    assert [each.name for each in compared.contenders] == ["retail", *mechanism_names(), "pro-rata"]
+    for each in compared.contenders[:-1]:
         ledger = compared.page.with_name(f"{each.name}.db")
         assert audit(ledger).ok and measure(ledger) == each.metrics
         settlement, metrics = settle(ledger), each.metrics
@@ -33,6 +33,25 @@ def test_every_design_leaves_an_audited_ledger_that_gives_its_figures(compared):
         assert metrics.welfare_micro == retailer.total_micro - metrics.loss_cost_micro
         assert metrics.bills_micro == sum(bill.total_micro for bill in settlement.bills)
         assert metrics.caused_violations == 0 and (metrics.traded_wh > 0) == (each.name != "retail")
+
+
+def test_pro_rata_shares_all_that_can_be_of_retails_flows_and_gains_the_retailers_margin_on_it(compared):
+    retail, shared = compared.contenders[0].metrics, compared.contenders[-1].metrics
+    with History(compared.page.with_name("retail.db")) as history:
+        flows = [
+            [each.session.accounts.net_wh(name) for name in each.session.accounts.positions]
+            for each in history.records()
+        ]
+    most_wh = sum(min(sum(wh for wh in slot if wh > 0), -sum(wh for wh in slot if wh < 0)) for slot in flows)
+    assert shared.traded_wh == most_wh > 0 and shared.losses_wh == retail.losses_wh
+    assert shared.welfare_micro - retail.welfare_micro == pytest.approx(most_wh * (240 - 60), abs=5)
+    ledger = compared.page.with_name("pro-rata.db")
+    network = next(bill for bill in settle(ledger).counterparties if bill.account == "network")
+    assert (
+        shared.network_revenue_micro == pytest.approx(-network.total_micro, abs=30)
+        and network.total_micro < 0
+    )
+    assert audit(ledger).ok and shared.worse_off == 0
 
 
 def test_a_designs_ledger_is_the_one_that_run_makes(compared, tmp_path):

@@ -1,0 +1,115 @@
+"""The design of today's communities: nobody bids, and what flowed under retail alone is shared pro rata."""
+
+from collections.abc import Iterator
+from itertools import chain, groupby
+from pathlib import Path
+
+from msgspec import to_builtins
+from msgspec.structs import replace
+
+from ...engine.markets.money import HOUSE_ACCOUNTS, MICRO
+from ...engine.markets.sharing.options import COMMUNITY, MID_MARKET, SharingOptions
+from ...engine.markets.terms import Terms
+from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
+from ...engine.simulation.running import fresh_ledger
+from ...ledger.clock import slot_time
+from ...ledger.events import Provenance
+from ...ledger.events.codec import digest_of
+from ...ledger.events.community import DayTable, KeyTable, MemberDay
+from ...replay.billing.settlement import Tally
+from ...replay.history import History
+from ...replay.kind_view import view_of
+from ...replay.rerun import SlotRecord
+from ...replay.sharing.recording.day_writer import DayWriter
+from ..fairness import jain_index
+from .metrics import Metrics
+
+PRO_RATA = "pro-rata"
+_KIND = "reshared"
+_OPTIONS = to_builtins(SharingOptions(PRO_RATA, price=MID_MARKET, tariff=True))
+
+
+def share_flows(retail: Path, out: Path) -> None:
+    """Write the community's ledger, at the mid-market rate and with the validator's charges."""
+    with History(retail) as history:
+        genesis, head, days = history.genesis, history.integrity.head, _days(history)
+        first = next(days)
+        assert head is not None and first[1].feeder is not None
+        shelf = AttachmentCache({}, history.attachments)
+        charter = Charter(
+            origin=f"wattledger/{_KIND}/{digest_of(head.root)[:24]}",
+            kind=_KIND,
+            currency=genesis.currency,
+            calendar=genesis.calendar,
+            terms=first[1],
+            feeder=shelf[first[1].feeder],
+            members=(),
+            source=Provenance(
+                genesis.origin, head.root.hex(), "Nobody's consumption reacted to the sharing."
+            ),
+            pages=shelf,
+        )
+        shelf.update(charter.attachments())
+        keys = Authorities.from_seed(int(head.root.hex()[:15], 16))
+        with fresh_ledger(out, charter.begin(keys)) as log:
+            writer = DayWriter(operator := Operator(log, keys, shelf))
+            for slots, terms, table in chain([first], days):
+                writer.read(writer.open(slots, terms), table, KeyTable(), genesis.origin)
+            operator.seal()
+            log.commit()
+
+
+def _days(history: History) -> Iterator[tuple[range, Terms, DayTable]]:
+    """A day ends early where the terms or the households change. A missing reading is billed as scheduled."""
+
+    def unchanged(record: SlotRecord) -> tuple[object, Terms, list[str]]:
+        date = slot_time(history.calendar, record.slot).date()
+        return date, record.session.slot_state.terms, list(record.session.accounts.positions)
+
+    for (_, terms, names), group in groupby(history.records(), unchanged):
+        records, members = list(group), []
+        for name in names:
+            net_wh = [record.session.accounts.net_wh(name) for record in records]
+            imports, exports = (tuple(max(sign * wh, 0) for wh in net_wh) for sign in (1, -1))
+            members.append(MemberDay(name, 0, len(records), imports, exports))
+        slots = range(records[0].slot, records[-1].slot + 1)
+        yield slots, replace(terms, mechanism=COMMUNITY, options=_OPTIONS), DayTable(1_000, 0, tuple(members))
+
+
+def with_sharing(retail: Metrics, ledger: Path) -> Metrics:
+    """The flows are retail's, and so are the bills, less what each household saves by sharing."""
+    tally, shared_wh, displaced = Tally(), [], 0
+    with History(ledger) as history:
+        for record in history.records():
+            tally.add(record)
+            shares, tariff = (
+                view_of(record).shares(record, history.ledger.size) or {},
+                record.session.accounts.tariff,
+            )
+            shared_wh.append(sum(received for received, _, _ in shares.values()) // 1000)
+            for name, (received, given, _) in shares.items():
+                prices = tariff.of(name)
+                displaced += received * prices.import_micro_per_kwh - given * prices.feed_in_micro_per_kwh
+        saved = {
+            bill.account: bill.saving_micro
+            for bill in tally.bills(history.calendar)
+            if bill.account not in HOUSE_ACCOUNTS
+        }
+    displaced_micro, saved_micro, noise_micro = displaced // MICRO, sum(saved.values()), len(shared_wh)
+    savings = {name: each + saved.get(name, 0) for name, each in retail.savings_micro.items()}
+    return replace(
+        retail,
+        welfare_micro=retail.welfare_micro + displaced_micro,
+        bills_micro=retail.bills_micro - saved_micro,
+        saving_micro=retail.saving_micro + saved_micro,
+        network_revenue_micro=retail.network_revenue_micro + displaced_micro - saved_micro,
+        traded_wh=sum(shared_wh),
+        fairness=jain_index([each if each > noise_micro else 0 for each in savings.values()]),
+        savings_micro=savings,
+        traded_wh_by_slot=shared_wh,
+        retailer_takings_micro=retail.retailer_takings_micro - displaced_micro,
+        household_bills_micro={
+            name: each - saved.get(name, 0) for name, each in retail.household_bills_micro.items()
+        },
+        energy_cost_micro=retail.energy_cost_micro - displaced_micro,
+    )
