@@ -29,6 +29,10 @@ class DayReadings(Event, frozen=True, tag="day_readings"):
     keys: Digest
     source: Annotated[str, Meta(max_length=1_000)] = ""  # the names and digests of the files
 
+    @property
+    def attachments(self) -> tuple[str, ...]:
+        return self.readings, self.keys
+
 
 class FlowVerdict(Event, frozen=True, tag="flow_verdict"):
     """The validator's answer on the metered flows, `offset` slots into the day.
@@ -49,6 +53,10 @@ class Shares(Event, frozen=True, tag="shares"):
     slot: Count
     allocation: Digest
     shared_mwh: Count
+
+    @property
+    def attachments(self) -> tuple[str, ...]:
+        return (self.allocation,)
 
 
 class MemberDay(Value, frozen=True):

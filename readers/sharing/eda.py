@@ -128,7 +128,7 @@ def _by_point(
     points: dict[tuple[str, bool], list[tuple[str, Column]]] = {}
     for column in table.columns[1:]:
         name, code = header["meteringpointid"][column.index], header["metercode"][column.index]
-        if name.upper() in ("MM", "TOTAL") or not (name or code):
+        if name.upper() in ("MM", "TOTAL") or (code.upper() in ("", "MM") and column.kind() != "number"):
             continue
         direction = normalise(header["energydirection"][column.index]) if "energydirection" in header else ""
         if not name or direction not in ("consumption", "generation"):

@@ -21,6 +21,7 @@ from ...ledger.crypto.statements import Signed
 from ...ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Genesis, Join, NewTerms, Order, SlotOpen
 from ...ledger.events.codec import decode_event, digest_of, type_name
+from ...ledger.events.community import DayReadings, Shares
 from ...ledger.findings import Finding, Notice
 from ...ledger.store.integrity import Segment
 from ...validators.grid.network import Diverged
@@ -114,8 +115,9 @@ def attachments_for(segments: list[Segment], source: Attachments, genesis: Genes
             if body.startswith(_NAME_TABLES):
                 with suppress(InputError, IntegrityError):
                     day = decode_event(body)
-                    for member in ("readings", "keys", "allocation"):
-                        fetch(getattr(day, member, None))
+                    assert isinstance(day, DayReadings | Shares)
+                    for digest in day.attachments:
+                        fetch(digest)
         for _, body in segment.entries + [entry for late in segment.late for entry in late.roster_trail]:
             if body.startswith(_NAME_ATTACHMENTS):
                 with suppress(InputError, IntegrityError):
@@ -183,6 +185,9 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Slo
                 roster.admit(event, verifier)
             elif isinstance(event, NewTerms):
                 terms = event.terms
+            elif isinstance(event, DayReadings | Shares) and event.slot == segment.slot:
+                for digest in event.attachments:
+                    attachments(digest)
             elif isinstance(event, SlotOpen) and event is not opening:
                 raise IntegrityError(f"slot {event.slot} opens here, but the slot index does not say so")
         outcome.left_with = terms, digest_of(roster.encode())

@@ -42,7 +42,7 @@ class CommunityView(KindView):
 
     def shares(self, record: SlotRecord, size: int | None) -> Mapping[str, tuple[int, int, int]]:
         session = slot_of(record)
-        if (revision := session.standing(size)) is None:
+        if (revision := session.revision_at(size)) is None:
             return {}
         prices = revision.prices[session.offset] * (session.market.options.rule != "total")
         figures = zip(
@@ -80,7 +80,7 @@ class CommunityView(KindView):
 
     def share_rows(self, record: SlotRecord) -> Iterator[tuple[object, ...]]:
         session = slot_of(record)
-        if (revision := session.standing()) is None:
+        if (revision := session.revision_at()) is None:
             return
         arrays, at = revision.arrays, session.offset
         shared = (revision.shares.received_mwh[at] - revision.shares.given_mwh[at]).astype(float)

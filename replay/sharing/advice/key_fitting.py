@@ -21,6 +21,9 @@ class Evidence(NamedTuple):
     claimed: np.ndarray
     rounding_mwh: int
 
+    def part(self, rows: np.ndarray) -> "Evidence":
+        return Evidence(self.need[rows], self.supply[rows], self.claimed[rows], self.rounding_mwh)
+
 
 class Candidate(NamedTuple):
     """With `in_turn`, the same keys hold for each producer, one after the other."""
@@ -33,9 +36,12 @@ class Candidate(NamedTuple):
         producers = np.flatnonzero(supply.any(0)).tolist() if self.in_turn else [None]
         return [Turn(producer, keys_ppm[None]) for producer in producers]
 
-    def received(self, evidence: Evidence, keys_ppm: np.ndarray, rounds: int | None = None) -> np.ndarray:
+    def received(self, evidence: Evidence, keys_ppm: np.ndarray) -> np.ndarray:
         turns = self.turns(keys_ppm, evidence.supply)
-        return split(self.rule, evidence.need, evidence.supply, turns, rounds or self.rounds).received_mwh
+        return split(self.rule, evidence.need, evidence.supply, turns, self.rounds).received_mwh
+
+    def wrong_rows(self, evidence: Evidence, keys_ppm: np.ndarray) -> np.ndarray:
+        return (np.abs(self.received(evidence, keys_ppm) - evidence.claimed) > evidence.rounding_mwh).any(1)
 
     def off_mwh(self, evidence: Evidence, keys_ppm: np.ndarray) -> np.ndarray:
         """By member, counting only what is beyond rounding."""
@@ -71,6 +77,19 @@ def polish(candidate: Candidate, evidence: Evidence, keys: np.ndarray) -> np.nda
                 keys, off = changed, tried
         if off.sum() == before:
             break
+    return keys
+
+
+def rounded(candidate: Candidate, evidence: Evidence, keys: np.ndarray) -> np.ndarray:
+    """Agreed keys are round, so the roundest that fit no worse are preferred: all at once, and then one by one."""
+    least, every = candidate.off_mwh(evidence, keys).sum(), np.arange(len(keys))
+    for chosen in (every >= 0, *(every == column for column in np.flatnonzero(keys % 5_000)[:100])):
+        for step in _ROUND_STEPS[1:6]:
+            if ((trial := np.where(chosen, (keys + step // 2) // step * step, keys)) == keys).all():
+                break
+            if trial.sum() <= PPM and candidate.off_mwh(evidence, trial).sum() <= least:
+                keys = trial
+                break
     return keys
 
 

@@ -1,7 +1,7 @@
 """All that one call of `share` was given, read and fitted to a ledger's calendar."""
 
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from hashlib import file_digest, sha256
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,10 @@ from .day_tables import DayDraft, slots_of
 def calendar_for(reports: Sequence[SharingReport]) -> Calendar:
     """In the zone of the first operator's report, or else in that of the meter data."""
     start = datetime.fromtimestamp(min(report.start_s for report in reports), UTC)
-    return make_calendar(start, str(find_zone(reports[0].timezone)), reports[0].slot_s)
+    zone = find_zone(reports[0].timezone)
+    offset_s = int((zone.utcoffset(None) or timedelta()).total_seconds())
+    name = f"Etc/GMT{-offset_s // 3600:+}" if offset_s and not offset_s % 3600 else str(zone)
+    return make_calendar(start, name, reports[0].slot_s)
 
 
 def read_schedule(

@@ -28,7 +28,7 @@ class SharingSection:
         session = slot_of(record)
         options = session.market.options
         self._rules[options.rule_text.replace("`", "")] = RULE_WORDS[options.rule]
-        if (revision := session.standing()) is None:
+        if (revision := session.revision_at()) is None:
             return
         if self._day is None or self._day[0] is not revision:
             self._sum_day()

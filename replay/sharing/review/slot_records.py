@@ -31,7 +31,7 @@ class SharedSlot(Session):
     offset: int
     revisions: dict[int, DayRevision]
 
-    def standing(self, size: int | None = None) -> DayRevision | None:
+    def revision_at(self, size: int | None = None) -> DayRevision | None:
         """The last revision among the ledger's first `size` events."""
         return next(
             (each for seq, each in reversed(self.revisions.items()) if size is None or seq < size), None
