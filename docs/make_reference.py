@@ -7,7 +7,7 @@ import types
 import typing
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import click
 import numpy as np
@@ -139,7 +139,7 @@ def _function(name: str, function: Any) -> Iterator[str]:
 def _class(kind: type, *, is_named: bool) -> Iterator[str]:
     yield f"### class {kind.__name__}"
     fields, mentioned = public_api.fields(kind), []
-    if is_named and not fields and inspect.isfunction(kind.__init__):
+    if is_named and not fields and inspect.isfunction(kind.__init__) and Protocol not in kind.__bases__:
         yield f"```python\n{_signature(kind.__name__, kind)}\n```"
     yield inspect.cleandoc(kind.__doc__ or "")
     if bases := [base for base in kind.__bases__ if base in public_api.reachable()]:
