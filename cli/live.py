@@ -96,10 +96,14 @@ def passphrase_for(path: Path) -> str | None:
     return os.environ.get(PASSPHRASE)
 
 
-def connect(url: str, key: Path, trust: Path | None, ca: Path | None, name: str | None = None) -> "Client":
+def connect(
+    url: str, key: Path, trust: Path | None, ca: Path | None, name: str | None = None, **settings: Any
+) -> "Client":
     from ..pilot import Client
 
-    return Client(url, key, name, trust=trust, ca=ca, passphrase=passphrase_for(key), patience_s=5)
+    return Client(
+        url, key, name, trust=trust, ca=ca, passphrase=passphrase_for(key), patience_s=5, **settings
+    )
 
 
 def run_until_signalled() -> "threading.Event":

@@ -29,8 +29,10 @@ from ...ledger.events import (
     Revoke,
     Role,
     Side,
+    StandingOrder,
 )
 from ...ledger.events.codec import encode
+from ...ledger.events.contests import Contest
 from ...readers.tables import decode_text
 from .. import messages
 from ..disputes.receipts import open_receipt, unstamped
@@ -46,6 +48,7 @@ from ..messages import (
     StreamMessage,
     request_body,
 )
+from .household_calls import HouseholdCalls
 from .transport import TIMEOUT_S, Transport
 
 if TYPE_CHECKING:
@@ -61,6 +64,8 @@ _ROUTES = {
     Forecast: "/forecasts",
     Readings: "/readings",
     Rekey: "/rekeys",
+    StandingOrder: "/standing-orders",
+    Contest: "/contests",
 }
 
 
@@ -71,7 +76,7 @@ def _how_to_repeat(event: Signed) -> str:
     return f"send it again with slot {event.slot}{limit} and id {event.id}"
 
 
-class Client:
+class Client(HouseholdCalls):
     """A client talks to a pilot's operator or to one of its witnesses.
 
     `key` is a PEM file or a key, and `name` its member's. Public data needs neither.
@@ -289,11 +294,17 @@ class Client:
         return self._checked(*self._send(readings))
 
     def rekey(self, key: PrivateKey) -> Acknowledgement:
-        """Put a new key on the roster, and sign with it from now on."""
+        """Put a new key on the roster, and sign with it from now on. Any standing order is signed again."""
+        standing = None
+        with suppress(RequestRejected):  # only a household has one
+            standing = self.home().standing_order
         acknowledgement = self._checked(
             *self._send(Rekey(self.name, self.market().slot or 0, public_key(key), b""))
         )
         self._key = key
+        if standing:
+            limits = standing.buy_micro_per_kwh, standing.sell_micro_per_kwh
+            self.set_limits(*limits, max_charge_micro_per_kwh=standing.max_charge_micro_per_kwh)
         return acknowledgement
 
     def _change_roster(self, change: Join | Leave | Revoke) -> Acknowledgement:

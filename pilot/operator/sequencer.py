@@ -38,6 +38,7 @@ from ...ledger.store.reader import FilePath, Ledger
 from ...ledger.store.writer import Writer
 from ...readers.trust_files import read_trust
 from ...replay.history import History
+from ...replay.invoicing.appending import ReadyRun
 from ...replay.reopening import reopen
 from ..clock import Clock, stored_clock
 from ..disputes.receipts import Promise, receipt_text
@@ -74,9 +75,10 @@ class Sequencer:
         if not folder.ledger.exists():
             raise InputError(f"{folder.ledger} is missing; `wattledger pilot restore` gets it from a witness")
         keys = (read_private_key(key, passphrase) for key in (folder.operator_key, folder.validator_key))
-        self._keys = Authorities(next(keys), next(keys))
-        self._signer = NoteSigner(self.trust.operator.name, self._keys.operator)
-        self._plugins = load_plugins(plugins)
+        self.keys = Authorities(next(keys), next(keys))
+        self._signer = NoteSigner(self.trust.operator.name, self.keys.operator)
+        self.plugin_files = tuple(plugins)
+        self._plugins = load_plugins(self.plugin_files)
         self._seal_every_s, self._sealed_at = seal_every_s, time.monotonic()
         self.archive = Archive(folder.ledger, self.trust)
         self.fault: str | None = None
@@ -96,7 +98,7 @@ class Sequencer:
     def _replay(self) -> None:
         assert self._writer is not None
         self.operator = reopen(
-            self._writer, self._keys, self._plugins, verifier_for(self.genesis, is_signed_quickly)
+            self._writer, self.keys, self._plugins, verifier_for(self.genesis, is_signed_quickly)
         )
         terms = self.operator.exchange.terms
         if is_plugin(terms.options):
@@ -268,6 +270,15 @@ class Sequencer:
         if isinstance(change, Leave):
             self.departed.add(change.name)
         return Promise(seq, encode(change))
+
+    def append_invoices(self, ready: ReadyRun) -> None:
+        assert self._writer is not None
+        self.commit()
+        try:
+            ready.append(self._writer, self.keys)
+        except StorageError as error:
+            self._fail(error)
+        self.commit()
 
     def cosign(self, cosignatures: Sequence[Cosignature]) -> None:
         """Store all of them, or none if one is not a listed witness's valid line."""

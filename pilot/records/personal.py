@@ -1,11 +1,9 @@
 """A household's own data: its bills, its readings and the events that it had a part in."""
 
-from msgspec.structs import replace
-
 from ...ledger.clock import DAY_S, slot_time, slots_between
 from ...ledger.crypto.statements import Signed, signer
 from ...ledger.errors import InputError
-from ...ledger.events import Call, Genesis, Leave, NewTerms, Readings, SlotClose, SlotOpen, Trade
+from ...ledger.events import Calendar, Call, Genesis, Leave, NewTerms, Readings, SlotClose, SlotOpen, Trade
 from ...ledger.events.codec import decode_event, encode
 from ...ledger.store.reader import FilePath, Ledger
 from ...replay.billing.settlement import Period, Settlement, settle
@@ -23,13 +21,11 @@ def _first_own_slot(ledger: Ledger, name: str) -> int:
     return 0 if left_at is None else ledger.slot_of(left_at) + 1
 
 
-def _interval(
-    ledger: Ledger, caller: Caller, household: str | None, start: str | None, end: str | None
-) -> range:
-    calendar, most = ledger.genesis.calendar, MAX_DAYS * DAY_S // ledger.genesis.calendar.slot_s
-    first = 0 if caller.reads_all or household is None else _first_own_slot(ledger, household)
+def interval(calendar: Calendar, held: range, start: str | None, end: str | None) -> range:
+    """Those of the held slots that a request asks for, by default the latest."""
+    most = MAX_DAYS * DAY_S // calendar.slot_s
     try:
-        slots = slots_between(calendar, ledger.slots[first:], start, end)
+        slots = slots_between(calendar, held, start, end)
     except (InputError, OverflowError, ValueError) as error:
         raise RequestRejected("invalid", str(error)) from None
     if start is not None and len(slots) > most:
@@ -37,27 +33,15 @@ def _interval(
     return slots[-most:]
 
 
-def bills(
-    archive: Archive,
-    trust: FilePath,
-    caller: Caller,
-    household: str | None,
-    start: str | None,
-    end: str | None,
-    period: Period | None,
+def every_bill(
+    archive: Archive, trust: FilePath, start: str | None, end: str | None, period: Period | None
 ) -> Settlement:
-    caller.check_reads(household)
     with archive.open() as ledger:
-        slots, calendar = _interval(ledger, caller, household, start, end), ledger.genesis.calendar
+        slots = interval(calendar := ledger.genesis.calendar, ledger.slots, start, end)
     if not slots:
         raise RequestRejected("not-found", "no slot has closed yet")
     times = (slot_time(calendar, slot) for slot in (slots.start, slots.stop))
-    settlement = settle(archive.path, *times, period=period, trust=trust)
-    if household is None:
-        return settlement
-    # By exact name: `settle` would also match a similar one, and list others' names if none matched.
-    own = [bill for bill in settlement.bills if bill.account == household]
-    return replace(settlement, bills=own, counterparties=[])
+    return settle(archive.path, *times, period=period, trust=trust)
 
 
 def readings(
@@ -66,7 +50,8 @@ def readings(
     caller.check_reads(household)
     latest: dict[int, MeterReading] = {}
     with archive.open() as ledger:
-        for slot in _interval(ledger, caller, household, start, end):
+        first = 0 if caller.reads_all else _first_own_slot(ledger, household)
+        for slot in interval(ledger.genesis.calendar, ledger.slots[first:], start, end):
             time = slot_time(ledger.genesis.calendar, slot).isoformat()
             for span in ledger.reading_spans(slot):
                 event = ledger.event(span.start)

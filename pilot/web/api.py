@@ -13,6 +13,7 @@ from msgspec import Struct
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
 from ...ledger.events.codec import encode
+from .. import messages
 from ..errors import STATUSES, RequestRejected
 from ..messages import Problem
 from .gate import Gate, Posts
@@ -20,6 +21,7 @@ from .limits import Rates
 from .pages import api_page
 
 T = TypeVar("T")
+R = TypeVar("R", bound=messages.Request)
 F = TypeVar("F", bound=Callable[..., Any])
 Access = Literal["anyone", "signed body", "members", "owner", "auditors", "operator"]
 
@@ -64,6 +66,13 @@ def body_of(request: Request, kind: type[T]) -> T:
         return msgspec.json.decode(request.scope["body"], type=kind)
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise RequestRejected("malformed", f"the body cannot be read: {error}") from None
+
+
+def addressed_body(request: Request, kind: type[R], origin: str) -> R:
+    message = body_of(request, kind)
+    if message.origin != origin:
+        raise RequestRejected("wrong-ledger", f"this is the ledger {origin}, not {message.origin}")
+    return message
 
 
 def text_of(request: Request) -> str:

@@ -9,7 +9,8 @@ from contextlib import suppress
 from ...engine.markets.rejection import Rejected
 from ...ledger.crypto.statements import Signed, signer
 from ...ledger.errors import InputError, IntegrityError
-from ...ledger.events import Cancel, Forecast, Join, Leave, Order, Readings, Rekey, Revoke
+from ...ledger.events import Cancel, Forecast, Join, Leave, Order, Readings, Rekey, Revoke, StandingOrder
+from ...ledger.events.contests import Contest
 from ..disputes.receipts import Promise
 from ..errors import RequestRejected
 from ..messages import Acknowledgement, Queued
@@ -117,6 +118,20 @@ class Intake:
         if earlier := await self._earlier(rekey):
             return self._acknowledge(earlier, repeated=True)
         return await self._take(rekey, address, lambda: self._sequencer.change_roster(rekey))
+
+    async def put_on_record(
+        self, event: StandingOrder | Contest, address: str, check: Callable[[], None]
+    ) -> Acknowledgement:
+        """`check` raises Rejected for what the rules would take and the service does not."""
+
+        def apply() -> Promise:
+            check()
+            return self._sequencer.change_roster(event)
+
+        self._rates.members.check(event.name)
+        if earlier := await self._earlier(event):
+            return self._acknowledge(earlier, repeated=True)
+        return await self._take(event, address, apply)
 
     async def forecast(self, forecast: Forecast, address: str) -> Queued:
         self._rates.members.check(forecast.meter)

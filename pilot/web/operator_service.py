@@ -25,8 +25,9 @@ from ..messages import Acknowledgement, Cosignatures, Finality, Health, RosterRe
 from ..operator import views
 from ..operator.sequencer import SEAL_EVERY_S, Sequencer
 from ..records import personal
-from .api import Api, Lane, body_of, json
+from .api import Api, Lane, addressed_body, body_of, json
 from .hosting import Listener, hosted
+from .household_routes import HouseholdRoutes
 from .intake import Intake
 from .limits import ADDRESS_RATE, MEMBER_RATE, Rates
 from .pages import live_page
@@ -56,10 +57,12 @@ class Service:
         self._records = Records(
             self._api, sequencer.archive, lambda: sequencer.operator.exchange.roster.members.values()
         )
+        self._households = HouseholdRoutes(self._api, sequencer, self._intake, self._records)
         self._add_trading()  # routes are tried in order, and these are the busiest
         self._add_administration()
         self._add_market()
         self._add_personal()
+        self._households.add_routes()
         self._records.add_routes()
         self._add_monitoring()
         self.app = self._api.finish()
@@ -67,14 +70,13 @@ class Service:
     @asynccontextmanager
     async def _lifespan(self, app: FastAPI) -> AsyncIterator[None]:
         self._timekeeper = asyncio.create_task(self._intake.keep_time())
+        summing = asyncio.create_task(self._households.keep_sums())
         yield
+        summing.cancel()
         self._timekeeper.cancel()
 
     def _body(self, request: Request, kind: type[R]) -> R:
-        message, origin = body_of(request, kind), self._sequencer.genesis.origin
-        if message.origin != origin:
-            raise RequestRejected("wrong-ledger", f"this is the ledger {origin}, not {message.origin}")
-        return message
+        return addressed_body(request, kind, self._sequencer.genesis.origin)
 
     def _add_trading(self) -> None:
         api, intake = self._api, self._intake
@@ -188,11 +190,11 @@ class Service:
             period: Period | None = None,
         ) -> Response:
             """Bills for the closed slots of at most 32 days, by default the latest"""
-            (caller := caller_of(request)).check_reads(household)
+            if household is not None:
+                return json(await self._households.bills(request, household, start, end, period))
+            caller_of(request).check_reads(None)
             sources = sequencer.archive, sequencer.folder.trust
-            return json(
-                await lane.run(lambda: personal.bills(*sources, caller, household, start, end, period))
-            )
+            return json(await lane.run(lambda: personal.every_bill(*sources, start, end, period)))
 
         @api.route("GET", "/readings", "owner", gives=list[messages.MeterReading])
         async def readings(

@@ -1,11 +1,14 @@
-"""The live page and the API page. They share the report's look, and ask no other host for anything."""
+"""The live page, the household's page and the API page. They ask no other host for anything."""
 
+from hashlib import sha256
 from importlib.resources import files
 from typing import Any
 
 from markupsafe import Markup
 
-from ...writers.html.document import CHARTS, render
+from ...ledger.events import Genesis
+from ...replay.invoicing.wording import ITEM_LABELS
+from ...writers.html.document import CHARTS, asset, render
 
 _PACKAGE = str(__package__)
 _SCALARS = {"minimum": "≥ {}", "maximum": "≤ {}", "default": "default {}"}
@@ -15,6 +18,27 @@ def live_page(origin: str) -> str:
     script = (files(_PACKAGE) / "live.js").read_text("utf-8")
     return render(
         "live.html", package=_PACKAGE, scripts=CHARTS, live_script=script, title="Live market", origin=origin
+    )
+
+
+def home_page(genesis: Genesis) -> str:
+    """It is the same for every household, and holds nobody's data."""
+    data = {
+        "origin": genesis.origin,
+        "currency": genesis.currency,
+        "slotS": genesis.calendar.slot_s,
+        "items": ITEM_LABELS | {"imbalance": "Used more or less than forecast", "vat": "VAT"},
+        "emptyDigest": sha256().hexdigest(),
+    }
+    return render(
+        "home.html",
+        package=_PACKAGE,
+        scripts=("dom.js", "home-signing.js", "home-figures.js"),
+        live_script=asset("home-page.js", _PACKAGE),
+        styles=("home.css",),
+        data=data,
+        title="Your home",
+        origin=genesis.origin,
     )
 
 

@@ -25,13 +25,13 @@ class Records:
         self._api, self._archive, self._members = api, archive, members
         self.lane = Lane()
 
-    def caller(self, request: Request) -> Caller:
+    def caller(self, request: Request, former: Iterable[Member] = ()) -> Caller:
         """Who signed the request. It then counts against that key's rate."""
         scope, trust = request.scope, self._archive.trust
         target = scope["raw_path"] + (b"?" + scope["query_string"] if scope["query_string"] else b"")
         header = request.headers.get("authorization")
         key = signing_key(header, trust.origin, time.time(), request.method, target, scope["body"])
-        caller = caller_of(key, trust, self._members())
+        caller = caller_of(key, trust, [*self._members(), *former])
         self._api.rates.members.check(key)
         self._api.rates.transfer(scope["address"], key)
         return caller

@@ -28,7 +28,7 @@ from .network_account import NetworkAccount, network_sums
 Period = Literal["slot", "hour", "day", "month"]
 AsOf = int | datetime | FilePath
 
-_PERIOD_KEYS = {"slot": "%Y%m%d%H%M%z", "hour": "%Y%m%d%H%z", "day": "%Y%m%d", "month": "%Y%m"}
+PERIOD_KEYS = {"slot": "%Y%m%d%H%M%z", "hour": "%Y%m%d%H%z", "day": "%Y%m%d", "month": "%Y%m"}
 _MAX_WARNINGS = 10
 _ENERGIES = {
     "local_purchase": ("bought_wh", 1),
@@ -167,8 +167,8 @@ def settle(
     signature, roster or terms, or on a broken rule. `network` adds the network's account to a ledger that does
     not post its losses, by solving the power flow.
     """
-    if period is not None and period not in _PERIOD_KEYS:
-        raise InputError(f"{period!r} is no period; use {', '.join(_PERIOD_KEYS)}")
+    if period is not None and period not in PERIOD_KEYS:
+        raise InputError(f"{period!r} is no period; use {', '.join(PERIOD_KEYS)}")
     with History(ledger, start, end, trust, checkpoint) as history:
         size = None if as_of is None else _checkpoint_size(history, as_of)
         tallies: defaultdict[str, Tally] = defaultdict(Tally)
@@ -182,7 +182,7 @@ def settle(
             slots += 1
             impossible += _impossible_readings(history, record)
             pending += closed_at >= history.integrity.final_size
-            key = slot_time(history.calendar, record.slot).strftime(_PERIOD_KEYS[period]) if period else ""
+            key = slot_time(history.calendar, record.slot).strftime(PERIOD_KEYS[period]) if period else ""
             tallies[key].add(record, size)
             if takings is not None and (sums := network_sums(record, size)) is not None:
                 takings.update(sums)

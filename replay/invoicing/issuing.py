@@ -88,16 +88,15 @@ def invoice(
         jobs=jobs,
         progress=progress,
     )
-    missing = list(_missing(run))
-    if missing and require_readings:
-        listed = "; ".join(map(str, missing[:5])) + f"; and {len(missing) - 5:,} more" * (len(missing) > 5)
-        raise InputError(f"nothing is invoiced, as readings are missing: {listed}")
+    missing = list(missing_readings(run))
+    if require_readings:
+        refuse_missing(missing)
     ready = ReadyRun(run, day, due_days)
     folder.create()
     if ready.invoices:  # writing the files again needs no writer, and so works beside a running pilot
         with Writer(ledger) as writer:
             ready.append(writer, signers)
-    run.warnings += _unnamed(run, people, table)
+    run.warnings += unnamed_warnings(run, people, table)
     deliver(Path(ledger), folder, run, people, missing, trust, jobs)
     return Invoicing(
         start=run.audit.start or "",
@@ -127,7 +126,13 @@ def _refuse_unfit(ledger: Ledger) -> None:
         )
 
 
-def _missing(run: DraftRun) -> Iterable[MissingReadings]:
+def refuse_missing(missing: list[MissingReadings]) -> None:
+    if missing:
+        listed = "; ".join(map(str, missing[:5])) + f"; and {len(missing) - 5:,} more" * (len(missing) > 5)
+        raise InputError(f"nothing is invoiced, as readings are missing: {listed}")
+
+
+def missing_readings(run: DraftRun) -> Iterable[MissingReadings]:
     for draft in run.drafts:
         for _, stretch in groupby(enumerate(draft.tenancy.missing_slots()), lambda each: each[1] - each[0]):
             slots = [slot for _, slot in stretch]
@@ -135,7 +140,7 @@ def _missing(run: DraftRun) -> Iterable[MissingReadings]:
             yield MissingReadings(draft.tenancy.account, start, end, len(slots))
 
 
-def _unnamed(run: DraftRun, people: Customers, table: FilePath | None) -> Iterable[str]:
+def unnamed_warnings(run: DraftRun, people: Customers, table: FilePath | None) -> Iterable[str]:
     if table is None:
         yield f"there is no {CUSTOMERS} beside the ledger, so the invoices have no names, addresses or bank details"
         return

@@ -58,13 +58,15 @@ def render(
     data: object = None,
     package: str = str(__package__),
     live_script: str | None = None,
+    styles: Sequence[str] = (),
     **context: object,
 ) -> str:
     """Fill a template of `package` that extends base.html. Scripts find `data` as the global `DATA`.
 
-    `scripts` names assets. `live_script` is the text of one more, and lets the page ask its own server.
+    `scripts` and `styles` name assets. `live_script` is one more script's text, and lets the page ask its server.
     """
-    style, sources = asset("style.css"), [asset(name, package) for name in scripts]
+    style = asset("style.css") + "".join(asset(name, package) for name in styles)
+    sources = [asset(name, package) for name in scripts]
     policy = "default-src 'none'; img-src data:; base-uri 'none'; form-action 'none'"
     if live_script:
         sources.append(live_script)

@@ -1,0 +1,1 @@
+"""What the operator does for households: invitations, running bills, contests and invoices."""

@@ -1,0 +1,130 @@
+"use strict";
+// A day's energy and a month's bill, in a householder's words. Times are the ledger's local ones, as it wrote them.
+
+const MINOR_UNITS = { GBP: "p", EUR: "c", USD: "¢", CAD: "¢", AUD: "c", NZD: "c", CHF: "Rp." };
+const PRICE_UNIT = MINOR_UNITS[DATA.currency] ?? DATA.currency;
+const MICRO_PER_UNIT = DATA.currency in MINOR_UNITS ? 1e4 : 1e6;
+const CAUSES = {
+  overvoltage: "More export would have pushed the street's voltage too high.",
+  undervoltage: "More would have pulled the voltage too low on another phase.",
+  line: "A cable in the street was full.",
+  transformer: "The street's transformer was full.",
+  unbalance: "The street's three phases would have been too uneven.",
+  collapse: "The street's network could not have carried more.",
+  rule: "A rule of this market did not allow more.",
+  "negative-price": "The retailer's price was below zero, so you would have paid to export.",
+  unsold: "No neighbour bought it, and this market exports nothing to the retailer.",
+  islanded: "The street was cut off from the grid.",
+};
+const BILL_ENERGIES = { local_purchase: "bought_wh", local_sale: "sold_wh", retail_import: "import_wh", retail_export: "export_wh" };
+
+const sum = (items, value) => items.reduce((total, each) => total + value(each), 0);
+const kwh = (wh) => `${figure(wh / 1000, Math.abs(wh) < 10_000 ? 2 : 1)} kWh`;
+const price = (micro) => `${figure(micro / MICRO_PER_UNIT, MICRO_PER_UNIT === 1e4 ? 1 : 3)}${PRICE_UNIT.length > 1 ? " " : ""}${PRICE_UNIT}`;
+const clock = (time) => time.slice(11, 16);
+const dayText = (day, parts = { day: "numeric", month: "short", year: "numeric" }) =>
+  new Date(`${day.slice(0, 10)}T12:00Z`).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
+const shiftedDay = (day, by) => new Date(Date.parse(`${day}T12:00Z`) + by * 864e5).toISOString().slice(0, 10);
+const row = (title, note, ...rest) =>
+  html("li", {}, html("span", {}, title, note && html("span", { class: "note" }, note)), rest.length > 0 && html("span", {}, rest));
+
+function money(micro) {
+  try {
+    const style = { style: "currency", currency: DATA.currency, signDisplay: "negative" };
+    return new Intl.NumberFormat("en-GB", style).format(micro / 1e6).replace("-", "−");
+  } catch {
+    return `${figure(micro / 1e6, 2)} ${DATA.currency}`;
+  }
+}
+
+function action(label, work, name) {
+  const button = html("button", { "aria-label": name }, label);
+  button.onclick = () => work(button);
+  return button;
+}
+
+const tradedWh = (slot, side) => sum(slot.trades.filter((trade) => trade[0] === side), (trade) => trade[1]);
+const minuteOf = (slot) => 60 * slot.start.slice(11, 13) + +slot.start.slice(14, 16);
+
+function dayChart(slots) {
+  const [left, right, top, bottom] = [30, 316, 20, 160], watts = 3600 / DATA.slotS;
+  const most = (value) => Math.max(...slots.map(value), 0) * watts;
+  const [up, down] = [most((slot) => slot.import_wh), most((slot) => slot.export_wh + slot.curtailed_wh)];
+  const scale = (bottom - top) / Math.max(up + down, 100), zero = top + up * scale;
+  const x = (minute) => left + (right - left) * minute / 1440, width = (right - left) * DATA.slotS / 86400 * 0.85;
+  const bars = slots.map((slot) => {
+    const [bought, sold] = [Math.min(tradedWh(slot, "buy"), slot.import_wh), Math.min(tradedWh(slot, "sell"), slot.export_wh)];
+    const bar = (kind, from, to) => to > from &&
+      svg("rect", { class: kind, x: x(minuteOf(slot)), width, y: zero + from * watts * scale, height: (to - from) * watts * scale });
+    return svg("g", { class: slot.delivered ? null : "planned" },
+      bar("bought", -bought, 0), bar("retail", -slot.import_wh, -bought), bar("sold", 0, sold),
+      bar("retail", sold, slot.export_wh), bar("held", slot.export_wh, slot.export_wh + slot.curtailed_wh));
+  });
+  const level = (w, y) => Math.abs(y - zero) > 12 && svg("text", { x: left - 4, y: y + 4, "text-anchor": "end" }, figure(w / 1000, 1));
+  const hours = [0, 6, 12, 18, 24].map((hour) => [
+    svg("line", { x1: x(hour * 60), x2: x(hour * 60), y1: top, y2: bottom }),
+    svg("text", { x: x(hour * 60), y: 190, "text-anchor": "middle" }, `${hour}:00`)]);
+  const key = (kind, label) => html("li", {}, svg("svg", { width: 12, height: 12 }, svg("rect", { class: kind, width: 12, height: 12, rx: 3 })), label);
+  return html("div", { class: "card" }, html("h2", {}, "Through the day"),
+    svg("svg", { class: "day-chart", viewBox: "0 0 334 194", role: "img", "aria-label": "Power drawn and fed in through the day" },
+      hours, bars, svg("line", { class: "zero", x1: left, x2: right, y1: zero, y2: zero }),
+      level(up, top), level(down, bottom), svg("text", { x: left - 4, y: zero + 4, "text-anchor": "end" }, "0"),
+      svg("text", { x: left, y: 11 }, "↑ kW drawn"), down > 0 && svg("text", { x: left, y: 174 }, "↓ kW fed in")),
+    html("ul", { class: "legend" }, key("bought", "From neighbours"), key("sold", "To neighbours"), key("retail", "Retailer"),
+      slots.some((slot) => slot.curtailed_wh) && key("held", "Held back")));
+}
+
+/** Adjoining slots that were curtailed for the same causes are told as one. */
+function heldBack(slots) {
+  const spells = [];
+  for (const slot of slots.filter((each) => each.curtailed_wh)) {
+    const last = spells.at(-1)?.at(-1);
+    if (last?.slot === slot.slot - 1 && `${last.causes}` === `${slot.causes}`) spells.at(-1).push(slot);
+    else spells.push([slot]);
+  }
+  const end = (slot) => new Date((minuteOf(slot) * 60 + DATA.slotS) * 1000).toISOString();
+  return spells.length > 0 && html("div", { class: "card", id: "held-back-card" }, html("h2", {}, "Why your solar was held back"),
+    html("ul", { class: "rows" }, spells.map((spell) => row(`${clock(spell[0].start)} to ${clock(end(spell.at(-1)))}`,
+      spell[0].causes.map((cause) => CAUSES[cause]).join(" ") || "The street's network could take no more.",
+      kwh(sum(spell, (slot) => slot.curtailed_wh))))));
+}
+
+function dayView(slots, contest) {
+  if (!slots.length) return [html("p", { class: "card" }, "There is nothing for this day yet. Figures come as each slot's market closes.")];
+  const past = slots.filter((slot) => slot.delivered), total = (value) => sum(past, value);
+  const tile = (title, value, note) => html("div", {}, html("dt", {}, title), html("dd", {}, html("b", {}, value), html("p", { class: "note" }, note)));
+  const cost = total((slot) => slot.total_micro), unread = past.filter((slot) => slot.revision === null).length;
+  const trades = slots.flatMap((slot) => slot.trades.map(([side, wh, micro, charge]) => row(
+    `${clock(slot.start)} · ${side === "buy" ? "Bought" : "Sold"} ${figure(wh / 1000, 3)} kWh`,
+    charge ? `Network charge ${price(charge * 1000 / wh)} per kWh` : "", price(micro))));
+  const readings = past.map((slot) => row(
+    `${clock(slot.start)} · ${[slot.import_wh || !slot.export_wh ? `drew ${figure(slot.import_wh / 1000, 3)}` : "", slot.export_wh ? `fed in ${figure(slot.export_wh / 1000, 3)}` : ""].filter(Boolean).join(", ")} kWh`,
+    slot.revision === null ? "An estimate, until the reading comes" : slot.revision ? "Revised" : "",
+    contest && action("Contest", () => contest(slot), `Contest the reading of ${clock(slot.start)}`)));
+  const list = (id, title, rows) => rows.length > 0 &&
+    html("details", { class: "card", id }, html("summary", {}, `${title} (${rows.length})`), html("ul", { class: "rows" }, rows));
+  return [
+    html("dl", { class: "figures" },
+      tile("Drawn", kwh(total((slot) => slot.import_wh)), `${kwh(total((slot) => tradedWh(slot, "buy")))} bought from neighbours`),
+      tile("Fed in", kwh(total((slot) => slot.export_wh)), `${kwh(total((slot) => tradedWh(slot, "sell")))} sold to neighbours`),
+      tile(cost < 0 ? "Earned" : "Cost", money(Math.abs(cost)), unread ? "Partly estimated" : "From your meter"),
+      tile("Held back", kwh(total((slot) => slot.curtailed_wh)), "Solar that was not exported")),
+    dayChart(slots), heldBack(slots), list("trades", "Your trades", trades), list("readings", "Meter readings", readings),
+  ].filter(Boolean);
+}
+
+function billView({ bills: [bill], pending_slots: pending }) {
+  if (!bill) return [html("p", {}, "There is nothing to pay for this month yet.")];
+  const lines = Object.entries(DATA.items).filter(([item]) => bill[`${item}_micro`]).map(([item, label]) =>
+    row(label, item in BILL_ENERGIES && kwh(bill[BILL_ENERGIES[item]]), money(bill[`${item}_micro`])));
+  const saved = bill.saving_micro, notes = [
+    bill.missing_readings && `${bill.missing_readings} slots are estimated until their readings come.`,
+    pending && `${pending} slots await the witnesses.`,
+  ];
+  return [
+    html("div", {}, html("p", { class: "note" }, bill.total_micro < 0 ? "You are owed, so far" : "You owe, so far"),
+      html("p", { class: "total" }, money(Math.abs(bill.total_micro))),
+      html("p", { class: saved > 0 ? "saved" : "note" }, `${money(Math.abs(saved))} ${saved < 0 ? "worse" : "better"} than with the retailer alone`)),
+    html("ul", { class: "rows" }, lines), html("p", { class: "note" }, notes.filter(Boolean).join(" ")),
+  ];
+}

@@ -1,0 +1,309 @@
+"""The routes behind a household's page: limits, invitations, its own figures, contests and invoices."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
+from functools import cache
+from typing import Annotated, TypeVar
+
+from fastapi import Query, Request, Response
+from msgspec.structs import replace
+
+from ...ledger.clock import slot_time
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import MAX_INTEGER, MAX_NAME_BYTES
+from ...ledger.store.reader import MAX_SLOTS
+from ...replay.billing.settlement import Period, Settlement
+from ...replay.invoicing.appending import DraftOutdated
+from ...replay.invoicing.proof.page import check_page
+from .. import household_messages as messages
+from ..credentials import Caller
+from ..disputes.receipts import Promise
+from ..errors import RequestRejected
+from ..households import contests, home_view, invitations, live_invoices
+from ..households.occupancies import Occupancies, Occupancy
+from ..households.running_bill import running_bill
+from ..households.running_sums import RunningSums, slots_of_day
+from ..messages import Acknowledgement
+from ..operator import views
+from ..operator.sequencer import Sequencer
+from ..records import personal
+from .api import Api, Lane, addressed_body, json
+from .intake import Intake
+from .pages import home_page
+from .records import Records
+
+R = TypeVar("R", bound=messages.Request)
+T = TypeVar("T")
+Name = Annotated[str, Query(min_length=1, max_length=MAX_NAME_BYTES)]
+Number = Annotated[int, Query(ge=0, le=MAX_INTEGER)]
+
+_WAIT_S = 5.0  # for the sums to catch up, before a request is told to come back
+_FOLLOW_EVERY_S = 30.0
+_FOLLOW_FOR_S = 0.5
+_DRAFTS = 3
+_PAGE_HEADERS = {"Content-Security-Policy": "frame-ancestors 'none'", "Referrer-Policy": "no-referrer"}
+
+log = logging.getLogger(__name__)
+
+
+class HouseholdRoutes:
+    def __init__(self, api: Api, sequencer: Sequencer, intake: Intake, records: Records) -> None:
+        self._api, self._sequencer, self._intake, self._records = api, sequencer, intake, records
+        self._occupancies, self._sums = Occupancies(), RunningSums(sequencer.folder)
+        self._lane, self._invoicing = Lane(), asyncio.Lock()
+        self._followed()  # the one long read comes before the first request
+
+    def add_routes(self) -> None:
+        self._add_page()
+        self._add_joining()
+        self._add_figures()
+        self._add_contests()
+        self._add_invoices()
+
+    async def keep_sums(self) -> None:
+        """So that no household waits for the months in which nobody looked."""
+        is_done = True
+        while True:
+            await asyncio.sleep(_FOLLOW_EVERY_S if is_done else _FOLLOW_FOR_S)
+            try:
+                is_done = await self._lane.run(lambda: self._sums.follow(_FOLLOW_FOR_S))
+            except (InputError, IntegrityError, OSError) as error:
+                log.warning("The running bills are not up to date: %s", error)
+                is_done = True
+
+    def _followed(self) -> Occupancies:
+        with self._sequencer.archive.open() as ledger:
+            self._occupancies.follow(ledger)
+        return self._occupancies
+
+    def _now(self) -> Occupancies:
+        """They hold until the next `await`."""
+        self._intake.current()
+        return self._followed()
+
+    def _body(self, request: Request, kind: type[R]) -> R:
+        return addressed_body(request, kind, self._sequencer.genesis.origin)
+
+    def _operator(self, request: Request, what: str) -> None:
+        if not self._records.caller(request).is_operator:
+            raise RequestRejected("forbidden", f"only the operator {what}")
+
+    def _caller(self, request: Request) -> Caller:
+        return self._records.caller(request, self._now().former_members())
+
+    def _own(self, request: Request, household: str) -> Occupancy:
+        """The caller's time in a home. Those who may read everything get all of the home's."""
+        (caller := self._caller(request)).check_reads(household)
+        every = self._occupancies.of(household)
+        if caller.reads_all and every:
+            return replace(every[-1], slots=range(MAX_SLOTS))
+        for each in reversed(every):
+            if each.key == caller.key:
+                return each
+        raise RequestRejected("not-found", f"{household} has never been a household here")
+
+    async def _summed(self, work: Callable[[], T]) -> T:
+        def caught_up() -> T:
+            if not self._sums.follow(_WAIT_S):
+                raise RequestRejected(
+                    "unavailable", "the bills are still being added up; ask again in a moment"
+                )
+            return work()
+
+        return await self._lane.run(caught_up)
+
+    def _acknowledge(self, promise: Promise, repeated: bool) -> Response:
+        self._sequencer.commit()
+        return json(Acknowledgement(promise.seq, self._sequencer.receipt(promise), repeated))
+
+    async def bills(
+        self, request: Request, household: str, start: str | None, end: str | None, period: Period | None
+    ) -> Settlement:
+        own, genesis, final_size = (
+            self._own(request, household),
+            self._sequencer.genesis,
+            self._sequencer.feed.final_size,
+        )
+
+        def add_up() -> Settlement:
+            opened = own.slots[: max(self._sequencer.operator.exchange.next_slot - own.slots.start, 0)]
+            slots = personal.interval(genesis.calendar, opened, start, end)
+            if not slots:
+                raise RequestRejected("not-found", "no slot has closed yet")
+            closed = slots[: max(self._sums.closed() - slots.start, 0)]
+            return running_bill(self._sums, genesis, household, closed, period, final_size)
+
+        return await self._summed(add_up)
+
+    def _add_page(self) -> None:
+        genesis, app = self._sequencer.genesis, self._api.app
+        home, checker = cache(lambda: home_page(genesis)), cache(check_page)
+
+        @app.get("/home", include_in_schema=False)
+        async def page() -> Response:
+            return Response(home(), headers=_PAGE_HEADERS, media_type="text/html")
+
+        @app.get("/check-invoice", include_in_schema=False)
+        async def check() -> Response:
+            return Response(checker(), headers=_PAGE_HEADERS, media_type="text/html")
+
+    def _add_joining(self) -> None:
+        api, sequencer = self._api, self._sequencer
+
+        @api.route(
+            "POST",
+            "/standing-orders",
+            "signed body",
+            takes=messages.SignedStandingOrder,
+            gives=Acknowledgement,
+        )
+        async def standing_order(request: Request) -> Response:
+            """Set the two limits from which the rules make a household's order in every later slot"""
+            event = self._body(request, messages.SignedStandingOrder).event()
+            address = request.scope["address"]
+            return json(
+                await self._intake.put_on_record(
+                    event, address, lambda: home_view.check_limits(sequencer, event)
+                )
+            )
+
+        @api.route(
+            "POST", "/invitations", "operator", takes=messages.InvitationRequest, gives=messages.Invitation
+        )
+        async def invite(request: Request) -> Response:
+            """Revoke a home's key, and make the one-time token with which a new key joins"""
+            self._operator(request, "invites")
+            invitation = invitations.invite(
+                sequencer, self._now(), self._body(request, messages.InvitationRequest)
+            )
+            sequencer.commit()
+            return json(invitation)
+
+        @api.route("POST", "/acceptances", "signed body", takes=messages.Acceptance, gives=Acknowledgement)
+        async def accept(request: Request) -> Response:
+            """Join with an invitation's token and a new public key"""
+            acceptance = self._body(request, messages.Acceptance)
+            return self._acknowledge(*invitations.accept(sequencer, self._now(), acceptance))
+
+    def _add_figures(self) -> None:
+        api, sequencer, sums = self._api, self._sequencer, self._sums
+
+        @api.route("GET", "/household", "owner", gives=messages.Home)
+        async def household(request: Request, household: Name) -> Response:
+            """A household's standing order and its own tariff"""
+            own = self._own(request, household)
+            closed = sequencer.operator.exchange.next_slot - (sequencer.open_session is not None)
+            return json(home_view.home(sequencer, own, closed))
+
+        @api.route("GET", "/household/day", "owner", gives=list[messages.HomeSlot])
+        async def household_day(
+            request: Request,
+            household: Name,
+            day: Annotated[date, Query(ge=date(1970, 1, 2), le=date(9000, 1, 1))],
+        ) -> Response:
+            """A household's energy, trades and curtailment in each closed slot of a day"""
+            own, slots = (
+                self._own(request, household).slots,
+                slots_of_day(sequencer.genesis.calendar, day.isoformat()),
+            )
+            slots, delivered = (
+                range(max(slots.start, own.start), min(slots.stop, own.stop)),
+                views.market(sequencer).delivered_slots,
+            )
+            figures = await self._summed(lambda: sums.figures(household, slots))
+            return json([replace(each, delivered=each.slot < delivered) for each in figures])
+
+    def _add_contests(self) -> None:
+        api, sequencer = self._api, self._sequencer
+
+        @api.route("POST", "/contests", "signed body", takes=messages.SignedContest, gives=Acknowledgement)
+        async def contest(request: Request) -> Response:
+            """Contest a reading"""
+            event = self._body(request, messages.SignedContest).event()
+
+            def check() -> None:
+                contests.check_contest(sequencer, self._now(), event)
+
+            return json(await self._intake.put_on_record(event, request.scope["address"], check))
+
+        @api.route("GET", "/contests", "owner", gives=list[messages.ContestRecord])
+        async def list_contests(
+            request: Request, household: Annotated[str | None, Query(max_length=MAX_NAME_BYTES)] = None
+        ) -> Response:
+            """A household's contests with their answers, or without `household` everyone's"""
+            if household is None:
+                self._caller(request).check_reads(None)
+            return json(
+                self._occupancies.contests(None if household is None else self._own(request, household))
+            )
+
+        @api.route(
+            "POST", "/contest-answers", "operator", takes=messages.AnswerRequest, gives=Acknowledgement
+        )
+        async def answer(request: Request) -> Response:
+            """Put the answer to a contest on record"""
+            self._operator(request, "answers a contest")
+            message = self._body(request, messages.AnswerRequest)
+            contest = contests.contest_to_answer(self._now(), message)
+            with sequencer.archive.open() as ledger:
+                if (seq := contest.answer_seq) and (contest.outcome, contest.answer) == (
+                    message.outcome,
+                    message.note,
+                ):
+                    return self._acknowledge(Promise(seq, ledger.body(seq)), True)
+                event = contests.answer_for(ledger, contest, message)
+            return self._acknowledge(sequencer.change_roster(event), False)
+
+    def _add_invoices(self) -> None:
+        api, sequencer, folder, run = self._api, self._sequencer, self._sequencer.folder, self._lane.run
+
+        @api.route(
+            "POST", "/invoices", "operator", takes=messages.InvoicingRequest, gives=messages.InvoicesIssued
+        )
+        async def issue(request: Request) -> Response:
+            """Audit a period and append its invoices, while the market goes on"""
+            self._operator(request, "issues invoices")
+            message = self._body(request, messages.InvoicingRequest)
+            async with self._invoicing:
+                return json(await self._issue(message))
+
+        @api.route("GET", "/invoices", "owner", gives=list[messages.InvoiceSummary])
+        async def invoices(request: Request, household: Name) -> Response:
+            """A household's invoices"""
+            own, final_size = self._own(request, household), sequencer.feed.final_size
+            return json(await run(lambda: live_invoices.summaries(folder, own, final_size)))
+
+        @api.route("GET", "/invoices/proof", "owner", gives="application/octet-stream")
+        async def invoice_proof(request: Request, household: Name, number: Number) -> Response:
+            """The proof of an invoice, for `check-invoice`"""
+            own = self._own(request, household)
+            content = await run(lambda: live_invoices.proof(folder, own, number).encode())
+            return Response(content, media_type="application/octet-stream")
+
+        @api.route("GET", "/invoices/pdf", "owner", gives="application/pdf")
+        async def invoice_pdf(request: Request, household: Name, number: Number) -> Response:
+            """An invoice as a PDF"""
+            own, calendar = self._own(request, household), sequencer.genesis.calendar
+            content = await run(lambda: live_invoices.pdf(folder, calendar, own, number))
+            return Response(content, media_type="application/pdf")
+
+    async def _issue(self, message: messages.InvoicingRequest) -> messages.InvoicesIssued:
+        sequencer = self._intake.current()
+        if not (delivered := views.market(sequencer).delivered_slots):
+            raise RequestRejected(
+                "out-of-order", "no slot has been delivered, so there is nothing to invoice"
+            )
+        end = message.end or slot_time(sequencer.genesis.calendar, delivered).isoformat()
+        for _ in range(_DRAFTS):
+            self._intake.current().operator.seal()
+            sequencer.commit()
+            ready, issued = await asyncio.to_thread(live_invoices.draft, sequencer, message, end)
+            with suppress(DraftOutdated):
+                self._intake.current().append_invoices(ready)
+                return issued
+        raise RequestRejected(
+            "out-of-order", "readings for that period keep coming; invoice it once they are in"
+        )
