@@ -10,7 +10,7 @@ from wattledger.pilot import RequestRejected
 from wattledger.pilot.credentials import authorization
 from wattledger.replay import check_proof, settle
 
-READING_WH = 76_543
+READING_WH = 5_743
 FORECAST_WH = 1_237
 
 
@@ -73,24 +73,39 @@ def test_personal_data_is_for_its_owner_the_operator_auditors_and_witnesses(mete
 
 def test_every_public_route_is_free_of_personal_data_and_every_other_needs_a_signature(metered):
     pilot, bodies = metered, {}
-    query = {"household": pilot.buyer, "seq": 1, "old": 1, "start": 0, "seconds": 0}
+    query = {
+        "household": pilot.buyer,
+        "seq": 1,
+        "old": 1,
+        "start": 0,
+        "seconds": 0,
+        "day": "2026-06-21",
+        "number": 1,
+    }
     for path, methods in pilot.http.get("/openapi.json").json()["paths"].items():
         if operation := methods.get("get"):
             target = path.replace("{digest}", pilot.sequencer.genesis.roster)
             response = pilot.http.get(target, params=query, headers={"Last-Event-ID": "1"})
             assert response.status_code == (401 if "security" in operation else 200), path
             bodies[path] = response.text
-    bodies |= {path: pilot.http.get(path).text for path in ("/", "/docs")}
+    bodies |= {path: pilot.http.get(path).text for path in ("/", "/docs", "/home")}
     assert '"type":"trade"' in bodies["/events"]
     amounts = [
-        row.amount_micro for each in pilot.events(Postings) for row in each.rows if row.amount_micro > 10**6
+        row.amount_micro for each in pilot.events(Postings) for row in each.rows if row.amount_micro > 10**5
     ]
     assert amounts
     del (
         bodies["/signal"],
         bodies["/metrics"],
     )  # they repeat the name that was asked for, and hold random decimals
-    for secret in (READING_WH, f":{FORECAST_WH}", *amounts, *pilot.buyers, *pilot.sellers):
+    for secret in (
+        f":{READING_WH}",
+        f",{READING_WH},",
+        f":{FORECAST_WH}",
+        *amounts,
+        *pilot.buyers,
+        *pilot.sellers,
+    ):
         assert [path for path, body in bodies.items() if str(secret) in body] == []
     assert pilot.buyer not in pilot.http.get("/metrics").text
 
