@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ...ledger.events.invoices import InvoiceLine, VatLine
 from ...writers.figures import money
-from ..billing.invoices.detail import Prices, RateColumn, unpacked
+from ..billing.invoices.detail import ListedPrices, RateColumn, unpacked
 
 # In the order of an invoice's lines.
 ITEM_LABELS = {
@@ -87,7 +87,7 @@ def line_label(line: InvoiceLine | VatLine) -> str:
     )
 
 
-def price_summary(prices: Prices) -> list[tuple[str, str]]:
+def price_summary(prices: ListedPrices) -> list[tuple[str, str]]:
     """Each price per kWh before VAT, or its range. An imbalance price that is the tariff's is left out."""
 
     def text(column: RateColumn) -> str:

@@ -52,7 +52,7 @@ class RateColumn(Struct, frozen=True, forbid_unknown_fields=True):
     values: Numbers
 
 
-class Prices(Struct, frozen=True, forbid_unknown_fields=True):
+class ListedPrices(Struct, frozen=True, forbid_unknown_fields=True):
     """What the terms come to for a household. It names nobody, so all on one tariff have the same."""
 
     currency: Name
@@ -134,14 +134,14 @@ def unpacked(series: Series) -> Iterator:
             yield entry
 
 
-def is_whole(detail: Detail, prices: Prices, slots: int) -> bool:
+def is_whole(detail: Detail, prices: ListedPrices, slots: int) -> bool:
     """Whether every column has a value for each slot."""
     columns = [getattr(detail, name) for name in SERIES]
     columns += [each.amounts_micro for each in detail.market] + [each.values for each in prices.columns]
     return 0 < slots <= MAX_SLOTS and all(_has_length(column, slots) for column in columns)
 
 
-def slots_of(detail: Detail, prices: Prices) -> Iterator[tuple[OwnFigures, Rates]]:
+def slots_of(detail: Detail, prices: ListedPrices) -> Iterator[tuple[OwnFigures, Rates]]:
     items = [each.item for each in detail.market]
     keys = [RateKey(each.kind, each.item, each.name) for each in prices.columns]
     columns = [getattr(detail, name) for name in SERIES] + [each.amounts_micro for each in detail.market]

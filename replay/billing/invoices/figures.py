@@ -12,7 +12,7 @@ from ....ledger.events import Genesis, Leave, Postings, Readings, SlotClose
 from ...kind_view import view_of
 from ...rerun import SlotRecord
 from ..settlement import Tally
-from .detail import SERIES, Detail, MarketColumn, OwnFigures, Prices, RateColumn, RateKey, Rates, packed
+from .detail import SERIES, Detail, ListedPrices, MarketColumn, OwnFigures, RateColumn, RateKey, Rates, packed
 from .pricing import PRICED_ITEMS, rates_of
 
 _MISSING = -1
@@ -107,7 +107,7 @@ class Tenancy:
         market = tuple(MarketColumn(item, packed(self._filled(item))) for item in sorted(self._market))
         return Detail(salt, self.account, self.slots.start, *map(packed, columns), market=market)  # pyright: ignore
 
-    def prices(self, genesis: Genesis, decimals: int) -> Prices:
+    def prices(self, genesis: Genesis, decimals: int) -> ListedPrices:
         distinct = {id(rates): rates for rates in self._rates}.values()
         keys = sorted({key for rates in distinct for key, value in rates.items() if value})
         columns = tuple(RateColumn(*key, packed(rates.get(key, 0) for rates in self._rates)) for key in keys)
@@ -118,4 +118,6 @@ class Tenancy:
             *(each for each in calendar.offsets if start_s < each[0] <= end_s),
         )
         calendar = replace(calendar, offsets=offsets, lead_s=0)
-        return Prices(genesis.currency, decimals, calendar, genesis.seeded_keys, self._shared_only, columns)
+        return ListedPrices(
+            genesis.currency, decimals, calendar, genesis.seeded_keys, self._shared_only, columns
+        )

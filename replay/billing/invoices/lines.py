@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from ....engine.markets.money import MICRO, divide
 from ....ledger.events.invoices import Invoice, InvoiceLine, VatLine
-from .detail import Detail, OwnFigures, Prices, slots_of
+from .detail import Detail, ListedPrices, OwnFigures, slots_of
 from .pricing import SlotPricing
 
 LineKey = tuple[str, str, int]  # the item, the name of a fee, and the rate of VAT
@@ -32,7 +32,7 @@ class Summed(Struct, frozen=True):
     mispriced: list[tuple[int, int]]
 
 
-def priced_slots(detail: Detail, prices: Prices) -> Iterator[tuple[OwnFigures, SlotPricing]]:
+def priced_slots(detail: Detail, prices: ListedPrices) -> Iterator[tuple[OwnFigures, SlotPricing]]:
     pricing = None
     for own, rates in slots_of(detail, prices):
         if pricing is None or pricing.rates is not rates:
@@ -40,7 +40,7 @@ def priced_slots(detail: Detail, prices: Prices) -> Iterator[tuple[OwnFigures, S
         yield own, pricing
 
 
-def sum_up(detail: Detail, prices: Prices) -> Summed:
+def sum_up(detail: Detail, prices: ListedPrices) -> Summed:
     """What a first invoice for these slots says."""
     sums: defaultdict[LineKey, list[int]] = defaultdict(lambda: [0, 0])
     missing, mispriced = 0, []

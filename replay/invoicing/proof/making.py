@@ -8,7 +8,7 @@ from ....ledger.crypto.notes import to_base64
 from ....ledger.crypto.proofs import Receipt
 from ....ledger.errors import AttachmentError, InputError, IntegrityError
 from ....ledger.events.codec import decode_attachment
-from ...billing.invoices.detail import Detail, Prices
+from ...billing.invoices.detail import Detail, ListedPrices
 from ...billing.invoices.recomputing import recompute
 from ...billing.invoices.runs import StoredInvoice, price_list_of
 from ...history import History
@@ -59,7 +59,7 @@ class ProofMaker:
         if tenancy := self._replayed.get(stored.seq):
             prices, detail = tenancy.prices(self._history.genesis, run.decimals), tenancy.detail(event.salt)
         else:
-            prices = decode_attachment(self._ledger.attachment(event.prices), Prices, "price list")
+            prices = decode_attachment(self._ledger.attachment(event.prices), ListedPrices, "price list")
             detail = decode_attachment(self._ledger.attachment(event.detail), Detail, "invoice detail")
         *earlier, own = (
             self._included(each.seq, each.event, each.run.span) for each in (*stored.earlier, stored)

@@ -12,7 +12,7 @@ from ....ledger.events import Count
 from ....ledger.events.invoices import Invoice, PriceList
 from ....ledger.store.reader import FilePath
 from ....readers.tables import decode_text
-from ...billing.invoices.detail import Detail, Prices
+from ...billing.invoices.detail import Detail, ListedPrices
 
 FORMAT = "wattledger/invoice-proof/v1"
 MAX_PROOF_BYTES = 32 * 2**20
@@ -35,7 +35,7 @@ class InvoiceProof(Struct, frozen=True, forbid_unknown_fields=True):
     invoice: Included[Invoice]
     earlier: Annotated[tuple[Included[Invoice], ...], Meta(max_length=MAX_EARLIER)]  # which it corrects
     price_list: Included[PriceList]
-    prices: Prices
+    prices: ListedPrices
     detail: Detail
 
     def encode(self) -> bytes:

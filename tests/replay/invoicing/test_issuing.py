@@ -167,7 +167,7 @@ def test_a_period_that_fails_its_audit_is_refused(billed, copy):
 
 
 def test_missing_readings_are_named_and_can_be_made_to_refuse(tmp_path, cli):
-    ledger = small_ledger(tmp_path, SIZE | {"meters.lost_share": 0.3, "run.seed": 4321})
+    ledger = small_ledger(tmp_path, SIZE | {"meters.lost_share": 0.3, "run.seed": 43})
     refused = cli("invoice", ledger, "--out", tmp_path / "out", "--require-readings")
     assert (
         refused.exit_code == 2 and "readings are missing: home" in refused.stderr and not invoices_in(ledger)

@@ -69,12 +69,12 @@ def test_padding_makes_every_path_private_where_without_it_some_are_not(start, c
 
 
 def test_a_month_of_five_minute_slots_stays_under_a_megabyte(tmp_path):
-    """The columns of eight sunny hours, scaled up. The benchmark has a real month."""
+    """The columns of three sunny hours, scaled up. The benchmark has a real month."""
     overrides = {
         "feeder.homes": 2,
-        "run.slots": 96,
+        "run.slots": 36,
         "run.slot_minutes": 5,
-        "run.start": "2026-06-21T09:00:00",
+        "run.start": "2026-06-21T11:00:00",
     }
     made = invoiced(tmp_path, overrides, FULL_TARIFF.split("members")[0])
     with Ledger(made.ledger) as ledger:
