@@ -110,7 +110,8 @@ class Lineage:
         if slot not in self._openings:
             sql = "SELECT slot, first_seq FROM slot_index WHERE slot <= ? ORDER BY slot DESC LIMIT 1"
             number, seq = next(iter(self._ledger.rows(sql, slot)), (None, 0))
-            event = decode_at(seq, body := self._ledger.body(seq)) if isinstance(seq, int) else None
+            body = self._ledger.body(seq) if isinstance(seq, int) else b""
+            event = decode_at(seq, body) if body else None
             if not isinstance(event, SlotOpen) or event.slot != number:
                 raise IntegrityError(f"the slot index does not lead to the opening of slot {slot}")
             self._prove((seq, body), event.slot)
