@@ -89,7 +89,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
-@pytest.mark.parametrize("name", ["audit-a-history.md", "replay-a-dispute.md"])
+@pytest.mark.parametrize("name", ["audit-a-history.md", "audit-a-community.md", "replay-a-dispute.md"])
 def test_a_walk_through_runs_and_prints_what_it_shows(elsewhere, name):
     blocks = "".join(re.findall(r"```console\n(.*?)```", page(name), re.S))
     steps = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", blocks, re.M)

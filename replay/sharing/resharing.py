@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
 from ...engine.markets.sharing.day_arrays import DayArrays
@@ -65,6 +66,7 @@ def reshare(
     shelf.update(charter.attachments())
     keys = Authorities.from_seed(int(digest_of(charter.origin.encode())[:15], 16))
     summary, shared_mwh = RunSummary(origin=charter.origin, slots=len(history.slots)), 0
+    exported_mwh = 0
     with fresh_ledger(out, charter.begin(keys)) as log:
         writer = DayWriter(operator := Operator(log, keys, shelf))
         for old in map(day_of, history.runs()):
@@ -72,6 +74,7 @@ def reshare(
             for revision in old.revisions[-1:]:
                 own_keys = day_keys.table(day.slots, revision.arrays.keys, day.options.rule)
                 writer.read(day, _without_claims(revision.arrays), own_keys, revision.event.source)
+                exported_mwh += int(np.nansum(revision.arrays.exports))
                 shared_mwh += int(day.revisions[-1].shares.received_mwh.sum())
             if progress:
                 progress(day.slots.stop, len(history.slots))
@@ -79,6 +82,7 @@ def reshare(
         log.commit()
         summary.events, summary.root = log.size, to_base64(log.checkpoint().root)
     summary.traded_wh, summary.warnings = (shared_mwh + 500) // 1000, tuple(sources.warnings)
+    summary.exported_wh = (exported_mwh - shared_mwh + 500) // 1000
     if schedule:
         summary.warnings += tuple(schedule.warnings)
         if schedule.stays:
