@@ -47,7 +47,7 @@ const tradedWh = (slot, side) => sum(slot.trades.filter((trade) => trade[0] === 
 const minuteOf = (slot) => 60 * slot.start.slice(11, 13) + +slot.start.slice(14, 16);
 
 function dayChart(slots) {
-  const [left, right, top, bottom] = [30, 316, 20, 160], watts = 3600 / DATA.slotS;
+  const [left, right, top, bottom] = [30, 316, 22, 156], watts = 3600 / DATA.slotS;
   const most = (value) => Math.max(...slots.map(value), 0) * watts;
   const [up, down] = [most((slot) => slot.import_wh), most((slot) => slot.export_wh + slot.curtailed_wh)];
   const scale = (bottom - top) / Math.max(up + down, 100), zero = top + up * scale;
@@ -60,7 +60,7 @@ function dayChart(slots) {
       bar("bought", -bought, 0), bar("retail", -slot.import_wh, -bought), bar("sold", 0, sold),
       bar("retail", sold, slot.export_wh), bar("held", slot.export_wh, slot.export_wh + slot.curtailed_wh));
   });
-  const level = (w, y) => Math.abs(y - zero) > 12 && svg("text", { x: left - 4, y: y + 4, "text-anchor": "end" }, figure(w / 1000, 1));
+  const level = (w, y) => w > 0 && Math.abs(y - zero) > 12 && svg("text", { x: left - 4, y: y + 4, "text-anchor": "end" }, figure(w / 1000, 1));
   const hours = [0, 6, 12, 18, 24].map((hour) => [
     svg("line", { x1: x(hour * 60), x2: x(hour * 60), y1: top, y2: bottom }),
     svg("text", { x: x(hour * 60), y: 190, "text-anchor": "middle" }, `${hour}:00`)]);
@@ -69,7 +69,7 @@ function dayChart(slots) {
     svg("svg", { class: "day-chart", viewBox: "0 0 334 194", role: "img", "aria-label": "Power drawn and fed in through the day" },
       hours, bars, svg("line", { class: "zero", x1: left, x2: right, y1: zero, y2: zero }),
       level(up, top), level(down, bottom), svg("text", { x: left - 4, y: zero + 4, "text-anchor": "end" }, "0"),
-      svg("text", { x: left, y: 11 }, "↑ kW drawn"), down > 0 && svg("text", { x: left, y: 174 }, "↓ kW fed in")),
+      svg("text", { x: left, y: 11 }, "↑ kW drawn"), down > 0 && svg("text", { x: left, y: 175 }, "↓ kW fed in")),
     html("ul", { class: "legend" }, key("bought", "From neighbours"), key("sold", "To neighbours"), key("retail", "Retailer"),
       slots.some((slot) => slot.curtailed_wh) && key("held", "Held back")));
 }
@@ -89,14 +89,21 @@ function heldBack(slots) {
       kwh(sum(spell, (slot) => slot.curtailed_wh))))));
 }
 
+/** A slot's trades on one side are told as one, at their mean price. */
+function tradeRow(slot, side) {
+  const trades = slot.trades.filter((trade) => trade[0] === side), wh = tradedWh(slot, side);
+  const charges = sum(trades, (trade) => trade[3]), count = trades.length > 1 ? `${trades.length} trades` : "1 trade";
+  return wh > 0 && row(`${clock(slot.start)} · ${side === "buy" ? "Bought" : "Sold"} ${figure(wh / 1000, 3)} kWh`,
+    count + (charges ? `, network charge ${price(charges * 1000 / wh)}` : ""),
+    `${price(sum(trades, (trade) => trade[1] * trade[2]) / wh)}/kWh`);
+}
+
 function dayView(slots, contest) {
-  if (!slots.length) return [html("p", { class: "card" }, "There is nothing for this day yet. Figures come as each slot's market closes.")];
+  if (!slots.length) return [html("p", { class: "card" }, "There is nothing for this day yet. Please look again later.")];
   const past = slots.filter((slot) => slot.delivered), total = (value) => sum(past, value);
   const tile = (title, value, note) => html("div", {}, html("dt", {}, title), html("dd", {}, html("b", {}, value), html("p", { class: "note" }, note)));
   const cost = total((slot) => slot.total_micro), unread = past.filter((slot) => slot.revision === null).length;
-  const trades = slots.flatMap((slot) => slot.trades.map(([side, wh, micro, charge]) => row(
-    `${clock(slot.start)} · ${side === "buy" ? "Bought" : "Sold"} ${figure(wh / 1000, 3)} kWh`,
-    charge ? `Network charge ${price(charge * 1000 / wh)} per kWh` : "", price(micro))));
+  const trades = slots.flatMap((slot) => [tradeRow(slot, "buy"), tradeRow(slot, "sell")]).filter(Boolean);
   const readings = past.map((slot) => row(
     `${clock(slot.start)} · ${[slot.import_wh || !slot.export_wh ? `drew ${figure(slot.import_wh / 1000, 3)}` : "", slot.export_wh ? `fed in ${figure(slot.export_wh / 1000, 3)}` : ""].filter(Boolean).join(", ")} kWh`,
     slot.revision === null ? "An estimate, until the reading comes" : slot.revision ? "Revised" : "",
@@ -117,9 +124,10 @@ function billView({ bills: [bill], pending_slots: pending }) {
   if (!bill) return [html("p", {}, "There is nothing to pay for this month yet.")];
   const lines = Object.entries(DATA.items).filter(([item]) => bill[`${item}_micro`]).map(([item, label]) =>
     row(label, item in BILL_ENERGIES && kwh(bill[BILL_ENERGIES[item]]), money(bill[`${item}_micro`])));
+  const hours = (slots) => `${figure(slots * DATA.slotS / 3600)} h`;
   const saved = bill.saving_micro, notes = [
-    bill.missing_readings && `${bill.missing_readings} slots are estimated until their readings come.`,
-    pending && `${pending} slots await the witnesses.`,
+    bill.missing_readings && `Your meter's readings are still missing for ${hours(bill.missing_readings)}, which is estimated.`,
+    pending && `The witnesses have yet to confirm the last ${hours(pending)}.`,
   ];
   return [
     html("div", {}, html("p", { class: "note" }, bill.total_micro < 0 ? "You are owed, so far" : "You owe, so far"),
