@@ -39,7 +39,7 @@ class Margins:
         self._network, self._rows, self._batches = network, network.limit_rows, batches_of(network)
         self._by_demand, self._delivery = by_demand, policy.delivery_margin
         stray_va = policy.demand_margin * self._batches.by_load(by_demand.power_va - network.circuit.fixed_va)
-        self._stray_w, self._stray_var = np.abs(stray_va.real), np.abs(stray_va.imag)
+        self._stray_w, self._stray_var = np.abs(np.real(stray_va)), np.abs(np.imag(stray_va))
         self._strays = bool(stray_va.any())
         self._stray_ports = self._batches.by_port(np.abs(stray_va))
         self._known: dict[Flow, WorstCase] = {}
@@ -89,7 +89,7 @@ class Margins:
 
     def _short_w(self, flow: Flow) -> np.ndarray:
         """What each load's power gains if it falls short by the whole margin."""
-        return self._delivery * self._batches.by_load(self._by_demand.power_va - flow.power_va).real
+        return self._delivery * np.real(self._batches.by_load(self._by_demand.power_va - flow.power_va))
 
     def _search(self, flow: Flow, exact: bool) -> WorstCase:
         limit_rows, scale = self._rows, self._rows.scale
@@ -117,9 +117,9 @@ class Margins:
 
     def _gain(self, slopes: np.ndarray, short_w: np.ndarray) -> np.ndarray:
         """What the worst corner adds to limits with these slopes."""
-        gain = np.maximum(slopes.real * short_w, 0).sum(axis=-1)
+        gain = np.maximum(np.real(slopes) * short_w, 0).sum(axis=-1)
         if self._strays:
-            gain += np.abs(slopes.real) @ self._stray_w + np.abs(slopes.imag) @ self._stray_var
+            gain += np.abs(np.real(slopes)) @ self._stray_w + np.abs(np.imag(slopes)) @ self._stray_var
         return gain
 
     def _first_guesses(self, flow: Flow, rows: np.ndarray, short_w: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -136,7 +136,7 @@ class Margins:
         if split == len(rows):
             return rows, slopes, estimates
         turned = slopes[split:, None] * _TURNS[:, None]
-        reach = readings[split:, None] * _TURNS.real + self._gain(turned, short_w)
+        reach = readings[split:, None] * np.real(_TURNS) + self._gain(turned, short_w)
         peaks = (reach >= np.roll(reach, 1, axis=1)) & (reach >= np.roll(reach, -1, axis=1))
         peaks |= reach >= _NEARLY * reach.max(axis=1, keepdims=True)
         return (
@@ -146,7 +146,11 @@ class Margins:
         )
 
     def _pick(self, slopes: np.ndarray, short_w: np.ndarray) -> np.ndarray:
-        flags = slopes.real * short_w > 0, slopes.real * self._stray_w > 0, slopes.imag * self._stray_var > 0
+        flags = (
+            np.real(slopes) * short_w > 0,
+            np.real(slopes) * self._stray_w > 0,
+            np.imag(slopes) * self._stray_var > 0,
+        )
         return np.stack(flags, axis=1)
 
     def _changes_va(self, corners: np.ndarray, short_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -179,7 +183,7 @@ class Margins:
             for row, corner, value in zip(rows.tolist(), own.tolist(), over.tolist(), strict=True):
                 if value > excess[row]:
                     excess[row], found.corners[row] = value, (volts[corner], power[corner])
-            promise = self._gain(slopes, short_w) - (slopes * (short + stray)[own].conj()).real.sum(axis=1)
+            promise = self._gain(slopes, short_w) - np.real(slopes * (short + stray)[own].conj()).sum(axis=1)
             promise /= self._rows.scale[rows]
             again = (promise > _WORTH_A_PASS) & (over + 4 * promise > -_WATCHED)
             if not again.any():
@@ -217,7 +221,7 @@ class Margins:
             [corners.get(row, (flow.volts, flow.power_va)) for row in rows.tolist()]
         ).swapaxes(0, 1)
         terms = self._batches.own_terms(rows, (power / volts).conj())
-        slopes = self._batches.slopes(rows, terms, volts, power).real
+        slopes = np.real(self._batches.slopes(rows, terms, volts, power))
         short_w = self._short_w(flow)
         side = np.where(np.abs(short_w) > 1e-9, -short_w, wanted)
         return slopes * np.where(slopes * side < 0, 1 - self._delivery, 1)
