@@ -189,9 +189,12 @@ def test_the_walk_through_works_as_written(tmp_path, monkeypatch, cli, launch):
         elif program == "kill":
             for job in (jobs[int(word[1:]) - 1] for word in words if word[0] == "%"):
                 assert job.stop(signal.SIGKILL) == -9 if "-9" in words else job.stop(signal.SIGTERM) == 0
-        elif program == "sleep":  # as long as it takes here for the first slot to be delivered and final
+        elif (
+            program == "sleep"
+        ):  # as long as it takes here for two slots to be delivered, and all so far final
             with Client(jobs[-1].url) as client:
-                eventually(lambda: client.market().delivered_slots and client.slots()[0].state == "final")
+                size = eventually(lambda: (now := client.market()).delivered_slots > 1 and now.sealed_size)
+                eventually(lambda size=size: client.market().final_size >= size)
         elif program == "wait":
             jobs[int(words[0][1:]) - 1].wait()
         elif program == "rm":
@@ -205,6 +208,7 @@ def test_the_walk_through_works_as_written(tmp_path, monkeypatch, cli, launch):
             said[words[words[0] == "pilot"]] = result.stdout
     assert said["check-receipt"].startswith("Kept")
     assert "Audit passed" in said["audit"]
-    assert re.search(r"home002 +0\.150 ", said["bill"])
+    assert re.search(r"home002 +(?!0\.000)\d", said["bill"]) and "OK: no findings" in said["check-invoice"]
     with Ledger(Path("street/ledger.db")) as ledger:
-        assert [event.energy_wh for _, event in ledger.events() if isinstance(event, Trade)] == [150, 40]
+        trades = [(each.slot, each.buyer) for _, each in ledger.events() if isinstance(each, Trade)]
+    assert trades[:3] == [(0, "home004"), (1, "home002"), (2, "home002")]

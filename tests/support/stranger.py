@@ -14,6 +14,8 @@ SIGNED = {
     "forecast": ("meter",),
     "readings": ("meter", "revision"),
     "rekey": ("name", "key"),
+    "standing_order": ("name", "id", "buy", "sell", "max_charge"),
+    "contest": ("name", "reading_slot", "import_wh", "export_wh", "note"),
 }
 
 
@@ -66,12 +68,12 @@ def check_members(events, attachments):
     terms = genesis["terms"]
     for event in events:
         kind = event["type"]
-        if kind in SIGNED:
+        if kind in SIGNED and not event.get("standing"):
             lines = [
                 f"wattledger/{kind}/v1",
                 origin,
                 event["slot"],
-                *(event.get(x, "") for x in SIGNED[kind]),
+                *("" if event.get(x) is None else event[x] for x in SIGNED[kind]),
             ]
             lines += ["\t".join(map(str, row)) for row in event.get("rows", ())]
             key = Ed25519PublicKey.from_public_bytes(b64decode(roster[event[SIGNED[kind][0]]]["key"]))
@@ -83,6 +85,9 @@ def check_members(events, attachments):
             del roster[event["name"]]
         elif kind in ("revoke", "rekey"):
             roster[event["name"]]["key"] = event.get("key", "")
+            roster[event["name"]].pop("standing", None)
+        elif kind == "standing_order":
+            roster[event["name"]]["standing"] = event
         elif kind == "terms":
             terms = event["terms"]
         elif kind == "slot_open":

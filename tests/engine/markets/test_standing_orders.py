@@ -4,6 +4,7 @@ from hashlib import sha256
 from unittest import mock
 
 import pytest
+import stranger
 from forger import events_of, rewrite
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -37,7 +38,7 @@ from wattledger.ledger.events import (
 )
 from wattledger.ledger.events.codec import digest_of
 from wattledger.ledger.store.reader import Ledger
-from wattledger.replay import explain, extract, replay, verify
+from wattledger.replay import explain, extract, replay, verify, write_report
 from wattledger.replay.laws.facts import SlotFacts
 from wattledger.replay.laws.standing_limits import standing_limits
 
@@ -78,8 +79,8 @@ def test_homes_trade_within_their_limits_under_every_mechanism_and_the_audit_pas
     events = events_of(street.folder.ledger)
     assert not orders_in(events, 0) and len(orders_in(events, 1)) == len(street.homes)
     assert [each for each in events if isinstance(each, Trade) and each.slot == 1]
-    report = wattledger.audit(street.folder.ledger, trust=street.folder.trust)
-    assert report.findings == [] and "issued-key" not in {each.kind for each in report.notices}
+    audited = wattledger.audit(street.folder.ledger, trust=street.folder.trust)
+    assert audited.findings == [] and "issued-key" not in {each.kind for each in audited.notices}
 
 
 def test_each_order_is_for_the_forecast_at_the_limit_less_what_is_kept_back(traded):
@@ -253,6 +254,13 @@ def test_explain_the_export_and_the_report_show_them(traded, tmp_path):
     story = explain(traded.folder.ledger, next(n for n, each in enumerate(events) if isinstance(each, Trade)))
     assert "by its standing order" in story and "from slot 0, in which" in story
     assert len(wattledger.table(traded.folder.ledger, "orders")["trader"]) == 2 * len(traded.homes)
+    write_report(traded.folder.ledger, tmp_path / "report.html")
+    write_report(traded.folder.ledger, tmp_path / "home.html", household=traded.homes[0])
+    assert "Audit passed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_verifier_written_from_the_format_page_accepts_them(traded):
+    assert stranger.verify(traded.folder.ledger) == len(traded.homes) + 4  # and each slot's forecast
 
 
 def test_replay_makes_the_orders_again_under_the_new_tariff(traded, tmp_path):
