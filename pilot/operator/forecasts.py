@@ -8,7 +8,6 @@ from ...engine.clerk import network_of
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.terms import Terms, feeder_from
 from ...engine.operator import Operator
-from ...ledger.clock import minute_of_day
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError, StorageError
@@ -18,9 +17,12 @@ from ...replay.laws.connections import refuse_impossible
 from ...validators.permission.feeder_state import FeederState
 from ..errors import RequestRejected
 from ..folder import Folder
+from .stand_in import StandIn
 from .typical_day import STAND_IN, Profile
 
 MAX_SLOTS_AHEAD = 200
+MAX_CORRECTIONS = 100  # of one load's forecast for one slot
+KEPT_SLOTS = 200  # after their slot has opened, so that a restore finds them
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +60,8 @@ class Forecasts:
     def __init__(self, folder: Folder, passphrase: Passphrase) -> None:
         self._stand_in = None
         if folder.stand_in_key.exists() and folder.profile.exists():
-            self._stand_in = read_private_key(folder.stand_in_key, passphrase), Profile.read(folder.profile)
+            stand_in = StandIn(folder.ledger, Profile.read(folder.profile))
+            self._stand_in = read_private_key(folder.stand_in_key, passphrase), stand_in
         self._path = folder.queue
         self._path.touch(0o600)
         self._connection = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
@@ -74,12 +77,12 @@ class Forecasts:
         except sqlite3.Error as error:
             raise StorageError(f"cannot use {self._path}: {error}") from None
 
-    def _waiting(self, slot: int) -> list[Forecast]:
+    def _sent(self, slot: int) -> list[Forecast]:
         rows = self._execute("SELECT body FROM forecasts WHERE slot = ? ORDER BY rowid", slot)
         return [event for (body,) in rows if isinstance(event := decode_event(body), Forecast)]
 
     def queue(self, operator: Operator, forecast: Forecast) -> bool:
-        """Keep a forecast for its slot. False if it is waiting already."""
+        """Keep a forecast for its slot, in place of its agent's earlier one. False if it is waiting already."""
         exchange = operator.exchange
         exchange.roster.admit(forecast, exchange.verifier)
         if forecast.slot < exchange.next_slot:
@@ -88,39 +91,67 @@ class Forecasts:
             )
         if forecast.slot >= exchange.next_slot + MAX_SLOTS_AHEAD:
             raise Rejected("out-of-order", f"a forecast may be at most {MAX_SLOTS_AHEAD} slots ahead")
-        waiting, terms = self._waiting(forecast.slot), exchange.terms
-        if forecast in waiting:
+        sent, terms = self._sent(forecast.slot), exchange.terms
+        if forecast in _standing(sent):
             return False
-        loads = {row.load for row in forecast.rows}
-        # One whose key has since been replaced or revoked will be left out, so it makes way for this one.
-        waiting = [
-            each
-            for each in waiting
-            if loads.isdisjoint(row.load for row in each.rows) or _is_admitted(operator, each)
-        ]
+        _check_correction(operator, forecast, sent)
+        waiting = _standing([*sent, forecast])[:-1]
         rows = [row for each in (*waiting, forecast) for row in each.rows]
         assert terms.feeder is not None
         _check_rows(rows, {load.name for load in feeder_from(exchange.attachments(terms.feeder)).loads})
         feeder_under(operator, terms, rows)
         reject_impossible(operator, forecast)
-        self._execute("DELETE FROM forecasts WHERE slot < ?", exchange.next_slot)
+        self._execute("DELETE FROM forecasts WHERE slot < ?", exchange.next_slot - KEPT_SLOTS)
         self._execute("INSERT INTO forecasts VALUES (?, ?)", forecast.slot, encode(forecast))
         return True
 
     def enter(self, operator: Operator) -> int:
         """Give a slot that has just opened its forecasts. Return how many had to be left out."""
         slot, entered = operator.session.slot_state.slot, list[Outlook]()
-        left_out = sum(not _enter(operator, forecast, entered) for forecast in self._waiting(slot))
+        left_out = sum(not _enter(operator, forecast, entered) for forecast in _standing(self._sent(slot)))
         if self._stand_in:
-            key, profile = self._stand_in
+            key, stand_in = self._stand_in
             genesis, covered = operator.log.genesis, {row.load for row in entered}
-            rows = [
-                row for row in profile.at(minute_of_day(genesis.calendar, slot)) if row.load not in covered
-            ]
+            wanted = operator.session.slot_state.positions.keys() - covered
+            rows = [row for row in stand_in.rows(genesis.calendar, slot) if row.load in wanted]
             for part in in_parts(rows):
                 forecast = sign(genesis.origin, Forecast(slot, STAND_IN, part, b""), key)
                 left_out += not _enter(operator, forecast, entered)
         return left_out
+
+
+def _loads(forecast: Forecast) -> set[str]:
+    return {row.load for row in forecast.rows}
+
+
+def _standing(sent: Sequence[Forecast]) -> list[Forecast]:
+    """Those that no later one has replaced, in the order in which they came."""
+    standing, later = [], set[str]()
+    for forecast in reversed(sent):
+        if later.isdisjoint(loads := _loads(forecast)):
+            standing.append(forecast)
+        later |= loads
+    return standing[::-1]
+
+
+def _check_correction(operator: Operator, forecast: Forecast, sent: Sequence[Forecast]) -> None:
+    loads = _loads(forecast)
+    if forecast in sent:  # a late copy of a request must not undo its correction
+        raise Rejected(
+            "replayed", "this forecast has been corrected since; to go back to it, change a figure"
+        )
+    if sum(not loads.isdisjoint(_loads(each)) for each in sent) > MAX_CORRECTIONS:
+        raise Rejected("replayed", f"a forecast may be corrected {MAX_CORRECTIONS} times at most")
+    for each in _standing(sent):
+        # One whose key has since been replaced or revoked will be left out, so it makes way for this one.
+        if (shared := loads & _loads(each)) and _is_admitted(operator, each):
+            if each.meter != forecast.meter:
+                raise Rejected("replayed", f"{min(shared)} has a forecast for this slot from {each.meter}")
+            if missing := _loads(each) - loads:
+                raise Rejected(
+                    "replayed",
+                    f"a correction replaces a whole signed forecast, so it must name {min(missing)} too",
+                )
 
 
 def _is_admitted(operator: Operator, forecast: Forecast) -> bool:
@@ -137,7 +168,7 @@ def _check_rows(rows: Sequence[Outlook], loads: set[str]) -> None:
         if row.load not in loads:
             raise Rejected("invalid", f"the forecast names {row.load}, which is no load of the feeder")
         if row.load in seen:
-            raise Rejected("replayed", f"{row.load} has a forecast for this slot already")
+            raise Rejected("replayed", f"the forecast names {row.load} twice")
         if row.surplus_wh and (row.demand_wh or row.flexible_wh):
             raise Rejected("invalid", f"the forecast gives {row.load} both surplus and demand; net them")
         seen.add(row.load)

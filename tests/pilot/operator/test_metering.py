@@ -35,7 +35,6 @@ def test_a_meter_with_a_new_key_can_send_its_waiting_forecasts_again(pilot):
     meter.rekey(key)
     send = pilot.client("meter-agent", key).send_forecast
     assert not send(1, [(pilot.buyer, 555, 0, 0, 0)]).repeated
-    assert reason_of(send, 1, [(pilot.buyer, 333, 0, 0, 0)]) == "replayed"
     pilot.go_to(1)
     assert pilot.client(pilot.buyer).standing().demand_wh == 555
 
@@ -49,7 +48,7 @@ def test_bad_forecasts_are_refused_when_they_are_sent(pilot):
     assert reason_of(send, 500, [(home, 1, 0, 0, 0)]) == "out-of-order"
     assert reason_of(send, 1, [("no\tload", 1, 0, 0, 0)]) == "invalid"
     assert reason_of(send, 1, [(home, 1, 1, 0, 0)]) == "invalid"
-    assert reason_of(send, 2, [(home, 6, 0, 0, 0)]) == "replayed"
+    assert reason_of(send, 2, [(home, 6, 0, 0, 0)] * 2) == "replayed"
     assert reason_of(pilot.client(home).send_forecast, 1, [(home, 1, 0, 0, 0)]) == "wrong-role"
 
 
