@@ -118,6 +118,7 @@ def print_report(report: "Report", audited: bool) -> None:
     is_shared = report.kind in KINDS and KINDS[report.kind].opens_runs
     notices = count_notices(report.notices, report.currency)
     word = ("Audit" if audited else "Verification") + " of the extract" * report.extract
+    word += "" if report.since is None else f" since event {report.since:,}"
     if report.findings:
         count = len(report.findings)
         also = f" It also has {notices}." * bool(report.notices)
@@ -215,6 +216,12 @@ def verify(
 @options.interval
 @options.trust
 @options.checkpoint
+@click.option(
+    "--since",
+    type=options.PATH,
+    metavar="CHECKPOINT",
+    help="Judge only what was added after this checkpoint, which you have audited.",
+)
 @options.plugins
 @click.option("--strict", is_flag=True, help="Fail on notices too.")
 @options.jobs
@@ -226,6 +233,7 @@ def audit(
     end: str | None,
     trust: Path | None,
     checkpoint: Path | None,
+    since: Path | None,
     plugins: tuple[Path, ...],
     strict: bool,
     jobs: int | None,
@@ -242,6 +250,7 @@ def audit(
             end,
             trust=trust,
             checkpoint=checkpoint,
+            since=since,
             plugins=plugins,
             strict=strict,
             jobs=jobs,

@@ -1,6 +1,6 @@
 """The audit's check of invoices. Like a late reading, an invoice is audited with the slots that it is for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from ...ledger.errors import IntegrityError, UnknownFormat
@@ -25,6 +25,8 @@ from .gathering import Gather
 
 # Invoices are looked for so many of an interval's lengths beyond it, so its cost does not grow with the ledger.
 LOOK_AHEAD = 100
+
+OUTDATED = "Readings have come for slots that were invoiced; `invoice` issues what they change."
 
 _RUN_EVENTS = ("invoice_run", "padding", "price_list", "invoice")
 
@@ -59,9 +61,7 @@ class InvoiceAudit:
             prove_run(integrity, run)
         latest = {each.event.slots: each.run.span.start for each in within}
         if any(is_outdated(ledger, period, size) for period, size in latest.items()):
-            self.remarks.append(
-                "Readings have come for slots that were invoiced; `invoice` issues what they change."
-            )
+            self.remarks.append(OUTDATED)
         self.recomputed, self._recomputation = len(within), Recomputation(ledger.genesis, within)
         return self._recomputation.gather if within else None
 
@@ -86,12 +86,9 @@ class InvoiceAudit:
 
     def finish(self, read: range, counts: Mapping[str, int], slots_are_sound: bool) -> list[Finding]:
         """`counts` are of the events in `read`, by their type."""
-        met = sum(counts.get(kind, 0) for kind in _RUN_EVENTS)
-        in_runs = sum(len(run.span) for run in self._runs if run.span.start in read)
-        if self._is_counted and slots_are_sound and met != in_runs:
-            message = f"{abs(met - in_runs)} events of invoices lie in no run that begins at a checkpoint"
-            self._findings.append(Finding("wrong-invoice", message))
-        if met and self._is_extract:
+        if self._is_counted and slots_are_sound:
+            self._findings += strays(counts, (run for run in self._runs if run.span.start in read))
+        if self._is_extract and any(counts.get(kind) for kind in _RUN_EVENTS):
             self.remarks.append("An extract's invoices are not worked out again.")
         if left := sum(each.seq in read and not self._covers(each) for each in self._invoices):
             self.remarks.append(
@@ -100,6 +97,14 @@ class InvoiceAudit:
         if self._recomputation:
             self._findings += self._recomputation.findings(slots_are_sound=slots_are_sound)
         return self._findings
+
+
+def strays(counts: Mapping[str, int], runs: Iterable[StoredRun]) -> Iterator[Finding]:
+    """`counts` are of some events by their type, and `runs` are those that were found among them."""
+    if odd := sum(counts.get(kind, 0) for kind in _RUN_EVENTS) - sum(len(run.span) for run in runs):
+        yield Finding(
+            "wrong-invoice", f"{abs(odd)} events of invoices lie in no run that begins at a checkpoint"
+        )
 
 
 def check_invoices_since(ledger: FilePath, size: int, trust: FilePath | None = None) -> list[Finding]:
@@ -112,4 +117,5 @@ def check_invoices_since(ledger: FilePath, size: int, trust: FilePath | None = N
         except IntegrityError as error:
             return [Finding("wrong-invoice", str(error))]
         fresh = [each for each in invoices if each.seq >= size]
-        return list(misfits(history.ledger, invoices)) or recompute(history, fresh).findings()
+        unfit = [each for each in misfits(history.ledger, invoices) if (each.seq or 0) >= size]
+        return unfit or recompute(history, fresh).findings()

@@ -6,8 +6,9 @@ from ...ledger.store.reader import Ledger
 
 
 def trust_basis(
-    ledger: Ledger, integrity: Integrity, trusted: bool, held: Checkpoint | None, slots: range
+    ledger: Ledger, integrity: Integrity, trusted: bool, held: Checkpoint | None, slots: range | None
 ) -> list[str]:
+    """`slots` is None for a check of what came after a checkpoint."""
     genesis, trust = ledger.genesis, integrity.trust
     keys = f"operator key {trust.operator.id.hex()} and validator key {trust.validator.id.hex()}"
     if trusted:
@@ -56,7 +57,7 @@ def trust_basis(
             "This is an extract, not the whole ledger. Its roster and terms are taken as signed, and it "
             "cannot show that no later reading revises these slots."
         )
-    elif slots != ledger.slots:
+    elif slots is not None and slots != ledger.slots:
         lines.append(
             "Outside the interval, only the changes that lead to its roster and terms were read. Its late "
             "readings are taken as the index lists them."

@@ -12,7 +12,8 @@ from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import SlotOpen
 from ...ledger.store.reader import Ledger
 from ...writers.html.document import CHARTS, render
-from ..auditing.ledger_audit import MAX_FINDINGS, Report
+from ..auditing.audit_report import Report
+from ..auditing.ledger_check import MAX_FINDINGS
 from ..billing.settlement import Bill
 from ..kind_view import kind_view
 from .billing import Billing, charges_micro, money_text, statement_lines, statement_remarks, summed

@@ -81,6 +81,10 @@ class DayAudit:
     def begin(self, integrity: Integrity, slots: range) -> Gather:
         return partial(check_day, slots)
 
+    def recall(self, gathered: CheckedDay) -> None:
+        """Take a day that was audited before, only for the next one to be compared with."""
+        self._keys = gathered.keys or self._keys
+
     def take(self, gathered: CheckedDay) -> None:
         day, checks = gathered, self._checks
         checks.findings += day.checks.findings

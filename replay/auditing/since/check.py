@@ -1,0 +1,149 @@
+"""The pass of `audit --since`: the new slots, and the old ones that new readings and invoices are for."""
+
+from functools import partial
+
+from ....engine.simulation.running import Progress
+from ....ledger.clock import Time
+from ....ledger.crypto.notes import Checkpoint
+from ....ledger.crypto.trust import Trust
+from ....ledger.errors import InputError
+from ....ledger.store.integrity import Segment
+from ....ledger.store.reader import Ledger
+from ....workers.pool import Workers
+from ...billing.invoices.runs import (
+    is_outdated,
+    read_run,
+    run_starts,
+    run_starts_since,
+    standing,
+    stored_invoices,
+)
+from ...rerun import Depth
+from ..audit_report import Report
+from ..invoice_audit import OUTDATED, check_invoices_since, strays
+from ..ledger_check import LedgerCheck
+from ..slot_audit import SlotAudit
+from ..trust_basis import trust_basis
+from .old_events import check_old_events, indexed_as
+from .slot_changes import audit_changes
+
+
+class SinceCheck(LedgerCheck):
+    """Reads on from the slot of the last audited event, which leaves the roster and terms for the next."""
+
+    def __init__(
+        self, ledger: Ledger, trust: Trust | None, depth: Depth | None, report: Report, audited: str
+    ) -> None:
+        if ledger.is_extract:
+            raise InputError(
+                f"{ledger.path} is an extract, which may lack what was added; give the whole ledger"
+            )
+        super().__init__(ledger, trust, depth, report)
+        self.gatherers.remove(self._invoices)
+        self._audited, self._size = audited, 0
+        self._revised: set[int] = set()  # slots that have new readings
+        self._settled: set[int] = set()  # slots that had closed, and are read only for what follows them
+        self._whole = True  # in that each new opening is met in turn
+
+    def run(
+        self,
+        start: Time | None,
+        end: Time | None,
+        held: str | None,
+        workers: Workers,
+        progress: Progress | None,
+    ) -> None:
+        ledger, integrity, report = self._ledger, self._integrity, self._report
+        if report.findings:
+            return
+        audited = integrity.check_held(self._audited)
+        if audited is None or integrity.findings:
+            return
+        later = None if held is None else integrity.check_held(held)
+        report.since = self._size = size = audited.size
+        report.remarks += integrity.check_schema()
+        latest = later if later and later.size > size else audited
+        report.assurances = [
+            f"The ledger extends the checkpoint of {size:,} events, which you have audited. Those events are not "
+            "judged again, and only `verify` shows that this copy still holds them all.",
+            *trust_basis(ledger, integrity, report.trusted, latest, None),
+        ]
+        last = ledger.slot_of(size - 1)
+        self._revised = self._revised_slots()
+        old = sorted({ledger.run_of(slot).start for slot in self._revised if slot < last})
+        self._revised.update(old)
+        if self._own:  # it compares each day with the one before
+            old = sorted({*old, *(ledger.run_of(slot - 1).start for slot in [*old, last] if slot > 0)})
+        self._check_old_events(min([last, *old, *self._invoiced_from()]), audited)
+        if integrity.findings:
+            return
+        self._slots = range(min([*old, max(last, 0)]), ledger.slots.stop)
+        openings = [*old, *ledger.openings(range(last, ledger.slots.stop))]
+        self._read_slots(openings, ledger.size - size, partial(audit_changes, size), workers, progress)
+        report.end = self._time(ledger.slots.stop)
+        report.start = report.start or report.end
+        if self._is_sound:
+            self._check_invoices()
+
+    def _revised_slots(self) -> set[int]:
+        """From the new events themselves, each of which is then proved with the slot that it lies in."""
+        ledger = self._ledger
+        found = ledger.of_types(range(self._size, ledger.size), ("readings", "day_readings"))
+        return {place[1] for _, body in found if (place := indexed_as(body)) and place[1] in ledger.slots}
+
+    def _invoiced_from(self) -> list[int]:
+        """The slots from which on an old invoice could bear on a new one, by its period or its number."""
+        ledger = self._ledger
+        if not run_starts_since(ledger, self._size):
+            return []
+        earlier = [seq for seq in run_starts(ledger) if seq < self._size]
+        fresh = {each.event.first_slot for each in stored_invoices(ledger) if each.seq >= self._size}
+        firsts = [ledger.run_of(slot).start for slot in fresh if slot in ledger.slots]
+        return [*firsts, ledger.slot_of(earlier[-1]) if earlier else -1]
+
+    def _check_old_events(self, first_slot: int, audited: Checkpoint) -> None:
+        if audited.size:
+            self._integrity.findings += check_old_events(self._ledger, first_slot, audited)
+
+    def _segment(self, slot: int) -> Segment | None:
+        pending = self._report.pending_slots
+        segment = super()._segment(slot)
+        if segment and slot not in self._revised:
+            closed_at = segment.closed_at if slot >= 0 else 0
+            if closed_at is not None and closed_at < self._size:
+                self._settled.add(slot)
+                self._report.pending_slots = pending
+        return segment
+
+    def _judged_in(self, run: range) -> int:
+        return 0 if run.start in self._settled else super()._judged_in(run)
+
+    def _absorb(self, outcome: SlotAudit) -> None:
+        previous, report = self._previous, self._report
+        if outcome.slot in self._settled:
+            for gathered in outcome.gathered if self._own else ():
+                self._own.recall(gathered)  # pyright: ignore[reportOptionalMemberAccess]
+            outcome.gathered = []
+        elif outcome.slot >= 0:
+            report.start = report.start or self._time(outcome.slot)
+        if outcome.first_seq < self._size:
+            self._previous = None  # its opening was audited
+        elif previous and previous.first_seq < self._size and previous.left_with is None:
+            # An old fault stopped that replay, so the changes are followed without it.
+            traced = self._lineage.trace(outcome.slot)
+            report.findings += [each for each in traced if (each.seq or 0) >= self._size]
+        super()._absorb(outcome)
+
+    def _check_invoices(self) -> None:
+        ledger, report, size = self._ledger, self._report, self._size
+        runs = [read_run(ledger, seq) for seq in run_starts_since(ledger, size)]
+        is_late = any(slot < ledger.slot_of(size - 1) for slot in self._revised)
+        invoices = stored_invoices(ledger) if runs or is_late else []
+        fresh = [each for each in invoices if each.seq >= size]
+        report.findings += strays(self._counts, runs)
+        if fresh:
+            report.findings += check_invoices_since(ledger.path, size)
+            report.invoices = len(fresh)
+        latest = {each.event.slots: max(each.run.span.start, size) for each in standing(invoices)}
+        if any(is_outdated(ledger, period, seq) for period, seq in latest.items() if period):
+            report.remarks.append(OUTDATED)
