@@ -52,7 +52,7 @@ def invite(
     """
     from ...pilot.client.invitation_code import check_address, check_qr_file, qr_text, write_qr
 
-    address = (address or place["url"]).rstrip("/")
+    address = str(address or place["url"]).rstrip("/")
     doubt = check_address(address)
     if qr:
         check_qr_file(qr)

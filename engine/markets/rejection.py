@@ -16,6 +16,7 @@ Reason = Literal[
     "out-of-scope",
     "over-capacity",
     "over-credit",
+    "skipped-standing-order",  # only a replay meets it, since a live operator enters them at once
     "invalid",
 ]
 

@@ -18,7 +18,7 @@ def check_contest(sequencer: Sequencer, occupancies: Occupancies, contest: Conte
     exchange.roster.admit(contest, exchange.verifier)
     present = occupancies.present(contest.name)
     if present is None or slot not in present.slots:
-        raise Rejected("forbidden", f"slot {slot} is not of this household's time in {contest.name}")
+        raise RequestRejected("forbidden", f"slot {slot} is not of this household's time in {contest.name}")
     if sequencer.clock.now_s() < slot_start_s(sequencer.genesis.calendar, slot + 1):
         raise Rejected("out-of-order", f"slot {slot} has not been delivered to its end yet")
     waiting = [each.slot for each in occupancies.contests(present) if each.outcome is None]

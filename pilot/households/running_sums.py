@@ -20,7 +20,7 @@ from ...ledger.clock import DAY_S, slot_time
 from ...ledger.errors import StorageError
 from ...ledger.events import Calendar, Readings, SlotClose
 from ...ledger.events.codec import encode
-from ...ledger.store.reader import Ledger, decode_at
+from ...ledger.store.reader import MAX_SLOTS, Ledger, decode_at
 from ...replay.billing.settlement import Tally
 from ...replay.history import History
 from ..folder import Folder
@@ -161,6 +161,8 @@ def _follow(db: sqlite3.Connection, history: History, size: int, next_slot: int,
 def slots_of_day(calendar: Calendar, day: str) -> range:
     """It begins and ends by the local clock, whatever the day's length."""
     midnight_s = int(datetime.fromisoformat(day).replace(tzinfo=UTC).timestamp()) - calendar.start
+    if not -2 * DAY_S < midnight_s < MAX_SLOTS * min(calendar.slot_s, 3600):
+        return range(0)
     near = range(
         max((midnight_s - DAY_S) // calendar.slot_s, 0),
         max((midnight_s + 2 * DAY_S) // calendar.slot_s + 1, 0),

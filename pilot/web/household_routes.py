@@ -202,7 +202,7 @@ class HouseholdRoutes:
         async def household_day(
             request: Request,
             household: Name,
-            day: Annotated[date, Query(ge=date(1970, 1, 2), le=date(9000, 1, 1))],
+            day: date,
         ) -> Response:
             """A household's energy, trades and curtailment in each closed slot of a day"""
             own, slots = (

@@ -112,6 +112,7 @@ def test_one_who_leaves_keeps_its_own_bill_and_the_next_occupant_sees_none_of_it
     witness_all(pilot)
     assert (old.bills().slots, new.bills().slots, old.home().has_left) == (3, 3, True)
     assert [[each.slot for each in who.day("2026-06-21")] for who in (old, new)] == [[0, 1, 2], [3, 4, 5]]
+    assert new.day("0001-01-01") == new.day("9999-12-31") == []
     assert (len(old.contests()), new.contests()) == (1, [])
     for who, own, other in ((old, *issued), (new, *issued[::-1])):
         assert who.invoices() == [replace(own, witnessed=True)]

@@ -119,6 +119,7 @@ def test_a_household_joins_sets_limits_sees_its_day_contests_and_checks_its_invo
     tap(page, "Bill")
     proof = saved(page, "Proof of invoice", tmp_path / "proof.json")
     (bill,) = settle(pilot.folder.ledger, household=home).bills
+    page.evaluate("scrollTo(0, 0)")
     sees(page, "better than with the retailer alone", "bill")
     assert page.text_content(".total") == f"£{money(abs(bill.total_micro), 2)}"
     assert check_invoice(proof, pilot.folder.trust).ok
