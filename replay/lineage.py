@@ -10,7 +10,7 @@ from ..engine.markets.rejection import Rejected
 from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.terms import Attachments
 from ..engine.markets.verifiers import verifier_for
-from ..ledger.errors import IntegrityError
+from ..ledger.errors import IntegrityError, UnknownFormat
 from ..ledger.events import Join, NewTerms, Rekey, SlotOpen
 from ..ledger.events.codec import digest_of
 from ..ledger.findings import Finding
@@ -52,6 +52,14 @@ class Lineage:
         """What is wrong with the way in which a slot came by its terms and its roster."""
         if slot < 0 or slot not in self._ledger.slots:
             return []
+        try:
+            return self._trace(slot)
+        except UnknownFormat:  # only what was signed as it stands can be a later release's
+            if self._integrity.findings:
+                return []
+            raise
+
+    def _trace(self, slot: int) -> list[Finding]:
         after = self._opening(slot)
         if self._is_root(after):
             return []
@@ -111,10 +119,11 @@ class Lineage:
             sql = "SELECT slot, first_seq FROM slot_index WHERE slot <= ? ORDER BY slot DESC LIMIT 1"
             number, seq = next(iter(self._ledger.rows(sql, slot)), (None, 0))
             body = self._ledger.body(seq) if isinstance(seq, int) else b""
+            if body:
+                self._prove((seq, body), number)
             event = decode_at(seq, body) if body else None
             if not isinstance(event, SlotOpen) or event.slot != number:
                 raise IntegrityError(f"the slot index does not lead to the opening of slot {slot}")
-            self._prove((seq, body), event.slot)
             if len(self._openings) >= _KEPT_OPENINGS:
                 self._openings.clear()
             self._openings[slot] = _Opening(event.slot, seq, event.terms, event.roster)
