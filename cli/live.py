@@ -2,14 +2,16 @@
 
 import os
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from .options import PATH, F
-from .terminal import say
+from .terminal import say, warn
 
 if TYPE_CHECKING:
     import threading
@@ -104,6 +106,16 @@ def connect(
     return Client(
         url, key, name, trust=trust, ca=ca, passphrase=passphrase_for(key), patience_s=5, **settings
     )
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for each in caught:
+        if each.category is UserWarning:
+            warn(str(each.message))
 
 
 def run_until_signalled() -> "threading.Event":

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .operator.founding import init
     from .operator.restoring import restore
     from .rehearsal.demonstration import demo
+    from .upkeep.backups import backup
     from .web.operator_service import serve
     from .witnessing.loop import witness
 
@@ -20,6 +21,7 @@ __all__ = [
     "Refusal",
     "RequestRejected",
     "Unreachable",
+    "backup",
     "check_evidence",
     "check_receipt",
     "compare",
@@ -35,6 +37,7 @@ _MODULES = {
     "Refusal": "errors",
     "RequestRejected": "errors",
     "Unreachable": "errors",
+    "backup": "upkeep.backups",
     "check_evidence": "client.disputes",
     "check_receipt": "client.disputes",
     "compare": "client.disputes",

@@ -25,16 +25,24 @@ class Clock(Struct, frozen=True, forbid_unknown_fields=True):
         return min(max(self.market_s + (time.time() - self.wall_s) * self.speed, 0), _LAST_S)
 
 
-def stored_clock(path: Path, speed: float | None, reached_s: float) -> Clock:
+def stored_clock(path: Path, speed: float | None, reached_s: float, has_run: bool) -> Clock:
     """The clock in `path`, set to a new speed if one is given. A first one starts at `reached_s`."""
     if speed is not None and not 0 < speed <= MAX_SPEED:
         raise InputError(f"the speed must be above 0 and at most {MAX_SPEED:,}")
     try:
         clock = msgspec.json.decode(path.read_bytes(), type=Clock) if path.exists() else None
     except (msgspec.DecodeError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error}); remove it, and give --speed again") from None
-    if speed is None or speed == (clock or Clock()).speed:
-        return clock or Clock()
+        if speed is None:
+            raise InputError(f"{path} is damaged ({error}); give --speed again") from None
+        clock = Clock(time.time(), reached_s, speed)
+    else:
+        if speed is None or speed == (clock or Clock()).speed:
+            return clock or Clock()
+    if clock is None and has_run:
+        raise InputError(
+            "this pilot has run in real time, and another --speed would close slots before their time for good; "
+            "leave it out, or rehearse on a new pilot"
+        )
     clock = Clock(time.time(), clock.now_s() if clock else reached_s, speed)
     draft = path.with_suffix(".draft")
     write_durably(draft, msgspec.json.encode(clock))

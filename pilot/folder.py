@@ -33,6 +33,10 @@ class Folder:
             )
         return folder
 
+    def check_has_ledger(self) -> None:
+        if not self.ledger.exists():
+            raise InputError(f"{self.ledger} is missing; `wattledger pilot restore` gets it from a witness")
+
     def member_key(self, name: str) -> Path:
         return self.path / "keys" / "members" / f"{quote(name, safe='')}.pem"
 

@@ -140,6 +140,13 @@ class Cosignature(Struct, frozen=True, forbid_unknown_fields=True):
 Cosignatures = Annotated[list[Cosignature], Meta(max_length=MAX_COSIGNATURES)]
 
 
+class WitnessReport(Request, frozen=True, kw_only=True):
+    """A witness's time in seconds since 1970, and its latest checkpoint. The answer has the operator's time."""
+
+    time: Count
+    checkpoint: str | None = None
+
+
 class Problem(Struct, frozen=True):
     """A refusal. `reason` is a fixed word, and `message` is for people."""
 
@@ -234,6 +241,8 @@ class Market(Struct, frozen=True, kw_only=True):
     final_size: int
     quorum: int
     witnesses: list[WitnessStatus]
+    rehearsal: bool = False  # its clock is not the wall clock
+    new_terms_from: str | None = None  # when the next announced terms apply
 
 
 class Permission(Struct, frozen=True):
@@ -307,10 +316,10 @@ class Page(Struct, frozen=True):
 class Health(Struct, frozen=True):
     """This says whether a server is working, and how many events it holds.
 
-    `problem` says why the status is not "ok".
+    `problem` says why the status is not "ok". A server that is "degraded" answers, but nothing becomes final.
     """
 
-    status: Literal["ok", "failing", "refusing"]
+    status: Literal["ok", "degraded", "failing", "refusing"]
     size: int
     final_size: int
     problem: str | None = None

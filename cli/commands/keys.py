@@ -53,6 +53,10 @@ def show(file: Path, witness: str | None, as_json: bool) -> None:
     else:
         public = read_public_key(file)
     forms = {"base64": to_base64(public), "pem": public_pem(public)}
+    if witness is not None and (file.name == "growth.pem" or witness.endswith("/growth")):
+        raise click.UsageError(
+            "that key checks only growth, and belongs in no trust file; give the audit key"
+        )
     if witness is not None:
         forms["witness"] = str(VerifierKey.parse(str(VerifierKey(witness, public, COSIGNER))))
     if as_json:

@@ -32,10 +32,14 @@ _WH = click.IntRange(1, 10**8)
 def order(url: str, key: Path, trust: Path | None, ca: Path | None, name: str, **given: Any) -> None:
     """Sign an order and send it to a pilot.
 
-    It replaces your resting order. The receipt is printed, unless --receipt names a file for it.
+    It replaces your resting order, and says what has traded so far. The receipt is printed, unless --receipt
+    names a file for it.
     """
+    from msgspec.structs import asdict
+
     from ...ledger.errors import InputError
     from ...ledger.files import new_file, refuse_existing
+    from ...pilot.client.order_outcome import outcome_of
 
     _check(given)
     if given["receipt"]:
@@ -47,6 +51,7 @@ def order(url: str, key: Path, trust: Path | None, ca: Path | None, name: str, *
             if given["cancel"]
             else client.order(*_terms(given), **_limits(given), **turn)
         )
+        outcome = None if given["cancel"] else outcome_of(client, answer)
     if given["receipt"]:
         try:
             with new_file(given["receipt"]) as draft:
@@ -55,9 +60,11 @@ def order(url: str, key: Path, trust: Path | None, ca: Path | None, name: str, *
             click.echo(answer.receipt.encode(), nl=False)
             raise InputError(f"it was taken, but its receipt is only printed: {error}") from None
     if given["as_json"]:
-        return print_json(answer)
+        return print_json(asdict(answer) | {"outcome": outcome})
     verb = "Was already taken" if answer.repeated else "Taken"
     say(f"{verb} as event {answer.seq}.", "green", err=not given["receipt"])
+    if outcome:
+        say(outcome.in_words(), err=not given["receipt"])
     if not given["receipt"]:
         click.echo(answer.receipt.encode(), nl=False)
 

@@ -143,6 +143,8 @@ def status(url: str, ca: Path | None, as_json: bool) -> None:
     say(f"{market.origin} at {market.now}: {market.state}, mechanism {market.mechanism}")
     say(f"Slot {market.slot or 0} is delivered from {market.slot_start}.")
     say(f"{market.size:,} events: {market.sealed_size:,} under a checkpoint, {market.final_size:,} final.")
+    if market.new_terms_from:
+        say(f"New terms apply from {market.new_terms_from}; see `wattledger pilot terms`.")
     if market.witnesses:
         print_table(["witness", "cosigned"], [(each.name, f"{each.size:,}") for each in market.witnesses])
 
@@ -154,11 +156,14 @@ def status(url: str, ca: Path | None, as_json: bool) -> None:
 def restore(folder: Path, sources: tuple[str, ...], ca: Path | None) -> None:
     """Get a lost ledger back from witnesses' URLs or copies.
 
-    Name every witness that you can reach: the longest copy is taken.
+    Name every witness: the longest copy is taken, and one that is down is left out.
     """
     from ...pilot import restore
 
-    size = restore(folder, sources, passphrase=live.passphrase_for(folder / "keys" / "operator.pem"), ca=ca)
+    with live.showing_warnings():
+        size = restore(
+            folder, sources, passphrase=live.passphrase_for(folder / "keys" / "operator.pem"), ca=ca
+        )
     say(f"Restored {folder / 'ledger.db'}: {size:,} events. Any that no witness had cosigned are lost.")
     hint("serve", folder)
 

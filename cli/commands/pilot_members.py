@@ -82,19 +82,37 @@ def rekey(new_key: Path, **place: Any) -> None:
 @live.connection
 @live.name
 @click.argument("household")
+@click.option("--slot", type=click.IntRange(0), metavar="N", help="A slot that has been delivered.")
 @click.option(
-    "--slot", type=click.IntRange(0), required=True, metavar="N", help="A slot that has been delivered."
+    "--at", metavar="TIME", help="Or when it began: an ISO time, or 12:15 for the latest such slot."
 )
 @click.option("--import-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy drawn [0].")
 @click.option("--export-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy fed in [0].")
 @click.option(
     "--revision", type=click.IntRange(0), default=0, metavar="N", help="Higher for a correction [0]."
 )
-def reading(household: str, slot: int, import_wh: int, export_wh: int, revision: int, **place: Any) -> None:
+def reading(
+    household: str,
+    slot: int | None,
+    at: str | None,
+    import_wh: int,
+    export_wh: int,
+    revision: int,
+    **place: Any,
+) -> None:
     """Send one household's reading. For a meter agent."""
+    from ...pilot.client.slot_by_time import slot_starting
+
+    if (slot is None) == (at is None):
+        raise click.UsageError("give either --slot or --at")
     with live.connect(**place) as client:
+        slot = (
+            slot_starting(client.terms().calendar, client.market().delivered_slots, at or "")
+            if slot is None
+            else slot
+        )
         answer = client.send_readings(slot, [(household, import_wh, export_wh)], revision)
-    say(f"The reading is event {answer.seq}.")
+    say(f"The reading is event {answer.seq}." + f" It is for slot {slot}." * (at is not None))
 
 
 @pilot.command()

@@ -17,7 +17,10 @@ _PORT = click.IntRange(0, 65_535)
 @live.listening
 @click.option("--proxy", metavar="ADDRESS", help="A reverse proxy whose X-Forwarded-For is believed.")
 @click.option(
-    "--speed", type=live.Positive(1e5), metavar="N", help="Run the clock N times as fast. It is remembered."
+    "--speed",
+    type=live.Positive(1e5),
+    metavar="N",
+    help="Run the clock N times as fast. For a rehearsal; it is remembered.",
 )
 @click.option(
     "--seal-every",
@@ -33,6 +36,18 @@ _PORT = click.IntRange(0, 65_535)
 @click.option(
     "--address-rate", type=live.Positive(1e6), default=100, metavar="N", help="Other requests a second [100]."
 )
+@click.option(
+    "--witness", "witnesses", multiple=True, metavar="URL", help="A witness to ask before the start."
+)
+@click.option(
+    "--witness-wait",
+    "witness_wait_s",
+    type=click.IntRange(0, 86_400),
+    default=5,
+    metavar="SECONDS",
+    help="Longest wait at the start for the witnesses to report [5].",
+)
+@live.ca
 @options.plugins
 def serve(folder: Path, **settings: Any) -> None:
     """Operate a pilot: take signed orders over HTTP.

@@ -24,6 +24,7 @@ from ...ledger.events import (
     StandingOrder,
     TradingOpen,
 )
+from ...ledger.events.announcements import TermsAnnounced
 from ...ledger.events.codec import digest_of, refuse_later_fields, type_name
 from ...ledger.events.contests import Contest, ContestAnswer
 from .accounts import Accounts
@@ -39,7 +40,7 @@ from .verifiers import Verifier
 
 # What may come from outside. Every other event follows from these.
 _Trading = SlotOpen | Forecast | TradingOpen | Order | Cancel | Call | SlotClose
-Input = _Trading | Readings | NewTerms | RosterChange | Contest | ContestAnswer
+Input = _Trading | Readings | NewTerms | TermsAnnounced | RosterChange | Contest | ContestAnswer
 
 
 class Exchange:
@@ -108,6 +109,10 @@ class Exchange:
             self._loads(decode_terms(self.attachments(event.terms)))
             self.clerk.write(event)
             self.terms_digest = event.terms
+        elif isinstance(event, TermsAnnounced):
+            if event.from_slot < self.next_slot:
+                raise Rejected("slot-closed", f"slot {event.from_slot} has opened, so its terms stand")
+            self.clerk.write(event)
         elif isinstance(event, RosterChange):
             self._change_roster(event)
         elif isinstance(event, Contest | ContestAnswer):

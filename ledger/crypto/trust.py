@@ -11,6 +11,8 @@ from ..events import Genesis
 from ..events.codec import digest_of, encode
 from .notes import COSIGNER, SIGNER, Checkpoint, Note, VerifierKey
 
+GROWTH_SUFFIX = "/growth"  # ends the name of a key that attests only that a log grew
+
 
 class _File(Struct, forbid_unknown_fields=True):
     origin: str
@@ -48,6 +50,11 @@ class Trust(Struct, frozen=True):
             raise InputError("the operator, the validator and each witness need keys of their own")
         if not 0 <= self.quorum <= len(self.witnesses):
             raise InputError(f"a quorum of {self.quorum} cannot be met by {len(self.witnesses)} witnesses")
+
+    @property
+    def auditing_witnesses(self) -> tuple[VerifierKey, ...]:
+        """Return the witnesses that count towards the quorum. A key that checks only growth does not."""
+        return tuple(key for key in self.witnesses if not key.name.endswith(GROWTH_SUFFIX))
 
     @classmethod
     def of(cls, source: Genesis | _File) -> "Trust":
@@ -100,4 +107,4 @@ class Trust(Struct, frozen=True):
         for role, key in (("operator", self.operator), ("validator", self.validator)):
             if not note.signers([key]):
                 raise IntegrityError(f"it is not signed by the {role}'s key {key.name}+{key.id.hex()}")
-        return checkpoint, len(note.signers(self.witnesses))
+        return checkpoint, len(note.signers(self.auditing_witnesses))

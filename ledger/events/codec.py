@@ -14,6 +14,7 @@ from . import (
     MAX_NAME_BYTES,
     Event,
     Genesis,
+    announcements,
     call_auction,
     community,
     contests,
@@ -32,7 +33,19 @@ MAX_ATTACHMENT_BYTES = 64 * 2**20
 T = TypeVar("T")
 
 # Importing a module is what lists its events below.
-EVENT_MODULES = (call_auction, community, contests, dnut, imported, invoices, losses, net, taps, zonal)
+EVENT_MODULES = (
+    announcements,
+    call_auction,
+    community,
+    contests,
+    dnut,
+    imported,
+    invoices,
+    losses,
+    net,
+    taps,
+    zonal,
+)
 
 EVENT_TYPES: dict[str, type[Event]] = {
     str(kind.__struct_config__.tag): kind for kind in Event.__subclasses__()

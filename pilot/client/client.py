@@ -1,5 +1,6 @@
 """A typed client for a pilot's operator. It signs what it sends, and checks every receipt that it gets."""
 
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -49,6 +50,7 @@ from ..messages import (
     request_body,
 )
 from .household_calls import HouseholdCalls
+from .terms_calls import TermsCalls
 from .transport import TIMEOUT_S, Transport
 
 if TYPE_CHECKING:
@@ -76,7 +78,7 @@ def _how_to_repeat(event: Signed) -> str:
     return f"send it again with slot {event.slot}{limit} and id {event.id}"
 
 
-class Client(HouseholdCalls):
+class Client(HouseholdCalls, TermsCalls):
     """A client talks to a pilot's operator or to one of its witnesses.
 
     `key` is a PEM file or a key, and `name` its member's. Public data needs neither.
@@ -199,8 +201,9 @@ class Client(HouseholdCalls):
 
     def _turn(self, slot: int | None, id: int | None) -> tuple[int, int]:
         """Ids must rise. Taken from the clock, they do so across restarts too."""
-        self._last_id = max(self._last_id + 1, time.time_ns() // 1000) if id is None else id
-        return (self.market().slot or 0) if slot is None else slot, self._last_id
+        if id is None:
+            id = self._last_id = max(self._last_id + 1, time.time_ns() // 1000)
+        return (self.market().slot or 0) if slot is None else slot, id
 
     def _send(self, event: Signed) -> tuple[Signed, bytes]:
         key, origin = self._signer
@@ -241,10 +244,20 @@ class Client(HouseholdCalls):
             ends = [end for end in (price_micro_per_kwh, end_price_micro_per_kwh) if end is not None]
             gap = limit - max(ends) if side == "buy" else min(ends) - limit
             max_charge_micro_per_kwh, slot = max(gap, 0), latest if slot is None else slot
-        slot, id = self._turn(slot, id)
+        slot, number = self._turn(slot, id)
         prices = price_micro_per_kwh, max_charge_micro_per_kwh
-        order = Order(slot, 0, self.name, id, side, energy_wh, *prices, b"", end_price_micro_per_kwh)
-        return self._checked(*self._send(order))
+        order = Order(slot, 0, self.name, number, side, energy_wh, *prices, b"", end_price_micro_per_kwh)
+        return self._trade(order, is_own_id=id is None)
+
+    def _trade(self, event: Order | Cancel, *, is_own_id: bool) -> Acknowledgement:
+        """An id that the client chose steps over one that was used before, as by a clock that was ahead."""
+        try:
+            return self._checked(*self._send(event))
+        except RequestRejected as rejection:
+            used = re.search(r"has used id ([0-9]{1,16}) in", rejection.message)
+            if not (is_own_id and rejection.reason == "replayed" and used):
+                raise
+        return self._checked(*self._send(replace(event, id=int(used[1]) + 1)))
 
     def _own_limit(self, side: Side) -> tuple[int | None, int]:
         """The latest slot, and the price at which a trade in it is as good as the trader's tariff."""
@@ -258,8 +271,8 @@ class Client(HouseholdCalls):
     @ordinary_values
     def cancel(self, *, slot: int | None = None, id: int | None = None) -> Acknowledgement:
         """Withdraw the trader's resting order."""
-        slot, id = self._turn(slot, id)
-        return self._checked(*self._send(Cancel(slot, 0, self.name, id, b"")))
+        slot, number = self._turn(slot, id)
+        return self._trade(Cancel(slot, 0, self.name, number, b""), is_own_id=id is None)
 
     @ordinary_values
     def send_forecast(

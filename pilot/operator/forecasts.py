@@ -11,14 +11,14 @@ from ...engine.operator import Operator
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError, StorageError
-from ...ledger.events import Forecast, Outlook, Readings, in_parts
+from ...ledger.events import Forecast, Outlook, in_parts
 from ...ledger.events.codec import decode_event, encode
-from ...replay.laws.connections import refuse_impossible
 from ...validators.permission.feeder_state import FeederState
 from ..errors import RequestRejected
 from ..folder import Folder
 from .stand_in import StandIn
 from .typical_day import STAND_IN, Profile
+from .unit_slips import reject_impossible
 
 MAX_SLOTS_AHEAD = 200
 MAX_CORRECTIONS = 100  # of one load's forecast for one slot
@@ -44,14 +44,6 @@ def feeder_under(operator: Operator, terms: Terms, rows: Iterable[Outlook]) -> F
             "no-power-flow", "the power flow does not converge with this surplus; check its unit"
         )
     return state
-
-
-def reject_impossible(operator: Operator, event: Forecast | Readings) -> None:
-    """The rules would take it, but the audit would fail the slot, and so would every witness."""
-    try:
-        refuse_impossible(event, operator.exchange.roster.members, operator.clerk.slot_s)
-    except InputError as error:
-        raise Rejected("over-capacity", str(error)) from None
 
 
 class Forecasts:
@@ -99,8 +91,8 @@ class Forecasts:
         rows = [row for each in (*waiting, forecast) for row in each.rows]
         assert terms.feeder is not None
         _check_rows(rows, {load.name for load in feeder_from(exchange.attachments(terms.feeder)).loads})
-        feeder_under(operator, terms, rows)
         reject_impossible(operator, forecast)
+        feeder_under(operator, terms, rows)
         self._execute("DELETE FROM forecasts WHERE slot < ?", exchange.next_slot - KEPT_SLOTS)
         self._execute("INSERT INTO forecasts VALUES (?, ?)", forecast.slot, encode(forecast))
         return True
@@ -177,6 +169,7 @@ def _check_rows(rows: Sequence[Outlook], loads: set[str]) -> None:
 def _enter(operator: Operator, forecast: Forecast, entered: list[Outlook]) -> bool:
     """The roster or the terms may have changed since it was queued, so it is checked again."""
     try:
+        reject_impossible(operator, forecast)
         feeder_under(operator, operator.session.slot_state.terms, [*entered, *forecast.rows])
         operator.submit(forecast)
     except (Rejected, RequestRejected) as error:

@@ -36,7 +36,7 @@ from ...ledger.clock import (
 from ...ledger.crypto.keyfiles import Passphrase, new_private_key, read_public_key
 from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.notes import COSIGNER, VerifierKey, to_base64
-from ...ledger.crypto.trust import Trust
+from ...ledger.crypto.trust import GROWTH_SUFFIX, Trust
 from ...ledger.errors import InputError
 from ...ledger.events import Calendar, Member, Outlook, Role
 from ...ledger.events.codec import encode
@@ -198,6 +198,10 @@ class _Keys:
             keys = {name: read_public_key(file) for name, file in given.items()}
         for name in keys:
             _check_key_name(name)
+            if name.endswith(GROWTH_SUFFIX):
+                raise InputError(
+                    f"{name} checks only growth, so it cannot make a slot final; give the audit key"
+                )
         return [VerifierKey(name, key, COSIGNER) for name, key in keys.items()]
 
 

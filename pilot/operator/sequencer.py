@@ -45,11 +45,14 @@ from ..disputes.receipts import Promise, receipt_text
 from ..errors import RequestRejected
 from ..folder import Folder, check_trusted
 from ..messages import Cosignature
+from ..new_terms.timetable import TermsInWaiting
 from ..records.archive import Archive, positions_of
 from ..records.cosigning import bare_note, lines_by
-from .forecasts import Forecasts, reject_impossible
+from ..upkeep.witness_word import WitnessWord
+from .forecasts import Forecasts
 from .public_feed import PublicFeed
 from .sodium import NoteSigner, is_signed_quickly
+from .unit_slips import reject_impossible, reject_order_slip
 
 SEAL_EVERY_S = 10.0
 _STEPS_AT_ONCE = 64
@@ -69,11 +72,11 @@ class Sequencer:
         passphrase: Passphrase = None,
         plugins: Iterable[FilePath] = (),
         seal_every_s: float = SEAL_EVERY_S,
+        word: WitnessWord | None = None,
     ) -> None:
         self.folder = folder = Folder.existing(path)
         self.trust = read_trust(folder.trust)
-        if not folder.ledger.exists():
-            raise InputError(f"{folder.ledger} is missing; `wattledger pilot restore` gets it from a witness")
+        folder.check_has_ledger()
         keys = (read_private_key(key, passphrase) for key in (folder.operator_key, folder.validator_key))
         self.keys = Authorities(next(keys), next(keys))
         self._signer = NoteSigner(self.trust.operator.name, self.keys.operator)
@@ -81,7 +84,9 @@ class Sequencer:
         self._plugins = load_plugins(self.plugin_files)
         self._seal_every_s, self._sealed_at = seal_every_s, time.monotonic()
         self.archive = Archive(folder.ledger, self.trust)
+        self.word, self.new_terms = word or WitnessWord(self.archive), TermsInWaiting()
         self.fault: str | None = None
+        self.unpriced: str | None = None  # why the next slot cannot open
         self.counts: Counter[str] = Counter()
         self._writer: Writer | None = Writer(folder.ledger)
         with ExitStack() as undo:
@@ -109,6 +114,7 @@ class Sequencer:
         self._accounts: dict[int, Accounts] = {}
         with Ledger(self.folder.ledger) as ledger:
             self.feed.load(ledger)
+            self.new_terms.follow(ledger)
             start = ledger.span(ledger.slots.stop - 1).start
             self._calls = len(positions_of(ledger, Call, start))
             leaves = map(ledger.event, positions_of(ledger, Leave, start))
@@ -118,18 +124,26 @@ class Sequencer:
         exchange, calendar = self.operator.exchange, self.genesis.calendar
         reached_s = market_open_s(calendar, max(exchange.next_slot - 1, 0))
         reached_s += exchange.session.clock_ms / 1000 if exchange.session else 0
-        clock = stored_clock(self.folder.clock, speed, reached_s)
+        clock = stored_clock(self.folder.clock, speed, reached_s, has_run=exchange.next_slot > 0)
         if clock == Clock() and not exchange.next_slot and clock.now_s() - reached_s > 7 * DAY_S:
             raise InputError(
                 f"this pilot was to start at {slot_time(calendar, 0).isoformat()}, over a week ago; "
                 "replay that time with a --speed above 1, or make a new pilot"
             )
+        is_finished = 0 < self.genesis.planned_slots <= exchange.next_slot and not self.open_session
+        late_s = clock.now_s() - market_open_s(calendar, exchange.next_slot)
+        if clock == Clock() and exchange.next_slot and not is_finished and late_s > calendar.slot_s:
+            self.word.clock.doubt_outage(late_s)
         return clock
 
     @property
     def open_session(self) -> Session | None:
         session = self.operator.exchange.session
         return None if session is None or session.closed else session
+
+    def hold(self) -> str | None:
+        """Why nothing may be appended, though the ledger could be written."""
+        return self.word.conflict or self.word.clock.doubt()
 
     def check_sound(self) -> None:
         if self.fault:
@@ -165,7 +179,7 @@ class Sequencer:
 
     def close(self) -> None:
         try:
-            if not self.fault:
+            if not (self.fault or self.word.conflict):
                 self.operator.seal()
                 self.commit()
         finally:
@@ -185,8 +199,14 @@ class Sequencer:
         """Do what the clock calls for. False if there is still more to do."""
         self.check_sound()
         now_s, steps = self.clock.now_s(), 0
+        if reason := self.hold():  # asked after the time is read, so that no jump falls between the two
+            raise RequestRejected("unavailable", reason)
         try:
             while steps < _STEPS_AT_ONCE and (due_s := self.due_s()) is not None and due_s <= now_s:
+                if self.open_session is None:
+                    self.unpriced = self.new_terms.bring_in(self.operator)
+                    if self.unpriced:
+                        break
                 self._step()
                 steps += 1
         except Exception as error:
@@ -227,6 +247,7 @@ class Sequencer:
     def trade(self, event: Order | Cancel) -> Promise | None:
         """Stamp an order or a cancellation and apply it. None if this slot has had it before."""
         self.advance()
+        reject_order_slip(self.operator, event)
         if session := self.open_session:
             opened_s = market_open_s(self.genesis.calendar, session.slot_state.slot)
             event = replace(event, at_ms=max(int((self.clock.now_s() - opened_s) * 1000), session.clock_ms))
@@ -252,7 +273,7 @@ class Sequencer:
         self.operator.exchange.admit_readings(readings)
         if self.clock.now_s() < slot_start_s(self.genesis.calendar, readings.slot + 1):
             raise Rejected("out-of-order", f"slot {readings.slot} has not been delivered to its end yet")
-        reject_impossible(self.operator, readings)
+        reject_impossible(self.operator, readings, self.archive)
         return Promise(self.operator.record(readings, self._accounts_of(readings.slot))[0], encode(readings))
 
     def _accounts_of(self, slot: int) -> Accounts:
@@ -290,14 +311,14 @@ class Sequencer:
                     raise RequestRejected("not-found", f"there is no checkpoint of size {each.size}")
                 note = ledger.note(each.size)
                 try:
-                    lines = lines_by(bare_note(note, self.trust) + each.line, self.trust.witnesses)
+                    lines = lines_by(bare_note(note, self.trust) + each.line, self.trust.auditing_witnesses)
                 except (InputError, IntegrityError) as error:
                     raise RequestRejected("bad-signature", f"at size {each.size}, {error}") from None
                 if not lines:
                     raise RequestRejected(
-                        "unknown-member", "the trust file lists no witness with this name and key"
+                        "unknown-member", "the trust file lists no auditing witness with this name and key"
                     )
-                checked.append((each.size, lines, lines_by(note, self.trust.witnesses)))
+                checked.append((each.size, lines, lines_by(note, self.trust.auditing_witnesses)))
         merged: dict[int, dict[str, str]] = {}
         for size, lines, stored in checked:
             for name in lines.keys() - merged.setdefault(size, stored).keys():

@@ -6,6 +6,7 @@ from ...engine.markets.session import Session
 from ...engine.markets.tariffs.slot_tariff import SlotTariff
 from ...ledger.clock import local_time, market_open_s, slot_time
 from ...ledger.events import Outlook, Side
+from ..clock import Clock
 from ..errors import RequestRejected
 from ..messages import Fill, Level, Market, OrderBook, Permission, Quote, Standing
 from .forecasts import feeder_under
@@ -24,6 +25,9 @@ def market(sequencer: Sequencer) -> Market:
     )
     left_s = max(market_open_s(calendar, exchange.next_slot) - now_s, 0) / sequencer.clock.speed
     closed = exchange.next_slot - (sequencer.open_session is not None)
+    announced = (
+        slot_time(calendar, each).isoformat() for each in sequencer.new_terms.from_slot(exchange.next_slot)
+    )
     return Market(
         origin=genesis.origin,
         currency=genesis.currency,
@@ -44,6 +48,8 @@ def market(sequencer: Sequencer) -> Market:
         final_size=feed.final_size,
         quorum=sequencer.trust.quorum,
         witnesses=list(feed.witnesses.values()),
+        rehearsal=sequencer.clock != Clock(),
+        new_terms_from=next(announced, None),
     )
 
 

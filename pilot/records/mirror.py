@@ -1,5 +1,6 @@
 """A copy of a ledger that takes only events under a signed checkpoint, and only such as extend it."""
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,7 +13,8 @@ from ...ledger.crypto.notes import Checkpoint, Note
 from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.crypto.trust import Trust
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
-from ...ledger.events import Event, Genesis, NewTerms, SlotOpen
+from ...ledger.events import Calendar, Event, Genesis, NewTerms, SlotOpen
+from ...ledger.events.announcements import TermsAnnounced
 from ...ledger.events.codec import MAX_EVENT_BYTES, decode_event, digest_of
 from ...ledger.store.integrity import MAX_SLOT_EVENTS
 from ...ledger.store.reader import Ledger
@@ -24,6 +26,8 @@ from ..messages import Page
 from .cosigning import bare_note, lines_by
 
 _MAX_UNSEALED_BYTES = 2**30
+
+Admit = Callable[[Calendar, Sequence[object]], None]
 
 
 class LedgerSource(Protocol):
@@ -42,7 +46,7 @@ class Mirror:
     def __init__(self, path: Path, trust: Trust) -> None:
         self.path, self._trust = path, trust
         self._writer: Writer | None = None
-        self._frontier, self._note, self._next_slot = Frontier(), "", 0
+        self._frontier, self._note, self.next_slot = Frontier(), "", 0
         self._digests: set[str] = set()
         if path.exists():
             with Ledger(path) as ledger:
@@ -52,7 +56,7 @@ class Mirror:
                         f"{path} has events after its last checkpoint, so it is no witness's copy"
                     )
                 self._frontier = Frontier.at(ledger.size, ledger.subtree)
-                self._note, self._next_slot = ledger.note(), ledger.slots.stop
+                self._note, self.next_slot = ledger.note(), ledger.slots.stop
                 self._digests = {digest for (digest,) in ledger.rows("SELECT digest FROM attachments")}
             self._writer = Writer(path)
 
@@ -68,8 +72,11 @@ class Mirror:
         if self._writer and any(self._writer.rows.values()):
             self._writer.commit()
 
-    def pull(self, source: LedgerSource) -> list[str]:
-        """Copy up to the next few checkpoints, and return them. Raises Forked at another history."""
+    def pull(self, source: LedgerSource, admit: Admit | None = None) -> list[str]:
+        """Copy up to the next few checkpoints, and return them. Raises Forked at another history.
+
+        `admit` sees each checkpoint's events before they are stored, and raises to keep them out.
+        """
         bodies, page = list[bytes](), source.page(self.size)
         peaks, held_bytes = page.frontier, 0
         while page.entries:
@@ -91,7 +98,7 @@ class Mirror:
                     if not taken:  # otherwise the next pull starts here, and gets the source's peaks for it
                         self._diagnose(note, head, peaks, leaves)
                     break
-                self._store(source, fresh, note)
+                self._store(source, fresh, note, admit)
                 self._frontier, self._note = frontier, note
                 taken.append(note)
         finally:
@@ -114,7 +121,7 @@ class Mirror:
                 raise Forked(fork, self._trust)
         raise Unreachable(f"the events that came do not hash to the checkpoint of size {head.size}")
 
-    def _store(self, source: LedgerSource, bodies: list[bytes], note: str) -> None:
+    def _store(self, source: LedgerSource, bodies: list[bytes], note: str, admit: Admit | None) -> None:
         events, next_slot = self._events(bodies)
         attachments, log = self._fetch(source, events), self._writer
         if log is None:
@@ -122,14 +129,16 @@ class Mirror:
                 raise IntegrityError("event 0 is not a genesis event")
             check_trusted(events[0], self._trust)
             log = Batch(events[0], Frontier())
+        if admit:
+            admit(log.genesis.calendar, events)
         self._digests |= set(map(log.attach, attachments))
         log.append(events)
         log.add_note(bare_note(note, self._trust))
-        self._writer, self._next_slot = self._writer or Writer.create(self.path, log), next_slot
+        self._writer, self.next_slot = self._writer or Writer.create(self.path, log), next_slot
 
     def _events(self, bodies: list[bytes]) -> tuple[list[Any], int]:
         """What makes no sense is stored as it came, for the audit to find: the operator did sign it."""
-        events, next_slot = [], self._next_slot
+        events, next_slot = [], self.next_slot
         for body in bodies:
             if len(body) > MAX_EVENT_BYTES:
                 raise IntegrityError(f"the operator signed an event of {len(body):,} bytes")
@@ -156,7 +165,7 @@ class Mirror:
             return content
 
         for event in events:
-            if isinstance(event, Genesis | SlotOpen | NewTerms):
+            if isinstance(event, Genesis | SlotOpen | NewTerms | TermsAnnounced):
                 fetch(getattr(event, "roster", None))
                 with suppress(IntegrityError, UnknownFormat):  # the audit reports terms that cannot be read
                     if content := fetch(event.terms):

@@ -71,7 +71,11 @@ class Intake:
                     log.warning("Read the ledger again, and went on from event %d.", sequencer.feed.size)
                 sequencer.advance()
                 due_s, clock = sequencer.due_s(), sequencer.clock
-                pause_s = _TICK_S if due_s is None else min((due_s - clock.now_s()) / clock.speed, _TICK_S)
+                pause_s = (
+                    _TICK_S
+                    if due_s is None or sequencer.unpriced
+                    else min((due_s - clock.now_s()) / clock.speed, _TICK_S)
+                )
             except (InputError, IntegrityError, OSError) as error:
                 if not isinstance(error, RequestRejected):
                     log.error("Cannot go on yet: %s", error)

@@ -11,7 +11,6 @@ from typing import Annotated, TypeVar
 
 from fastapi import FastAPI, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from prometheus_client import Gauge
 from threadpoolctl import threadpool_limits
 
 from ...ledger.arguments import ordinary_values
@@ -21,7 +20,7 @@ from ...ledger.store.reader import FilePath
 from ...replay.billing.settlement import Period, Settlement
 from .. import messages
 from ..errors import RequestRejected
-from ..messages import Acknowledgement, Cosignatures, Finality, Health, RosterRequest
+from ..messages import Acknowledgement, Cosignatures, Finality, RosterRequest
 from ..operator import views
 from ..operator.sequencer import SEAL_EVERY_S, Sequencer
 from ..records import personal
@@ -30,9 +29,12 @@ from .hosting import Listener, hosted
 from .household_routes import HouseholdRoutes
 from .intake import Intake
 from .limits import ADDRESS_RATE, MEMBER_RATE, Rates
+from .monitoring import Monitoring
 from .pages import live_page
 from .records import Records
+from .roll_call import WITNESS_WAIT_S, add_report_route, roll_call
 from .stream import MAX_STREAM_S, Streams
+from .terms_routes import add_terms_routes
 
 R = TypeVar("R", bound=messages.Request)
 Household = Annotated[str, Query(min_length=1, max_length=MAX_NAME_BYTES)]
@@ -64,14 +66,18 @@ class Service:
         self._add_personal()
         self._households.add_routes()
         self._records.add_routes()
-        self._add_monitoring()
+        add_terms_routes(self._api, self._intake, self._records, sequencer.genesis.origin)
+        add_report_route(self._api, sequencer.trust, sequencer.word)
+        self._monitoring = Monitoring(self._api, sequencer, self._records, lambda: self._timekeeper.done())
         self.app = self._api.finish()
 
     @asynccontextmanager
     async def _lifespan(self, app: FastAPI) -> AsyncIterator[None]:
         self._timekeeper = asyncio.create_task(self._intake.keep_time())
         summing = asyncio.create_task(self._households.keep_sums())
+        watching = asyncio.create_task(self._monitoring.keep_watch())
         yield
+        watching.cancel()
         summing.cancel()
         self._timekeeper.cancel()
 
@@ -206,30 +212,6 @@ class Service:
                 await lane.run(lambda: personal.readings(sequencer.archive, caller, household, start, end))
             )
 
-    def _add_monitoring(self) -> None:
-        api, sequencer, feed = self._api, self._sequencer, self._sequencer.feed
-        limit_rows: dict[str, tuple[str, Callable[[], float]]] = {
-            "events": ("Events on disk.", lambda: feed.size),
-            "sealed_events": ("Events under a checkpoint.", lambda: feed.sealed_size),
-            "final_events": ("Events that a quorum has cosigned.", lambda: feed.final_size),
-            "slots_opened": ("Slots opened so far.", lambda: sequencer.operator.exchange.next_slot),
-            "failing": ("1 while the ledger cannot be written.", lambda: bool(sequencer.fault)),
-            "commits": ("Commits since the start.", lambda: sequencer.counts["commits"]),
-            "forecasts_left_out": ("Since the start.", lambda: sequencer.counts["forecasts_left_out"]),
-        }
-        for name, (about, read) in limit_rows.items():
-            Gauge(f"wattledger_{name}", about, registry=api.registry).set_function(read)
-        cosigned = Gauge("wattledger_cosigned_events", "By each witness.", ["witness"], registry=api.registry)
-        for name in feed.witnesses:
-            cosigned.labels(name).set_function(lambda name=name: feed.witnesses[name].size)
-
-        @api.route("GET", "/health", "anyone", gives=Health)
-        async def health() -> Response:
-            """Status 200 while orders can be taken, and 503 with the same body while not"""
-            if sequencer.fault or self._timekeeper.done():
-                return json(Health("failing", feed.size, feed.final_size, "the server's log says why"), 503)
-            return json(Health("ok", feed.size, feed.final_size))
-
 
 @contextmanager
 def serving(sequencer: Sequencer, listener: Listener, rates: Rates) -> Iterator[str]:
@@ -257,23 +239,41 @@ def serve(
     address_rate: float = ADDRESS_RATE,
     passphrase: Passphrase = None,
     plugins: Iterable[FilePath] = (),
+    witnesses: Iterable[str] = (),
+    witness_wait_s: float = WITNESS_WAIT_S,
+    ca: FilePath | None = None,
     ready: Callable[[str], None] | None = None,
     stop: threading.Event | None = None,
 ) -> None:
     """Operate the pilot in `folder` until `stop` is set. `ready` gets the URL once orders are taken.
 
     `speed` is how many times as fast as real time the clock runs. It is remembered.
+
+    It raises IntegrityError if the ledger has been altered, or if a witness is ahead of it. It asks the
+    `witnesses` at these URLs, with the certificates in `ca`, and waits `witness_wait_s` for the others to report.
     """
     stop = stop or threading.Event()
     with (
         threadpool_limits(1),
         closing(Listener(host, port, tls_cert, tls_key, proxy, passphrase)) as listener,
         closing(
-            Sequencer(folder, speed=speed, passphrase=passphrase, plugins=plugins, seal_every_s=seal_every_s)
+            Sequencer(
+                folder,
+                speed=speed,
+                passphrase=passphrase,
+                plugins=plugins,
+                seal_every_s=seal_every_s,
+                word=roll_call(folder, listener, list(witnesses), ca, witness_wait_s, stop),
+            )
         ) as sequencer,
     ):
         began_s = sequencer.clock.now_s()
-        while not sequencer.advance() and (sequencer.due_s() or began_s) < began_s and not stop.is_set():
+        while (
+            not sequencer.hold()
+            and not sequencer.advance()
+            and (sequencer.due_s() or began_s) < began_s
+            and not stop.is_set()
+        ):
             pass  # slots that ended while the service was down
         # Neither a collection of all that was imported, nor a thread that sums bills, should hold up an order.
         gc.freeze()

@@ -9,7 +9,7 @@ from fastapi import Path, Query, Request, Response
 from ...ledger.events import MAX_INTEGER, Member
 from ..credentials import Caller, caller_of, signing_key
 from ..disputes.evidence import ReceiptCheck
-from ..messages import Page
+from ..messages import Health, Page
 from ..records import personal
 from ..records.archive import Archive
 from .api import TEXT, Api, Lane, json, text, text_of
@@ -18,6 +18,11 @@ Size = Annotated[int, Query(ge=0, le=MAX_INTEGER)]
 SomeSize = Annotated[
     int | None, Query(ge=0, le=MAX_INTEGER, description="By default the latest checkpoint's.")
 ]
+
+
+def health_response(health: Health, strict: bool) -> Response:
+    """A degraded server must stay reachable: a proxy that dropped it would cut off what can mend it."""
+    return json(health, 200 if health.status == "ok" or (health.status == "degraded" and not strict) else 503)
 
 
 class Records:

@@ -80,11 +80,20 @@ class _Watch:
         node, operator = self._node, self._operator
         for peer in self._peers:
             self._try(peer, lambda peer=peer: node.compare_with(peer.checkpoint()))
-        return (
-            self._try(operator, lambda: node.follow(operator)) is not False
-            if patient
-            else node.follow(operator)
-        )
+        if not patient:
+            return self._follow()
+        is_level = self._try(operator, self._follow) is not False
+        trouble = self._troubles.get(operator.url)
+        node.trouble = trouble and f"it cannot follow the operator: {trouble}"
+        return is_level
+
+    def _follow(self) -> bool:
+        node, operator = self._node, self._operator
+        node.report(operator)
+        is_level = node.follow(operator)
+        if is_level and not node.refusal:
+            node.keep_forecasts(operator)
+        return is_level
 
     def _try(self, server: Client, step: Callable[[], bool | None]) -> bool | None:
         try:

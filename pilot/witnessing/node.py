@@ -3,8 +3,9 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ...engine.markets.roster import Roster, RosterChange
@@ -24,14 +25,18 @@ from ...readers.trust_files import read_trust
 from ...replay.auditing.evidence import extract
 from ...replay.auditing.invoice_audit import check_invoices_since
 from ...replay.auditing.ledger_audit import audit
+from ..client import witness_calls
 from ..client.client import Client
 from ..client.disputes import check_evidence
+from ..credentials import WINDOW_S
 from ..errors import RequestRejected, Unreachable
 from ..folder import write_durably
 from ..messages import MAX_COSIGNATURES, Cosignature, Health
+from ..records import waiting_forecasts
 from ..records.archive import Archive
 from ..records.cosigning import lines_by
 from ..records.mirror import Forked, Mirror
+from .future_slots import TimeCheck
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +45,16 @@ class _BadSlot(IntegrityError):
     def __init__(self, finding: Finding) -> None:
         super().__init__(f"event {finding.seq} fails the audit ({finding.rule}): {finding.message}")
         self.slot = finding.slot or 0
+
+
+@contextmanager
+def _unless_unknown() -> Iterator[None]:
+    """An operator of the first release lacks some routes."""
+    try:
+        yield
+    except RequestRejected as rejection:
+        if rejection.reason != "not-found":
+            raise
 
 
 class Witness:
@@ -54,6 +69,10 @@ class Witness:
         own = [each for each in self.trust.witnesses if each.public == public_key(key)]
         if not own:
             raise InputError(f"{trust} lists no witness with this key")
+        if own[0] not in self.trust.auditing_witnesses:
+            raise InputError(
+                f"{own[0].name} names a key that checks only growth; a witness needs its audit key"
+            )
         self.name = own[0].name
         self.folder.mkdir(0o700, parents=True, exist_ok=True)
         self._mirror = Mirror(self.folder / "ledger.db", self.trust)
@@ -63,6 +82,8 @@ class Witness:
         self.refusal = reason.read_text("utf-8", errors="replace").strip() if reason.exists() else None
         self.cosigned_size = self._delivered_size = 0
         self._seen: dict[str, str] = {}
+        self._time_check, self._forecasts_digest = TimeCheck(self.folder), None
+        self.trouble: str | None = None  # why its last look at the operator came to nothing
         if self._mirror.size:
             self.cosigned_size = next((each.size for each in self._own_lines(0)[-1:]), 0)
 
@@ -79,8 +100,30 @@ class Witness:
         if self.cosigned_size:
             with Ledger(self._mirror.path) as ledger:
                 final_size = Integrity(ledger, self.trust).final_size
-        problem = "it met a fork or a bad slot, and has saved the evidence" if self.refusal else None
-        return Health("refusing" if self.refusal else "ok", self.cosigned_size, final_size, problem)
+        if self.refusal:
+            problem = "it met a fork or a bad slot, and has saved the evidence"
+            return Health("refusing", self.cosigned_size, final_size, problem)
+        return Health("degraded" if self.trouble else "ok", self.cosigned_size, final_size, self.trouble)
+
+    def report(self, operator: Client) -> None:
+        """Tell the operator how far this copy goes, so that it never carries on from an older one."""
+        note = None
+        if self._mirror.size:
+            with Ledger(self._mirror.path) as ledger:
+                note = ledger.note()
+        with _unless_unknown():
+            if abs(ahead_s := witness_calls.report(operator, note)) > WINDOW_S:
+                side = "ahead of" if ahead_s > 0 else "behind"
+                raise Unreachable(f"its clock is {abs(ahead_s) / 60:,.0f} minutes {side} this witness's")
+
+    def keep_forecasts(self, operator: Client) -> None:
+        with _unless_unknown():
+            waiting = witness_calls.waiting_forecasts(
+                operator, self._mirror.next_slot, self._forecasts_digest
+            )
+            if waiting.digest != self._forecasts_digest:
+                waiting_forecasts.write_copy(self.folder, waiting)
+                self._forecasts_digest = waiting.digest
 
     def members(self) -> Iterable[Member]:
         """The roster as of the last event that it has cosigned."""
@@ -106,7 +149,11 @@ class Witness:
                 return True
             size = checkpoint_in(head).size
             if size > self._mirror.size:
-                if not (notes := self._mirror.pull(operator)):
+                if not (
+                    notes := self._mirror.pull(
+                        operator, partial(self._time_check.admit, market=operator.market)
+                    )
+                ):
                     raise Unreachable(f"{operator.url} does not hand out the events of its checkpoint")
                 self._cosign(notes)
             self._take_note(head)

@@ -1,5 +1,6 @@
 """What a witness serves: its audited copy, and the standard add-checkpoint request."""
 
+import logging
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 
@@ -7,17 +8,22 @@ from fastapi import Request, Response
 from prometheus_client import Gauge
 
 from ...ledger.crypto.keyfiles import Passphrase, new_private_key, read_private_key
+from ...ledger.crypto.keys import public_key
 from ...ledger.crypto.notes import SIGNER, VerifierKey
+from ...ledger.crypto.trust import GROWTH_SUFFIX
 from ...ledger.errors import InputError
 from ..messages import Health
+from ..records.waiting_forecasts import WaitingForecasts, read_copy
 from ..web.api import TEXT, Api, Lane, json, text, text_of
 from ..web.hosting import Listener, hosted
 from ..web.limits import Rates
-from ..web.records import Records
+from ..web.records import Records, Size, health_response
 from .add_checkpoint import GrowthWitness
 from .node import Witness
 
 _ABOUT = "A witness serves only what it has audited and cosigned."
+
+log = logging.getLogger(__name__)
 
 
 def _growth_witness(node: Witness, logs: Iterable[str], passphrase: Passphrase) -> GrowthWitness:
@@ -29,7 +35,13 @@ def _growth_witness(node: Witness, logs: Iterable[str], passphrase: Passphrase) 
     key = read_private_key(path, passphrase) if path.exists() else new_private_key(path, passphrase)
     if key.public_key() == node.key.public_key():
         raise InputError(f"{path} must not be the key that cosigns audits; remove it to have another made")
-    return GrowthWitness(node.folder / "growth.db", f"{node.name}/growth", key, keys)
+    if any(public_key(key) == each.public for each in node.trust.auditing_witnesses):
+        # A cosignature does not cover its name, so one on growth could be passed off as that witness's audit.
+        log.warning(
+            "The trust file counts %s as a witness, so add-checkpoint does not serve this pilot.", path
+        )
+        keys = [each for each in keys if each.name != node.trust.origin]
+    return GrowthWitness(node.folder / "growth.db", node.name + GROWTH_SUFFIX, key, keys)
 
 
 def serving(
@@ -41,7 +53,7 @@ def serving(
         _growth_witness(node, logs, passphrase),
         Lane(),
     )
-    Records(api, node.archive, node.members).add_routes()
+    (records := Records(api, node.archive, node.members)).add_routes()
     Gauge("wattledger_cosigned_events", "Audited.", registry=api.registry).set_function(
         lambda: node.cosigned_size
     )
@@ -62,9 +74,16 @@ def serving(
         """The verifier key for the cosignatures of add-checkpoint"""
         return text(f"{growth.verifier_key}\n")
 
+    @api.route("GET", "/waiting-forecasts", "auditors", gives=WaitingForecasts)
+    async def waiting_forecasts(request: Request, slot: Size) -> Response:
+        """Its copy of the forecasts that waited at the operator, from `slot` on"""
+        records.caller(request).check_reads(None)
+        copy = await lane.run(lambda: read_copy(node.folder))
+        return json(WaitingForecasts(copy.digest, [each for each in copy.forecasts if each.slot >= slot]))
+
     @api.route("GET", "/health", "anyone", gives=Health)
-    async def health() -> Response:
-        """Status 200 while it cosigns, and 503 with the same body once it has refused"""
-        return json(await lane.run(node.health), 503 if node.refusal else 200)
+    async def health(strict: bool = False) -> Response:
+        """Status 503 once it has refused, and with `strict` also while it cannot follow the operator"""
+        return health_response(await lane.run(node.health), strict)
 
     return hosted(api.finish(), listener)

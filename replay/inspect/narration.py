@@ -5,6 +5,7 @@ from msgspec.structs import astuple
 from ...engine.markets.money import cost_micro
 from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
+from ...ledger.events.announcements import TermsAnnounced
 from ...ledger.events.codec import type_name
 from ...ledger.events.contests import Contest, ContestAnswer
 from ...ledger.events.invoices import Invoice
@@ -138,6 +139,11 @@ def _plain(event: e.Event) -> str:
             return f"{event.name} changes its key"
         case e.Revoke():
             return f"the key of {event.name} is revoked"
+        case TermsAnnounced():
+            what = (
+                f"announces the terms {event.terms[:12]}" if event.terms else "withdraws the terms announced"
+            )
+            return f"the operator {what} for slot {event.from_slot}"
         case e.NewTerms():
             return f"the terms {event.terms[:12]} apply from the next slot"
     summary = (type(event).__doc__ or type_name(event)).strip().split("\n")[0].rstrip(".")

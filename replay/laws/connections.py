@@ -19,19 +19,21 @@ def connection_wh(capacity_w: int, slot_s: int) -> int:
     return -(-max(capacity_w, SERVICE_FUSE_W) * slot_s // 3600)
 
 
+def load_wh(household: Member | None, transformers_kva: float, slot_s: int) -> int | None:
+    """The most for any load, if it is a household's or the feeder has a transformer."""
+    feeder_w = round(transformers_kva * 1000 * _TRANSFORMER_OVERLOAD)
+    capacities_w = ([household.capacity_w] if household else []) + ([feeder_w] if feeder_w else [])
+    return connection_wh(min(capacities_w), slot_s) if capacities_w else None
+
+
 def connections(facts: SlotFacts) -> Iterator[Finding]:
     """Only the reading that stands counts, since a revision has undone the postings of any before it."""
     slot_s = facts.calendar.slot_s
-    feeder_w = round(facts.transformers_kva * 1000 * _TRANSFORMER_OVERLOAD)
     for name, load in facts.loads.items():
-        member = facts.households.get(name)
-        capacities_w = [member.capacity_w] if member else []
-        capacities_w += [feeder_w] if feeder_w else []
-        if not capacities_w:
+        if (most_wh := load_wh(facts.households.get(name), facts.transformers_kva, slot_s)) is None:
             continue
-        most_wh = connection_wh(min(capacities_w), slot_s)
         for row, seq in ((load.outlook, load.forecast_at), (load.reading, load.read_at)):
-            if row and (over_wh := _energy_wh(row, slot_s) - most_wh) > 0:
+            if row and (over_wh := row_wh(row, slot_s) - most_wh) > 0:
                 rule = "impossible-reading" if isinstance(row, Reading) else "impossible-forecast"
                 message = _too_much(name, row, most_wh, slot_s)
                 yield facts.finding(rule, message, seq, name, wh=over_wh, micro=facts.total_micro(name))
@@ -41,13 +43,13 @@ def refuse_impossible(event: Forecast | Readings, members: Mapping[str, Member],
     """For whoever takes meter data in, so that a wrong unit does not make the ledger fail its audit."""
     for row in event.rows:
         member = members.get(row.household if isinstance(row, Reading) else row.load)
-        if member and _energy_wh(row, slot_s) > (most_wh := connection_wh(member.capacity_w, slot_s)):
+        if member and row_wh(row, slot_s) > (most_wh := connection_wh(member.capacity_w, slot_s)):
             raise InputError(
                 f"in slot {event.slot}, {_too_much(member.name, row, most_wh, slot_s)}; check its unit"
             )
 
 
-def _energy_wh(row: Outlook | Reading, slot_s: int) -> int:
+def row_wh(row: Outlook | Reading, slot_s: int) -> int:
     if isinstance(row, Reading):
         return max(row.import_wh, row.export_wh)
     return max(row.demand_wh + row.flexible_wh, row.surplus_wh, abs(row.reactive_var) * slot_s // 3600)
@@ -55,6 +57,6 @@ def _energy_wh(row: Outlook | Reading, slot_s: int) -> int:
 
 def _too_much(name: str, row: Outlook | Reading, most_wh: int, slot_s: int) -> str:
     return (
-        f"the {'reading' if isinstance(row, Reading) else 'forecast'} of {name} is {_energy_wh(row, slot_s):,} Wh, "
+        f"the {'reading' if isinstance(row, Reading) else 'forecast'} of {name} is {row_wh(row, slot_s):,} Wh, "
         f"but its connection carries at most {most_wh:,} Wh in a slot"
     )

@@ -76,7 +76,17 @@ def test_sigkill_under_load_loses_no_acknowledged_order_in_20_rounds(tmp_path, l
     traders = [Trader(folder, name) for name in HOMES]
     for _ in range(20):
         operator = launch(
-            "serve", folder.path, "--port", 0, "--speed", 1_000, "--seal-every", 0.05, *UNLIMITED
+            "serve",
+            folder.path,
+            "--port",
+            0,
+            "--speed",
+            1_000,
+            "--seal-every",
+            0.05,
+            "--witness-wait",
+            0,
+            *UNLIMITED,
         )
         taken = threading.Semaphore(0)
         with ThreadPoolExecutor(len(traders)) as pool:
@@ -124,7 +134,7 @@ def test_an_operator_that_shows_two_histories_is_exposed(tmp_path, launch):
     folder = found(tmp_path / "pilot")
     twin = Folder(shutil.copytree(folder.path, tmp_path / "twin"))
     urls = [
-        launch("serve", each.path, "--port", 0, "--speed", 2, "--seal-every", 0.1).url
+        launch("serve", each.path, "--port", 0, "--speed", 2, "--seal-every", 0.1, "--witness-wait", 0).url
         for each in (folder, twin)
     ]
     for url, name in zip(urls, HOMES, strict=False):

@@ -1,0 +1,19 @@
+"""Recognises a ledger that was copied from under its writer, without the log that holds its latest events."""
+
+from pathlib import Path
+
+from .reader import Ledger
+
+BARE_COPY = (
+    "This file looks like a plain copy of a ledger that was being written: its write-ahead log is missing, and "
+    "with it any number of the latest events. Use `wattledger pilot backup`, and give a checkpoint from outside."
+)
+
+
+def is_bare_copy(ledger: Ledger) -> bool:
+    """A writer that ends well leaves WAL mode, and one that lives or was killed leaves its lock or its log."""
+    path = ledger.path.resolve()
+    log = Path(f"{path}-wal")  # any reader makes an empty one
+    if Path(f"{path}-lock").exists() or (log.exists() and log.stat().st_size):
+        return False
+    return ledger.db.conn.execute("PRAGMA journal_mode").fetchone()[0] == "wal"

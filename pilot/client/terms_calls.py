@@ -1,0 +1,108 @@
+"""The client's calls for a change of terms."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ...ledger.arguments import ordinary_values
+from ...ledger.clock import Time
+from ...ledger.errors import InputError
+from ...ledger.events.codec import digest_of, encode
+from ..errors import RequestRejected
+from ..folder import FilePath
+from ..messages import Request
+from ..new_terms.terms_messages import (
+    PART_BYTES,
+    DatedTerms,
+    TermsRequest,
+    TermsTimetable,
+    Uploaded,
+    UploadPart,
+)
+
+if TYPE_CHECKING:
+    from ...engine.scenario.overrides import Overrides
+
+T = TypeVar("T")
+
+_SLOT_TRIES = 5
+
+
+class TermsCalls(ABC):
+    trust: Any  # the client's Trust, which it may fetch late
+
+    @abstractmethod
+    def _private(self, kind: type[T], path: str, **query: object) -> T: ...
+
+    @abstractmethod
+    def _ask(self, kind: type[T], path: str, request: Request) -> T: ...
+
+    @abstractmethod
+    def attachment(self, digest: str) -> bytes: ...
+
+    def terms(self) -> TermsTimetable:
+        """Return the terms that are announced, with what each changes for this member."""
+        return self._private(TermsTimetable, "/terms")
+
+    @ordinary_values
+    def announce_terms(
+        self,
+        overrides: "Overrides" = (),
+        *,
+        start: Time | None = None,
+        prices: Any = None,
+        feeder: FilePath | None = None,
+        homes: Mapping[str, str] | None = None,
+        urgent: bool = False,
+    ) -> TermsTimetable:
+        """Announce new terms, and return all that are announced. This needs the operator's key.
+
+        `overrides` are scenario keys. `prices` are further dated prices, given as `tariff.prices` is. `feeder`
+        is the file of another feeder. `homes` maps each new home to the load whose bus and phases it shares.
+        The terms apply from `start`: by default in a day, or from the next slot if only prices or homes are
+        added. `urgent` allows less notice, and a price of over ten times the old one.
+        """
+        from ...engine.scenario.overrides import as_pairs
+        from ...validators.grid.importers import read_feeder
+        from ..new_terms.drafting import TermsChange, TermsDraft
+
+        grid = None if feeder is None else read_feeder(feeder)
+        change = TermsChange(overrides=as_pairs(overrides), prices=prices, feeder=grid, homes=homes or {})
+        tries = _SLOT_TRIES
+        while True:
+            draft = TermsDraft(timetable := self.terms(), self.attachment)
+            if not (changes := draft.changes(change, draft.first_slot(change, start, urgent))):
+                raise InputError("that changes nothing: these terms are in force or announced already")
+            try:
+                answer = self._announce(timetable, changes, draft.new, urgent)
+            except RequestRejected as rejection:
+                # Slots may open while the terms are on their way, and then they are drafted again.
+                tries -= 1
+                if start is not None or not tries or self.terms().next_slot == timetable.next_slot:
+                    raise rejection from None
+                continue
+            for warning in draft.warnings:
+                warnings.warn(warning, stacklevel=2)
+            return answer
+
+    def withdraw_terms(self) -> TermsTimetable:
+        """Withdraw the announced terms that would apply last. This needs the operator's key."""
+        timetable = self.terms()
+        if not timetable.announced:
+            raise InputError("no terms are announced")
+        return self._announce(timetable, [DatedTerms(timetable.announced[-1].from_slot, None)], [], False)
+
+    def _announce(
+        self, timetable: TermsTimetable, changes: list[DatedTerms], contents: list[bytes], urgent: bool
+    ) -> TermsTimetable:
+        origin, upload = self.trust.origin, encode([each.decode() for each in contents])
+        digest = digest_of(upload)
+        for offset in range(0, len(upload), PART_BYTES):
+            content = upload[offset : offset + PART_BYTES]
+            part = UploadPart(origin=origin, upload=digest, offset=offset, content=content)
+            self._ask(Uploaded, "/uploads", part)
+        request = TermsRequest(
+            origin=origin, version=timetable.version, changes=changes, upload=digest, urgent=urgent
+        )
+        return self._ask(TermsTimetable, "/terms", request)

@@ -1,0 +1,182 @@
+"""The operator's side of new terms: it tries them, puts them on record, and tells members what will change."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from ...engine.clerk import LiveClerk
+from ...engine.markets.exchange import Exchange
+from ...engine.markets.rejection import Rejected
+from ...engine.markets.tariffs.slot_tariff import NoPrice, SlotTariff
+from ...engine.markets.terms import Attachments, Terms, decode_terms, feeder_from
+from ...engine.operator import AttachmentCache
+from ...ledger.clock import DAY_S, market_open_s, slot_time
+from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import SlotClose, TradingOpen
+from ...ledger.events.announcements import TermsAnnounced
+from ...replay.auditing.discretion.terms_in_words import changes_in_words
+from ..credentials import Caller
+from ..operator.sequencer import Sequencer
+from ..operator.unit_slips import dearest_price
+from ..price_slips import reject_price_slip
+from .terms_messages import MAX_ANNOUNCEMENTS, Announcement, TermsRequest, TermsTimetable
+
+NOTICE_S = DAY_S
+MAX_AHEAD_S = 400 * DAY_S
+
+
+def notice_slot(sequencer: Sequencer) -> int:
+    """The first slot whose market opens a day from now, or later."""
+    calendar = sequencer.genesis.calendar
+    slots = -((market_open_s(calendar, 0) - sequencer.clock.now_s() - NOTICE_S) // calendar.slot_s)
+    return max(int(slots), sequencer.operator.exchange.next_slot)
+
+
+def timetable_for(sequencer: Sequencer, caller: Caller) -> TermsTimetable:
+    exchange, genesis = sequencer.operator.exchange, sequencer.genesis
+    before, announced = _seen_by(caller, exchange.terms), []
+    for slot, (seq, digest) in sequencer.new_terms.from_slot(exchange.next_slot).items():
+        after = _seen_by(caller, decode_terms(exchange.attachments(digest)))
+        words = changes_in_words(before, after, genesis.currency) if before != after else "nothing for you"
+        announced.append(
+            Announcement(seq, slot, slot_time(genesis.calendar, slot).isoformat(), digest, words)
+        )
+        before = after
+    return TermsTimetable(
+        version=sequencer.new_terms.version,
+        terms=exchange.terms_digest,
+        announced=announced,
+        next_slot=exchange.next_slot,
+        notice_slot=notice_slot(sequencer),
+        calendar=genesis.calendar,
+        currency=genesis.currency,
+    )
+
+
+def _seen_by(caller: Caller, terms: Terms) -> Terms:
+    """A member learns nothing of its neighbours' plans."""
+    groups = terms.tariff.groups
+    if not caller.reads_all:
+        own = (replace(each, members=tuple(sorted(caller.names & set(each.members)))) for each in groups)
+        groups = tuple(each for each in own if each.members)
+    return replace(terms, tariff=replace(terms.tariff, groups=groups, written={}))
+
+
+def announce(sequencer: Sequencer, request: TermsRequest, uploaded: Mapping[str, bytes]) -> None:
+    """Put all of the changes on record, or none. A request that changes nothing has been taken before."""
+    operator, exchange = sequencer.operator, sequencer.operator.exchange
+    old = {slot: digest for slot, (_, digest) in sequencer.new_terms.from_slot(0).items()}
+    changes = {
+        each.from_slot: each.terms for each in request.changes if old.get(each.from_slot) != each.terms
+    }
+    if not changes:
+        return
+    if request.version != sequencer.new_terms.version:
+        raise Rejected("out-of-order", "other terms were announced meanwhile; draft the change again")
+    if min(changes) < exchange.next_slot:
+        raise Rejected("slot-closed", f"slot {min(changes)} has opened, so its terms stand")
+    if (max(changes) - exchange.next_slot) * sequencer.genesis.calendar.slot_s > MAX_AHEAD_S:
+        raise Rejected("invalid", f"terms may be announced at most {MAX_AHEAD_S // DAY_S} days ahead")
+    new = {
+        slot: each for slot, each in sorted((old | changes).items()) if each and slot >= exchange.next_slot
+    }
+    if len(new) > MAX_ANNOUNCEMENTS:
+        raise Rejected("invalid", f"at most {MAX_ANNOUNCEMENTS} sets of terms may wait at once")
+    shelf, before, needed = AttachmentCache(uploaded, exchange.attachments), exchange.terms, set[str]()
+    try:
+        for slot, digest in new.items():
+            terms = decode_terms(shelf[digest])
+            _check_loads(before, terms, shelf.__getitem__)
+            if slot in changes:
+                needed |= {digest, terms.feeder or digest, *terms.tariff.pages}
+                _try_a_slot(sequencer, slot, digest, shelf)
+                if not request.urgent:
+                    _check_notice(sequencer, slot, before, terms, shelf.__getitem__)
+                    _check_prices(sequencer, slot, before, terms, shelf.__getitem__)
+            before = terms
+        contents = {digest: shelf[digest] for digest in needed}
+    except IntegrityError as error:
+        raise Rejected("invalid", f"the terms cannot be read: {error}") from None
+    for digest in sorted(contents.keys() & uploaded.keys()):
+        operator.shelf[operator.log.attach(contents[digest])] = contents[digest]
+    for slot, digest in sorted(changes.items()):
+        operator.submit(TermsAnnounced(slot, digest))
+    operator.seal()  # so that the witnesses get it at once
+    sequencer.commit()
+    with sequencer.archive.open() as ledger:
+        sequencer.new_terms.follow(ledger)
+
+
+def _check_loads(before: Terms, terms: Terms, attachments: Attachments) -> None:
+    """Someone might join at a load before it went, and then no slot could open."""
+    if before.feeder is None or terms.feeder is None:
+        raise Rejected("invalid", "the terms name no feeder")
+    old, new = (
+        {load.name for load in feeder_from(attachments(each)).loads} for each in (before.feeder, terms.feeder)
+    )
+    if old - new:
+        raise Rejected("invalid", f"the new feeder lacks {min(old - new)}; it must keep every load's name")
+
+
+def _try_a_slot(sequencer: Sequencer, slot: int, digest: str, shelf: AttachmentCache) -> None:
+    """Terms under which a slot cannot open and close would stop the pilot when their day came."""
+    live, terms = sequencer.operator, decode_terms(shelf[digest])
+    if missing := set(terms.policy.rules) - set(live.clerk.rules):
+        raise Rejected("invalid", f"the service has no rule {min(missing)!r}; restart it with --plugin")
+    mechanism = Exchange.mechanism_of(terms)
+    clerk = LiveClerk(shelf.__getitem__, live.clerk.slot_s, live.clerk.rules, live.clerk.designs)
+    trial = Exchange(sequencer.genesis, shelf.__getitem__, clerk, live.exchange.verifier)
+    trial.terms_digest, trial.next_slot = digest, slot
+    trial.roster = type(trial.roster).decode(live.exchange.roster.encode())
+    try:
+        trial.apply(trial.opening())
+    except NoPrice:  # prices come day by day, so try the terms where there is one
+        if slot == live.exchange.next_slot:
+            raise
+        return _try_a_slot(sequencer, live.exchange.next_slot, digest, shelf)
+    assert trial.session is not None and terms.feeder is not None
+    mechanism.check_feeder(feeder_from(shelf[terms.feeder]), mechanism.read_options(terms.options))
+    if trial.session.standing:
+        trial.apply(TradingOpen(slot))
+    trial.apply(SlotClose(slot))
+
+
+def _check_notice(
+    sequencer: Sequencer, slot: int, before: Terms, terms: Terms, attachments: Attachments
+) -> None:
+    """Further dated prices and an added home alter nothing that a member has agreed to."""
+    assert before.feeder is not None and terms.feeder is not None
+    old, new = feeder_from(attachments(before.feeder)), feeder_from(attachments(terms.feeder))
+    is_same_feeder = replace(new, loads=new.loads[: len(old.loads)]) == old
+    rest = replace(terms, feeder=before.feeder, tariff=replace(terms.tariff, prices=before.tariff.prices))
+    first = notice_slot(sequencer)
+    # One slot may open between drafting and sending, and what was announced before may be redrafted.
+    is_announced = slot in sequencer.new_terms.from_slot(slot) and _only_prices_differ(sequencer, slot, terms)
+    if slot < first - 1 and not (is_same_feeder and rest == before) and not is_announced:
+        start = slot_time(sequencer.genesis.calendar, first).isoformat()
+        raise Rejected(
+            "invalid", f"members are owed a day's notice; start at {start} or later, or give --urgent"
+        )
+
+
+def _only_prices_differ(sequencer: Sequencer, slot: int, terms: Terms) -> bool:
+    """Or the feeder, whose change is judged at the slot from which it first applies."""
+    old = decode_terms(sequencer.operator.exchange.attachments(sequencer.new_terms.from_slot(slot)[slot][1]))
+    return old == replace(terms, feeder=old.feeder, tariff=replace(terms.tariff, prices=old.tariff.prices))
+
+
+def _check_prices(
+    sequencer: Sequencer, slot: int, before: Terms, terms: Terms, attachments: Attachments
+) -> None:
+    genesis = sequencer.genesis
+    usual = dearest_price(before.tariff, genesis.calendar, slot, attachments)
+    try:
+        with suppress(NoPrice):
+            for plan in SlotTariff(terms.tariff, genesis.calendar, slot, attachments).every:
+                reject_price_slip(
+                    "the import price", plan.all_in_import_micro_per_kwh, usual, genesis.currency
+                )
+                reject_price_slip("the feed-in price", plan.feed_in_micro_per_kwh, usual, genesis.currency)
+    except InputError as error:
+        raise Rejected("invalid", f"{error}. If it is right, give --urgent") from None

@@ -1,0 +1,137 @@
+"""Hears the witnesses: before the operator writes anything, and for as long as it serves."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from fastapi import Request, Response
+
+from ...ledger.crypto.trust import Trust
+from ...ledger.errors import IntegrityError
+from ...ledger.store.bare_copies import BARE_COPY, is_bare_copy
+from ...ledger.store.reader import Ledger
+from ...readers.trust_files import read_trust
+from ..client.client import Client
+from ..credentials import WINDOW_S, signing_key
+from ..errors import RequestRejected, Unreachable
+from ..folder import FilePath, Folder
+from ..messages import Health, WitnessReport
+from ..records.archive import Archive
+from ..upkeep.whole_ledger import check_whole
+from ..upkeep.witness_word import WitnessWord
+from .api import Api, addressed_body, json
+from .hosting import Listener, hosted
+from .limits import Rates
+
+WITNESS_WAIT_S = 5.0
+_ASKING = "the operator is asking its witnesses whether its ledger is the latest"
+
+log = logging.getLogger(__name__)
+
+
+def add_report_route(api: Api, trust: Trust, word: WitnessWord) -> None:
+    witnesses = {key.public: key.name for key in trust.witnesses}
+
+    @api.route("POST", "/witness-reports", "auditors", takes=WitnessReport, gives=WitnessReport)
+    async def report(request: Request) -> Response:
+        """Tell the operator a witness's latest checkpoint and its time"""
+        message, header = (
+            addressed_body(request, WitnessReport, trust.origin),
+            request.headers.get("authorization"),
+        )
+        # Judged by the witness's own time, since the operator's is what may be wrong.
+        key = signing_key(
+            header, trust.origin, message.time, "POST", b"/witness-reports", request.scope["body"]
+        )
+        if key not in witnesses:
+            raise RequestRejected("forbidden", "only the trust file's witnesses report")
+        word.hear(witnesses[key], message.checkpoint)
+        if abs(message.time - (now_s := int(time.time()))) <= WINDOW_S:
+            word.clock.agreed()
+        else:
+            word.clock.disputed()
+        return json(WitnessReport(origin=trust.origin, time=now_s))
+
+
+def roll_call(
+    path: FilePath,
+    listener: Listener,
+    urls: Sequence[str],
+    ca: FilePath | None,
+    wait_s: float,
+    stop: threading.Event,
+) -> WitnessWord:
+    """Raises IntegrityError, with nothing written, unless the ledger is whole and no witness is ahead of it."""
+    folder = Folder.existing(path)
+    trust = read_trust(folder.trust)
+    folder.check_has_ledger()
+    with Ledger(folder.ledger) as ledger:
+        if is_bare_copy(ledger):
+            log.warning("%s: %s", folder.ledger, BARE_COPY)
+    check_whole(folder.ledger, trust)
+    for key in set(trust.witnesses) - set(trust.auditing_witnesses):
+        log.warning("The trust file lists %s, which checks only growth and so does not count.", key.name)
+    word = WitnessWord(Archive(folder.ledger, trust))
+    _ask_witnesses(word, trust, listener, urls, ca, wait_s, stop)
+    return word
+
+
+def _ask_witnesses(
+    word: WitnessWord,
+    trust: Trust,
+    listener: Listener,
+    urls: Sequence[str],
+    ca: FilePath | None,
+    wait_s: float,
+    stop: threading.Event,
+) -> None:
+    """Ask those that have a URL, and wait for the others to report."""
+    for url in urls:
+        with Client(url, trust=trust, ca=ca, patience_s=0, timeout_s=5) as client:
+            _ask(word, client)
+
+    def is_settled() -> bool:
+        return bool(word.conflict) or len(word.heard) >= len(trust.witnesses)
+
+    if wait_s > 0 and not is_settled():
+        log.info("Waiting up to %g s at %s for the witnesses to report.", wait_s, listener.url)
+        ends_s = time.monotonic() + wait_s
+        with hosted(_anteroom(trust, word), listener):
+            while not is_settled() and time.monotonic() < ends_s and not stop.wait(0.02):
+                pass
+    if word.conflict:
+        raise IntegrityError(word.conflict)
+    if not is_settled():
+        log.warning(
+            "Only %d of %d witnesses answered, so an old copy of this folder may go unnoticed until another does.",
+            len(word.heard),
+            len(trust.witnesses),
+        )
+
+
+def _ask(word: WitnessWord, witness: Client) -> None:
+    try:
+        note = None
+        with suppress(RequestRejected):  # it has no copy yet
+            note = witness.checkpoint()
+        word.hear(witness.url, note)
+    except (Unreachable, IntegrityError) as error:
+        log.warning("Could not ask a witness: %s", error)
+
+
+def _anteroom(trust: Trust, word: WitnessWord) -> Callable:
+    """It takes reports, and tells everyone else to come back."""
+    api = Api("The operator's API", _ASKING, Rates())
+    add_report_route(api, trust, word)
+
+    @api.app.get("/health")
+    async def health() -> Response:
+        return json(Health("failing", 0, 0, _ASKING), 503)
+
+    @api.app.api_route("/{path:path}", methods=["GET", "POST"])
+    async def later() -> Response:
+        raise RequestRejected("unavailable", f"{_ASKING}; send the request again later")
+
+    return api.finish()
