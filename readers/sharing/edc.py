@@ -20,7 +20,7 @@ _ROUNDING_MWH = 9_999  # it has two decimals of a kWh
 
 def is_edc(rows: Rows) -> bool:
     return any(
-        "datum" in map(normalise, row[:3]) and any(_HEADING.fullmatch(clean(cell)) for cell in row[:8])
+        any(_HEADING.fullmatch(clean(cell)) for cell in row[:8]) and "datum" in map(normalise, row)
         for row in rows.head[1][:20]
     )
 

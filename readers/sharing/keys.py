@@ -35,7 +35,9 @@ Span = tuple[int, int, int, int]  # from, to, the value, and its row
 
 def read_keys(path: Path, zone_name: str, years: range) -> KeySchedule:
     """Times without an offset are in that zone. `years` are those of the readings."""
-    options = TableOptions(timezone=zone_name)
+    options = TableOptions(
+        timezone=zone_name, spell=lambda _: "a change to the file (use UTF-8, ISO dates and decimal points)"
+    )
     if is_spanish(rows := Rows(path, options)):
         schedule = read_spanish(rows, find_zone(zone_name), years)
     else:
@@ -71,6 +73,8 @@ def _ppm(table: Table, column: Column, names: list[str], schedule: KeySchedule) 
 
 def _by_interval(table: Table) -> KeySchedule:
     times, schedule = table.require("from"), KeySchedule(table.path)
+    if times.name.casefold() == "horodate":  # French dates have the day first
+        table.date_order = "dmy"
     starts_s = read_instants(table, times)
     order = np.argsort(starts_s, kind="stable")
     if not (lengths_s := np.diff(starts_s[order])).all():

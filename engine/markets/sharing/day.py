@@ -108,7 +108,10 @@ def unit_of(energies_mwh: np.ndarray) -> int:
 def _share_table(names: Sequence[str], shares: Split) -> bytes:
     unit_mwh = unit_of(np.array(shares))
     received, given = (
-        {names[column]: (side[:, column] // unit_mwh).tolist() for column in np.flatnonzero(side.any(0))}
+        {
+            names[column]: (side[:, column] // unit_mwh).tolist()
+            for column in np.flatnonzero(side.any(0)).tolist()
+        }
         for side in shares
     )
     return encode(ShareTable(unit_mwh, received, given))

@@ -77,7 +77,7 @@ def charge_entries(shares: Split, verdicts: Sequence[FlowVerdict]) -> list[Entry
             if len(columns := np.flatnonzero(own := energy_mwh[verdict.offset])):
                 charged = times_millionths(own[columns], np.array(list(map(astuple, rates))).T, by=2)
                 amounts[:, verdict.offset, columns] += charged
-    return [Entry(item, NETWORK, amount) for item, amount in zip(CHARGE_ITEMS, amounts, strict=True)]
+    return [Entry(item, NETWORK, amounts[at]) for at, item in enumerate(CHARGE_ITEMS)]
 
 
 def add_on_entries(

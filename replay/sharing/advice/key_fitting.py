@@ -41,7 +41,8 @@ class Candidate(NamedTuple):
         return split(self.rule, evidence.need, evidence.supply, turns, self.rounds).received_mwh
 
     def wrong_rows(self, evidence: Evidence, keys_ppm: np.ndarray) -> np.ndarray:
-        return (np.abs(self.received(evidence, keys_ppm) - evidence.claimed) > evidence.rounding_mwh).any(1)
+        off_mwh = np.abs(self.received(evidence, keys_ppm) - evidence.claimed)
+        return (off_mwh > evidence.rounding_mwh).sum(1) > 0
 
     def off_mwh(self, evidence: Evidence, keys_ppm: np.ndarray) -> np.ndarray:
         """By member, counting only what is beyond rounding."""

@@ -75,7 +75,7 @@ def _best_static(stretch: Stretch, floor: np.ndarray) -> np.ndarray | None:
     gains = np.where(
         np.arange(_STEPS) < least[:, None],
         -1,
-        np.diff(totals) * stretch.need.any(0)[:, None] - 1e-9 * np.arange(_STEPS),
+        np.diff(totals) * (stretch.need.sum(0) > 0)[:, None] - 1e-9 * np.arange(_STEPS),
     )
     gains[~stretch.need.any(0)] = -2
     chosen = np.argsort(-gains, axis=None, kind="stable")[: _STEPS - least.sum()]

@@ -143,7 +143,7 @@ class _Past:
                 f"{history.ledger.path} has no slot with both an export and an import, so no keys can help"
             )
         whole = Stretch(need, supply.sum(1, keepdims=True), joined(days, self.names, received.__getitem__))
-        self.stretch, self.consumers = whole.part(rows), need.any(0)
+        self.stretch, self.consumers = whole.part(rows), need.sum(0) > 0
         self.day_numbers = np.unique(np.array(dates)[rows], return_inverse=True)[1]
         self.keys_ppm = None
         if len(turns := days[-1].turns) == 1:

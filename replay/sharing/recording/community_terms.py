@@ -99,7 +99,7 @@ class Changes:
             raise InputError(
                 f"the price's table has the columns {', '.join(index.columns)}; it needs only one"
             )
-        rate = read_rate(index.columns[0], "community.price")
+        rate = read_rate("".join(index.columns), "community.price")
         return Tariff(plan=TariffPlan(rate, rate), prices=index)
 
     def dated_prices(self, slots: range) -> tuple[int, ...] | None:

@@ -142,7 +142,7 @@ def _laid_over(old: Point, new: Point) -> Point:
         ~np.isnan([point.series[name] for name in ("imports", "exports") if name in point.series]).any(0)
         for point in (old, new)
     )
-    series, nothing = {}, np.full(len(new_read), np.nan)
+    series, nothing = {}, np.full(new_read.shape, np.nan)
     has_claims = "received" in new.series or "given" in new.series
     for metered, part, claim in _DIRECTIONS:
         before = old.series.get(metered, np.where(old_read, 0.0, np.nan))

@@ -130,7 +130,7 @@ def _in_longer_slots(report: SharingReport, slot_s: int) -> SharingReport:
                 for name, values in point.series.items()
                 if name in _METERED
             },
-            None if point.estimated is None else grouped(point.estimated, False).any(1),
+            None if point.estimated is None else grouped(point.estimated, False).sum(1) > 0,
             point.period
             and range((point.period.start + before) // size, -(-(point.period.stop + before) // size)),
         )

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ....engine.clerk import network_of
 from ....engine.markets.sharing.day import SharingDay
 from ....engine.markets.sharing.rules import KEYED_RULES
@@ -101,7 +103,7 @@ class Recorder:
             )
             self._keyless |= {
                 name: None
-                for name, own in zip(revision.arrays.names, needy, strict=True)
+                for name, own in zip(revision.arrays.names, np.ravel(needy), strict=True)
                 if own and name not in keyed
             }
         return True

@@ -36,7 +36,7 @@ def claims_of(day: DayArrays) -> tuple[np.ndarray, np.ndarray]:
         )
         unjudged &= np.abs(received - given) > slack_mwh
         claimed[:, unjudged] = np.nan
-    return claimed, unjudged
+    return claimed, np.ravel(unjudged)
 
 
 def allowance_mwh(rounding_mwh: int, received_mwh: np.ndarray, rule: str) -> np.ndarray:

@@ -47,7 +47,9 @@ class SharingSection:
         day, (received, given) = revision.arrays, revision.shares
         # What slipped is put down to those who could have used it, by what they still lacked.
         missed = split("pro-rata", day.need - received, day.supply - given).received_mwh
-        figures = dict(zip(_FIGURES, (day.imports, day.exports, received, given, missed), strict=True))
+        figures = dict[str, np.ndarray](
+            zip(_FIGURES, (day.imports, day.exports, received, given, missed), strict=True)
+        )
         for rule in RULES:
             figures[rule] = split(
                 rule, day.need, day.supply, day.turns, options.rounds, day.ranks
