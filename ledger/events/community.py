@@ -47,7 +47,7 @@ class FlowVerdict(Event, frozen=True, tag="flow_verdict"):
     crossed: tuple[Binding, ...] = ()
 
 
-class Shares(Event, frozen=True, tag="shares"):
+class DayShares(Event, frozen=True, tag="shares"):
     """What the rule gives: a `ShareTable`, and its sum."""
 
     slot: Count

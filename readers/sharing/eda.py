@@ -13,7 +13,7 @@ from ..tables.spellings import parse_stamp
 from ..tables.table import Column, Table, TableOptions
 from ..tables.times import read_stamps
 from .energies import read_energies, without_negatives
-from .points import Point, SharingReport, SlotGrid
+from .points import MeteringPoint, SharingReport, SlotGrid
 
 SHEET = "Energiedaten"
 ZONE = "Europe/Vienna"
@@ -50,7 +50,7 @@ def read_eda(rows: Rows, options: TableOptions) -> SharingReport:
         rows = Rows(rows.path, replace(options, sheet=SHEET))
     header, table = _split(rows, replace(options, date_order=options.date_order or "dmy"))
     grid = _grid(table, options.timezone or ZONE)
-    warnings, points, silent = grid.warnings, dict[str, Point](), []
+    warnings, points, silent = grid.warnings, dict[str, MeteringPoint](), []
     for (name, produces), columns in _by_point(header, table, warnings).items():
         found: dict[str, np.ndarray] = {}
         for meaning, column in columns:
@@ -62,7 +62,7 @@ def read_eda(rows: Rows, options: TableOptions) -> SharingReport:
         if metered is None or np.isnan(metered).all():
             silent.append(name)
             continue
-        point = points.setdefault(name, Point(name))
+        point = points.setdefault(name, MeteringPoint(name))
         point.series |= _series(without_negatives(metered, name, warnings), found, produces)
         own = [column for meaning, column in columns if meaning in ("metered", "taking_part")]
         point.period = _period(header, own, grid)

@@ -11,7 +11,7 @@ from ..tables.rows import Rows
 from ..tables.table import Column, Table, TableOptions
 from ..tables.times import read_stamps
 from .energies import read_energies, without_negatives
-from .points import Point, SharingReport, SlotGrid
+from .points import MeteringPoint, SharingReport, SlotGrid
 
 ZONE = "Europe/Prague"
 _HEADING = re.compile(r"(IN|OUT)-(.+)-([DO])", re.IGNORECASE)
@@ -35,7 +35,7 @@ def read_edc(rows: Rows, options: TableOptions) -> SharingReport:
         raise table.error("the EDC export has a header, but no rows")
     table.refuse_extra_cells()
     grid = _grid(table, options.timezone or ZONE)
-    warnings, points = grid.warnings, dict[str, Point]()
+    warnings, points = grid.warnings, dict[str, MeteringPoint]()
     for (name, role), pair in _pairs(table, warnings).items():
         if "IN" not in pair:
             raise table.error(
@@ -46,7 +46,7 @@ def read_edc(rows: Rows, options: TableOptions) -> SharingReport:
         if (sign * before < 0).any() and not (sign * before > 0).any():
             warnings.append(f"{pair['IN']} has the opposite of EDC's sign throughout, which is ignored")
             sign = -sign
-        series = points.setdefault(name, Point(name)).series
+        series = points.setdefault(name, MeteringPoint(name)).series
         series[reading] = without_negatives(sign * before + 0.0, str(pair["IN"]), warnings)
         if "OUT" in pair:
             series[claim] = series[reading] - sign * read_energies(table, pair["OUT"], grid)

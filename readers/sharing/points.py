@@ -15,7 +15,7 @@ SERIES = ("imports", "exports", "imports_in", "exports_in", "received", "given")
 
 
 @dataclass(eq=False)
-class Point:
+class MeteringPoint:
     """Each series holds whole thousandths of a Wh for each slot, and NaN where the file has no figure.
 
     A consumer has no `exports`, and a producer no `imports`. `imports_in` and `exports_in` are what takes
@@ -39,7 +39,7 @@ class SharingReport:
     start_s: int
     slot_s: int
     slots: int
-    points: list[Point]
+    points: list[MeteringPoint]
     rounding_mwh: int = 0
     silent: list[str] = field(default_factory=list)  # points that are listed with no data at all
     warnings: list[str] = field(default_factory=list)

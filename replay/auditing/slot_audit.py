@@ -21,7 +21,7 @@ from ...ledger.crypto.statements import Signed
 from ...ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Genesis, Join, NewTerms, Order, SlotOpen
 from ...ledger.events.codec import decode_event, digest_of, type_name
-from ...ledger.events.community import DayReadings, Shares
+from ...ledger.events.community import DayReadings, DayShares
 from ...ledger.findings import Finding, Notice
 from ...ledger.store.integrity import Segment
 from ...validators.grid.network import Diverged
@@ -115,7 +115,7 @@ def attachments_for(segments: list[Segment], source: Attachments, genesis: Genes
             if body.startswith(_NAME_TABLES):
                 with suppress(InputError, IntegrityError):
                     day = decode_event(body)
-                    assert isinstance(day, DayReadings | Shares)
+                    assert isinstance(day, DayReadings | DayShares)
                     for digest in day.attachments:
                         fetch(digest)
         for _, body in segment.entries + [entry for late in segment.late for entry in late.roster_trail]:
@@ -185,7 +185,7 @@ def _verify(genesis: Genesis, attachments: Attachments, segment: Segment) -> Slo
                 roster.admit(event, verifier)
             elif isinstance(event, NewTerms):
                 terms = event.terms
-            elif isinstance(event, DayReadings | Shares) and event.slot == segment.slot:
+            elif isinstance(event, DayReadings | DayShares) and event.slot == segment.slot:
                 for digest in event.attachments:
                     attachments(digest)
             elif isinstance(event, SlotOpen) and event is not opening:

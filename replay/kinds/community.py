@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.markets.money import MICRO, divide
 from ...ledger.events import Event
-from ...ledger.events.community import DayReadings, FlowVerdict, Shares
+from ...ledger.events.community import DayReadings, DayShares, FlowVerdict
 from ...validators.grid.limits import binding_text
 from ...writers.figures import exact_kwh
 from ..kind_view import KindView, Wording
@@ -106,7 +106,7 @@ class CommunityView(KindView):
                 else "the readings and keys"
             )
             return f"the day of slot {event.slot} gets {what}, from {event.source}"
-        if isinstance(event, Shares):
+        if isinstance(event, DayShares):
             return f"the rule shares {exact_kwh(event.shared_mwh)} kWh in the day of slot {event.slot}"
         if isinstance(event, FlowVerdict):
             outcome = binding_text(event.crossed[0]) if event.crossed else "they keep every limit"

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....ledger.events import Calendar
 from ....ledger.events.codec import decode_attachment, digest_of, encode
-from ....ledger.events.community import DayReadings, DayTable, FlowVerdict, KeyTable, Shares, ShareTable
+from ....ledger.events.community import DayReadings, DayShares, DayTable, FlowVerdict, KeyTable, ShareTable
 from ..accounts import Journal
 from ..rejection import Rejected
 from ..slot_state import Clerk
@@ -68,7 +68,7 @@ class SharingDay:
         verdicts = flows.judge(event.slot, shares, self.terms, clerk) if flows else []
         entries += self._other_entries(entries, arrays, shares, prices, verdicts)
         allocation = _share_table(arrays.names, shares)
-        clerk.write(Shares(event.slot, digest_of(allocation), int(shares.received_mwh.sum())))
+        clerk.write(DayShares(event.slot, digest_of(allocation), int(shares.received_mwh.sum())))
         journal = Journal()
         for old in self.revisions[-1:]:
             enter(journal, old.entries, old.arrays.names, slice(None), -1)

@@ -10,7 +10,7 @@ from ....ledger.events.codec import is_name
 from ....ledger.events.community import MAX_MWH, PPM, DayTable, KeyTable
 from ..money import HOUSE_ACCOUNTS
 from ..rejection import Rejected
-from .rules import MAX_SLOT_MWH, Turn
+from .rules import MAX_SLOT_MWH, KeyTurn
 
 
 class DayArrays:
@@ -79,7 +79,7 @@ class DayArrays:
             raise Rejected("invalid", f"a slot's readings add up to over {MAX_SLOT_MWH // 10**6:,} kWh")
         return np.ascontiguousarray(part)
 
-    def _turns(self) -> list[Turn]:
+    def _turns(self) -> list[KeyTurn]:
         """By priority, and then in the table's order of the producers. The key of an absent member lapses."""
         keys = self.keys.keys
         if len({key.producer is None for key in keys}) > 1:
@@ -101,4 +101,4 @@ class DayArrays:
             if np.any(sum(ppm.sum(1) for (_, own), ppm in found.items() if own == producer) > PPM):
                 whose = "" if producer < 0 else f" of {self.names[producer]}"
                 raise Rejected("invalid", f"the keys{whose} add up to more than 100%")
-        return [Turn(None if turn[1] < 0 else turn[1], found[turn]) for turn in sorted(found)]
+        return [KeyTurn(None if turn[1] < 0 else turn[1], found[turn]) for turn in sorted(found)]

@@ -14,7 +14,7 @@ ROUNDS_UNIT_MWH = 10_000
 MAX_SLOT_MWH = 10**12  # of all members together, so that a key times it fits 64 bits
 
 
-class Turn(NamedTuple):
+class KeyTurn(NamedTuple):
     """The keys by which consumers take from one producer, by its column, or from all of them together."""
 
     producer: int | None
@@ -32,7 +32,7 @@ def split(
     rule: SharingRule,
     need_mwh: np.ndarray,
     supply_mwh: np.ndarray,
-    turns: Sequence[Turn] = (),
+    turns: Sequence[KeyTurn] = (),
     rounds: int = 5,
     ranks: np.ndarray | None = None,
 ) -> Split:
@@ -86,7 +86,7 @@ def _pro_rata(need: np.ndarray, supply: np.ndarray, ranks: np.ndarray | None) ->
     return received
 
 
-def _offer(wanted: np.ndarray, left: np.ndarray, turns: Sequence[Turn]) -> None:
+def _offer(wanted: np.ndarray, left: np.ndarray, turns: Sequence[KeyTurn]) -> None:
     """One round of Czech decree 408/2015, annex 25: x_i = min(c_i, floor(k_i · g)), with g as the round began."""
     at_start = left.copy()
     for producer, keys_ppm in turns:

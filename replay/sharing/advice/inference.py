@@ -20,7 +20,7 @@ from ..recording.day_tables import local_days
 from ..recording.metered_files import SharingRequest
 from ..review.claims import allowance_mwh, claims_of
 from ..rule_fits import Inference, RuleFit
-from .key_fitting import Candidate, Evidence, fit_keys, polish, rounded
+from .key_fitting import Candidate, Evidence, fine_tuned, fit_keys, polish, rounded
 from .keys_file import write_keys
 from .period import joined, members_of, spread
 
@@ -92,7 +92,7 @@ class _Search:
         )  # where everybody is filled, keys hardly show
         most = max(_FITTED_FIGURES // len(self._names), 100)
         rows = np.union1d(spread(telling, most), spread(np.flatnonzero(live), most // 4))
-        self._rows, self._sample = rows, self.whole.part(rows)
+        self._live, self._sample = self.whole.part(np.flatnonzero(live)), self.whole.part(rows)
 
     def fits(self) -> list[RuleFit]:
         fits = [self._judge(Candidate("pro-rata"), None)]
@@ -118,19 +118,16 @@ class _Search:
         for candidate in family if thorough else family[:1]:
             keys = fit_keys(candidate, self._sample)
             found.append((off := candidate.off_mwh(self._sample, keys).sum(), candidate, keys))
-            if not off:
+            if off <= np.nansum(self._sample.claimed) / 2_000:  # no other number of rounds comes so close
                 break
         fits = []
-        for _, candidate, keys in sorted(found, key=lambda each: each[0])[:3]:
+        found.sort(key=lambda each: each[0])
+        for _, candidate, keys in (each for each in found[:3] if each[0] <= 3 * found[0][0]):
             best = (
                 rounded(candidate, self._sample, polish(candidate, self._sample, keys)) if thorough else keys
             )
-            # A key that the sample leaves open may be settled by another slot.
-            if thorough and (missed := candidate.wrong_rows(self.whole, best)).any():
-                rows = np.union1d(self._rows, spread(np.flatnonzero(missed), len(self._rows)))
-                wider = self.whole.part(rows)
-                options = best, polish(candidate, wider, fit_keys(candidate, wider))
-                best = min(options, key=lambda each: candidate.off_mwh(self.whole, each).sum())
+            if thorough:  # a key that the sample leaves open may be settled by another slot
+                best = fine_tuned(candidate, self._live, best)
             fits.append(self._judge(candidate, best))
             if not fits[-1].differing_slots:
                 break

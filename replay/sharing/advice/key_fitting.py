@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ....engine.markets.sharing.rules import ROUNDS_UNIT_MWH, SharingRule, Turn, split
+from ....engine.markets.sharing.rules import ROUNDS_UNIT_MWH, KeyTurn, SharingRule, split
 from ....ledger.events.community import PPM
+from .period import spread
 
 _ROUND_STEPS = (50_000, 10_000, 5_000, 1_000, 500, 100, 10, 1)
 _PASSES = 12
@@ -32,9 +34,9 @@ class Candidate(NamedTuple):
     rounds: int = 1
     in_turn: bool = False
 
-    def turns(self, keys_ppm: np.ndarray, supply: np.ndarray) -> list[Turn]:
+    def turns(self, keys_ppm: np.ndarray, supply: np.ndarray) -> list[KeyTurn]:
         producers = np.flatnonzero(supply.any(0)).tolist() if self.in_turn else [None]
-        return [Turn(producer, keys_ppm[None]) for producer in producers]
+        return [KeyTurn(producer, keys_ppm[None]) for producer in producers]
 
     def received(self, evidence: Evidence, keys_ppm: np.ndarray) -> np.ndarray:
         turns = self.turns(keys_ppm, evidence.supply)
@@ -91,6 +93,29 @@ def rounded(candidate: Candidate, evidence: Evidence, keys: np.ndarray) -> np.nd
             if trial.sum() <= PPM and candidate.off_mwh(evidence, trial).sum() <= least:
                 keys = trial
                 break
+    return keys
+
+
+def fine_tuned(candidate: Candidate, whole: Evidence, keys: np.ndarray) -> np.ndarray:
+    """Where only a few slots differ, small moves of single keys are tried on those, and then on all slots."""
+    least, own = candidate.off_mwh(whole, keys).sum(), np.eye(len(keys), dtype=np.int64)
+    for _ in range(_PASSES):
+        if not 0 < len(rows := np.flatnonzero(candidate.wrong_rows(whole, keys))) <= len(whole.need) // 20:
+            break
+        few = whole.part(spread(rows, 30))
+        off = candidate.off_mwh(few, keys).sum()
+        trials = (
+            keys + 100 * step * own[at]
+            for step in (1, -1, 2, -2, 3, -3, 5, -5)
+            for at in np.flatnonzero(keys)
+        )
+        valid = (trial for trial in trials if trial.min() >= 0 and trial.sum() <= PPM)
+        helpful = islice((trial for trial in valid if candidate.off_mwh(few, trial).sum() < off), 60)
+        if (
+            better := next((each for each in helpful if candidate.off_mwh(whole, each).sum() < least), None)
+        ) is None:
+            break
+        keys, least = better, candidate.off_mwh(whole, better).sum()
     return keys
 
 

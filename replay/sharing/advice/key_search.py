@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....engine.markets.sharing.rules import SharingRule, Turn, split
+from ....engine.markets.sharing.rules import KeyTurn, SharingRule, split
 from ....ledger.events.community import PPM
 from .period import spread
 
@@ -15,23 +15,25 @@ _MOVES = 6  # at each size of step
 _PENALTY = 20  # on each unit by which somebody is worse off
 
 
-class Stretch(NamedTuple):
+class SharingSlots(NamedTuple):
     """Slots in which something could be shared, with what each member received in them."""
 
     need: np.ndarray
     supply: np.ndarray  # one column, of all producers together
     received: np.ndarray
 
-    def part(self, rows: np.ndarray) -> "Stretch":
-        return Stretch(*(each[rows] for each in self))
+    def part(self, rows: np.ndarray) -> "SharingSlots":
+        return SharingSlots(*(each[rows] for each in self))
 
     def under(self, rule: SharingRule, rounds: int, keys_ppm: np.ndarray) -> np.ndarray:
         """What each member would receive in all."""
-        return split(rule, self.need, self.supply, [Turn(None, keys_ppm[None])], rounds).received_mwh.sum(0)
+        return split(rule, self.need, self.supply, [KeyTurn(None, keys_ppm[None])], rounds).received_mwh.sum(
+            0
+        )
 
 
 def best_keys(
-    stretch: Stretch, rule: SharingRule, rounds: int, present: np.ndarray | None, protect: bool
+    stretch: SharingSlots, rule: SharingRule, rounds: int, present: np.ndarray | None, protect: bool
 ) -> np.ndarray | None:
     """With `protect`, nobody may receive less in all. None if no such keys are found. `present` are today's."""
     floor = stretch.received.sum(0) * protect
@@ -53,7 +55,7 @@ def best_keys(
     )
 
 
-def _best_static(stretch: Stretch, floor: np.ndarray) -> np.ndarray | None:
+def _best_static(stretch: SharingSlots, floor: np.ndarray) -> np.ndarray | None:
     """The optimum. What a member receives is concave in its own key alone, so the largest gains are taken first."""
     export, keys = stretch.supply[:, 0].astype(float), np.arange(_STEPS + 1) / _STEPS
     totals = np.zeros((len(floor), _STEPS + 1))
@@ -83,7 +85,7 @@ def _best_static(stretch: Stretch, floor: np.ndarray) -> np.ndarray | None:
 
 
 def _climb(
-    stretch: Stretch, rule: SharingRule, rounds: int, starts: list[np.ndarray], protect: bool
+    stretch: SharingSlots, rule: SharingRule, rounds: int, starts: list[np.ndarray], protect: bool
 ) -> np.ndarray:
     """Moves parts of keys from those who miss them least to those who gain most. It finds a local optimum."""
     floor, consumers = stretch.received.sum(0) * protect, np.flatnonzero(stretch.need.any(0))

@@ -18,7 +18,7 @@ from ....ledger.store.reader import FilePath
 from ....writers.notebook import ShownAsTable
 from ...history import History
 from ..review.slot_records import day_of
-from .key_search import Stretch, best_keys
+from .key_search import SharingSlots, best_keys
 from .keys_file import write_keys
 from .period import joined, members_of
 
@@ -142,7 +142,9 @@ class _Past:
             raise InputError(
                 f"{history.ledger.path} has no slot with both an export and an import, so no keys can help"
             )
-        whole = Stretch(need, supply.sum(1, keepdims=True), joined(days, self.names, received.__getitem__))
+        whole = SharingSlots(
+            need, supply.sum(1, keepdims=True), joined(days, self.names, received.__getitem__)
+        )
         self.stretch, self.consumers = whole.part(rows), need.sum(0) > 0
         self.day_numbers = np.unique(np.array(dates)[rows], return_inverse=True)[1]
         self.keys_ppm = None

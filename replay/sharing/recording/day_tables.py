@@ -9,7 +9,7 @@ from ....ledger.clock import DAY_S, slot_start_s
 from ....ledger.errors import InputError
 from ....ledger.events import Calendar
 from ....ledger.events.community import MAX_MEMBERS, DayTable, MemberDay
-from ....readers.sharing.points import SERIES, Point, SharingReport
+from ....readers.sharing.points import SERIES, MeteringPoint, SharingReport
 from ....readers.tables.cells import natural_key
 from ....readers.tables.zones import spell_time
 
@@ -60,7 +60,7 @@ class DayDraft:
                 for point in report.points:
                     self._add(point, shift, covered)
 
-    def _add(self, point: Point, shift: int, covered: range) -> None:
+    def _add(self, point: MeteringPoint, shift: int, covered: range) -> None:
         def cut(values: np.ndarray, filler: float) -> np.ndarray:
             part = values[covered.start + shift : covered.stop + shift]
             if len(covered) == len(self._slots):
@@ -78,7 +78,7 @@ class DayDraft:
                 )
                 period = _hull(period, range(read[0], read[-1] + 1) if len(read) else range(0))
         if period:
-            new = Point(
+            new = MeteringPoint(
                 point.name, series, None if point.estimated is None else cut(point.estimated, False), period
             )
             self.points[new.name] = _laid_over(self.points[new.name], new) if new.name in self.points else new
@@ -87,7 +87,7 @@ class DayDraft:
         """A member that has a key and no reading is missing, and not gone."""
         if name not in self.points and self.points:
             series = {"imports": np.full(len(self._slots), np.nan)}
-            self.points[name] = Point(name, series, period=range(len(self._slots)))
+            self.points[name] = MeteringPoint(name, series, period=range(len(self._slots)))
 
     def keep_to(self, name: str, joined_s: int, left_s: int) -> None:
         if (point := self.points.get(name)) and point.period:
@@ -127,16 +127,16 @@ def _hull(one: range, other: range) -> range:
     )
 
 
-def _point(member: MemberDay, unit_mwh: int, slots: int) -> Point:
+def _point(member: MemberDay, unit_mwh: int, slots: int) -> MeteringPoint:
     series = {
         name: np.array(own, float) * unit_mwh for name in SERIES if (own := getattr(member, name)) is not None
     }
-    return Point(
+    return MeteringPoint(
         member.name, series, np.isin(np.arange(slots), member.estimated), range(member.first, member.stop)
     )
 
 
-def _laid_over(old: Point, new: Point) -> Point:
+def _laid_over(old: MeteringPoint, new: MeteringPoint) -> MeteringPoint:
     """An operator's claim stays until a file with claims replaces it. A direction that a point lacks is zero."""
     old_read, new_read = (
         ~np.isnan([point.series[name] for name in ("imports", "exports") if name in point.series]).any(0)
@@ -156,6 +156,6 @@ def _laid_over(old: Point, new: Point) -> Point:
         )
     marks = (False if point.estimated is None else point.estimated for point in (new, old))
     kept = {name: values for name, values in series.items() if name in old.series or name in new.series}
-    return Point(
+    return MeteringPoint(
         new.name, kept, np.where(new_read, *marks), _hull(old.period or range(0), new.period or range(0))
     )

@@ -15,7 +15,7 @@ from ....ledger.errors import InputError
 from ....readers.meters import Meter, MeterOptions, read_meters
 from ....readers.meters.options import checked, for_tables
 from ....readers.sharing.keys import members_in
-from ....readers.sharing.points import MAX_POINT_SLOTS, MAX_SLOT_KWH, MAX_SLOTS, Point, SharingReport
+from ....readers.sharing.points import MAX_POINT_SLOTS, MAX_SLOT_KWH, MAX_SLOTS, MeteringPoint, SharingReport
 from ....readers.sharing.reports import is_report, read_report
 from ....readers.tables.cells import natural_key
 from ....readers.tables.rows import Rows
@@ -57,7 +57,14 @@ def _report(path: Path, options: MeterOptions) -> SharingReport | None:
 def _other_data(
     paths: list[Path], options: MeterOptions, slot_s: int | None, members: Collection[str]
 ) -> SharingReport:
-    data, zone_name = read_meters(paths, options, households=members), options.timezone or "UTC"
+    try:
+        data, zone_name = read_meters(paths, options, households=members), options.timezone or "UTC"
+    except InputError as error:
+        if "(meters." not in str(error):
+            raise
+        raise InputError(
+            f"{error}\n`share` takes these as a scenario's keys, as in --set meters.unit=kWh"
+        ) from None
     usual_s = [int(np.median(meter.ends_s - meter.starts_s)) for meter in data.meters]
     slot_s = slot_s or next(
         each for each in (60, 300, 600, 900, 1800, 3600) if each >= min(max(usual_s), 3600)
@@ -84,7 +91,7 @@ def _other_data(
     return report
 
 
-def _point(meter: Meter, report: SharingReport) -> Point:
+def _point(meter: Meter, report: SharingReport) -> MeteringPoint:
     """It is a member from the day of its first reading to that of its last."""
     if max(meter.flows.import_wh.max(), meter.flows.export_wh.max()) > 1000 * MAX_SLOT_KWH:
         raise InputError(
@@ -108,7 +115,7 @@ def _point(meter: Meter, report: SharingReport) -> Point:
             f"{meter.id} has readings, and so is a member, only from {first} to {stop} UTC"
         )
     filled = {name: np.where(data.missing, np.nan, values) for name, values in series.items()}
-    return Point(meter.id, filled, period=range(*bounds))
+    return MeteringPoint(meter.id, filled, period=range(*bounds))
 
 
 def _in_longer_slots(report: SharingReport, slot_s: int) -> SharingReport:
@@ -123,7 +130,7 @@ def _in_longer_slots(report: SharingReport, slot_s: int) -> SharingReport:
         return np.pad(values, padding, constant_values=filler).reshape(-1, size)
 
     points = [
-        Point(
+        MeteringPoint(
             point.name,
             {
                 name: grouped(values, np.nan).sum(1)

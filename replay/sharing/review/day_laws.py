@@ -9,7 +9,7 @@ from ....engine.markets.sharing.day import DayRevision
 from ....ledger.errors import AttachmentError
 from ....ledger.events import Postings
 from ....ledger.events.codec import decode_attachment
-from ....ledger.events.community import Shares, ShareTable
+from ....ledger.events.community import DayShares, ShareTable
 from ....ledger.findings import Finding
 from ...rerun import SlotRecord
 
@@ -18,13 +18,13 @@ def check_day_laws(record: SlotRecord, revision: DayRevision, is_sold: bool) -> 
     """`is_sold` says that members pay their price for shared energy, as they do unless it earns a premium."""
     assert record.exchange is not None
     day = revision.arrays
-    for seq, event in record.own(Shares):
+    for seq, event in record.own(DayShares):
         try:
             content = record.exchange.attachments(event.allocation)
         except AttachmentError as error:
             yield Finding("attachment", str(error), seq, record.slot)
             return
-    seq, table = record.own(Shares)[-1][0], decode_attachment(content, ShareTable, "shares")  # pyright: ignore
+    seq, table = record.own(DayShares)[-1][0], decode_attachment(content, ShareTable, "shares")  # pyright: ignore
     energy, money = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
     for _, postings in record.own(Postings):
         for row in postings.rows:

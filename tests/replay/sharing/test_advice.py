@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from wattledger import InputError
-from wattledger.engine.markets.sharing.rules import Turn, split
+from wattledger.engine.markets.sharing.rules import KeyTurn, split
 from wattledger.replay import audit, infer_rule, propose_keys, replay, share
 
 PERCENT = {name: key / 100 for name, key in zip(NAMES, KEYS, strict=True)}
@@ -49,7 +49,7 @@ def test_the_rule_of_an_austrian_file_is_found(tmp_path, rule):
         chance.integers(1, 1500, (40, 4)) * [0, 0, 0, 1000],
     )
     received = split(
-        rule, need, supply, [Turn(None, np.array([[123_400, 500_000, 376_600, 0]]))]
+        rule, need, supply, [KeyTurn(None, np.array([[123_400, 500_000, 376_600, 0]]))]
     ).received_mwh
     columns = [
         (f"C{at}", code, (each[:, at] / 1e6).tolist())

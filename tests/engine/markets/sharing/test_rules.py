@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from wattledger.engine.markets.money import divide
 from wattledger.engine.markets.sharing.day_money import times_millionths
-from wattledger.engine.markets.sharing.rules import RULES, Turn, split
+from wattledger.engine.markets.sharing.rules import RULES, KeyTurn, split
 
 KWH = 10**6
 quick = settings(max_examples=60, derandomize=True, deadline=None)
@@ -17,7 +17,7 @@ members = st.lists(st.tuples(energies, energies, st.integers(1, 160_000)), min_s
 
 
 def one_slot(rule, need, supply, turns=(), **more):
-    turns = [Turn(producer, np.array([keys])) for producer, keys in turns]
+    turns = [KeyTurn(producer, np.array([keys])) for producer, keys in turns]
     return [side[0].tolist() for side in split(rule, np.array([need]), np.array([supply]), turns, **more)]
 
 
