@@ -11,7 +11,6 @@ from msgspec import Struct, field
 
 from ..engine.markets.accounts import Journal
 from ..engine.markets.terms import Attachments
-from ..ledger.errors import InputError
 from ..ledger.events import Binding, Event, Order, Trade, Verdict
 from ..ledger.findings import Finding, Notice
 from ..ledger.kinds import KINDS
@@ -155,8 +154,12 @@ class KindView:
             yield seq, order.at_ms, order.trader, order.side, order.energy_wh, *prices
 
     def share_rows(self, record: SlotRecord) -> Iterator[tuple[object, ...]]:
-        """For `export shares`."""
-        raise InputError("only a community's ledger has shares; `export` has its trades and readings")
+        """For `export shares`. In a market, a household's share is what it bought less what it sold."""
+        accounts = record.session.accounts
+        for name, position in accounts.positions.items():
+            reading = accounts.readings.get(name)
+            metered = (reading.import_wh, reading.export_wh) if reading else (None, None)
+            yield name, *metered, position.bought_wh - position.sold_wh
 
     def story(
         self, record: SlotRecord, seq: int | None, slot: int | None, amount: Callable[[int], str]

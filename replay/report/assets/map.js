@@ -109,8 +109,9 @@ function describeMoment(period, frame, sums, listRefusals) {
     frame && percent("Busiest line", frame.sections),
     frame && percent("Transformer", frame.transformers),
     frame?.unbalance != null && ["Unbalance", `up to ${figure(frame.unbalance, 2)}%`],
-    sums && ["Traded", `${kwh(sums.traded)} kWh in ${counted(sums.trades, "trade")}`],
-    sums && ["Curtailed", `${kwh(sums.balance[3])} kWh`],
+    sums && DATA.slipped && ["Shared", `${kwh(sums.balance[0])} kWh`],
+    sums && !DATA.slipped && ["Traded", `${kwh(sums.traded)} kWh in ${counted(sums.trades, "trade")}`],
+    sums && !DATA.slipped && ["Curtailed", `${kwh(sums.balance[3])} kWh`],
   ]));
   const marks = [...(sums?.marks ?? [])].sort((a, b) => b[2] - a[2]);
   const items = marks.map((mark) => html("li", {}, limitText(mark[0]), html("p", { class: "note" }, markText(mark))));
