@@ -1,8 +1,11 @@
 """Traces the terms and the roster that a slot opens with back to event 0, without reading the slots between.
 
 Openings name both by digest, so bisection finds the slots in which they changed. Only those are read, and of
-them only the changes. A ledger in which nothing has changed costs one slot, however long it is.
+them only the changes. A ledger in which nothing has changed costs one slot, however long it is. Households
+change their limits all year, so a process that goes on, as an operator or a witness does, traces each change once.
 """
+
+from pathlib import Path
 
 from msgspec import Struct
 
@@ -10,6 +13,7 @@ from ..engine.markets.rejection import Rejected
 from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.terms import Attachments
 from ..engine.markets.verifiers import verifier_for
+from ..ledger.crypto.merkle import Frontier
 from ..ledger.errors import IntegrityError, UnknownFormat
 from ..ledger.events import Join, NewTerms, Rekey, SlotOpen
 from ..ledger.events.codec import digest_of
@@ -19,6 +23,14 @@ from ..ledger.store.reader import ROSTER_CHANGES, decode_at
 from . import mismatches
 
 _KEPT_OPENINGS = 64
+_KEPT_TRACES = 64
+
+# For each name and key: the event that brought it, and the key that signed it in unless the operator issued it.
+_Sources = dict[tuple[str, bytes], tuple[int, bytes | None]]
+_Mark = tuple[
+    Path, bytes, str, str
+]  # a file, the root of all events before an opening, and that one's digests
+_SOUND: dict[_Mark, _Sources] = {}
 
 
 class _Opening(Struct, frozen=True):
@@ -45,8 +57,7 @@ class Lineage:
         self._openings: dict[int, _Opening] = {}
         self._proved_slots: set[int] = set()
         self._traced: dict[tuple[str, str], list[Finding]] = {}
-        # For each name and key: the event at which the operator issued it, or the key that signed it in.
-        self._sources: dict[tuple[str, bytes], int | bytes] = {}
+        self._sources: _Sources = {}
 
     def trace(self, slot: int) -> list[Finding]:
         """What is wrong with the way in which a slot came by its terms and its roster."""
@@ -82,11 +93,11 @@ class Lineage:
             opening = self._opening(slot)
             self._follow(opening, self._ledger.span(opening.slot).stop)
         seen: set[bytes] = set()
-        while isinstance(source := self._sources.get((name, key)), bytes) and key not in seen:
+        while (source := self._sources.get((name, key))) and source[1] is not None and key not in seen:
             seen.add(key)
-            key = source
-        if isinstance(source, int):
-            return source
+            key = source[1]
+        if source and source[1] is None:
+            return source[0]
         first = Roster.decode(self._attachments(self._genesis.roster)).members.get(name)
         return 0 if first and first.key == key else None
 
@@ -96,7 +107,7 @@ class Lineage:
     def _trace_back(self, last: _Opening) -> list[Finding]:
         root = self._opening(self._ledger.slots.start if self._ledger.is_extract else -1)
         findings: list[Finding] = []
-        passed = []
+        passed, newest = [], None
         while not findings and last.digests != root.digests:
             if last.digests in self._traced:
                 findings = self._traced[last.digests]
@@ -106,10 +117,26 @@ class Lineage:
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (low, middle) if self._opening(middle).digests == last.digests else (middle, high)
-            last = self._opening(low)
-            findings = self._step(last, self._opening(high))
+            last, first = self._opening(low), self._opening(high)
+            if (mark := self._mark(first)) and newest is None:
+                newest = mark, first.seq
+            if mark and (sources := _SOUND.get(mark)) is not None:
+                self._sources = sources | self._sources
+                break
+            findings = self._step(last, first)
+        if newest and not findings and not self._integrity.findings:
+            if len(_SOUND) >= _KEPT_TRACES:
+                _SOUND.clear()
+            _SOUND[newest[0]] = {key: each for key, each in self._sources.items() if each[0] < newest[1]}
         self._traced |= dict.fromkeys(passed, findings)
         return findings
+
+    def _mark(self, opening: _Opening) -> _Mark | None:
+        """The hashes that give this root are part of the opening's proof, so it needs one that held."""
+        head = self._integrity.head
+        if self._ledger.is_extract or self._integrity.findings or head is None or opening.seq >= head.size:
+            return None
+        return self._ledger.path, Frontier.at(opening.seq, self._ledger.subtree).root, *opening.digests
 
     def _opening(self, slot: int) -> _Opening:
         """That of the slot, or of the run of slots that holds it."""
@@ -176,6 +203,6 @@ class Lineage:
         old = roster.members.get(event.name) if isinstance(event, Rekey) else None
         roster.change(event, verifier_for(self._genesis))
         if isinstance(event, Join):
-            self._sources[event.member.name, event.member.key] = seq
+            self._sources[event.member.name, event.member.key] = seq, None
         elif isinstance(event, Rekey) and old:
-            self._sources.setdefault((event.name, event.key), old.key)
+            self._sources.setdefault((event.name, event.key), (seq, old.key))

@@ -41,6 +41,7 @@ from wattledger.ledger.store.reader import Ledger
 from wattledger.replay import explain, extract, replay, verify, write_report
 from wattledger.replay.laws.facts import SlotFacts
 from wattledger.replay.laws.standing_limits import standing_limits
+from wattledger.replay.lineage import Lineage
 
 
 @pytest.fixture(scope="module")
@@ -241,6 +242,22 @@ def test_a_roster_with_other_limits_fails_an_audit_of_a_later_slot_alone(traded,
     path = forged(traded, tmp_path / "forged.db", events, [roster])
     rules = {each.rule for each in wattledger.audit(path, "2026-06-21T12:30", "2026-06-21T12:45").findings}
     assert "wrong-roster" in rules and (is_dropped or "forged-signature" in rules)
+
+
+def test_a_process_traces_each_change_once_and_not_for_another_history_in_the_same_file(tmp_path):
+    with closing(StandingStreet(tmp_path / "street")) as street:
+        for slot in range(6):
+            street.set_limits(street.homes[0], buy=BUY + slot)
+            street.go_to(slot + 1.1)
+    events, path, last = events_of(street.folder.ledger), street.folder.ledger, "2026-06-21T13:15"
+    with mock.patch.object(Lineage, "_step", autospec=True, side_effect=Lineage._step) as step:
+        first = wattledger.settle(path, last), step.call_count
+        assert wattledger.settle(path, last) == first[0] and step.call_count - first[1] <= 2 < first[1] - 3
+    at = next(n for n, each in enumerate(events) if isinstance(each, StandingOrder))
+    events[at] = replace(events[at], id=7)
+    forged(street, tmp_path / "forged.db", events).replace(path)
+    with pytest.raises(IntegrityError, match="forged-signature"):
+        wattledger.settle(path, last)
 
 
 def test_an_extract_audits_alone_and_verifies(traded, tmp_path):
