@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from .meter import Edges, Flows, Meter
+from .options import spell
 from .reading_notes import Account
 from .series import MAX_TOTAL_WH, ChannelSeries, join
 
@@ -65,6 +66,13 @@ def _flows(wh: dict[str, np.ndarray], account: Account) -> Flows:
             wh[role] = -wh[role]
     zero = np.zeros(len(next(iter(wh.values()))))
     load, pv = wh.get("load"), wh.get("pv")
+    if "net" in wh and pv is not None and _is_reversed(wh["net"], load, pv):
+        cause = "the grid's figure fits the generation only if positive values are export"
+        if account.roles_stated:
+            account.warn(f"{cause}, but they are read as import")
+        else:
+            account.warn(f"{cause}, and is read so; give it as net with {spell('column')} to keep its sign")
+            wh["net"] = -wh["net"]
     if "import" in wh and "export" in wh:
         grid = _opposed(wh["import"], wh["export"])
     elif "net" in wh:
@@ -100,6 +108,15 @@ def _flows(wh: dict[str, np.ndarray], account: Account) -> Flows:
         what = "intervals where load less generation is over 100 Wh from the grid's figure"
         account.count(what, (np.abs(load - pv - net) > 100).sum())
     return Flows(*_opposed(load, pv), *grid)
+
+
+def _is_reversed(net: np.ndarray, load: np.ndarray | None, pv: np.ndarray) -> bool:
+    """Whether the grid's figure has an inverter's sign. The load must be the net plus the generation."""
+
+    def misfit(grid: np.ndarray) -> float:
+        return (np.maximum(-grid - pv, 0) if load is None else np.abs(grid + pv - load)).sum()
+
+    return bool(pv.any() and misfit(net) > max(0.1 * np.abs(net).sum(), 10 * misfit(-net)))
 
 
 def _from_net(wh: dict[str, np.ndarray], account: Account) -> tuple[np.ndarray, np.ndarray]:

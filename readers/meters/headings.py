@@ -26,7 +26,7 @@ _SPELLED = {
 _OBIS = re.compile(r"(?:\b1-[01b]:)?(?<![\d.])([1-8]|16)\.(8|29|9|5|7)\.(\d)(?:\*\d+)?(?![\d.])")
 _PHASE = re.compile(r"(?<=wh) ?\(([abc])\)|(?:phase|(?<=mains))[ _]?([abc])(?![a-z])", re.I)
 _NEM_SUFFIX = re.compile(r"([EBQK])(\d)")
-_SIGNED = re.compile(r"(?<![a-z0-9])(?:([apqr])([+-])(?![a-z0-9])|([+-])([apqr])(?![a-z0-9]))")
+_SIGNED = re.compile(r"(?<![a-z0-9])(?:([apqr])([+-])(?![a-z0-9])|([+-])([apqr])(?![a-z0-9]))", re.I)
 _OTHER_UNIT = re.compile(r"[%€$£°³]|[(\[](a|v|c|p|s)[)\]]|k?va(r?h|r)\b|\bkwp\b|(/|per )kwh")
 _PHRASES = [(re.compile(phrase), word) for phrase, word in PHRASES.items()]
 _ROLE_SENSES = frozenset({"import", "export", "supply", "pv", "load", "net"})
@@ -103,7 +103,7 @@ def without_unit(heading: str) -> str:
 
 def meter_name(heading: str) -> str:
     """A heading without its unit and the words for what is measured: `H1_import_kwh` gives `H1`."""
-    heading = _number_phases(heading)
+    heading = _SIGNED.sub("", _number_phases(heading))
     pieces, rest = re.split(r"([\W_]+)", without_unit(heading)), {*meaning(heading).rest, "a", "de"}
     for at in range(0, len(pieces), 2):
         if pieces[at] and rest.isdisjoint(_words(pieces[at])):

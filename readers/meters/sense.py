@@ -1,5 +1,6 @@
 """Tests of whether what was read can be true, whatever format it came from."""
 
+import re
 import shlex
 from collections import defaultdict
 from dataclasses import replace
@@ -13,11 +14,16 @@ from .series import ChannelSeries
 
 CONNECTION_KW = 70  # three phases of 100 A, which is more than homes have
 _SPIKE = 200  # times the ninth decile of a channel's power
+_WHOLE = re.compile(r"mains?( meter)?|tota{1,2}le?|sum(me)?|gesamt|aggregate|whole (house|home)", re.I)
 
 
 def check_series(found: list[ChannelSeries], connection_kw: float | None) -> list[ChannelSeries]:
     """One file's channels, without the readings that no meter measured and the totals of other meters."""
-    return _without_totals([_check_values(series, connection_kw or CONNECTION_KW) for series in found])
+    found = _without_totals([_check_values(series, connection_kw or CONNECTION_KW) for series in found])
+    if len(meters := {series.meter: series.account for series in found}) > 1:
+        for name in filter(_WHOLE.fullmatch, meters):
+            meters[name].warn(f"meter {name!r} may be the whole, of which the others are parts; all are read")
+    return found
 
 
 def _check_values(series: ChannelSeries, connection_kw: float) -> ChannelSeries:

@@ -11,6 +11,8 @@ WORDS = {
         emission* capacity kwp postcode zip plz lat lon latitude longitude percent pct soc batter* batteri* akku
         speicher* accu selfuse eigenverbrauch direktverbrauch autocons* zelfverbruik forecast* prognos* predicted
         min max minimum maximum multiplier weekday dow week intensity unnamed row *grenze limit
+        gasverbr* gasbezug* gaszahler* gasmeter* erdgas* aardgas* *wasserverbr* waterverbr* fernwarme* fjernvarme*
+        fjarrvarme* kaukolam* stadswarmte warmeverbr* warmemenge* warmteverbr*
     """,
     "appliance": """
         dishwasher freezer refrigerator fridge washing dryer oven heatpump ev evse charger wallbox warmepumpe
@@ -42,7 +44,7 @@ WORDS = {
     "part": """
         gc cl controlled general ht nt hoch* nieder* hp hc peak offpeak shoulder day night dag nacht tag natt nat
         jour nuit pleines creuses dal piek normaal laag hoog low high normal punta llano valle t1 t2 t3 t4 f1 f2 f3
-        l1 l2 l3
+        l1 l2 l3 superoffpeak superpeak
     """,
     "type": "type typ art kind tipo category tyyppi rodzaj soort",
     "tariff": "tarif* tarief* rate tou band fascia",
@@ -113,6 +115,8 @@ PHRASES = {
     r"\bsub meter\w*": "submeter",
     r"\boff peak\b": "offpeak",
     r"\bon peak\b": "peak",
+    r"\b(mid|part|partial|semi) ?peak\b": "shoulder",
+    r"\bsuper (offpeak|peak)\b": r"super\1",
     r"\b(?:tariff?|tarief|rate|t) ?([1-4])\b": r"t\1",
     r"\b(?:phase|fase|l) ?([1-3])\b": r"l\1",
     r"\bf ([1-3])\b": r"f\1",
@@ -122,7 +126,8 @@ PHRASES = {
 }
 
 OTHER_FUEL = (
-    r"((natural |aard|erd)?ga[sz]|water|wasser|eau|(fern|stads)?warmt?e)( ?(usage|consumption|verbruik))?"
+    r"((natural |aard|erd)?ga[sz]|water|wasser|eau|(fern|stads)?warmt?e|district heat(ing)?|fj[ae]r[nr]varme)"
+    r"( ?(usage|consumption|verbruik|verbrauch|forbrug|forbruk(ning)?))?"
 )
 ELECTRICITY = r"electri\w*|elektri\w*|strom|stroom"
 OTHER_UNIT = r"n?m ?[3³]|[cm]cf|therms?|thm|[gm]j|l|lit(er|re)s?|gal(lons?)?|ft3|cubic \w+|[km]?va(rh?|h)?"

@@ -178,7 +178,13 @@ def _undirected(quantity: Quantity, table: Table, account: Account) -> Quantity:
     if role == "export":
         account.warn(f"the values are taken as energy sent out, as the title says; see {spell('column')}")
         return replace(quantity, role=role)
-    if (
+    titled = {meaning(cell).role: cell for row in table.titles for cell in row[:30]}
+    if role is None and titled.keys() - {None} == {"export"}:
+        account.warn(
+            f"the title {titled['export'][:60]!r} suggests energy sent out, but the values are read as load; "
+            f"see {spell('column')}"
+        )
+    elif (
         role is None
         and quantity.column
         and any(len(word) > 2 and word.isalpha() for word in quantity.said.unknown)

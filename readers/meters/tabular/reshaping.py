@@ -96,8 +96,10 @@ def electricity_only(table: Table, options: MeterOptions, account: Account) -> T
         if len((column := table.columns[at]).values) > 40:
             continue
         labels, codes = column.labels()
+        coded = re.fullmatch(r"(fuel|commodity|service|utility)[ _]?(type)?", fold(column.name))
+        fuel = f"{OTHER_FUEL}|[gw]" if coded else OTHER_FUEL
         if fuels := [
-            label for label in labels if re.fullmatch(OTHER_FUEL, fold(label)) and fold(label) not in named
+            label for label in labels if re.fullmatch(fuel, fold(label)) and fold(label) not in named
         ]:
             other = np.isin(labels, fuels)[codes]
             account.warn(f"{other.sum():,} rows are of {listed(fuels)}, not of electricity, and are not read")

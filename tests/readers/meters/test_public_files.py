@@ -54,7 +54,10 @@ def test_sundance_file_by_file(shared, zone):
     text = (shared / "EXPECTED.md").read_text(encoding="utf-8")
     rows = re.findall(r"\| sundance_\w+/(\w+)\.csv \| (\d+) \| (\S+) \| (\S+) \| (\S+) \| (\S+) \|", text)
     folders = [shared / "meters" / name for name in ("sundance_week", "sundance_dst")]
-    meters = {meter.id: meter for meter in read_meters(folders, MeterOptions(timezone=zone)).meters}
+    options = MeterOptions(
+        timezone=zone, interval_minutes=60
+    )  # the expected totals count each row as an hour
+    meters = {meter.id: meter for meter in read_meters(folders, options).meters}
     assert len(meters) == len(rows) == 103
     for name, intervals, *kwh in rows:
         meter, slots = meters[name], whole(meters[name])

@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+from wattledger.ledger import InputError
+
 
 @pytest.mark.parametrize(
     ("header", "row", "warning"),
@@ -55,3 +57,48 @@ def test_missing_rows_of_power_invent_no_energy(read, day):
     rows = [row for at, row in enumerate(day("{s},2", 30)) if at not in (20, 22, 24, 26)]
     data = read("time,Import kW", *rows)
     assert data.meters[0].import_wh == 44_000 and "left as a gap" in data.warnings[0]
+
+
+@pytest.mark.parametrize("load", [True, False])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_grid_figure_with_an_inverters_sign_is_turned_round(read, day, load, sign):
+    hours = [(start, int(i), int(o)) for start, i, o in (row.split(",") for row in day("{s},{i},{o}"))]
+    rows = [f"{start},{o},{sign * (i - o)}" + f",{i}" * load for start, i, o in hours]
+    header = "time,PV Wh,Grid Wh" + ",Load Wh" * load
+    data = read(header, *rows)
+    assert data.meters[0].import_wh == sum(max(i - o, 0) for _, i, o in hours)
+    assert ["positive values are export" in each for each in data.warnings] == [True] * (sign < 0)
+    stated = read(header, *rows, columns={"pv": "PV Wh", "net": "Grid Wh"})
+    assert stated.meters[0].import_wh == sum(max(sign * (i - o), 0) for _, i, o in hours)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "exported"),
+    [
+        ("Datum,+A/84121 [Wh],-A/84121 [Wh]", "{s},{i},{o}", True),
+        ("time,Off-Peak Wh,Mid-Peak Wh,Super Off-Peak Wh", "{s},0,{a},{b}", False),
+        ("time,Wh,Gasverbrauch Wh", "{s},{i},{io}", False),
+        ("time,fuel,Wh", "{s},E,{i}\n{s},G,{io}", False),
+        (
+            "timestamp,a_total_act_energy,a_total_act_ret_energy,b_total_act_energy,c_total_act_energy",
+            "{s},{a},{o},{b},0",
+            True,
+        ),
+    ],
+)
+def test_one_homes_columns_make_one_meter_of_electricity(totals, day, header, row, exported):
+    assert list(totals(header, *day(row)).values()) == [(24, day.taken, day.sent * exported)]
+
+
+def test_heat_is_not_read_as_electricity(read, day):
+    with pytest.raises(InputError, match="not of electricity"):
+        read("Fernwärme Verbrauch", "", "Datum,Wert Wh", *day("{s},{i}"))
+
+
+def test_a_main_meter_among_its_parts_and_a_title_of_export_are_warned_of(read, day):
+    assert "may be the whole" in read("time,meter,Wh", *day("{s},mains,{io}\n{s},x7,{i}")).warnings[0]
+    assert "sent out" in read("Einspeisung Zählpunkt AT001", "", "Datum,Wh", *day("{s},{i}")).warnings[0]
+
+
+def test_a_known_export_with_a_row_every_two_hours_has_no_gaps(totals, day):
+    assert totals("date,use,gen,grid", *day("{s},1,0,1", 120)) == {"home": (12, 24_000, 0)}
