@@ -47,12 +47,13 @@ _COMMON = {
     + _names(
         "start time,start,timestamp,datetime,date time,trade time,creation time,created at,executed at,date,"
         "trade date,delivery date,settlement date,step,time step,slot,period,interval,t,zeitstempel,zeit,"
-        "datum,tijd"
+        "zeitpunkt,datum,tijd"
     ),
     # The empty name is that of a heading such as kWh.
     "energy": _names("energy,quantity,qty,volume,energy amount,qty energy,energie,menge,,amount,power"),
     "price": _names(
-        "price,unit price,rate,trade price,trade rate,clearing price,limit price,energy price,preis,prijs,prix"
+        "price,unit price,price unit,rate,trade price,trade rate,clearing price,limit price,energy price,preis,"
+        "prijs,prix"
     ),
     "unit": ("energy unit", "units", "uom"),
     "currency": (),
@@ -66,12 +67,14 @@ ORDER_HEADINGS = _COMMON | _ONE_PARTY | {"max_charge": ("max charge",), "id": ("
 _OUTCOME = {
     "end": _names("end time,end,delivery end,slot end,interval end,period end"),
     "total": _names(
-        "total,total price,total cost,total amount,total value,cost,value,payment,amount paid,paid"
+        "total,total price,total cost,total amount,total value,cost,value,payment,amount paid,paid,betrag,bedrag"
     ),
     "fee": _names(
         "included grid fee,included fee,fee,fees,grid fee,network fee,network charge,transaction fee"
     ),
-    "status": _names("state,trade status,tx status,ok,success,successful,valid,failed,cancelled,canceled"),
+    "status": _names(
+        "state,trade status,tx status,transaction status,ok,success,successful,valid,failed,cancelled,canceled"
+    ),
     "id": _names("trade id,match id,transaction id,tx id,tx hash,deal id"),
 }
 _TWO_PARTIES = {
@@ -136,7 +139,7 @@ def matching(name: str, synonyms: Iterable[str], headings: Iterable[str], result
         if (rank := ranks.get(bare, ranks.get(normalise(heading)))) is not None:
             # Beside a rate per kWh, a bare price is the whole trade's.
             ranked.append(
-                (name == "price" and not units.energy, is_result(heading) != results, rank, heading)
+                (name == "price" and not is_rate(heading), is_result(heading) != results, rank, heading)
             )
     return [heading for *_, heading in sorted(ranked)]
 
@@ -145,6 +148,23 @@ def resembling(name: str, headings: Iterable[str]) -> list[str]:
     """The longer headings that may mean this column, as `market_price_zar_per_kwh` means the price."""
     wanted, barred = (set(words.split()) for words in _KEY_WORDS.get(name, ("", "")))
     return [each for each in headings if wanted & (words := set(_words(each))) and not barred & words]
+
+
+def is_rate(heading: str) -> bool:
+    return bool(units_in(heading).energy) or "unit" in _words(heading)
+
+
+def is_outcome_flag(heading: str) -> bool:
+    """Whether a heading, if it has flags under it, says which rows took place: `matched`, `is_executed`."""
+    words = [word for word in _words(heading) if word not in ("is", "was", "trade")]
+    return len(words) == 1 and words[0] in (
+        *_RESULTS,
+        "completed",
+        "confirmed",
+        "success",
+        "cancelled",
+        "failed",
+    )
 
 
 def is_result(heading: str) -> bool:

@@ -1,6 +1,7 @@
 """Which rows of a table of trades took place, by a column of words or of flags."""
 
 import re
+import shlex
 from collections.abc import Collection
 
 import numpy as np
@@ -10,7 +11,9 @@ from ..tables.cells import fold
 
 _VOID = re.compile(
     r"cancell?ed|rejected|fail(ed|ure)?|error|void(ed)?|reverted|expired|declined|invalid|aborted|storniert"
+    r"|refunded|reversed|withdrawn|denied|refused|unmatched|unfilled|not[ _](matched|filled|executed)"
 )
+_OPEN = re.compile(r"pending|open|proposed|offered|requested|listed|draft|disputed|waiting|in[ _]progress")
 _FLAGS = dict.fromkeys(("1", "1.0", "0x1", "true", "yes", "y"), True) | dict.fromkeys(
     ("0", "0.0", "0x0", "false", "no", "n"), False
 )
@@ -38,14 +41,26 @@ def without_void(table: Table, keep: Collection[str]) -> Table:
     return table.select(kept)
 
 
+def holds_flags(column: Column) -> bool:
+    words = [fold(label) for label in column.labels()[0] if label]
+    return bool(words) and all(word in _FLAGS for word in words)
+
+
 def _took_place(table: Table, status: Column, labels: list[str]) -> list[bool]:
     """A flag is set where the trade went through, unless its heading is a word for failing."""
     words = [fold(label) for label in labels]
-    if all(word in _FLAGS for word in words if word) and any(words):
+    if holds_flags(status):
         failing = any(map(_VOID.fullmatch, re.findall(r"[a-z]+", fold(status.name))))
         return [_FLAGS.get(word, False) != failing for word in words]
     if status.kind() == "number" and len(labels) > 1:
         option = table.options.spell("keep_status")
         codes = ", ".join(sorted(labels)[:8])
         raise table.error(f"say which of the codes {codes} mark a real trade, with {option}", None, status)
-    return [not _VOID.fullmatch(word) for word in words]
+    real = [not _VOID.fullmatch(word) for word in words]
+    if undecided := [label for label, word in zip(labels, words, strict=True) if _OPEN.fullmatch(word)]:
+        option = table.options.spell("keep_status")
+        others = [label for label, kept in zip(labels, real, strict=True) if kept and label not in undecided]
+        if flags := " ".join(f"{option} {shlex.quote(label)}" for label in others[:8] if label):
+            cause = f"a trade that is {undecided[0]!r} may not have taken place"
+            raise table.error(f"{cause}; give {flags}, and likewise any other status to bill", None, status)
+    return real

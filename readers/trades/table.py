@@ -24,11 +24,14 @@ from .headings import (
     TRADE_HEADINGS,
     WH_PER,
     Headings,
+    is_outcome_flag,
+    is_rate,
     is_result,
     matching,
     resembling,
     units_in,
 )
+from .status import holds_flags
 from .times import read_times
 
 MAX_ROWS = 5_000_000
@@ -93,8 +96,16 @@ def recognise(table: Table, headings: Headings, options: MarketTableOptions) -> 
     }
     # Beside `accepted_price`, a column that is headed `price` is not the trade's.
     best = {name: found[0] for name in ("energy", "price") if (found := table.synonyms.get(name))}
-    if outcomes := {name: heading for name, heading in best.items() if results and is_result(heading)}:
-        table.options = replace(table.options, columns={**outcomes, **table.options.columns})
+    firm = {name: heading for name, heading in best.items() if results and is_result(heading)}
+    # Nor is it the rate, beside `price_per_kwh`.
+    if len(table.synonyms.get("price", ())) > 1 and is_rate(best["price"]):
+        firm["price"] = best["price"]
+    given = [table.headed(heading) for heading in table.options.columns.values()]
+    firm = {name: heading for name, heading in firm.items() if table.headed(heading) not in given}
+    table.options = replace(table.options, columns={**firm, **table.options.columns})
+    if table.synonyms.get("status") == []:
+        flags = [each.name for each in table.columns if is_outcome_flag(each.name) and holds_flags(each)]
+        table.synonyms = {**table.synonyms, "status": flags}
     taken = {column.name for name in table.synonyms if (column := table.find(name))}
     for name, found in table.synonyms.items():
         if table.find(name) is None and len(like := resembling(name, set(present) - taken)) == 1:

@@ -119,3 +119,24 @@ def test_names_ignore_letter_case_and_an_id_in_another_slot_is_a_finding(saved, 
 def test_a_flag_may_give_the_side(saved):
     path = saved("quantity,price,user,buying,time", "1,3,0,True,0", "2,1,1,False,0")
     assert [row.side for row in read_orders(path, MarketTableOptions(), None)[1]] == ["buy", "sell"]
+
+
+@pytest.mark.parametrize("rate", ["price_per_kwh", "unit_price", "price_per_unit"])
+def test_a_rate_outranks_a_bare_price(trades, rate):
+    lines = f"step,kWh,price,{rate}", "1,0.4,0.1,0.25"
+    assert trades(*lines)[1][0].price_micro_per_kwh == 250_000
+    assert trades(*lines, columns={"price": "price"})[1][0].price_micro_per_kwh == 100_000
+
+
+@pytest.mark.parametrize(
+    ("heading", "real", "void"),
+    [("matched", "True", "False"), ("is_cancelled", "0", "1"), ("status", "done", "refunded")],
+)
+def test_a_row_that_did_not_take_place_is_not_a_trade(trades, heading, real, void):
+    (trade,) = trades(f"step,kWh,price,{heading}", f"1,1,0.2,{real}", f"2,5,0.2,{void}")[1]
+    assert trade.energy_wh == 1000
+
+
+def test_pending_trades_beside_completed_ones_are_asked_about(trades):
+    with pytest.raises(InputError, match="'pending' may not have taken place; give --keep-status completed"):
+        trades("step,kWh,price,status", "1,1,0.2,completed", "2,5,0.2,pending")
