@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .extra import needing_extra
 
 if TYPE_CHECKING:
+    from .bridge.loop import run_bridge
     from .client.client import Client
     from .client.disputes import check_evidence, check_receipt, compare
     from .errors import Refusal, RequestRejected, Unreachable
@@ -28,6 +29,7 @@ __all__ = [
     "demo",
     "init",
     "restore",
+    "run_bridge",
     "serve",
     "witness",
 ]
@@ -44,6 +46,7 @@ _MODULES = {
     "demo": "rehearsal.demonstration",
     "init": "operator.founding",
     "restore": "operator.restoring",
+    "run_bridge": "bridge.loop",
     "serve": "web.operator_service",
     "witness": "witnessing.loop",
 }

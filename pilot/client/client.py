@@ -49,6 +49,7 @@ from ..messages import (
     StreamMessage,
     request_body,
 )
+from ..meter_messages import ExportLimits
 from .household_calls import HouseholdCalls
 from .terms_calls import TermsCalls
 from .transport import TIMEOUT_S, Transport
@@ -199,6 +200,10 @@ class Client(HouseholdCalls, TermsCalls):
         query = {"household": household or self.name, "from": start, "to": end}
         return self._private(list[MeterReading], "/readings", **query)
 
+    def export_limits(self, household: str | None = None) -> ExportLimits:
+        """Return the watts that a home may feed in now, by default for every home that the key may read."""
+        return self._private(ExportLimits, "/export-limits", household=household)
+
     def _turn(self, slot: int | None, id: int | None) -> tuple[int, int]:
         """Ids must rise. Taken from the clock, they do so across restarts too."""
         if id is None:
@@ -278,7 +283,7 @@ class Client(HouseholdCalls, TermsCalls):
     def send_forecast(
         self, slot: int, rows: Sequence[tuple[str, int, int, int, int]], storage_wh: Sequence[int] = ()
     ) -> messages.Queued:
-        """Send a meter agent's forecast for a slot that has not opened yet.
+        """Send a meter agent's forecast for a slot that has not opened yet, or correct its earlier one.
 
         Each of up to 300 rows is a load with its demand, surplus and flexible Wh, and its var. `storage_wh`
         has an entry for each row: what a battery could take in, or if negative give out, were it traded.

@@ -238,5 +238,7 @@ def _typical_day(inputs: Inputs) -> Profile:
             for load, (load_wh, pv_wh, ratio) in zip(inputs.feeder.loads, energies, strict=True)
         )
         minute = minute_of_day(calendar, slot)
-        periods.setdefault(minute, Period(minute, rows))
-    return Profile(list(periods.values()))
+        homes = zip(rows, inputs.load_wh[slot].tolist(), inputs.pv_wh[slot].tolist(), strict=True)
+        sunless_wh = {row.load: load_wh for row, load_wh, pv_wh in homes if pv_wh}
+        periods.setdefault(minute, Period(minute, rows, sunless_wh))
+    return Profile(list(periods.values()), calendar.start)

@@ -40,9 +40,12 @@ class Profile(Struct, frozen=True, forbid_unknown_fields=True):
         return self._period(minute).rows
 
     def on(self, time_s: int, minute: int) -> tuple[Outlook, ...]:
-        """As `at`, but out of the scenario's season its sun is credited to nobody."""
+        """As `at`, but unless it is known to be the scenario's season, its sun is credited to nobody."""
         period = self._period(minute)
-        if self.day_s is None or abs(_declination(time_s) - _declination(self.day_s)) <= SAME_SEASON_DEGREES:
+        if (
+            self.day_s is not None
+            and abs(_declination(time_s) - _declination(self.day_s)) <= SAME_SEASON_DEGREES
+        ):
             return period.rows
         return tuple(
             Outlook(row.load, period.sunless_wh.get(row.load, row.demand_wh), 0, 0, row.reactive_var)

@@ -28,6 +28,7 @@ from .api import Api, Lane, addressed_body, body_of, json
 from .hosting import Listener, hosted
 from .household_routes import HouseholdRoutes
 from .intake import Intake
+from .inverter_routes import add_inverter_routes
 from .limits import ADDRESS_RATE, MEMBER_RATE, Rates
 from .monitoring import Monitoring
 from .pages import live_page
@@ -65,6 +66,7 @@ class Service:
         self._add_market()
         self._add_personal()
         self._households.add_routes()
+        add_inverter_routes(self._api, sequencer, self._intake, self._records)
         self._records.add_routes()
         add_terms_routes(self._api, self._intake, self._records, sequencer.genesis.origin)
         add_report_route(self._api, sequencer.trust, sequencer.word)

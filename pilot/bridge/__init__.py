@@ -1,0 +1,1 @@
+"""The bridge between a pilot and its homes: readings and forecasts go in, and export limits come out."""
