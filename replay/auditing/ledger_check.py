@@ -12,7 +12,8 @@ from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.trust import Trust
 from ...ledger.errors import AttachmentError, IntegrityError, UnknownFormat
 from ...ledger.events.codec import type_name
-from ...ledger.findings import Finding
+from ...ledger.findings import Finding, Notice
+from ...ledger.store.bare_copies import BARE_COPY, is_bare_copy
 from ...ledger.store.integrity import Integrity, Segment
 from ...ledger.store.reader import Ledger
 from ...workers.pool import Workers
@@ -85,6 +86,8 @@ class LedgerCheck:
             return
         checkpoint = None if held is None else integrity.check_held(held)
         report.remarks += integrity.check_schema()
+        if self._genesis.traits.is_live and is_bare_copy(ledger):
+            self._notices.add([Notice("bare-copy", BARE_COPY, slots=0)])
         slots = slots_between(self._genesis.calendar, ledger.slots, start, end)
         self._whole = slots == ledger.slots and not ledger.is_extract
         if slots == ledger.slots:

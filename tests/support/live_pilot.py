@@ -97,7 +97,7 @@ class Command:
 class LivePilot:
     def __init__(self, folder, rates=None, tls=(), **settings):
         self.folder = folder
-        self._settings, self._rates, self._tls = settings, rates, tls
+        self._settings, self._rates, self._tls = {"speed": STANDING_STILL} | settings, rates, tls
         rows = Profile.read(folder.profile).at(12 * 60)
         self.sellers = [row.load for row in rows if row.surplus_wh]
         self.buyers = [row.load for row in rows if not row.surplus_wh]
@@ -106,7 +106,7 @@ class LivePilot:
 
     def start(self):
         self.stack = stack = ExitStack()
-        self.sequencer = Sequencer(self.folder.path, speed=STANDING_STILL, seal_every_s=1e6, **self._settings)
+        self.sequencer = Sequencer(self.folder.path, seal_every_s=1e6, **self._settings)
         stack.callback(self.sequencer.close)
         self.trust, self.origin = self.sequencer.trust, self.sequencer.trust.origin
         while not self.sequencer.advance():
