@@ -1,5 +1,6 @@
 """Commands that simulate a market."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -70,7 +71,13 @@ def demo(out: Path, overrides: tuple[str, ...]) -> None:
     say(f"Open {result.page} in a browser.")
     if not result.audit.ok:
         raise click.exceptions.Exit(1)
-    hint("settle", result.ledger)
+    say("\nFrom here you can:", err=True)
+    for use, words in (
+        ("audit and bill", ("invoice", result.ledger, "--out", out / "invoices")),
+        ("run a pilot", ("pilot", "demo", "--out", "pilot-demo")),
+        ("do research", ("study", "net", "--out", "net-study")),
+    ):
+        say(f"  {use:<15} wattledger {shlex.join(map(str, words))}", "cyan", err=True)
 
 
 COMMANDS = [demo, run]

@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlite_utils import Database
 
 APPLICATION_ID = int.from_bytes(b"WATT")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STORED_LEVEL = 6  # smaller subtrees are hashed again from their leaves, at most 32 of them
 LEAVES_PER_ROW = 120  # fills one page
 
