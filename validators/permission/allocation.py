@@ -48,7 +48,7 @@ class Leftover(Struct, frozen=True):
         if given == self.wanted_wh:
             return self._dispute_bindings(state, recorded, [])
         ours = self._share(state)
-        if ours == (given, recorded.bindings):
+        if (ours.energy_wh, ours.bindings) == (given, recorded.bindings):
             return None
         opinions = [self._share(state, -TOLERANCE), ours, self._share(state, TOLERANCE)]
         return self._dispute_shares(state, given, opinions) or self._dispute_bindings(
@@ -57,7 +57,9 @@ class Leftover(Struct, frozen=True):
 
     def _share(self, state: FeederState, leeway: float = 0.0) -> Shares:
         share = equal_shares if state.policy.sharing == "equal" else most_energy
-        return share(state, self.wanted_wh, leeway)
+        if (key := (self, leeway)) not in state.worked_out:
+            state.worked_out[key] = share(state, self.wanted_wh, leeway)
+        return state.worked_out[key]
 
     def _within(self, recorded: Allocation) -> bool:
         return len(recorded.energy_wh) == len(self.wanted_wh) and all(

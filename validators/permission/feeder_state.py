@@ -1,8 +1,8 @@
 """The feeder during one slot: demand, and everything that has been permitted so far."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,7 @@ class FeederState:
         self._overrun: np.ndarray | None = None
         self._trials: dict[tuple[tuple[int, int], ...], Flow | None] = {}
         self._probes: dict[tuple[int, int], bool] = {}
+        self.worked_out: dict[Hashable, Any] = {}  # dear answers, which hold until the next commit
         self._cleared: Flow | None = None
         self._anchor(self.flow)
         self.pricing = ChargeCalculator(network, policy.charges)
@@ -174,6 +175,7 @@ class FeederState:
         self.flow = flow
         self._trials.clear()
         self._probes.clear()
+        self.worked_out.clear()
 
     def may_inject(self, load: str) -> bool:
         """Whether the feeder can take another 100 W from this load."""

@@ -7,7 +7,7 @@ from wattledger.ledger.events import Allocation, Binding
 from wattledger.validators import generate_feeder
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Network
-from wattledger.validators.permission.allocation import Leftover
+from wattledger.validators.permission.allocation import Leftover, equal_shares
 from wattledger.validators.permission.feeder_state import FeederState
 from wattledger.validators.policy import Policy
 
@@ -91,3 +91,16 @@ def test_favouring_a_neighbour_is_wrong_only_under_equal_shares(village):
 def test_an_answer_to_another_question_does_not_fit(change):
     assert SUNNY.fits(Allocation(3, (0,) * 7))
     assert not SUNNY.fits(replace(Allocation(3, (0,) * 7), **change))
+
+
+def test_an_honest_allocation_is_worked_out_once_in_an_audit_and_afresh_after_a_commit(village, monkeypatch):
+    recorded, state, leeways = SUNNY.answer(opened(village)), opened(village), []
+
+    def counted(state, wanted_wh, leeway):
+        leeways.append(leeway)
+        return equal_shares(state, wanted_wh, leeway)
+
+    monkeypatch.setattr("wattledger.validators.permission.allocation.equal_shares", counted)
+    assert (SUNNY.dispute(state, recorded), SUNNY.answer(state), leeways) == (None, recorded, [0])
+    state.commit([(3, -200)])
+    assert SUNNY.answer(state).energy_wh[3] > recorded.energy_wh[3]
