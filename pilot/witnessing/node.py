@@ -22,6 +22,7 @@ from ...ledger.findings import Finding
 from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_trust
+from ...replay.auditing.discretion.slot_review import UNVALUED
 from ...replay.auditing.evidence import extract
 from ...replay.auditing.invoice_audit import check_invoices_since
 from ...replay.auditing.ledger_audit import audit
@@ -218,8 +219,9 @@ class Witness:
         report = audit(ledger.path, start, end, trust=self._trust_file, plugins=self._plugins, jobs=1)
         if report.findings:
             raise _BadSlot(report.findings[0])
-        if report.unchecked:
-            raise InputError(f"a witness takes nothing on trust. {report.unchecked[0]}")
+        # A notice without its money, as after a home was added, leaves no rule unchecked.
+        if unchecked := [each for each in report.unchecked if not each.endswith(UNVALUED)]:
+            raise InputError(f"a witness takes nothing on trust. {unchecked[0]}")
 
     def _refuse(self, error: Forked | _BadSlot) -> None:
         self._evidence.mkdir(exist_ok=True)

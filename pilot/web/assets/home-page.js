@@ -151,7 +151,11 @@ function openContest(slot) {
 async function load() {
   const turn = ++view.turn, isCurrent = () => turn === view.turn;
   const today = (await market()).now.slice(0, 10), home = await own("/household");
+  const { announced } = home.has_left ? { announced: [] } : await own("/terms");
   if (!isCurrent()) return;
+  byId("announced").hidden = !announced.length;
+  byId("announced").replaceChildren(...announced.map((each) => html("p", { class: "card verdict warn" },
+    html("b", {}, `New terms from ${dayText(each.start)}, ${clock(each.start)}: `), each.changes)));
   Object.assign(view, { today, home });
   await { today: showToday, limits: showLimits, bill: showBill, help: showHelp }[view.tab](isCurrent);
   if (!isCurrent()) return;

@@ -14,6 +14,8 @@ from ...laws.facts import SlotFacts
 from ...rerun import Depth, SlotRecord
 from .other_course import extra_micro
 
+UNVALUED = "is not known for every slot, because a slot could not be run the other way."
+
 
 class KeyUse(Struct, frozen=True):
     """A key that is not on the first roster. Only the slots before can tell whether the operator issued it."""
@@ -82,9 +84,6 @@ class SlotReview:
         """A notice of something that bears on the whole market, valued against the slot's other course."""
         extra = extra_micro(self.record, self.facts, self._depth, **other)
         if extra is None:
-            self.unchecked.append(
-                f"The money that a `{kind}` notice moves is not known for every slot, because a slot could not "
-                "be run the other way."
-            )
+            self.unchecked.append(f"The money that a `{kind}` notice moves {UNVALUED}")
         by_size = sorted(extra or (), key=lambda name: -abs((extra or {})[name]))
         return notice_of(kind, message, (*first, *by_size, *self.everyone), extra or {})

@@ -130,6 +130,21 @@ def test_one_who_leaves_keeps_its_own_bill_and_the_next_occupant_sees_none_of_it
     assert pilot.operator.issue_invoices().issued == []
 
 
+def test_a_home_that_is_added_to_the_feeder_joins_trades_and_is_invoiced(pilot):
+    pilot.client(pilot.seller).set_limits(None, 90_000)
+    assert "is none" in rejection(pilot.operator.invite, "annex").message
+    pilot.operator.announce_terms(homes={"annex": pilot.buyer})
+    pilot.go_to(1.5)
+    annex = newcomer(pilot, pilot.operator.invite("annex", capacity_w=9_000))
+    annex.set_limits(200_000, None)
+    pilot.client("meter-agent").send_forecast(2, [("annex", 120, 0, 0, 0)])
+    pilot.go_to(4.5)
+    assert [(each.slot, each.buyer, each.energy_wh) for each in pilot.events(Trade)] == [(2, "annex", 120)]
+    assert annex.bills().bills[0].bought_wh == 120
+    assert "annex" in {each.account for each in pilot.operator.issue_invoices().issued}
+    witness_all(pilot)
+
+
 def test_a_contest_and_its_answer_are_on_record(pilot):
     trade_until(pilot, 3.5)
     home, agent = pilot.client(pilot.buyer), pilot.client("meter-agent")

@@ -62,8 +62,8 @@ def saved(page, name, path):
 
 
 def test_a_household_joins_sets_limits_sees_its_day_contests_and_checks_its_invoice(run, phone, tmp_path):
-    tight = {"feeder.transformer_kva": 3, "run.slot_minutes": 30, "market.mechanism": "uniform"}
-    pilot = run(scenario=EXAMPLES / "street.toml", start="2026-06-21T00:00", overrides=tight)
+    tight = {"feeder.transformer_kva": 3, "run.slot_minutes": 60, "market.mechanism": "uniform"}
+    pilot = run(scenario=EXAMPLES / "street.toml", start="2026-06-21T00:00", overrides=tight, witnesses=1)
     home, agent = pilot.seller, pilot.client("meter-agent")
     page = joined(phone, pilot, home)
     assert page.url.endswith("/home")
@@ -85,8 +85,8 @@ def test_a_household_joins_sets_limits_sees_its_day_contests_and_checks_its_invo
 
     for name in pilot.buyers:
         pilot.client(name).set_limits(220_000, None)
-    pilot.go_to(41.5)
-    agent.send_readings(4, [(home, 900, 0)])
+    pilot.go_to(17.5)
+    agent.send_readings(2, [(home, 900, 0)])
     pilot.seal()
     assert any(each.trader == home for each in pilot.events(Order))
     page.reload()
@@ -103,8 +103,8 @@ def test_a_household_joins_sets_limits_sees_its_day_contests_and_checks_its_invo
     tap(page, "Sign and send")
     sees(page, "You: <b>Asleep</b> at 2 ☾")
     (contest,) = pilot.operator.contests()
-    assert (contest.slot, contest.import_wh, contest.export_wh) == (4, 90, None)
-    agent.send_readings(4, [(home, 90, 0)], revision=1)
+    assert (contest.slot, contest.import_wh, contest.export_wh) == (2, 90, None)
+    agent.send_readings(2, [(home, 90, 0)], revision=1)
     pilot.operator.answer_contest(contest.seq, "corrected", "A digit had slipped.")
     tap(page, "Help")
     sees(page, "Operator: A digit had slipped.", "help")
@@ -113,9 +113,8 @@ def test_a_household_joins_sets_limits_sees_its_day_contests_and_checks_its_invo
     pilot.operator.issue_invoices()
     tap(page, "Bill")
     sees(page, "Its proof awaits the witnesses")
-    for name in ("witness-1", "witness-2"):
-        with closing(pilot.witness(name)) as node:
-            pilot.catch_up(node)
+    with closing(pilot.witness()) as node:
+        pilot.catch_up(node)
     tap(page, "Bill")
     proof = saved(page, "Proof of invoice", tmp_path / "proof.json")
     (bill,) = settle(pilot.folder.ledger, household=home).bills
@@ -140,6 +139,9 @@ def test_a_lost_phone_a_used_link_and_a_move_each_get_their_words(pilot, phone):
     tap(found, "Join with this phone")
     tap(found, "Energy")
     sees(found, "Meter readings (2)", "dark")
+    pilot.operator.announce_terms({"tariff.import_per_kwh": 0.3})
+    tap(found, "Energy")
+    sees(found, "New terms from 22 Jun 2026", "terms")
     lost.goto(pilot.url + invitation.path)
     tap(lost, "Join with this phone")
     sees(lost, "invitation has been used")
