@@ -17,7 +17,7 @@ SETS = {
     "Ausgrid, 1 home with PV, a year": ("ausgrid_home12_year_kw.csv", AUSGRID),
     "Low Carbon London, 1 home, 175 days": ("lcl_MAC002163.csv", MeterOptions(timezone="Europe/London")),
     "Fluvius, 1 home, 20 days": ("fluvius_quarter_hours.csv", MeterOptions(timezone="Europe/Brussels")),
-    "SunDance, 99 sites with PV, a week": ("sundance_week", MeterOptions(timezone="America/New_York")),
+    "SunDance, 97 sites with PV, a week": ("sundance_week", MeterOptions(timezone="America/New_York")),
 }
 
 

@@ -93,7 +93,7 @@ class Broker:
 
     def _message(self, client: MqttClient, _: Any, message: MQTTMessage) -> None:
         try:
-            self._hear(message.topic, message.payload, bool(message.retain))
+            self._hear(message.topic, bytes(message.payload), bool(message.retain))
         except InputError as error:
             self._complaints.make("storage", f"A message could not be kept: {error}")
         else:

@@ -30,6 +30,8 @@ def read_payload(
         return None
     document = _parsed(text) if topic.field or topic.time_field else None
     value, beside = _member(document, topic.field) if topic.field else (text.strip('"'), {})
+    if isinstance(value, dict | list):
+        raise InputError(f"{topic.field} holds more than a number; name a field inside it")
     if str(value).strip().lower() in _NO_VALUE:
         return None
     if not (match := _NUMBER.fullmatch(str(value).strip())) or abs(float(match[1])) >= 1e12:

@@ -6,6 +6,8 @@ import time
 from itertools import groupby
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ...ledger.events import Outlook
 from ..client.client import Client
 from ..errors import RequestRejected
@@ -139,6 +141,9 @@ class MeterSender:
             if rejection.reason in _NOT_THE_ROWS:
                 raise
             if rejection.reason == "out-of-order":  # the slot has opened meanwhile
+                return
+            if "corrected since" in rejection.message:  # it is back where it was, which takes a new signature
+                self._forecast(slot, [replace(rows[0], reactive_var=rows[0].reactive_var + 1), *rows[1:]])
                 return
             if len(rows) > 1:
                 self._forecast(slot, rows[: len(rows) // 2])

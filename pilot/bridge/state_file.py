@@ -26,7 +26,7 @@ CREATE TABLE IF NOT EXISTS slots (
     home TEXT, slot INTEGER,
     heard_import INTEGER DEFAULT 0, heard_export INTEGER DEFAULT 0,
     is_over INTEGER DEFAULT 0, has_gap INTEGER DEFAULT 0,
-    filed_import INTEGER, filed_export INTEGER,
+    filed_import INTEGER, filed_export INTEGER, import_file INTEGER DEFAULT 0, export_file INTEGER DEFAULT 0,
     sent_import INTEGER, sent_export INTEGER, revision INTEGER DEFAULT -1,
     import_wh AS (coalesce(filed_import, iif(is_over > has_gap, heard_import, 0 * filed_export))),
     export_wh AS (coalesce(filed_export, iif(is_over > has_gap, heard_export, 0 * filed_import))),

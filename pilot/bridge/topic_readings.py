@@ -4,6 +4,7 @@ import logging
 import math
 from collections import defaultdict
 
+from ...ledger.clock import DAY_S
 from ...ledger.errors import InputError
 from .complaints import Complaints
 from .config_file import BridgeConfig, MeterTopic
@@ -14,6 +15,7 @@ from .state_file import StateFile
 
 QUIET_S = 60  # for which a home must be heard before its silent topics count as unchanged
 _SAMPLES_AT_ONCE = 20_000
+_LEAST_DAY_WH = 100
 
 TopicCounter = RegisterCounter | PowerCounter
 
@@ -174,6 +176,15 @@ class TopicReadings:
             self._state.change(home, slot, "is_over = 1")
         if slots:
             self._state.keep(f"ended {home}", slots.stop)
+            self._check_scale(home, slots.stop, DAY_S // time.slot_s)
+
+    def _check_scale(self, home: str, stop: int, day: int) -> None:
+        """A unit that is too small breaks no limit, so only a day's sum gives it away."""
+        sql = "SELECT count(*), sum(heard_import + heard_export) FROM slots WHERE home = ? AND slot >= ? AND is_over"
+        ((count, energy_wh),) = self._state.run(sql, home, stop - day)
+        if count >= day and energy_wh < _LEAST_DAY_WH:
+            message = f"{home} has metered only {energy_wh} Wh in a day; are its topics in kWh or kW?"
+            self._complaints.make(f"scale {home}", message)
 
 
 def _may_be_quiet(topic: MeterTopic, counter: TopicCounter) -> bool:
