@@ -19,12 +19,11 @@ def signing_origin(genesis: Genesis) -> str:
     return genesis.source.origin if genesis.traits.signed_for_source and genesis.source else genesis.origin
 
 
-def verifier_for(genesis: Genesis, check: Callable[[bytes, bytes, bytes], bool] = is_signed) -> Verifier:
-    """`check` takes a key, a message and a signature, and must always agree with `is_signed`."""
+def verifier_for(genesis: Genesis) -> Verifier:
     origin = signing_origin(genesis)
 
     def verify(member: Member, event: Signed) -> None:
-        holds = _is_signed_again if type(event) is StandingOrder else check
+        holds = _is_signed_again if type(event) is StandingOrder else is_signed
         if not holds(member.key, statement(origin, event), event.sig):
             message = f"{member.name} did not sign this {type_name(event)} for the ledger {origin}"
             raise Rejected("bad-signature", message)

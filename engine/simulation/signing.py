@@ -8,12 +8,13 @@ import multiprocessing
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import lru_cache, partial
+from functools import partial
 from multiprocessing.connection import Connection
 
 from msgspec.structs import force_setattr
 
 from ...ledger.crypto.keys import PrivateKey
+from ...ledger.crypto.sodium import signature_by
 from ...ledger.events import Event, Order
 from ...ledger.events.codec import digest_of
 from ...ledger.store.writer import Batch
@@ -21,8 +22,6 @@ from ...ledger.store.writer import Batch
 Request = tuple[bytes, bytes]  # a private key and a statement
 # Starts on some requests, and returns a function that waits for their signatures. One lot at a time.
 Signer = Callable[[list[Request]], Callable[[], list[bytes]]]
-
-_key = lru_cache(maxsize=16_384)(PrivateKey.from_private_bytes)
 
 
 class Spool(Batch):
@@ -59,7 +58,7 @@ class Spool(Batch):
 
 
 def _sign_all(requests: list[Request]) -> list[bytes]:
-    return [_key(secret).sign(statement) for secret, statement in requests]
+    return [signature_by(secret, statement) for secret, statement in requests]
 
 
 def _serve(connection: Connection, parents_end: Connection) -> None:

@@ -6,6 +6,8 @@ from hashlib import sha256
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
+from .sodium import is_surely_signed
+
 PrivateKey = Ed25519PrivateKey
 
 _PRIME = 2**255 - 19
@@ -37,6 +39,11 @@ def is_usable(public: bytes) -> bool:
 
 
 def is_signed(public: bytes, message: bytes, signature: bytes) -> bool:
+    """libsodium is the quicker, and OpenSSL has the last word on whatever it does not pass."""
+    return is_surely_signed(public, message, signature) or is_signed_by_the_rule(public, message, signature)
+
+
+def is_signed_by_the_rule(public: bytes, message: bytes, signature: bytes) -> bool:
     key = _load(public)
     if key is None:
         return False

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from ..errors import InputError, IntegrityError
 from .keys import PrivateKey, is_signed, public_key
+from .sodium import signature_by
 
 SIGNER = 0x01
 COSIGNER = 0x04
@@ -79,6 +80,16 @@ class VerifierKey(Struct, frozen=True):
 def sign_line(text: str, name: str, key: PrivateKey) -> str:
     """The signature line that `name` adds to a note with this text."""
     return _line(VerifierKey(name, public_key(key)), key.sign(text.encode()))
+
+
+class NoteSigner:
+    """Signs many notes with one key, each with the line that `sign_line` gives."""
+
+    def __init__(self, name: str, key: PrivateKey) -> None:
+        self._key, self._secret = VerifierKey(name, public_key(key)), key.private_bytes_raw()
+
+    def note(self, text: str) -> str:
+        return f"{text}\n{_line(self._key, signature_by(self._secret, text.encode()))}"
 
 
 def cosign_line(text: str, name: str, key: PrivateKey, time_s: int) -> str:

@@ -20,6 +20,7 @@ from ...engine.operator import Authorities
 from ...engine.plugins import load_plugins
 from ...ledger.clock import DAY_S, market_open_s, slot_start_s, slot_time
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
+from ...ledger.crypto.notes import NoteSigner
 from ...ledger.errors import InputError, IntegrityError, StorageError
 from ...ledger.events import (
     Call,
@@ -51,7 +52,6 @@ from ..records.cosigning import bare_note, lines_by
 from ..upkeep.witness_word import WitnessWord
 from .forecasts import Forecasts
 from .public_feed import PublicFeed
-from .sodium import NoteSigner, is_signed_quickly
 from .unit_slips import reject_impossible, reject_order_slip
 
 SEAL_EVERY_S = 10.0
@@ -102,9 +102,7 @@ class Sequencer:
 
     def _replay(self) -> None:
         assert self._writer is not None
-        self.operator = reopen(
-            self._writer, self.keys, self._plugins, verifier_for(self.genesis, is_signed_quickly)
-        )
+        self.operator = reopen(self._writer, self.keys, self._plugins, verifier_for(self.genesis))
         terms = self.operator.exchange.terms
         if is_plugin(terms.options):
             loaded_design(terms.mechanism, terms.options, self._plugins.designs)

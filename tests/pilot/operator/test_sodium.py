@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from wattledger.ledger.crypto import sodium
 from wattledger.ledger.crypto.keyfiles import read_private_key
-from wattledger.ledger.crypto.keys import is_signed, public_key, seeded_key
-from wattledger.ledger.crypto.notes import sign_line
+from wattledger.ledger.crypto.keys import is_signed, is_signed_by_the_rule, public_key, seeded_key
+from wattledger.ledger.crypto.notes import NoteSigner, sign_line
+from wattledger.ledger.crypto.sodium import is_surely_signed
 from wattledger.ledger.crypto.statements import statement
 from wattledger.ledger.events import Order
-from wattledger.pilot.operator import sodium
-from wattledger.pilot.operator.sodium import NoteSigner, is_surely_signed
 
 # The curve of RFC 8032, section 5.1, so that signatures can be made that no library would make.
 PRIME = 2**255 - 19
@@ -97,7 +97,7 @@ def test_the_torsion_point_has_order_eight():
 @pytest.mark.parametrize("kind", EDGES)
 def test_the_fast_check_passes_no_edge_case_that_the_ledger_refuses(kind):
     case, is_valid = EDGES[kind]
-    assert is_signed(*case) == is_valid
+    assert is_signed(*case) == is_signed_by_the_rule(*case) == is_valid
     assert is_valid or not is_surely_signed(*case)
 
 
