@@ -5,6 +5,7 @@ from ..ledger.store.reader import FilePath, Ledger
 from ..readers.trust_files import read_trust
 
 BILLS = "the signatures of unmatched orders", "the physics", "the audit's laws and notices"
+INVOICED = ("whether the signed invoices that this bill is read from agree with their slots (`audit`)",)
 ORDERS = BILLS[1:]
 ONE_SLOT = (*ORDERS, "the other slots")
 RULES = ("the matching and the money", *ORDERS)

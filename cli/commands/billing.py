@@ -109,7 +109,7 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
     from ...ledger.kinds import KINDS
     from ...replay import settle
     from ...replay.billing.bill_formats import write_beancount, write_bills_csv
-    from ...replay.left_unchecked import left_unchecked
+    from ...replay.left_unchecked import BILLS, INVOICED, left_unchecked
 
     settlement = settle(ledger, start, end, **choices)
     if style == "table":
@@ -118,7 +118,8 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
         print_json(settlement)
     else:
         (write_bills_csv if style == "csv" else write_beancount)(settlement, sys.stdout)
-    say(left_unchecked(ledger, start, end, choices["trust"], choices["checkpoint"]), err=True)
+    skipped = INVOICED if settlement.invoices else BILLS
+    say(left_unchecked(ledger, start, end, choices["trust"], choices["checkpoint"], skipped), err=True)
     for warning in settlement.warnings:
         warn(warning)
     if missing := sum(bill.missing_readings for bill in settlement.bills):

@@ -23,6 +23,7 @@ from ..kind_view import view_of
 from ..laws.connections import connection_wh, connections
 from ..laws.facts import SlotFacts
 from ..rerun import SlotRecord
+from .invoices.invoiced_sums import invoiced_sums
 from .network_account import NetworkAccount, network_sums
 
 Period = Literal["slot", "hour", "day", "month"]
@@ -103,6 +104,7 @@ class Settlement(Struct, ShownAsTable, frozen=True, kw_only=True):
     counterparties: list[Bill]
     warnings: tuple[str, ...] = ()
     network: NetworkAccount | None = None  # if it was asked for, or the terms post the losses of every slot
+    invoices: tuple[int, ...] = ()  # their numbers, if the bill was read from them and not from its slots
 
 
 class Tally:
@@ -166,10 +168,16 @@ def settle(
     checkpoint, with the adjustment since. IntegrityError is raised if the bills would rest on a bad hash,
     signature, roster or terms, or on a broken rule. `network` adds the network's account to a ledger that does
     not post its losses, by solving the power flow.
+
+    One `household`'s bill for exactly a period that has been invoiced is read from its signed invoices, which
+    `audit` checks against the slots.
     """
     if period is not None and period not in PERIOD_KEYS:
         raise InputError(f"{period!r} is no period; use {', '.join(PERIOD_KEYS)}")
     with History(ledger, start, end, trust, checkpoint) as history:
+        is_plain = household is not None and as_of is None and not network
+        if is_plain and (invoiced := _from_invoices(history, str(household), period)):
+            return invoiced
         size = None if as_of is None else _checkpoint_size(history, as_of)
         tallies: defaultdict[str, Tally] = defaultdict(Tally)
         slots = pending = 0
@@ -182,8 +190,7 @@ def settle(
             slots += 1
             impossible += _impossible_readings(history, record)
             pending += closed_at >= history.integrity.final_size
-            key = slot_time(history.calendar, record.slot).strftime(PERIOD_KEYS[period]) if period else ""
-            tallies[key].add(record, size)
+            tallies[_period_of(history.calendar, record.slot, period)].add(record, size)
             if takings is not None and (sums := network_sums(record, size)) is not None:
                 takings.update(sums)
             elif network:
@@ -219,6 +226,37 @@ def settle(
                 f"event {each.seq} fails the audit: {each.message}" for each in impossible[:_MAX_WARNINGS]
             ),
         )
+
+
+def _from_invoices(history: History, household: str, period: Period | None) -> Settlement | None:
+    genesis, slots = history.genesis, history.slots
+    if period and len({_period_of(history.calendar, slot, period) for slot in slots}) > 1:
+        return None
+    found = invoiced_sums(history.integrity, slots, household)
+    history.check()
+    if found is None or not found.sums.keys() <= set(Bill.__struct_fields__):
+        return None
+    tally = Tally()
+    tally.slots, tally.sums[household] = slots, found.sums
+    return Settlement(
+        origin=genesis.origin,
+        kind=genesis.kind,
+        extract=False,
+        currency=genesis.currency,
+        start=history.time(slots.start),
+        end=history.time(slots.stop),
+        slots=len(slots),
+        pending_slots=0,
+        as_of=None,
+        seeded_keys=genesis.seeded_keys,
+        bills=tally.bills(history.calendar),
+        counterparties=[],
+        invoices=found.numbers,
+    )
+
+
+def _period_of(calendar: Calendar, slot: int, period: Period | None) -> str:
+    return slot_time(calendar, slot).strftime(PERIOD_KEYS[period]) if period else ""
 
 
 def _impossible_readings(history: History, record: SlotRecord) -> list[Finding]:
