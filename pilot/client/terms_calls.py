@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ...ledger.arguments import ordinary_values
+from ...ledger.arguments import ordinary_values, plain
 from ...ledger.clock import Time
 from ...ledger.errors import InputError
 from ...ledger.events.codec import digest_of, encode
@@ -23,6 +23,7 @@ from ..new_terms.terms_messages import (
 
 if TYPE_CHECKING:
     from ...engine.scenario.overrides import Overrides
+    from ...validators.grid.feeder import Feeder
 
 T = TypeVar("T")
 
@@ -52,23 +53,26 @@ class TermsCalls(ABC):
         *,
         start: Time | None = None,
         prices: Any = None,
-        feeder: FilePath | None = None,
+        feeder: "FilePath | Feeder | None" = None,
         homes: Mapping[str, str] | None = None,
         urgent: bool = False,
     ) -> TermsTimetable:
         """Announce new terms, and return all that are announced. This needs the operator's key.
 
         `overrides` are scenario keys. `prices` are further dated prices, given as `tariff.prices` is. `feeder`
-        is the file of another feeder. `homes` maps each new home to the load whose bus and phases it shares.
+        is another feeder or its file. `homes` maps each new home to the load whose bus and phases it shares.
         The terms apply from `start`: by default in a day, or from the next slot if only prices or homes are
         added. `urgent` allows less notice, and a price of over ten times the old one.
         """
         from ...engine.scenario.overrides import as_pairs
+        from ...validators.grid.feeder import Feeder
         from ...validators.grid.importers import read_feeder
         from ..new_terms.drafting import TermsChange, TermsDraft
 
-        grid = None if feeder is None else read_feeder(feeder)
-        change = TermsChange(overrides=as_pairs(overrides), prices=prices, feeder=grid, homes=homes or {})
+        grid = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)
+        change = TermsChange(
+            overrides=as_pairs(overrides), prices=plain(prices), feeder=grid, homes=homes or {}
+        )
         tries = _SLOT_TRIES
         while True:
             draft = TermsDraft(timetable := self.terms(), self.attachment)

@@ -1,1 +1,1 @@
-"""Changes to the terms of a running pilot: drafting, announcing and applying them."""
+"""Changes to the terms of a running pilot: their messages, their drafting and their timetable."""

@@ -1,1 +1,1 @@
-"""What keeps a pilot sound for years: checks at the start, health, backups and service files."""
+"""What keeps a pilot sound for years: checks at the start, backups and service files."""

@@ -8,9 +8,9 @@ from fastapi import Query, Request, Response
 from prometheus_client import Gauge
 
 from ..messages import Health
+from ..operator.health import HealthWatch
 from ..operator.sequencer import Sequencer
 from ..records.waiting_forecasts import WaitingForecasts, read_queue
-from ..upkeep.health import HealthWatch
 from .api import Api, json
 from .records import Records, Size, health_response
 

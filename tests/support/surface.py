@@ -194,7 +194,8 @@ def servers():
             stop.set()
 
         pilot.serve(folder, port=0, ready=start_witness, stop=stop)
-    for server, making in zip(("operator", "witness"), made.call_args_list, strict=True):
+    # Before these two, the operator may have made one that only hears its witnesses.
+    for server, making in zip(("operator", "witness"), made.call_args_list[-2:], strict=True):
         yield from routes(server, making.args[0])
 
 

@@ -4,7 +4,7 @@ import logging
 import time
 
 from ..messages import Health
-from ..operator.sequencer import Sequencer
+from .sequencer import Sequencer
 
 FINAL_WITHIN_S = 30.0
 

@@ -17,10 +17,10 @@ from ...ledger.events import SlotClose, TradingOpen
 from ...ledger.events.announcements import TermsAnnounced
 from ...replay.auditing.discretion.terms_in_words import changes_in_words
 from ..credentials import Caller
-from ..operator.sequencer import Sequencer
-from ..operator.unit_slips import dearest_price
+from ..new_terms.terms_messages import MAX_ANNOUNCEMENTS, Announcement, TermsRequest, TermsTimetable
 from ..price_slips import reject_price_slip
-from .terms_messages import MAX_ANNOUNCEMENTS, Announcement, TermsRequest, TermsTimetable
+from .sequencer import Sequencer
+from .unit_slips import dearest_price
 
 NOTICE_S = DAY_S
 MAX_AHEAD_S = 400 * DAY_S
