@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..tables.cells import fold
+from ..tables.cells import fold, join_units
 from .vocabulary import PHRASES, WORDS
 
 WH_PER_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3, "mw": 1e6}
@@ -64,7 +64,7 @@ class Meaning:
 
 @lru_cache(maxsize=4096)
 def meaning(heading: str) -> Meaning:
-    heading = _number_phases(heading[:200])
+    heading = _number_phases(join_units(heading[:200]))
     units = find_units(heading)
     words = _words(heading)
     senses = {sense for word in words for sense in _senses(word)}
@@ -89,7 +89,7 @@ def channel_meaning(label: str) -> Meaning:
 
 def find_units(text: str) -> list[str]:
     units = []
-    for match in _UNIT.finditer(text):
+    for match in _UNIT.finditer(join_units(text)):
         word = re.sub(r"[^a-z]", "", (match[1] or match[2] or match[4] or match[5]).lower())
         unit = next((short for long, short in _SPELLED.items() if word.startswith(long)), word)
         units.append(unit[:-1] if match[3] else unit)
@@ -97,8 +97,8 @@ def find_units(text: str) -> list[str]:
 
 
 def without_unit(heading: str) -> str:
-    bare = re.sub(r"[(\[]\s*(in )?\0\s*[)\]]|\0", "", _UNIT.sub("\0", heading))
-    return bare.strip(" _-:,./") if bare != heading else heading
+    bare = re.sub(r"[(\[]\s*(in )?\0\s*[)\]]|\0", "", _UNIT.sub("\0", join_units(heading)))
+    return bare.strip(" _-:,./") if bare != join_units(heading) else heading
 
 
 def meter_name(heading: str) -> str:

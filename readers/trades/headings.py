@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from itertools import zip_longest
 from typing import NamedTuple
 
-from ..tables.cells import fold, normalise
+from ..tables.cells import fold, join_units, normalise
 
 Headings = Mapping[str, tuple[str, ...]]
 
@@ -172,7 +172,7 @@ def is_result(heading: str) -> bool:
 
 
 def _words(heading: str) -> list[str]:
-    text = re.sub(r"(?i)([km]?wh)(?![a-z])", lambda match: f" {match[1].lower()}", heading[:200])
+    text = re.sub(r"(?i)([km]?wh)(?![a-z])", lambda match: f" {match[1].lower()}", join_units(heading[:200]))
     text = _PREFIXED.sub(r" \1 ", text)
     words = re.findall(r"[^\W_]+|[¢€£$]", fold(re.sub(r"(?<=[a-z])(?=[A-Z])(?!W\b)", " ", text)))
     # In `micro grid` it is no prefix of a unit.

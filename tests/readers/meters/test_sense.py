@@ -102,3 +102,13 @@ def test_a_main_meter_among_its_parts_and_a_title_of_export_are_warned_of(read, 
 
 def test_a_known_export_with_a_row_every_two_hours_has_no_gaps(totals, day):
     assert totals("date,use,gen,grid", *day("{s},1,0,1", 120)) == {"home": (12, 24_000, 0)}
+
+
+@pytest.mark.parametrize("heading", ["Import (K Wh)", "import_k_wh", "Import k Wh", "Import [k W]"])
+def test_a_unit_that_was_split_keeps_its_prefix(totals, day, heading):
+    assert totals(f"time,{heading}", *day("{s},0.5")) == {"home": (24, 12_000, 0)}
+
+
+def test_a_flat_called_k_is_no_prefix(totals, day):
+    found = totals("time,Flat J Wh,Flat K Wh", *day("{s},{i},{io}"))
+    assert found["Flat K"] == (24, day.taken + day.sent, 0)

@@ -39,6 +39,8 @@ def trades(saved):
         ("energy,price", "400 Wh,0.25"),
         ("Power (kW),price", "1.6,0.25"),
         ("kWh,total (p)", "0.4,10"),
+        ("Energy (K Wh),Price (Gbp/M Wh)", "0.4,250"),
+        ("energy_k_wh,price_per_k_wh", "0.4,0.25"),
     ],
 )
 def test_units_are_found_wherever_the_table_names_them(trades, header, row):
