@@ -46,6 +46,7 @@ from ...ledger.files import refuse_existing
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...readers.meters import MeterOptions, Resampled
+from ...readers.trades.rows import POOL
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.network import Diverged
 from .sources import ImportSettings, Sources
@@ -70,6 +71,8 @@ def import_trades(
     overwrite: bool = False,
 ) -> RunSummary:
     """Turn a table of trades into a ledger. The summary's warnings list every assumption that was made.
+
+    Its `traded_wh` is the table's own total, with the retailer's trades. A pool's energy counts once.
 
     `trades` may also be two tables: a pool's purchases and its sales. `overrides` set the feeder's limits,
     the charges, a retail tariff and how meter data is read.
@@ -127,6 +130,8 @@ def import_trades(
                 progress(slot + 1, sources.slots)
         summary.root = to_base64(writer.checkpoint().root)
     summary.exported_wh = 0
+    listed = (trade for trades in sources.trades.values() for trade in trades)
+    summary.traded_wh = sum(trade.energy_wh for trade in listed if trade.buyer != POOL)
     return summary
 
 
