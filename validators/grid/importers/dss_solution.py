@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from opendssdirect import DSSException
+from threadpoolctl import threadpool_limits
 
 from ....ledger.errors import InputError
 from ..feeder import Feeder, Load, name_some
@@ -44,8 +45,9 @@ def solve_at_constant_power(engine: Any) -> NodeVolts | None:
 def differences(feeder: Feeder, theirs: NodeVolts | None) -> list[str]:
     """Warnings of where our solution differs from OpenDSS's. Raises InputError where it differs widely."""
     try:
-        network = Network(feeder)
-        flow = network.solve(np.array([complex(load.p_w, load.q_var) for load in feeder.loads]))
+        with threadpool_limits(1):  # on matrices this small, more threads only spin
+            network = Network(feeder)
+            flow = network.solve(np.array([complex(load.p_w, load.q_var) for load in feeder.loads]))
     except InputError:
         return []  # whatever solves the feeder next says why it cannot
     if theirs is None:
