@@ -19,6 +19,7 @@ SHEET = "Energiedaten"
 ZONE = "Europe/Vienna"
 _ROUNDING_MWH = 5  # it has six decimals of a kWh, and rounds on the way too
 _EXCEL_1970 = 25_569
+_NO_DATA = "keine daten"  # "… verfügbar", in a header row or in place of a figure
 # How each `Metercode` begins, without case, accents and punctuation.
 _CODES = {
     "gesamtverbrauch": "metered",
@@ -109,7 +110,22 @@ def _split(rows: Rows, options: TableOptions) -> tuple[Header, Table]:
     rows.head = lines[first - 1 :], [letters, *head[first:]]
     table = build_table(rows, set(letters).__contains__, options)
     table.refuse_extra_cells()
+    table.columns[1:] = map(_with_gaps, table.columns[1:])
     return header, table
+
+
+def _with_gaps(column: Column) -> Column:
+    notes = [text for text in column.values.tolist() if text[:1] in "Kk" and _says_no_data(text)]
+    if not notes:
+        return column
+    values = column.values.copy()
+    for text in notes:
+        values[values == text] = ""
+    return replace(column, values=values)
+
+
+def _says_no_data(text: str) -> bool:
+    return text.casefold().startswith(_NO_DATA)
 
 
 def _grid(table: Table, zone_name: str) -> SlotGrid:
@@ -128,9 +144,15 @@ def _by_point(
     points: dict[tuple[str, bool], list[tuple[str, Column]]] = {}
     for column in table.columns[1:]:
         name, code = header["meteringpointid"][column.index], header["metercode"][column.index]
-        if name.upper() in ("MM", "TOTAL") or (code.upper() in ("", "MM") and column.kind() != "number"):
+        if name.upper() in ("MM", "TOTAL"):
             continue
         direction = normalise(header["energydirection"][column.index]) if "energydirection" in header else ""
+        is_marked = any(_says_no_data(row[column.index]) for row in header.values())
+        if name and (is_marked or not code) and not any(column.values.tolist()):
+            points.setdefault((name, direction == "generation"), [])
+            continue
+        if code.upper() in ("", "MM") and column.kind() != "number":
+            continue
         if not name or direction not in ("consumption", "generation"):
             raise table.error("it needs a MeteringpointID, and CONSUMPTION or GENERATION", None, column)
         columns = points.setdefault((name, direction == "generation"), [])
@@ -173,13 +195,13 @@ def _period(header: Header, columns: list[Column], grid: SlotGrid) -> range | No
     def slots(end: str) -> list[int]:
         label = next((each for each in (f"meteringpointactive{end}", f"period{end}") if each in header), None)
         stamps = [parse_stamp(header[label][column.index]) for column in columns] if label else []
-        return [
-            grid.slot_at(
-                stamp.days["dmy"] * 86_400 + (stamp.clock.seconds if stamp.clock else 86_399 * (end == "end"))
-            )
+        walls_s = [
+            stamp.days["dmy"] * 86_400 + (stamp.clock.seconds if stamp.clock else 86_399 * (end == "end"))
             for stamp in stamps
             if stamp and "dmy" in stamp.days
         ]
+        # An end at 23:45 names the last quarter hour, as the rows do. One at midnight names the first after it.
+        return [grid.slot_at(wall_s + (end == "end" and wall_s % 86_400 > 0)) for wall_s in walls_s]
 
     starts, ends = slots("start"), slots("end")
     return range(min(starts), max(ends, default=grid.slots)) if starts else None

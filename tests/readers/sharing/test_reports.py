@@ -1,8 +1,9 @@
 from datetime import datetime, timedelta
 
 import numpy as np
+import openpyxl
 import pytest
-from communities import austrian_file, czech_file, czech_rows
+from communities import CODES, austrian_file, czech_file, czech_rows
 
 from wattledger import InputError
 from wattledger.readers.sharing.reports import is_report, read_report
@@ -112,3 +113,33 @@ def test_austrian_times_may_be_text_or_bare_numbers_and_a_factor_has_its_own_col
     assert report.start_s == datetime.fromisoformat("2025-07-01T12:00+02:00").timestamp()
     assert kwh(report.points[0]) == {"exports": [1] * 3, "exports_in": [0.5] * 3, "given": [0.4] * 3}
     assert report.points[0].period == range(1, 3)
+
+
+def two_points(tmp_path, kwh_of_b, **more):
+    columns = [("A", "c", [0.1, 0.2, 0]), ("B", "c", kwh_of_b)]
+    return austrian_file(tmp_path / "eda.xlsx", TIMES, columns, **more)
+
+
+@pytest.mark.parametrize(
+    ("rows", "blank"),
+    [([8], []), ([8, 9, 10], []), ([6], [3]), ([3], [6]), ([3, 4, 5, 6, 7], []), ([8], [3, 6])],
+)
+def test_a_point_with_no_data_is_named_wherever_the_report_says_so(tmp_path, rows, blank):
+    book = openpyxl.load_workbook(path := two_points(tmp_path, [None] * 3))
+    for row in rows + blank:
+        book["Energiedaten"][f"C{row}"] = CODES["none"] if row in rows else None
+    book.save(path)
+    report = read(path)
+    assert (report.silent, [point.name for point in report.points]) == (["B"], ["A"])
+
+
+def test_no_data_among_the_figures_is_a_gap(tmp_path):
+    book = openpyxl.load_workbook(path := two_points(tmp_path, [0.5, None, 0.25]))
+    book["Energiedaten"]["C9"] = CODES["none"]
+    book.save(path)
+    assert kwh(read(path).points[1])["imports"] == [0.5, None, 0.25]
+
+
+def test_a_period_that_ends_at_the_last_rows_stamp_includes_that_row(tmp_path):
+    report = read(two_points(tmp_path, [1, 1, 1], periods={"A": (TIMES[0], TIMES[-1])}))
+    assert report.points[0].period == range(3)
