@@ -11,7 +11,7 @@ from msgspec import Struct, field
 
 from ..engine.markets.accounts import Journal
 from ..engine.markets.terms import Attachments
-from ..ledger.events import Binding, Event, Order, Trade, Verdict
+from ..ledger.events import Binding, Event, Order, Postings, Trade, Verdict
 from ..ledger.findings import Finding, Notice
 from ..ledger.kinds import KINDS
 from .rerun import Numbered, SlotRecord
@@ -57,6 +57,13 @@ class KindChecks(Struct):
     remarks: list[str] = field(default_factory=list)
     claim_sums: list[ClaimSum] = field(default_factory=list)
     missing_readings: int = 0
+
+
+class RunBills(Struct, frozen=True):
+    """The postings of several slots together, and by household the fields that `add_to_bills` would add."""
+
+    postings: list[Postings]
+    others: Mapping[str, Counter[str]]
 
 
 class TradeDetail(Struct, frozen=True):
@@ -107,6 +114,10 @@ class KindView:
     def slots_in(self, record: SlotRecord) -> Iterator[SlotRecord]:
         """The slots that are billed, where one opening stands for several."""
         yield record
+
+    def run_bills(self, record: SlotRecord, slots: range) -> RunBills | None:
+        """For `settle`: these slots of one opening, if they can be summed at once."""
+        return None
 
     def shares(self, record: SlotRecord, size: int) -> Mapping[str, tuple[int, int, int]] | None:
         """For `invoice`, where only shared energy is billed, as the ledger's first `size` events have it.

@@ -1,6 +1,7 @@
 """Bills: sums of postings, each of which the rules have given again. So adjoining bills add up exactly."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
@@ -11,7 +12,7 @@ from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s, slot_time
 from ...ledger.errors import InputError, IntegrityError
-from ...ledger.events import Calendar, Postings, Readings, SlotClose
+from ...ledger.events import Calendar, Postings, Readings, SlotClose, SlotOpen
 from ...ledger.findings import Finding
 from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
@@ -19,7 +20,7 @@ from ...readers.tables.cells import natural_key
 from ...readers.trust_files import read_note
 from ...writers.notebook import ShownAsTable
 from ..history import History
-from ..kind_view import view_of
+from ..kind_view import RunBills, view_of
 from ..laws.connections import connection_wh, connections
 from ..laws.facts import SlotFacts
 from ..rerun import SlotRecord
@@ -118,15 +119,7 @@ class Tally:
         """Add a slot as it stood when the ledger had `size` events."""
         self.slots = range(self.slots.start if self.slots else record.slot, record.slot + 1)
         for seq, postings in record.own(Postings):
-            known = size is None or seq < size
-            amount, (energy, sign) = f"{postings.item}_micro", _ENERGIES.get(postings.item, ("", 0))
-            for row in postings.rows:
-                sums = self.sums[row.account]
-                sums["total_micro" if known else "adjustment_micro"] += row.amount_micro
-                if known:
-                    sums[amount] += row.amount_micro
-                    if energy:
-                        sums[energy] += sign * row.energy_wh
+            self._post(postings, size is None or seq < size)
         metered_wh = {
             row.household: row.import_wh - row.export_wh
             for seq, readings in record.own(Readings)
@@ -134,6 +127,23 @@ class Tally:
             for row in readings.rows
         }
         view_of(record).add_to_bills(record, self.sums, metered_wh, size)
+
+    def add_run(self, slots: range, run: RunBills) -> None:
+        self.slots = range(self.slots.start if self.slots else slots.start, slots.stop)
+        for postings in run.postings:
+            self._post(postings, known=True)
+        for name, others in run.others.items():
+            self.sums[name].update(others)
+
+    def _post(self, postings: Postings, known: bool) -> None:
+        amount, (energy, sign) = f"{postings.item}_micro", _ENERGIES.get(postings.item, ("", 0))
+        for row in postings.rows:
+            sums = self.sums[row.account]
+            sums["total_micro" if known else "adjustment_micro"] += row.amount_micro
+            if known:
+                sums[amount] += row.amount_micro
+                if energy:
+                    sums[energy] += sign * row.energy_wh
 
     def bills(self, calendar: Calendar) -> list[Bill]:
         start, end = (slot_time(calendar, slot).isoformat() for slot in (self.slots.start, self.slots.stop))
@@ -183,14 +193,20 @@ def settle(
         slots = pending = 0
         impossible: list[Finding] = []
         takings: Counter[str] | None = Counter()
-        for record in history.records(physics=network):
+        by_runs = size is None and not network and period not in ("slot", "hour")
+        for record, own, run in _parts(history, period, by_runs, network):
             closed_at = record.own(SlotClose)[0][0]
             if size is not None and closed_at >= size:
                 continue
-            slots += 1
+            slots += len(own)
+            pending += len(own) * (closed_at >= history.integrity.final_size)
+            tally = tallies[_period_of(history.calendar, own.start, period)]
+            if run is not None:
+                tally.add_run(own, run)
+                takings = None
+                continue
             impossible += _impossible_readings(history, record)
-            pending += closed_at >= history.integrity.final_size
-            tallies[_period_of(history.calendar, record.slot, period)].add(record, size)
+            tally.add(record, size)
             if takings is not None and (sums := network_sums(record, size)) is not None:
                 takings.update(sums)
             elif network:
@@ -226,6 +242,25 @@ def settle(
                 f"event {each.seq} fails the audit: {each.message}" for each in impossible[:_MAX_WARNINGS]
             ),
         )
+
+
+def _parts(
+    history: History, period: Period | None, by_runs: bool, physics: bool
+) -> Iterator[tuple[SlotRecord, range, RunBills | None]]:
+    """Each slot, or where its kind can sum them at once, all of an opening's slots that are asked for."""
+    for whole in history.runs(physics=physics):
+        view, stop = view_of(whole), whole.slot + whole.own(SlotOpen)[0][1].slots
+        own = range(max(whole.slot, history.slots.start), min(stop, history.slots.stop))
+        at_once = (
+            by_runs
+            and len(own) > 1
+            and _period_of(history.calendar, own[0], period) == _period_of(history.calendar, own[-1], period)
+        )
+        if at_once and (run := view.run_bills(whole, own)) is not None:
+            yield whole, own, run
+        else:
+            every = (each for each in view.slots_in(whole) if each.slot in history.slots)
+            yield from ((each, range(each.slot, each.slot + 1), None) for each in every)
 
 
 def _from_invoices(history: History, household: str, period: Period | None) -> Settlement | None:

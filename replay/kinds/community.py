@@ -10,12 +10,13 @@ from ...ledger.events import Event
 from ...ledger.events.community import DayReadings, DayShares, FlowVerdict
 from ...validators.grid.limits import binding_text
 from ...writers.figures import exact_kwh
-from ..kind_view import KindView, Wording
+from ..kind_view import KindView, RunBills, Wording
 from ..rerun import SlotRecord
 from ..sharing.review.day_audit import DayAudit
+from ..sharing.review.day_bills import day_bills
 from ..sharing.review.day_story import day_story
 from ..sharing.review.page_section import SharingSection
-from ..sharing.review.slot_records import slot_of, slot_records
+from ..sharing.review.slot_records import day_of, slot_of, slot_records
 
 
 class CommunityView(KindView):
@@ -39,6 +40,9 @@ class CommunityView(KindView):
 
     def slots_in(self, record: SlotRecord) -> Iterator[SlotRecord]:
         return slot_records(record)
+
+    def run_bills(self, record: SlotRecord, slots: range) -> RunBills | None:
+        return day_bills(day_of(record), slots)
 
     def shares(self, record: SlotRecord, size: int | None) -> Mapping[str, tuple[int, int, int]]:
         session = slot_of(record)

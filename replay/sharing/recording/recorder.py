@@ -95,7 +95,18 @@ class Recorder:
             return None
         if not self._writer.read(day, found[0], keys, found[1]):
             return False
+        differing = self.summary.differing_slots or 0
         self._count.add(revision := day.revisions[-1], rule)
+        if (
+            rule == "rounds"
+            and (self.summary.differing_slots or 0) > differing
+            and ((revision.arrays.supply > 0).sum(1) > 1).any()
+            and not any(key.producer for key in keys.keys)
+        ):
+            self._warnings.append(
+                "the keys name no producer, so they divide the sum of the exports, but the Czech operator shares "
+                "each producer's apart; add the columns producer and priority, or leave out --rule to have it tried"
+            )
         if rule in KEYED_RULES:
             keyed, needy = (
                 {key.member for key in keys.keys},

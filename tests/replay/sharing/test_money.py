@@ -168,3 +168,32 @@ def test_a_validator_that_hides_a_crossing_or_overcharges_is_found(tmp_path, fee
             overrides=TARIFF,
         )
     assert {each.rule for each in audit(tmp_path / "c.db").findings} == {rule}
+
+
+@pytest.mark.parametrize(
+    ("rule", "overrides"), [("pro-rata", {}), ("pro-rata", TARIFF | ADD_ONS), ("total", TARIFF | ADD_ONS)]
+)
+@pytest.mark.parametrize("start", [None, NOON + timedelta(minutes=15)])
+def test_a_day_summed_at_once_has_the_bills_of_its_slots(tmp_path, rule, overrides, start):
+    flows = {"ann": [1.001, None, (0.3, 0.7), 0.2], "bob": [3, 0.777, 3, 1], "roof": [-2, -0.5, -2.003, -9]}
+    billed(tmp_path, flows, rule, price=0.123457, overrides=overrides)
+    whole, by_slot = (settle(tmp_path / "c.db", start, period=period) for period in (None, "slot"))
+    assert (whole.slots, whole.start, whole.end) == (by_slot.slots, by_slot.start, by_slot.end)
+    assert [bill.account for bill in whole.bills] == list(flows)
+    for bill in whole.bills + whole.counterparties:
+        own = [each for each in by_slot.bills + by_slot.counterparties if each.account == bill.account]
+        for field in bill.__struct_fields__[3:]:
+            assert getattr(bill, field) == sum(getattr(each, field) for each in own), (bill.account, field)
+
+
+def test_keys_of_the_sum_get_a_hint_where_the_czech_operator_shared_each_producer_apart(tmp_path):
+    (path := tmp_path / "edc.csv").write_text(
+        "Datum;Cas od;Cas do;IN-1-D;OUT-1-D;IN-2-D;OUT-2-D;IN-3-O;OUT-3-O\n"
+        "03.06.2025;12:00;12:15;0,01;0,01;0,01;0,01;-0,5;-0,5;\n"
+    )
+    for name, text, differing in (
+        ("sum", "member,key_percent\n3,50\n", 1),
+        ("apart", "member,key_percent,producer\n3,50,1\n3,50,2\n", 0),
+    ):
+        done = share(path, tmp_path / f"{name}.db", rule="rounds", allocation_keys=keys_file(tmp_path, text))
+        assert done.differing_slots == sum("name no producer" in each for each in done.warnings) == differing
