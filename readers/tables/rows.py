@@ -30,12 +30,12 @@ class Rows:
         if start.startswith(b"\x1f\x8b"):
             raise InputError(f"{path}: a compressed file; unpack it first")
         if book := _workbook(path, start, options):
-            self.sheets = book.sheets
+            self.sheets, self.all_sheets = book.sheets, book.all_sheets
             self.sheet = book.choose(options.sheet)
             self.description = f"{book.format}, sheet {self.sheet!r}"
             self._batches = book.batches(self.sheet, HEAD_ROWS)
         else:
-            self.sheets, self.sheet = [], None
+            self.sheets, self.all_sheets, self.sheet = [], [], None
             codec = detect_encoding(path, options.encoding, options.spell("encoding"))
             self._batches = self._delimited(codec)
             assumed = " (assumed, as it is not UTF-8)" if codec == LEGACY and not options.encoding else ""

@@ -43,6 +43,10 @@ class Workbook:
         self._book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
         return [(sheet.title, sheet.sheet_state == "visible") for sheet in self._book.worksheets]
 
+    @property
+    def all_sheets(self) -> list[str]:
+        return list(self._names)
+
     def choose(self, sheet: str | None) -> str:
         if sheet is None and self.sheets:
             return self.sheets[0]

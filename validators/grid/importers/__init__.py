@@ -59,7 +59,7 @@ def _import(path: Path, options: "TableOptions | None", frequency_hz: float | No
         from .pandapower_excel import is_network, read_sheets
         from .table import read_feeder_table
 
-        if suffix.startswith(".xls") and is_network(sheets := Rows(path, TableOptions()).sheets):
+        if suffix.startswith(".xls") and is_network(sheets := Rows(path, TableOptions()).all_sheets):
             return translate(*read_sheets(path, sheets), path.stem, frequency_hz)
         return read_feeder_table(path, options or TableOptions())
     from .opendss import read_opendss
