@@ -24,7 +24,7 @@ def with_plants(feeder: Feeder, plants: Sequence[Plant]) -> Feeder:
         "generation or storage is taken to be behind the meter of the home on its bus": [
             f"{plant.connection.name} ({plant.home})" for plant in placed if plant.home
         ],
-        "generation or storage has no one home on its bus and phases, and keeps its power in the file": [
+        "a plant has no one home on its bus and phases, so has no voltage limit, and keeps its power in the file": [
             plant.connection.name for plant in placed if not plant.home
         ],
     }
