@@ -11,7 +11,7 @@ from datetime import date, datetime, time
 from typing import Any, ParamSpec, TypeVar, get_args, get_origin
 from zoneinfo import ZoneInfo
 
-from msgspec import Struct, structs
+from msgspec import Struct, ValidationError, convert, structs
 
 from .errors import InputError
 
@@ -70,7 +70,22 @@ def _listed(value: Any) -> Any:
     return [value] if single else value
 
 
+def _is_time_series(value: object) -> bool:
+    """A pandas series over times is a table of one column, and no list."""
+    return (
+        hasattr(value, "to_frame")
+        and getattr(getattr(value, "index", None), "inferred_type", "") == "datetime64"
+    )
+
+
 def _argument(value: Any, annotation: Any) -> Any:
+    if _is_time_series(value):
+        return _argument(value.to_frame(value.name or "value"), annotation)
+    if isinstance(value, Mapping) and getattr(annotation, "__name__", "").endswith("Options"):
+        try:
+            return convert(plain(value), annotation)
+        except ValidationError as error:
+            raise InputError(str(error)) from None
     if isinstance(value, Struct) and type(value).__name__.endswith(("Options", "Settings")):
         return structs.replace(value, **plain(structs.asdict(value)))
     if not isinstance(value, os.PathLike):

@@ -74,4 +74,13 @@ def test_no_public_function_lacks_what_its_parameters_call_for(package):
             for word in ("datetime.datetime", "Iterable", "Sequence")
         ):
             assert hasattr(function, "__wrapped__"), f"{function.__name__} needs @ordinary_values"
-        assert "out" not in parameters or "overwrite" in parameters, function.__name__
+        # `invoice` can be run again into its folder as it is, and a backup is never replaced.
+        replaces = "out" in parameters and function.__name__ not in ("invoice", "backup")
+        assert not replaces or "overwrite" in parameters, function.__name__
+
+
+def test_a_series_over_time_is_a_meter_and_a_mapping_gives_options():
+    series = pd.Series(2.0, pd.date_range("2026-06-21", periods=4, freq="30min"), name="load")
+    assert wattledger.read_meters(series, {"unit": "kW"}).meters[0].import_wh == 4000
+    with pytest.raises(InputError, match=r"options: .*unknown field `units`"):
+        wattledger.read_meters(series, {"units": "kW"})
