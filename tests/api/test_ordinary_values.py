@@ -74,8 +74,8 @@ def test_no_public_function_lacks_what_its_parameters_call_for(package):
             for word in ("datetime.datetime", "Iterable", "Sequence")
         ):
             assert hasattr(function, "__wrapped__"), f"{function.__name__} needs @ordinary_values"
-        # `invoice` can be run again into its folder as it is, and a backup is never replaced.
-        replaces = "out" in parameters and function.__name__ not in ("invoice", "backup")
+        # `invoice` and `share` add to what is there, and a backup is never replaced.
+        replaces = "out" in parameters and function.__name__ not in ("invoice", "share", "backup")
         assert not replaces or "overwrite" in parameters, function.__name__
 
 
