@@ -63,10 +63,12 @@ class Charter(Struct, frozen=True, kw_only=True):
     pages: Mapping[str, bytes] = field(
         default_factory=dict
     )  # by digest, with those of the tariff's dated prices
+    stored_terms: tuple[bytes, ...] = ()  # as an earlier release wrote them
 
     def attachments(self) -> dict[str, bytes]:
         pages = (self.pages[digest] for digest in self.terms.tariff.pages)
-        contents = encode_terms(self.terms), Roster(self.members).encode(), self.feeder, *pages
+        terms = encode_terms(self.terms, self.stored_terms)
+        contents = terms, Roster(self.members).encode(), self.feeder, *pages
         return {digest_of(content): content for content in contents if content is not None}
 
     def begin(self, keys: Authorities) -> Batch:
@@ -197,11 +199,11 @@ class Operator:
         self.exchange.read(readings, accounts)
         return self._append()
 
-    def change_terms(self, terms: Terms) -> None:
+    def change_terms(self, terms: Terms, stored: Iterable[bytes] = ()) -> None:
         """The pages of any dated prices must be on the shelf."""
         for digest in terms.tariff.pages:
             self._attach(self.shelf[digest])
-        self.submit(NewTerms(self._attach(encode_terms(terms))))
+        self.submit(NewTerms(self._attach(encode_terms(terms, stored))))
 
     def seal(self) -> None:
         """Sign a checkpoint, unless the last one covers everything."""

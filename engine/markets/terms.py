@@ -1,5 +1,6 @@
 """Everything that governs a slot, stored in the ledger as one attachment."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Annotated, Any
 
@@ -40,8 +41,9 @@ def decode_terms(content: bytes) -> Terms:
     return decode_attachment(content, Terms, "terms")
 
 
-def encode_terms(terms: Terms) -> bytes:
-    return encode(terms)
+def encode_terms(terms: Terms, stored: Iterable[bytes] = ()) -> bytes:
+    """Terms that are among the `stored` ones keep those bytes, and so their digest."""
+    return next((each for each in stored if decode_terms(each) == terms), None) or encode(terms)
 
 
 @lru_cache(maxsize=4)

@@ -21,6 +21,7 @@ from ..operator import AttachmentCache, Authorities, Charter, Operator
 from ..scenario.changes import Timetable
 from ..scenario.prepare import Inputs
 from ..scenario.tariffs.price_sources import check_prices
+from .earlier_release import Begun
 from .members import METER_AGENT, Keyring
 from .metering import MeterAgent
 from .signing import Spool
@@ -33,8 +34,9 @@ DEFAULT_CAPACITY_W = 23_000  # a 100 A service fuse at 230 V
 class Simulation:
     """Set up and checked in full on construction. It appends to `operator.log` and never commits."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        run, origin = inputs.scenario.run, origin_of(inputs)
+    def __init__(self, inputs: Inputs, begun: Begun | None = None) -> None:
+        run = inputs.scenario.run
+        origin, self._stored_terms = begun or (origin_of(inputs), ())
         if METER_AGENT in inputs.households:
             raise InputError(f"the name {METER_AGENT!r} is reserved for the meter agent; rename the load")
         capacities_w = capacities_of(inputs)
@@ -56,6 +58,7 @@ class Simulation:
             members=(*members, keyring.enrol(METER_AGENT, "meter")),
             planned_slots=run.slots,
             pages=inputs.tariff_sources.pages,
+            stored_terms=self._stored_terms,
         )
         keys, shelf = Authorities.from_seed(run.seed), AttachmentCache(charter.attachments())
         shelf.update(charter.pages)
@@ -132,7 +135,7 @@ class Simulation:
         while steps and steps[0].at_ms <= now_ms:
             match steps.popleft().action:
                 case Terms() as terms:
-                    operator.change_terms(terms)
+                    operator.change_terms(terms, self._stored_terms)
                 case "join", name:
                     operator.submit(Join(keyring.enrol(name, "household", self._capacities_w[name])))
                 case "rotate", name:

@@ -24,6 +24,7 @@ from ..scenario.overrides import Overrides
 from ..scenario.prepare import Inputs, prepare
 from ..scenario.scenario_file import ScenarioSource, load_scenario
 from ..traders.strategy import Strategy
+from .earlier_release import FINISHED_AS_BEGUN, as_begun, not_reproduced
 from .loop import Simulation
 from .signing import Signer, Spool, order_signer
 
@@ -116,14 +117,19 @@ def simulate(
 ) -> RunSummary:
     # One thread is faster on matrices this small, and always adds up in the same order.
     with threadpool_limits(1):
-        simulation = Simulation(inputs)
+        inputs, begun = as_begun(inputs, out) if resume and out.exists() else (inputs, None)
+        simulation = Simulation(inputs, begun)
         log = simulation.operator.log
         summary = RunSummary(origin=log.genesis.origin, warnings=simulation.warnings)
+        stranger = InputError(f"{out} was not made from this scenario with these settings")
+        if begun:
+            summary.warnings += (FINISHED_AS_BEGUN,)
+            stranger = not_reproduced(out)
         with (
             order_signer(forked=free_cores() > 1 and inputs.load_wh.size >= _FORK_FROM) as signer,
             Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer,
         ):
-            _fill(log, _signed_slots(simulation, signer, summary), writer, progress)
+            _fill(log, _signed_slots(simulation, signer, summary), writer, progress, stranger)
             summary.root = to_base64(writer.checkpoint().root)
     summary.warnings += simulation.neighbourhood.warnings
     if refusals := simulation.traders.refusals:
@@ -166,10 +172,11 @@ def _signed_slots(simulation: Simulation, signer: Signer, summary: RunSummary) -
     yield spool
 
 
-def _fill(log: Batch, slots: Iterator[Spool], writer: Writer, progress: Progress | None) -> None:
+def _fill(
+    log: Batch, slots: Iterator[Spool], writer: Writer, progress: Progress | None, stranger: InputError
+) -> None:
     """Slots that the file has already are run again in memory, which also restores what the traders learnt."""
     total = writer.genesis.planned_slots
-    stranger = InputError(f"{writer.path} was not made from this scenario with these settings")
     if log.genesis != writer.genesis:
         raise stranger
     for done in range(total + 1):

@@ -1,0 +1,73 @@
+"""Lets `resume` finish a ledger that an earlier release began, under the name and the terms that it has."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from msgspec import to_builtins
+from msgspec.structs import replace
+
+from ...ledger.errors import InputError
+from ...ledger.events import NewTerms
+from ...ledger.store.reader import Ledger
+from ..markets.designs.plugin_host import mechanism_for
+from ..markets.terms import Terms, decode_terms, encode_terms, feeder_from
+from ..scenario.prepare import Inputs
+
+FINISHED_AS_BEGUN = (
+    "an earlier release began this ledger, so it keeps its stored feeder and terms, and lacks the limits and "
+    "safeguards that a new run has by default"
+)
+
+
+class Begun(NamedTuple):
+    """A ledger's name, and each of its terms as that release wrote them."""
+
+    origin: str
+    terms: tuple[bytes, ...]
+
+
+def as_begun(inputs: Inputs, path: Path) -> tuple[Inputs, Begun | None]:
+    """The inputs under the ledger's stored feeder and terms, if an earlier release began it.
+
+    The ledger's name cannot be worked out again, so the test of the scenario is that it makes the same events.
+    """
+    with Ledger(path) as ledger:
+        genesis = ledger.genesis
+        stored = decode_terms(first := ledger.attachment(genesis.terms))
+        # This release writes out terms that the earlier ones did not have.
+        if genesis.kind != "simulation" or stored.feeder is None or encode_terms(stored) == first:
+            return inputs, None
+        feeder = feeder_from(ledger.attachment(stored.feeder))
+        changes = (ledger.event(seq) for seq, _ in ledger.of_types(range(ledger.size), ["terms"]))
+        later = [ledger.attachment(each.terms) for each in changes if isinstance(each, NewTerms)]
+    same_loads = [load.name for load in feeder.loads] == [load.name for load in inputs.feeder.loads]
+    if not same_loads or _with_earlier_defaults(inputs, stored) != _with_all_options(stored, stored.options):
+        raise not_reproduced(path)
+    return replace(inputs, feeder=feeder, terms=stored), Begun(genesis.origin, (first, *later))
+
+
+def not_reproduced(path: Path) -> InputError:
+    return InputError(
+        f"{path} was begun by an earlier release, and this scenario with these settings does not make its slots "
+        "again. The file is unchanged, and can be audited and settled as far as it goes. Give the scenario and "
+        "settings that began it, or finish it with that release, or run afresh into another file"
+    )
+
+
+def _with_earlier_defaults(inputs: Inputs, stored: Terms) -> Terms:
+    """The scenario's terms, with the stored ones wherever a new run's default has changed."""
+    terms, old = inputs.terms, stored.policy.limits
+    limits = replace(
+        terms.policy.limits,
+        transformer_limit=old.transformer_limit,
+        voltage_across=old.voltage_across,
+        taps=old.taps,
+    )
+    policy = replace(terms.policy, limits=limits, refill=stored.policy.refill)
+    terms = replace(terms, feeder=stored.feeder, policy=policy, safeguards=stored.safeguards)
+    return _with_all_options(terms, inputs.scenario.mechanism_options.get(terms.mechanism, {}))
+
+
+def _with_all_options(terms: Terms, table: dict[str, Any]) -> Terms:
+    """An option that the table lacks has its earlier meaning."""
+    return replace(terms, options=to_builtins(mechanism_for(terms.mechanism, table).read_options(table)))
