@@ -25,7 +25,7 @@ from .metrics import Metrics, extra_paid_micro, measure
 from .presentation import write_results
 from .pro_rata import PRO_RATA, share_flows, with_sharing
 from .result import Comparison, DesignResult
-from .yardstick import optimum_of, run_planner
+from .yardstick import optimum_of, planners_advantages, run_planner
 
 RETAIL = "retail"
 
@@ -67,7 +67,8 @@ def compare(
     assert retail is not None
     contenders = [_beside(each, retail, shared) for each, _ in outcomes]
     currency = inputs.scenario.tariff.currency
-    comparison = Comparison(currency, contenders, shared, optimum=optimum_of(planned, contenders, currency))
+    optimum = optimum_of(planned, contenders, currency, planners_advantages(inputs))
+    comparison = Comparison(currency, contenders, shared, optimum=optimum)
     if results is None:
         return comparison
     for design_result, ledger in outcomes:

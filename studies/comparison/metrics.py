@@ -5,7 +5,7 @@ from collections import Counter
 from msgspec import Struct, field
 from threadpoolctl import threadpool_limits
 
-from ...engine.markets.money import HOUSE_ACCOUNTS, RETAILER
+from ...engine.markets.money import HOUSE_ACCOUNTS, NAMED, RETAILER
 from ...ledger.errors import InputError
 from ...ledger.events import Postings
 from ...ledger.store.reader import FilePath
@@ -41,6 +41,7 @@ class Metrics(Struct, frozen=True, kw_only=True):
     retailer_takings_micro: int = 0
     household_bills_micro: dict[str, int] = field(default_factory=dict)
     energy_cost_micro: int = 0  # what the retailer is paid for energy, with no fee, penalty or fixed charge
+    fees_and_vat_micro: int = 0  # what the accounts that the tariff names receive
 
 
 _ENERGY_ITEMS = "retail_import", "retail_export", "imbalance", "local_purchase", "local_sale"
@@ -112,6 +113,7 @@ def measure(ledger: FilePath) -> Metrics:
         traded_wh_by_slot=traded_wh,
         retailer_takings_micro=-sum(bill.total_micro for bill in bills if bill.account == RETAILER),
         energy_cost_micro=energy_cost_micro,
+        fees_and_vat_micro=-sum(bill.total_micro for bill in bills if bill.account.startswith(NAMED)),
         household_bills_micro={bill.account: bill.total_micro for bill in households},
     )
 

@@ -18,10 +18,10 @@ _DEFINITIONS = [
     "whole run in advance, runs the same devices within the same limits, and shares all energy between the "
     "households. A design's share is its own saving on that energy over the planner's. Losses count in neither.",
     "Welfare is the network's revenue, less the households' bills, less the losses at each slot's import price. "
-    "Payments between neighbours and to the network cancel, so it rises only when less is paid to the retailer or "
-    "lost as heat. Most of the gain is the retailer's margin on energy that no longer passes through it. The "
-    "gains are against retail alone, which is the same scenario with no orders. A household is worse off if "
-    "its bill is higher than in that run.",
+    "Payments between neighbours and to the network cancel, so it rises only when less is lost as heat, or paid "
+    "to the retailer or in fees and VAT. Most of the gain is money that those others no longer get, which is no "
+    "gain to society. The gains are against retail alone, which is the same scenario with no orders. A household "
+    "is worse off if its bill is higher than in that run.",
     "Fairness of savings is Jain's index of what each household saves against the same flows at retail prices, a "
     "loss counting as zero. Fairness of access is Jain's index of the share of each producer's surplus that is not "
     "curtailed. The index is 1 when all have the same, and 1/n when one of n has everything.",
@@ -41,9 +41,11 @@ def summary(comparison: Comparison, missing: str = "-") -> tuple[list[str], list
     def index(value: float | None) -> str:
         return missing if value is None else f"{value:.3f}"
 
+    fees = f"Lost fees and VAT ({unit})"
     lines: dict[str, Callable[[Metrics], str]] = {
         f"Welfare gain ({unit})": lambda m: money(m.welfare_micro - retail.welfare_micro),
         f"Retailer's lost takings ({unit})": lambda m: money(_lost_takings_micro(m, retail)),
+        fees: lambda m: money(_lost_fees_micro(m, retail)),
         f"Households' gain ({unit})": lambda m: money(retail.bills_micro - m.bills_micro),
         f"Network revenue ({unit})": lambda m: money(m.network_revenue_micro),
         f"Households' bills ({unit})": lambda m: money(m.bills_micro),
@@ -60,6 +62,8 @@ def summary(comparison: Comparison, missing: str = "-") -> tuple[list[str], list
         ),
     }
     ran = _ran(comparison)
+    if not any(each.fees_and_vat_micro for each in ran.values()):
+        del lines[fees]
     rows = [[label, *map(shown, ran.values())] for label, shown in lines.items()]
     if (optimum := comparison.optimum) and optimum.shares:
         label = f"Share of the optimum ({'proven' if optimum.is_proven else 'not proven'})"
@@ -73,6 +77,10 @@ def _lost_takings_micro(metrics: Metrics, retail: Metrics) -> int:
     return retail.retailer_takings_micro - metrics.retailer_takings_micro
 
 
+def _lost_fees_micro(metrics: Metrics, retail: Metrics) -> int:
+    return retail.fees_and_vat_micro - metrics.fees_and_vat_micro
+
+
 def whose_gain(comparison: Comparison) -> str:
     """How much of the best design's welfare gain only changes hands."""
     (_, retail), *markets = _ran(comparison).items()
@@ -80,10 +88,14 @@ def whose_gain(comparison: Comparison) -> str:
     gain_micro, lost_micro = best.welfare_micro - retail.welfare_micro, _lost_takings_micro(best, retail)
     if gain_micro <= 0:
         return "No design gains any welfare."
-    share = lost_micro / gain_micro
+    fees_micro = _lost_fees_micro(best, retail)
+    share = (lost_micro + fees_micro) / gain_micro
+    what, amounts = "the retailer's lost takings", money(lost_micro)
+    if fees_micro:
+        what, amounts = f"{what}, and fees and VAT that go unpaid", f"{amounts} and {money(fees_micro)}"
     part = "Nearly all" if share >= 0.9 else "Part" if share > 0 else "None"
     return (
-        f"{part} of the welfare gain is the retailer's lost takings: {money(lost_micro)} of "
+        f"{part} of the welfare gain is {what}: {amounts} of "
         f"{money(gain_micro)} {comparison.currency} under {name}. Those only change hands."
     )
 

@@ -1,5 +1,6 @@
 """The design of today's communities: nobody bids, and what flowed under retail alone is shared pro rata."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, groupby
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from msgspec import to_builtins
 from msgspec.structs import replace
 
-from ...engine.markets.money import HOUSE_ACCOUNTS, MICRO
+from ...engine.markets.money import HOUSE_ACCOUNTS, MICRO, NETWORK, RETAILER, SINKING_FUND
 from ...engine.markets.sharing.options import COMMUNITY, MID_MARKET, SharingOptions
 from ...engine.markets.terms import Terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
@@ -79,6 +80,7 @@ def _days(history: History) -> Iterator[tuple[range, Terms, DayTable]]:
 def with_sharing(retail: Metrics, ledger: Path) -> Metrics:
     """The flows are retail's, and so are the bills, less what each household saves by sharing."""
     tally, shared_wh, displaced = Tally(), [], 0
+    waived: Counter[str] = Counter()  # the fees' reductions on local energy, by account
     with History(ledger) as history:
         for record in history.records():
             tally.add(record)
@@ -90,24 +92,31 @@ def with_sharing(retail: Metrics, ledger: Path) -> Metrics:
             for name, (received, given, _) in shares.items():
                 prices = tariff.of(name)
                 displaced += received * prices.import_micro_per_kwh - given * prices.feed_in_micro_per_kwh
-        saved = {
-            bill.account: bill.saving_micro
-            for bill in tally.bills(history.calendar)
-            if bill.account not in HOUSE_ACCOUNTS
-        }
+                for fee in prices.fees:
+                    waived[fee.account] += received * (fee.full_micro_per_kwh - fee.local_micro_per_kwh)
+        bills = [bill for bill in tally.bills(history.calendar) if bill.account not in HOUSE_ACCOUNTS]
+    saved = {bill.account: bill.saving_micro for bill in bills}
     displaced_micro, saved_micro, noise_micro = displaced // MICRO, sum(saved.values()), len(shared_wh)
+    lost_takings_micro = displaced_micro + waived[RETAILER] // MICRO
+    # All that the households save, the retailer, the network or one of the tariff's accounts goes without.
+    network_gain_micro = lost_takings_micro - saved_micro
+    if retail.fees_and_vat_micro:
+        charges = (b.loss_charge_micro + b.congestion_charge_micro + b.voltage_charge_micro for b in bills)
+        network_gain_micro = sum(charges) - (waived[NETWORK] + waived[SINKING_FUND]) // MICRO
+    gain_micro = saved_micro + network_gain_micro
     savings = {name: each + saved.get(name, 0) for name, each in retail.savings_micro.items()}
     return replace(
         retail,
-        welfare_micro=retail.welfare_micro + displaced_micro,
+        welfare_micro=retail.welfare_micro + gain_micro,
         bills_micro=retail.bills_micro - saved_micro,
         saving_micro=retail.saving_micro + saved_micro,
-        network_revenue_micro=retail.network_revenue_micro + displaced_micro - saved_micro,
+        network_revenue_micro=retail.network_revenue_micro + network_gain_micro,
         traded_wh=sum(shared_wh),
         fairness=jain_index([each if each > noise_micro else 0 for each in savings.values()]),
         savings_micro=savings,
         traded_wh_by_slot=shared_wh,
-        retailer_takings_micro=retail.retailer_takings_micro - displaced_micro,
+        retailer_takings_micro=retail.retailer_takings_micro - lost_takings_micro,
+        fees_and_vat_micro=retail.fees_and_vat_micro - (gain_micro - lost_takings_micro),
         household_bills_micro={
             name: each - saved.get(name, 0) for name, each in retail.household_bills_micro.items()
         },

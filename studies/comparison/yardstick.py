@@ -20,7 +20,22 @@ def run_planner(inputs: Inputs) -> PlannedCost | str:
         return str(refusal)
 
 
-def optimum_of(cost: PlannedCost | str, designs: Sequence[DesignResult], currency: str) -> Optimum:
+def planners_advantages(inputs: Inputs) -> str:
+    """Sentences on what the planner has in this scenario that no market could give."""
+    devices, said = inputs.devices, ""
+    if devices.batteries or devices.community or devices.heat_pumps:
+        said += (
+            " The planner may end with its batteries and buildings run down, while the homes plan for the next "
+            "day, so a short run understates the shares."
+        )
+    if inputs.terms.tariff.groups:
+        said += " The planner has the best prices of any household for all, which no design is allowed."
+    return said
+
+
+def optimum_of(
+    cost: PlannedCost | str, designs: Sequence[DesignResult], currency: str, advantages: str = ""
+) -> Optimum:
     """Retail alone comes first among the designs."""
     if isinstance(cost, str):
         return Optimum(verdict=f"The optimum was not worked out: {cost}.")
@@ -58,5 +73,9 @@ def optimum_of(cost: PlannedCost | str, designs: Sequence[DesignResult], currenc
         )
     shares = {name: each / gain if gain > noise_micro else None for name, each in gains.items()}
     return Optimum(
-        gain_micro=found, ceiling_micro=ceiling, is_proven=is_proven, shares=shares, verdict=verdict
+        gain_micro=found,
+        ceiling_micro=ceiling,
+        is_proven=is_proven,
+        shares=shares,
+        verdict=verdict + advantages,
     )

@@ -11,6 +11,7 @@ from wattledger.ledger.events import Order, Trade
 from wattledger.replay import audit, settle
 from wattledger.replay.history import History
 from wattledger.studies.comparison import compare, measure
+from wattledger.studies.comparison.presentation import summary, whose_gain
 from wattledger.studies.fairness import jain_index
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -52,6 +53,30 @@ def test_pro_rata_shares_all_that_can_be_of_retails_flows_and_gains_the_retailer
         and network.total_micro < 0
     )
     assert audit(ledger).ok and shared.worse_off == 0
+
+
+def test_fees_and_vat_that_go_unpaid_are_named_and_are_no_loss_of_the_network(tmp_path):
+    tariff = {
+        "tariff.vat": 0.2,
+        "tariff.grid_fees.grid": {"per_kwh": 0.08, "local_per_kwh": 0.03},
+        "tariff.levies.own": {"per_kwh": 0.02, "local_per_kwh": 0.01, "account": "retailer"},
+        "tariff.members.home001": {"meters": 2},
+    }
+    compared = compare(small_scenario(tmp_path), overrides={"run.slots": 1} | tariff, jobs=1)
+    retail, *markets, shared = (each.metrics for each in compared.contenders)
+    for each in (*markets, shared):
+        lost = retail.retailer_takings_micro - each.retailer_takings_micro
+        unpaid = retail.fees_and_vat_micro - each.fees_and_vat_micro
+        saved_losses = retail.loss_cost_micro - each.loss_cost_micro
+        assert each.welfare_micro - retail.welfare_micro == lost + unpaid + saved_losses
+    # Each shared Wh pays 0.15 and fees of 0.04 in place of 0.24 and 0.10. The charges bear VAT.
+    assert lost == pytest.approx(shared.traded_wh * (240 - 60 + 10), abs=20) and shared.traded_wh > 0
+    assert shared.network_revenue_micro > 0
+    vat = 0.2 * (shared.traded_wh * (340 - 190) - shared.network_revenue_micro)
+    assert unpaid == pytest.approx(shared.traded_wh * 50 + vat, abs=20)
+    assert "Lost fees and VAT (GBP)" in [row[0] for row in summary(compared)[1]]
+    assert whose_gain(compared).startswith("Nearly all") and "fees and VAT" in whose_gain(compared)
+    assert "best prices of any household" in compared.optimum.verdict
 
 
 def test_a_designs_ledger_is_the_one_that_run_makes(compared, tmp_path):
