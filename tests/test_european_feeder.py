@@ -9,16 +9,20 @@ import json
 import math
 import random
 from collections import Counter, defaultdict
+from pathlib import Path
 from types import SimpleNamespace
 
+import pandas
 import pytest
 from european_feeder import EuropeanFeeder
 from opendss_reference import Reference
 
+import wattledger
 from wattledger.validators import read_feeder
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
 
+ROOT = Path(__file__).parents[1]
 TIMES = [f"2026-06-21T12:{minute:02}:00+00:00" for minute in (0, 15, 30, 45)]
 MIN_V, MAX_V, MAX_A = 216.2, 254.61, 30
 FEED_IN_MICRO_PER_WH, IMPORT_MICRO_PER_WH = 60, 240
@@ -155,3 +159,39 @@ def test_the_two_solvers_differ_at_the_peak_by_what_the_grid_model_says(solvers)
     peak = {load.name.lower(): complex(load.p_w, load.q_var) for load in loads}
     one, other = (solve(peak)[0] for _, solve in solvers.values())
     assert max(abs(one[name] - other[name]) for name in peak) == pytest.approx(0.15, abs=0.005)
+
+
+def test_the_readme_gives_what_its_example_does_and_opendss_agrees(solvers, tmp_path):
+    scenario, solve = ROOT / "examples/european-feeder.toml", solvers["opendss"][1]
+    day = wattledger.run(scenario, tmp_path / "day.db")
+    wattledger.run(scenario, tmp_path / "free.db", overrides=["feeder.enforce=false"])
+    peaks, usable_wh = {}, 0
+    for name in ("day", "free"):
+        slots = defaultdict(list)
+        for row in rows_of(tmp_path / f"{name}.db", "schedule"):
+            slots[row["slot_start"]].append(row)
+        peaks[name] = [max(row["v_max_v"] for row in rows) for rows in slots.values()]
+        worst = list(slots.values())[peaks[name].index(max(peaks[name]))]
+        volts, _ = solve({row["load"].lower(): complex(row["p_w"], row["q_var"]) for row in worst})
+        assert max(volts.values()) == pytest.approx(max(peaks[name]), abs=0.2)  # the two files differ so much
+    for rows in slots.values():
+        usable_wh += min(sum(max(sign * row["p_w"], 0) for row in rows) for sign in (1, -1)) / 2
+    assert wattledger.audit(tmp_path / "day.db").ok
+    assert max(peaks["day"]) <= 253 and day.traded_wh == pytest.approx(usable_wh, abs=50)
+    verdicts = rows_of(tmp_path / "day.db", "verdicts")
+    refused = sum(row["permitted_wh"] == 0 for row in verdicts)
+    cut = sum(0 < row["permitted_wh"] < row["asked_wh"] for row in verdicts)
+    crossed = sum(volts > 253 for volts in peaks["free"])
+    readme = " ".join((ROOT / "README.md").read_text().split())
+    for figure in (
+        f"reaches {max(peaks['free']):.1f} V, and passes the limit of 253 V in {crossed} of",
+        f"{day.orders:,} signed orders trade all {day.traded_wh / 1000:.1f} kWh",
+        f"cuts {cut} of {len(verdicts)} matches and refuses {refused}",
+        f"{day.exported_wh / 1000:.0f} kWh more",
+        f"{day.curtailed_wh / 1000:.0f} kWh are curtailed",
+    ):
+        assert figure in readme
+
+
+def rows_of(ledger, name):
+    return pandas.DataFrame(wattledger.table(ledger, name)).to_dict("records")

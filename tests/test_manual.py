@@ -108,7 +108,10 @@ def test_the_library_example_runs(elsewhere, capsys):
 SCENARIOS = sorted(str(path.relative_to(ROOT)) for path in (ROOT / "examples").rglob("*.toml"))
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if "measured-week" not in name])
+# These two have tests of their own.
+@pytest.mark.parametrize(
+    "name", [name for name in SCENARIOS if not re.search("measured-week|european", name)]
+)
 def test_an_example_scenario_runs_and_passes_the_audit(tmp_path, name):
     assert run(ROOT / name, tmp_path / "out.db").orders > 0
     plugins = (ROOT / name).parent.glob("*.py") if "custom" in name else ()
