@@ -106,6 +106,7 @@ def test_the_library_example_runs(elsewhere, capsys):
 
 
 SCENARIOS = sorted(str(path.relative_to(ROOT)) for path in (ROOT / "examples").rglob("*.toml"))
+SCENARIOS.remove(str(Path("examples/pilot/bridge.toml")))  # no scenario; the bridge's tests run it
 
 
 # These two have tests of their own.
