@@ -235,7 +235,7 @@ class Order(Event, frozen=True, tag="order", gc=False):
     is `standing` has no signature, since the rules made it from its trader's standing order.
     """
 
-    later_versions: ClassVar = {2: ("standing",)}
+    later_versions = {2: ("standing",)}
 
     slot: Count
     at_ms: Count = field(name="at")

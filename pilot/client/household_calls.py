@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keys import PrivateKey, public_key
@@ -26,7 +26,8 @@ _SLOT_TRIES = 5
 class HouseholdCalls(ABC):
     _transport: Transport
     _name: str | None
-    trust: Any  # the client's Trust, which it may fetch late
+    if TYPE_CHECKING:  # or the client's property would count as a field
+        trust: Any
 
     @property
     @abstractmethod

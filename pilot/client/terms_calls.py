@@ -31,7 +31,8 @@ _SLOT_TRIES = 5
 
 
 class TermsCalls(ABC):
-    trust: Any  # the client's Trust, which it may fetch late
+    if TYPE_CHECKING:  # or the client's property would count as a field
+        trust: Any
 
     @abstractmethod
     def _private(self, kind: type[T], path: str, **query: object) -> T: ...
