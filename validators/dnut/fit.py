@@ -45,15 +45,12 @@ class Fit:
         self.network, self.sites, self.flow = network, sites_of(network), base.solve(network)
         loads, sites = len(network.index), self.sites
         self.port_amps = np.empty((loads, len(self.flow.amps)), dtype=complex)
-        self.section_amps = np.empty((loads, len(sites.rating_a)), dtype=complex)
-        self.node_volts = np.empty((loads, len(sites.nominal_v)))
         along = np.sign(sites.phasors(self.flow.amps)[1]).conj()
         blocks = [slice(first, first + _BLOCK) for first in range(0, loads, _BLOCK)]
         for block in blocks:
             slopes = _slopes(network, self.flow, np.arange(loads)[block], design) * design.probe_kw * 1000
-            amps, volts = sites.change(slopes)
-            self.port_amps[block], self.section_amps[block] = slopes.T, amps.T
-            self.node_volts[block] = np.real(volts.T * along)
+            self.port_amps[block] = slopes.T
+        self.section_amps, self.node_volts = sites.factors(self.port_amps, along)
         self.curvature_w = np.hstack([self._curvature(block) for block in blocks])
         self.curvature_w = (self.curvature_w + self.curvature_w.T) / 2
         # No pair's trade moves a current or a voltage by more than this.

@@ -42,6 +42,13 @@ class Quotation(Struct, frozen=True):
     energy_wh: tuple[int, ...] = ()
 
     def answer(self, state: FeederState) -> Tariffs:
+        """An audit asks twice in a row: to dispute the recorded answer, and to see whether it is our own."""
+        asked, known = state.worked_out.get(Quotation, (None, None))
+        if asked is not self:
+            _, known = state.worked_out[Quotation] = self, self._work_out(state)
+        return known
+
+    def _work_out(self, state: FeederState) -> Tariffs:
         effects, trades, weights = self._prepare(state.network)
         rates = weights[0] * effects.linear(*trades)
         if self.design.current_limit_charge or self.design.voltage_limit_charge:

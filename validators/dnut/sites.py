@@ -16,6 +16,7 @@ from ..grid.reduction import port_columns
 MAX_LOADS_BY_LINES = 15_000_000  # the sensitivity factors are dense
 _DENSE_ENTRIES = 1_000_000
 _SAME_LEVEL = 1.5
+_BLOCK = 64
 
 
 def check_size(feeder: Feeder) -> None:
@@ -42,7 +43,7 @@ class Sites:
         self._idle = self._rows @ circuit.idle_nodes
         self._gain = None
         if len(self._idle) * len(circuit.idle_v) <= _DENSE_ENTRIES:
-            self._gain = np.hstack(list(port_columns(circuit, self._rows)))
+            self._gain = np.ascontiguousarray(np.hstack(list(port_columns(circuit, self._rows))))
 
     def _lay_out_sections(self, network: Network) -> Sparse:
         circuit, limit_rows = network.circuit, network.limit_rows
@@ -79,9 +80,18 @@ class Sites:
         )
         return rows[kept]
 
-    def change(self, port_amps: np.ndarray) -> list[np.ndarray]:
-        """What currents drawn at the ports (a vector, or columns) add to section currents and node voltages."""
-        return np.split(self._change(port_amps), [len(self.rating_a)])
+    def factors(self, port_amps: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each row of port currents adds to the section currents, and to Re(`along` · node voltages)."""
+        sections, count = len(self.rating_a), len(port_amps)
+        if self._gain is not None:
+            # Only the real part is wanted, and a product of real matrices gives it for half the work.
+            turned = self._gain[sections:] * along[:, None]
+            return port_amps @ self._gain[:sections].T, port_amps.conj().view(float) @ turned.view(float).T
+        amps, volts = np.empty((count, sections), dtype=complex), np.empty((count, len(along)))
+        for block in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):
+            change = self._change(port_amps[block].T).T
+            amps[block], volts[block] = change[:, :sections], np.real(change[:, sections:] * along)
+        return amps, volts
 
     def phasors(self, port_amps: np.ndarray) -> list[np.ndarray]:
         return np.split(self._idle + self._change(port_amps), [len(self.rating_a)])

@@ -23,6 +23,7 @@ _UNITS = {"overvoltage": "V", "undervoltage": "V", "line": "A", "transformer": "
 _SAME_A = 1e-6
 _NEGLIGIBLE = 1e-10
 _MAX_ENTRIES = 4_000_000
+_DENSE_ENTRIES = 500_000
 
 
 class LimitRows:
@@ -191,6 +192,22 @@ class LimitRows:
         weights = np.zeros((len(stacked), len(rows)), dtype=complex)
         weights[terms, np.arange(len(rows))[:, None]] = self.evaluate(rows, stacked[terms])[1]
         return self._to_nodes @ weights[:-1]
+
+    def port_weights(self, flow: Flow, rows: np.ndarray) -> np.ndarray:
+        """A column w for each row, such that its reading changes by Re(w · change in port currents)."""
+        if self._term_gain is None:
+            return self._circuit.pull_back(self.node_weights(flow, rows))
+        terms = self.terms[rows]
+        weights = self.evaluate(rows, self.stacked(flow)[terms])[1]
+        return np.einsum("rt,rtp->pr", weights, self._term_gain[terms])
+
+    @cached_property
+    def _term_gain(self) -> np.ndarray | None:
+        """What an ampere at each port adds to each of `stacked`. It spares a small network a solve for each row."""
+        ports = len(self._circuit.idle_v)
+        if ports * self._to_nodes.shape[1] > _DENSE_ENTRIES:
+            return None
+        return np.vstack([np.hstack(list(port_columns(self._circuit, self._to_nodes.T))), np.zeros(ports)])
 
     @cached_property
     def _to_nodes(self) -> Sparse:

@@ -88,7 +88,7 @@ def solve_adjoint(
 def limit_sensitivities(network: Network, flow: Flow, rows: np.ndarray) -> np.ndarray:
     """The change in these rows of the network's gauges, with a column for each load."""
     circuit = network.circuit
-    direct = circuit.pull_back(network.limit_rows.node_weights(flow, rows))
+    direct = network.limit_rows.port_weights(flow, rows)
     by_port = (
         solve_adjoint(network, flow, direct, direct, _EXACT)
         * (circuit.port_share / flow.volts.conj())[:, None]

@@ -222,3 +222,12 @@ def test_the_loss_part_is_what_the_traded_energy_loses_at_the_energy_price(energ
     flow = state.trial([(0, -energy_wh), (len(NAMES) - 1, energy_wh)])
     lost_wh = (NETWORK.losses_w(flow) - NETWORK.losses_w(state.flow)) / 4
     assert asked.answer(state).rows[0].loss == pytest.approx(240_000 * lost_wh / energy_wh, rel=0.05)
+
+
+def test_a_feeder_too_large_for_a_dense_gain_gets_the_same_factors(monkeypatch):
+    dense = fit_around(NETWORK, base_case(range(-600, 600, 100)), Design())
+    monkeypatch.setattr("wattledger.validators.dnut.sites._DENSE_ENTRIES", 0)
+    monkeypatch.setattr("wattledger.validators.dnut.sites._BLOCK", 5)
+    sparse = fit_around(Network(FEEDER), base_case(range(-600, 600, 100)), Design())
+    assert sparse.section_amps == pytest.approx(dense.section_amps, abs=1e-8)
+    assert sparse.node_volts == pytest.approx(dense.node_volts, abs=1e-8)

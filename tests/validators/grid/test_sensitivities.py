@@ -64,3 +64,11 @@ def test_the_sensitivity_of_every_limit(point):
     expected = np.array([slope(network.limit_rows.read, row) for row in np.eye(8)]).T
     found = sensitivities.limit_sensitivities(network, flow, np.arange(len(expected)))
     assert found == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_limits_weights_are_the_same_from_the_dense_gain_as_from_the_factors(point):
+    network, flow, _ = point
+    limit_rows = network.limit_rows
+    rows = np.arange(len(limit_rows.limit))
+    solved = network.circuit.pull_back(limit_rows.node_weights(flow, rows))
+    assert limit_rows.port_weights(flow, rows) == pytest.approx(solved, abs=1e-9)
