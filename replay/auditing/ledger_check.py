@@ -85,9 +85,7 @@ class LedgerCheck:
         if report.findings:
             return
         checkpoint = None if held is None else integrity.check_held(held)
-        report.remarks += integrity.check_schema()
-        if self._genesis.traits.is_live and is_bare_copy(ledger):
-            self._notices.add([Notice("bare-copy", BARE_COPY, slots=0)])
+        self._check_container()
         slots = slots_between(self._genesis.calendar, ledger.slots, start, end)
         self._whole = slots == ledger.slots and not ledger.is_extract
         if slots == ledger.slots:
@@ -103,6 +101,11 @@ class LedgerCheck:
         report.invoices = self._invoices.recomputed
         if slots == ledger.slots and not self._is_full:
             integrity.check_file(report.events + sum(seq not in self._read for seq in self._seen))
+
+    def _check_container(self) -> None:
+        self._report.remarks += self._integrity.check_schema()
+        if self._genesis.traits.is_live and is_bare_copy(self._ledger):
+            self._notices.add([Notice("bare-copy", BARE_COPY, slots=0)])
 
     def _read_slots(
         self,

@@ -6,7 +6,7 @@ from ....engine.simulation.running import Progress
 from ....ledger.clock import Time
 from ....ledger.crypto.notes import Checkpoint
 from ....ledger.crypto.trust import Trust
-from ....ledger.errors import InputError
+from ....ledger.errors import InputError, IntegrityError
 from ....ledger.store.integrity import Segment
 from ....ledger.store.reader import Ledger
 from ....workers.pool import Workers
@@ -61,7 +61,7 @@ class SinceCheck(LedgerCheck):
             return
         later = None if held is None else integrity.check_held(held)
         report.since = self._size = size = audited.size
-        report.remarks += integrity.check_schema()
+        self._check_container()
         latest = later if later and later.size > size else audited
         report.assurances = [
             f"The ledger extends the checkpoint of {size:,} events, which you have audited. Those events are not "
@@ -82,8 +82,11 @@ class SinceCheck(LedgerCheck):
         self._read_slots(openings, ledger.size - size, partial(audit_changes, size), workers, progress)
         report.end = self._time(ledger.slots.stop)
         report.start = report.start or report.end
-        if self._is_sound:
+        try:
             self._check_invoices()
+        except IntegrityError:
+            if self._is_sound:  # or else it is a fault that has been found already
+                raise
 
     def _revised_slots(self) -> set[int]:
         """From the new events themselves, each of which is then proved with the slot that it lies in."""
@@ -140,7 +143,7 @@ class SinceCheck(LedgerCheck):
         is_late = any(slot < ledger.slot_of(size - 1) for slot in self._revised)
         invoices = stored_invoices(ledger) if runs or is_late else []
         fresh = [each for each in invoices if each.seq >= size]
-        report.findings += strays(self._counts, runs)
+        report.findings += strays(self._counts, runs) if self._is_sound else ()
         if fresh:
             report.findings += check_invoices_since(ledger.path, size)
             report.invoices = len(fresh)
