@@ -73,7 +73,8 @@ class SinceCheck(LedgerCheck):
         old = sorted({ledger.run_of(slot).start for slot in self._revised if slot < last})
         self._revised.update(old)
         if self._own:  # it compares each day with the one before
-            old = sorted({*old, *(ledger.run_of(slot - 1).start for slot in [*old, last] if slot > 0)})
+            before = (ledger.run_of(slot - 1).start for slot in self._revised if 0 < slot <= last)
+            old = sorted({*old, *before} - {last})
         self._check_old_events(min([last, *old, *self._invoiced_from()]), audited)
         if integrity.findings:
             return
