@@ -20,6 +20,7 @@ class Folder:
         self.profile = self.path / "profile.json"
         self.queue = self.path / "forecasts.db"
         self.clock = self.path / "clock.json"
+        self.backup_mark = self.path / "backup.txt"
         self.operator_key = self.path / "keys" / "operator.pem"
         self.validator_key = self.path / "keys" / "validator.pem"
         self.stand_in_key = self.path / "keys" / "stand-in.pem"

@@ -11,10 +11,13 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError, StorageError
 from ...ledger.files import refuse_existing
 from ...readers.trust_files import read_trust
-from ..folder import FilePath, Folder
+from ..folder import FilePath, Folder, write_durably
 from .whole_ledger import check_whole
 
 _SIDE_FILES = "-wal", "-shm", "-lock", "-journal", ".draft"
+_MARK = (
+    b"This folder is a backup. `wattledger serve` starts on it only once enough witnesses have answered.\n"
+)
 
 
 @ordinary_values
@@ -40,6 +43,7 @@ def backup(folder: FilePath, out: FilePath) -> int:
             elif path.is_file() and not path.name.endswith(_SIDE_FILES):
                 _copy(path, target)
         size = check_whole(draft.ledger, read_trust(draft.trust) if draft.trust.exists() else None)
+        write_durably(draft.backup_mark, _MARK)
         refuse_existing(out)
         draft.path.rename(out)
     finally:

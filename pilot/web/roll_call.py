@@ -9,11 +9,12 @@ from contextlib import suppress
 from fastapi import Request, Response
 
 from ...ledger.crypto.trust import Trust
-from ...ledger.errors import IntegrityError
+from ...ledger.errors import InputError, IntegrityError
 from ...ledger.store.bare_copies import BARE_COPY, is_bare_copy
 from ...ledger.store.reader import Ledger
 from ...readers.trust_files import read_trust
 from ..client.client import Client
+from ..client.witness_calls import name_of
 from ..credentials import WINDOW_S, signing_key
 from ..errors import RequestRejected, Unreachable
 from ..folder import FilePath, Folder
@@ -74,7 +75,16 @@ def roll_call(
     for key in set(trust.witnesses) - set(trust.auditing_witnesses):
         log.warning("The trust file lists %s, which checks only growth and so does not count.", key.name)
     word = WitnessWord(Archive(folder.ledger, trust))
+    # Of any this many witnesses, one has cosigned the latest final checkpoint.
+    enough = len(trust.auditing_witnesses) - trust.quorum + 1 if trust.quorum else 0
     _ask_witnesses(word, trust, listener, urls, ca, wait_s, stop)
+    if folder.backup_mark.exists():
+        if (heard := len(word.heard & {key.name for key in trust.auditing_witnesses})) < enough:
+            raise InputError(
+                f"{path} is a backup, and only {heard} of the {enough} witnesses that it takes have said that it is "
+                f"the latest. Start them, or name them with --witness. To risk a fork, remove {folder.backup_mark}"
+            )
+        folder.backup_mark.unlink()
     return word
 
 
@@ -92,8 +102,10 @@ def _ask_witnesses(
         with Client(url, trust=trust, ca=ca, patience_s=0, timeout_s=5) as client:
             _ask(word, client)
 
+    names = {key.name for key in trust.auditing_witnesses}
+
     def is_settled() -> bool:
-        return bool(word.conflict) or len(word.heard) >= len(trust.witnesses)
+        return bool(word.conflict) or word.heard >= names
 
     if wait_s > 0 and not is_settled():
         log.info("Waiting up to %g s at %s for the witnesses to report.", wait_s, listener.url)
@@ -106,8 +118,8 @@ def _ask_witnesses(
     if not is_settled():
         log.warning(
             "Only %d of %d witnesses answered, so an old copy of this folder may go unnoticed until another does.",
-            len(word.heard),
-            len(trust.witnesses),
+            len(word.heard & names),
+            len(names),
         )
 
 
@@ -116,9 +128,9 @@ def _ask(word: WitnessWord, witness: Client) -> None:
         note = None
         with suppress(RequestRejected):  # it has no copy yet
             note = witness.checkpoint()
-        word.hear(witness.url, note)
-    except (Unreachable, IntegrityError) as error:
-        log.warning("Could not ask a witness: %s", error)
+        word.hear(name_of(witness), note)
+    except (Unreachable, RequestRejected, IntegrityError) as error:
+        log.warning("Could not ask the witness at %s: %s", witness.url, error)
 
 
 def _anteroom(trust: Trust, word: WitnessWord) -> Callable:

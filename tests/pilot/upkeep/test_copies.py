@@ -44,7 +44,7 @@ def test_an_old_copy_is_not_served_if_a_witness_that_it_asks_is_ahead(pilot, old
         closing(pilot.witness()) as node,
         closing(Listener("127.0.0.1", 0)) as listener,
         serving(node, listener) as url,
-        pytest.raises(IntegrityError, match="an old copy"),
+        pytest.raises(IntegrityError, match="witness-1 holds .* an old copy"),
     ):
         serve(old_copy.path, port=0, witnesses=[url], ready=never_ready)
     assert old_copy.ledger.read_bytes() == before
@@ -70,6 +70,17 @@ def test_an_old_copy_waits_for_a_witness_that_has_no_port_and_is_not_served(pilo
                 started.result(30)
         finally:
             stop.set()
+
+
+def test_a_backup_is_served_only_once_enough_witnesses_have_vouched_for_it(run, tmp_path):
+    pilot, stop = run(witnesses=1), threading.Event()
+    witness_once(pilot)
+    backup(pilot.folder.path, copy := tmp_path / "backup")
+    with pytest.raises(InputError, match="only 0 of the 1 witnesses"):
+        serve(copy, port=0, witness_wait_s=0, ready=never_ready)
+    with closing(pilot.witness()) as node, closing(Listener("127.0.0.1", 0)) as at, serving(node, at) as url:
+        serve(copy, port=0, witnesses=[url], ready=lambda url: stop.set(), stop=stop)
+    assert not Folder(copy).backup_mark.exists()
 
 
 @pytest.mark.parametrize("slots", [0, 3])

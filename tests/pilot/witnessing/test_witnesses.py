@@ -14,7 +14,7 @@ from wattledger.engine.markets.verifiers import already_checked
 from wattledger.ledger import InputError
 from wattledger.ledger.crypto.keyfiles import read_private_key
 from wattledger.ledger.crypto.keys import PrivateKey, public_key
-from wattledger.ledger.crypto.notes import VerifierKey, sign_line
+from wattledger.ledger.crypto.notes import Note, VerifierKey, sign_line
 from wattledger.ledger.events import Charges, Order, Postings, Trade, Verdict
 from wattledger.ledger.store.reader import Ledger
 from wattledger.pilot import RequestRejected, Unreachable, check_evidence, restore
@@ -272,7 +272,8 @@ def test_add_checkpoint_attests_growth_under_a_key_that_makes_nothing_final(pilo
         key = VerifierKey.parse(http.get("/growth-key").text.strip())
     assert [answer.status_code for answer in answers] == [409, 200, 409, 422, 200, 409, 400, 400, 404, 200]
     cosigned = note + answers[-1].text
-    assert replace(pilot.trust, witnesses=(key,), quorum=1).open(cosigned)[1] == 1
+    assert list(Note.parse(cosigned).signers([key])) == [key]
+    assert replace(pilot.trust, witnesses=(key,), quorum=1).open(cosigned)[1] == 0
     assert pilot.trust.open(cosigned)[1] == 0
     with pytest.raises(RequestRejected, match="unknown-member"):
         pilot.anyone.send_cosignatures([Cosignature(size, answers[-1].text)])
