@@ -44,7 +44,7 @@ def test_an_old_copy_is_not_served_if_a_witness_that_it_asks_is_ahead(pilot, old
         closing(pilot.witness()) as node,
         closing(Listener("127.0.0.1", 0)) as listener,
         serving(node, listener) as url,
-        pytest.raises(IntegrityError, match="witness-1 holds .* an old copy"),
+        pytest.raises(IntegrityError, match=r"witness-1 holds .* an old copy"),
     ):
         serve(old_copy.path, port=0, witnesses=[url], ready=never_ready)
     assert old_copy.ledger.read_bytes() == before
