@@ -42,7 +42,7 @@ def check_day(slots: range, record: SlotRecord) -> CheckedDay:
     asked = np.array([slot in slots for slot in day.slots])
     if not day.revisions:
         message = "No file covers these slots, so nothing is shared in them yet."
-        notice = Notice("missing-readings", message, slot=record.slot, slots=int(asked.sum()))
+        notice = Notice("missing-reading", message, slot=record.slot, slots=int(asked.sum()))
         return CheckedDay(KindChecks(notices=[notice]), record.slot)
     revision, rule = day.revisions[-1], day.options.rule
     compared = compare_claims(revision.arrays, revision.shares, rule)

@@ -39,16 +39,16 @@ def day_notices(
         if member.estimated:
             estimated[:, column] = np.isin(np.arange(arrays.slots), member.estimated)
     for kind, message, marks in (
-        ("missing-readings", _MISSING, arrays.missing | (~arrays.present.any(1, keepdims=True))),
+        ("missing-reading", _MISSING, arrays.missing | (~arrays.present.any(1, keepdims=True))),
         ("unjudged-claims", _UNJUDGED, arrays.missing & unjudged[:, None]),
-        ("estimated-readings", _ESTIMATED, estimated & arrays.present),
+        ("estimated-reading", _ESTIMATED, estimated & arrays.present),
     ):
         if len(offsets := np.flatnonzero(marks.any(1) & asked)):
             affected = tuple(arrays.names[at] for at in np.flatnonzero(marks[offsets].any(0)))
             yield Notice(kind, message, affected, 0, seqs[-1], first + int(offsets[0]), slots=len(offsets))
     if silent := arrays.table.silent:
         message = "The grid operator lists points with no data at all. They took no part in the sharing."
-        yield Notice("missing-readings", message, silent, 0, seqs[-1], first, slots=int(asked.sum()))
+        yield Notice("missing-reading", message, silent, 0, seqs[-1], first, slots=int(asked.sum()))
     for seq, old, new in zip(seqs[1:], day.revisions, day.revisions[1:], strict=False):
         yield from _revised(old, new, seq, first, asked)
     for verdict in revision.verdicts:
@@ -112,5 +112,5 @@ def _revised(old: DayRevision, new: DayRevision, seq: int, first: int, asked: np
     )
     affected, amount_micro = tuple(dict.fromkeys([*changed, *accounts])), moved_micro(accounts)
     yield Notice(
-        "revised-readings", message, affected, amount_micro, seq, first, None, int(asked.sum()), accounts
+        "revised-reading", message, affected, amount_micro, seq, first, None, int(asked.sum()), accounts
     )

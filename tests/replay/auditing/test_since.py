@@ -191,7 +191,7 @@ def test_a_community_has_only_its_new_and_revised_days_judged(tmp_path):
     share(czech_file(tmp_path / "c.csv", rows[:96]), path)
     report = since(path, checkpoint)
     assert {each.slot for each in report.findings} == {40} and report.slots == 96
-    assert [each.kind for each in report.notices] == ["revised-readings"]
+    assert [each.kind for each in report.notices] == ["revised-reading"]
 
 
 def test_an_interval_or_an_extract_is_refused(honest, tmp_path):

@@ -49,7 +49,7 @@ def test_a_reading_that_only_the_file_lacks_gives_a_notice_and_no_false_finding(
     (tmp_path / "edc.csv").write_text("\n".join(lines))
     report = audited(tmp_path, tmp_path / "edc.csv")
     assert report.ok and {(each.kind, each.slot) for each in report.notices} == {
-        ("missing-readings", 39),
+        ("missing-reading", 39),
         ("unjudged-claims", 39),
     }
 

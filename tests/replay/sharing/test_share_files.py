@@ -79,7 +79,7 @@ def test_a_missing_reading_is_flagged_everywhere_until_a_file_brings_it(tmp_path
     assert shares_of(ledger)["ann"] == [500, None, 500, 500] and settle(ledger).bills[0].missing_readings == 1
     report = audit(ledger)
     assert [(each.kind, each.affected, each.slot) for each in report.notices] == [
-        ("missing-readings", ("ann",), 1)
+        ("missing-reading", ("ann",), 1)
     ]
     assert report.missing_readings == 1
     shared(tmp_path, {"ann": [1, 3]}, rule=None)
@@ -127,7 +127,7 @@ def test_a_further_month_keeps_the_rule_keys_and_price_and_a_gap_can_be_filled_l
     assert (later.days, later.differing_slots) == (1, 0) and "no file covers '2025-06-03'" in later.warnings[
         -1
     ]
-    assert [(each.kind, each.slots) for each in audit(copy).notices] == [("missing-readings", 96)]
+    assert [(each.kind, each.slots) for each in audit(copy).notices] == [("missing-reading", 96)]
     share(czech_file(copy.with_name("gap.csv"), rows[:96]), copy)
     assert audit(copy, strict=True).ok
     bakery = settle(copy, "2025-06-03", household="bakery").bills[0]
@@ -155,7 +155,7 @@ def test_a_corrected_file_posts_the_difference_and_the_old_bills_can_still_be_ha
     assert (
         report.ok
         and verify(copy).ok
-        and [each.kind for each in report.notices] == ["revised-readings", "changed-keys"]
+        and [each.kind for each in report.notices] == ["revised-reading", "changed-keys"]
     )
     assert report.notices[0].accounts_micro == {name: micro for name, micro in moved.items() if micro} != {}
     assert [(each.total_micro, each.adjustment_micro) for each in settle(copy, as_of=size).bills] == [
