@@ -1,7 +1,7 @@
 """From price files to one list of times, each with the prices that hold from then on."""
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from .price_times import Spans, read_spans, time_columns
 
 MAX_PRICE_ROWS = 1_000_000
 _FOR_EVER = 2**62
+_MOSTLY = 0.7  # of a regular series' steps are alike
 _HEADINGS = {"time": ("valid from", "datum von"), "import_per_kwh": (), "feed_in_per_kwh": (), "price": ()}
 
 
@@ -51,11 +52,7 @@ def read_price_file(path: Path, options: PriceOptions, timezone: str) -> PriceFi
             raise table.error(f"{cause}; check {spell('timezone')}", row, times.start)
     if spans.start_s.min() < 0:
         raise table.error("the time is before 1970", int(spans.start_s.argmin()), times.start)
-    # A table with both of the retailer's prices may leave out the rows at which nothing changes.
-    hold = options.gaps == "hold" or (options.gaps is None and prices.keys() >= {"import", "feed_in"})
-    warnings: list[str] = []
-    starts_s, ends_s = spans.start_s.tolist(), _ends(table, spans, hold, warnings).tolist()
-    warnings *= options.gaps is None
+    starts_s, ends_s = spans.start_s.tolist(), _ends(spans, hold=options.gaps == "hold").tolist()
     found = {
         name: [
             PriceSpan(starts_s[row], ends_s[row], price, f"{path}, line {table.lines[row]}")
@@ -65,9 +62,7 @@ def read_price_file(path: Path, options: PriceOptions, timezone: str) -> PriceFi
         for name, values in prices.items()
     }
     currencies = {code for column in columns.values() if (code := currency_of(table, column))}
-    return PriceFile(
-        found, currencies, warnings + [f"{path}: {note}" for note in table.notes if "cut short" in note]
-    )
+    return PriceFile(found, currencies, [f"{path}: {note}" for note in table.notes if "cut short" in note])
 
 
 def _read(path: Path, options: PriceOptions) -> Table:
@@ -100,33 +95,48 @@ def _prices(table: Table, column: Column, options: PriceOptions) -> list[int | N
     ]
 
 
-def _ends(table: Table, spans: Spans, hold: bool, warnings: list[str]) -> np.ndarray:
+def _ends(spans: Spans, *, hold: bool) -> np.ndarray:
     """A row holds until its own end or else the next row. In a regular series it holds for one step."""
     starts_s = np.unique(spans.start_s[~spans.skipped])
     next_s = np.append(starts_s, _FOR_EVER)[np.searchsorted(starts_s, spans.start_s, side="right")]
     if spans.end_s.any():
         return np.where(spans.end_s > 0, spans.end_s, next_s)
-    steps_s, zone = np.diff(starts_s), find_zone(spans.zone)
-    if len(steps_s) < 3 or steps_s.min() > 3600:
+    if (lengths_s := _series_lengths(starts_s, spans.zone)) is None:
         return next_s
+    at = np.minimum(np.searchsorted(starts_s, spans.start_s), len(starts_s) - 1)
+    ends_s = spans.start_s + lengths_s[at]
+    return np.where(next_s < _FOR_EVER, next_s, ends_s) if hold else ends_s
+
+
+def _series_lengths(starts_s: np.ndarray, zone: str) -> np.ndarray | None:
+    """How long each row of a regular series holds, or None for a table of the times at which prices change."""
+    steps_s = np.diff(starts_s)
+    if len(steps_s) < 3:
+        return None
+    if (shortest_s := steps_s.min()) > 3600:
+        return _daily_lengths(starts_s, zone)
     # The step may change, as the day-ahead market's did from an hour to a quarter. A hole is a lone long step.
     before, after = np.append(steps_s[1], steps_s[:-1]), np.append(steps_s[1:], steps_s[-2])
     regular = ((steps_s == before) | (steps_s == after)) & (steps_s <= 3600)
-    if regular.mean() < 0.7:
-        return next_s
-    holes = ~regular & (steps_s > np.minimum(before, after))
-    lengths_s = np.append(
-        np.where(holes & (not hold), np.minimum(before, after), steps_s), steps_s[regular][-1]
-    )
-    if hold and holes.any():
-        first = int(holes.argmax())
-        when = datetime.fromtimestamp(starts_s[first] + min(before[first], after[first]), zone).isoformat()
-        warnings.append(
-            f"{table.path} has no row for {when}, so the row before it holds; to make that an error, "
-            f'give "refuse" in {spell("gaps")}'
-        )
-    at = np.minimum(np.searchsorted(starts_s, spans.start_s), len(starts_s) - 1)
-    return spans.start_s + lengths_s[at]
+    if regular.mean() >= _MOSTLY:
+        usual_s = np.minimum(steps_s, np.minimum(before, after))
+        return np.append(np.where(regular, steps_s, usual_s), steps_s[regular][-1])
+    alike = steps_s == shortest_s  # in a short series, a hole may leave the step beside it alone too
+    if alike.mean() >= _MOSTLY and alike[0] and alike[-1] and not (steps_s % shortest_s).any():
+        return np.full(len(starts_s), shortest_s)
+    return None
+
+
+def _daily_lengths(starts_s: np.ndarray, zone: str) -> np.ndarray | None:
+    steps_s = np.diff(starts_s)
+    is_a_day = np.abs(steps_s - 86_400) <= 3600  # the clocks may change
+    if len(starts_s) < 7 or is_a_day.mean() < _MOSTLY or steps_s.min() < 86_400 - 3600:
+        return None
+    lengths_s, local = np.append(steps_s, 0), find_zone(zone)
+    for row in np.flatnonzero(~np.append(is_a_day, False)).tolist():
+        start_s = int(starts_s[row])
+        lengths_s[row] = (datetime.fromtimestamp(start_s, local) + timedelta(days=1)).timestamp() - start_s
+    return lengths_s
 
 
 def merge(

@@ -127,12 +127,31 @@ def test_a_row_that_a_series_lacks_is_a_gap(tmp_path):
     assert rows == [(at(0), (300_000,)), (at(5), (None,)), (at(6), (300_000,)), (at(12), (None,))]
 
 
-def test_a_row_of_both_retail_prices_holds_until_the_next_and_a_hole_is_pointed_out(tmp_path):
-    text = hourly("time,import_per_kwh,feed_in_per_kwh", set(range(12)) - {5}, "0.3,-0.01")
-    names, rows, warnings = read(tmp_path, text)
-    assert (names, rows) == (["feed_in", "import"], [(at(0), (-10_000, 300_000)), (at(12), (None, None))])
-    assert "no row for 2026-01-01T05:00:00+00:00" in warnings[0]
-    assert (at(5), (None, None)) in read(tmp_path, text, gaps="refuse")[1]
+@pytest.mark.parametrize("hours", [12, 8, 7])
+def test_a_hole_in_a_series_of_both_retail_prices_is_a_gap_unless_rows_are_to_hold(tmp_path, hours):
+    text = hourly("time,import_per_kwh,feed_in_per_kwh", set(range(hours)) - {4}, "0.3,-0.01")
+    priced, none = (-10_000, 300_000), (None, None)
+    assert read(tmp_path, text)[1] == [(at(0), priced), (at(4), none), (at(5), priced), (at(hours), none)]
+    assert read(tmp_path, text, gaps="hold")[1] == [(at(0), priced), (at(hours), none)]
+
+
+def test_a_daily_series_has_a_gap_at_a_missing_day_and_after_its_last_but_none_at_a_change_of_the_clocks(
+    tmp_path,
+):
+    days = [day for day in range(20, 31) if day != 22]
+    text = "\n".join(["time,EUR/kWh", *(f"2026-10-{day}T00:00,0.3" for day in days)])
+    rows = read(tmp_path, text, zone="Europe/Berlin")[1]
+    assert [((time - rows[0][0]) / 3600, price) for time, (price,) in rows] == [
+        (0, 300_000),
+        (48, None),
+        (72, 300_000),
+        (11 * 24 + 1, None),
+    ]
+
+
+@pytest.mark.parametrize("hours", [[0, 1, 2, 9], [0, 7, 8, 16, 17], [0, 1, 5, 6], [0, 6, 12, 18]])
+def test_each_row_of_a_table_of_changes_holds_until_the_next(tmp_path, hours):
+    assert read(tmp_path, hourly("time,import_per_kwh", hours))[1] == [(at(0), (300_000,))]
 
 
 def test_the_last_of_irregular_rows_holds_for_ever(tmp_path):
