@@ -37,13 +37,17 @@ class Zoning(Struct, frozen=True):
 
     def answer(self, state: FeederState) -> Zones:
         flows_w = self.flows_w(state)
-        half_step_w = self.threshold_w * STEP_PPM / 2e6
+        return self._divide(state.network, flows_w, self._first_clear_ppm(flows_w, 0.5))
+
+    def _first_clear_ppm(self, flows_w: np.ndarray, steps: float) -> int:
+        """How far the threshold is lowered before no flow lies within so many steps of it."""
+        distance_w = self.threshold_w * STEP_PPM / 1e6 * steps
         clear = (
             ppm
             for ppm in range(0, MAX_LOWERED_PPM, STEP_PPM)
-            if np.all(np.abs(flows_w - self._lowered_w(ppm)) >= half_step_w)
+            if np.all(np.abs(flows_w - self._lowered_w(ppm)) >= distance_w)
         )
-        return self._divide(state.network, flows_w, next(clear, MAX_LOWERED_PPM))
+        return next(clear, MAX_LOWERED_PPM)
 
     def fits(self, recorded: Zones) -> bool:
         return (
@@ -53,8 +57,11 @@ class Zoning(Struct, frozen=True):
         )
 
     def dispute(self, state: FeederState, recorded: Zones) -> Dispute | None:
-        due = self._divide(state.network, self.flows_w(state), recorded.lowered_ppm)
-        if due == recorded:
+        flows_w = self.flows_w(state)
+        # Whatever its last bits, an honest validator has stopped where every flow is a whole step away.
+        lowered_ppm = min(recorded.lowered_ppm, self._first_clear_ppm(flows_w, 1))
+        due = self._divide(state.network, flows_w, lowered_ppm)
+        if (due.zones, due.borders) == (recorded.zones, recorded.borders):
             return None
         names = list(state.network.index)
         wrong = [load for load, zone in enumerate(due.zones) if zone != recorded.zones[load]]

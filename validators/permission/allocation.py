@@ -18,6 +18,9 @@ MAX_BINDINGS = 20
 SLACK_WH = 2
 SHARE_TOLERANCE = 0.002  # of a load's equal share; what it wanted is its meter agent's free choice
 TOTAL_TOLERANCE = 0.005  # of the most energy in all
+# A refill can turn one Wh of one load into a hundred of another, so it gets no slack in Wh. It is worked out again
+# with the ceilings moved by these amounts instead, which are still far more than another BLAS moves a reading.
+REFILL_LEEWAYS = (0.0, -1e-8, 1e-8, -1e-6, 1e-6)
 
 
 class Leftover(Struct, frozen=True):
@@ -45,15 +48,20 @@ class Leftover(Struct, frozen=True):
             over = np.maximum(np.abs(given) - np.abs(self._share(state).energy_wh), 0)
             message = f"{_total(given):,} Wh were permitted untraded, but then {harm}"
             return Dispute("unsafe-approved", message, _names(state, over > 0), int(over.sum()))
-        if given == self.wanted_wh:
+        is_refilled = state.policy.refill and state.policy.sharing == "equal"
+        if given == self.wanted_wh and not is_refilled:
             return self._dispute_bindings(state, recorded, [])
         ours = self._share(state)
         if (ours.energy_wh, ours.bindings) == (given, recorded.bindings):
             return None
         opinions = [self._share(state, -TOLERANCE), ours, self._share(state, TOLERANCE)]
-        return self._dispute_shares(state, given, opinions) or self._dispute_bindings(
-            state, recorded, opinions
-        )
+        if is_refilled and self._is_a_refill(state, given):
+            objection = None
+        else:
+            objection = self._dispute_shares(state, given, opinions)
+            if is_refilled and not objection:
+                objection = self._dispute_refill(state, given)
+        return objection or self._dispute_bindings(state, recorded, opinions)
 
     def _share(self, state: FeederState, leeway: float = 0.0) -> Shares:
         share = equal_shares if state.policy.sharing == "equal" else most_energy
@@ -66,6 +74,21 @@ class Leftover(Struct, frozen=True):
             min(wanted, 0) <= given <= max(wanted, 0)
             for given, wanted in zip(recorded.energy_wh, self.wanted_wh, strict=True)
         )
+
+    def _refills(self, state: FeederState) -> np.ndarray:
+        return np.abs([self._share(state, leeway).energy_wh for leeway in REFILL_LEEWAYS])
+
+    def _is_a_refill(self, state: FeederState, given: Sequence[int]) -> bool:
+        sizes, found = self._refills(state), np.abs(given)
+        return bool(((sizes.min(axis=0) <= found) & (found <= sizes.max(axis=0))).all())
+
+    def _dispute_refill(self, state: FeederState, given: Sequence[int]) -> Dispute | None:
+        """On a symmetric feeder the last bits break ties, and so may hand the same amounts to other loads."""
+        sizes, found = self._refills(state), np.abs(given)
+        if (np.sort(sizes) == np.sort(found)).all(axis=1).any():
+            return None
+        wrong = (found < sizes.min(axis=0)) | (found > sizes.max(axis=0))
+        return _wrong_shares(state, found, sizes[0], wrong)
 
     def _dispute_shares(
         self, state: FeederState, given: Sequence[int], opinions: list[Shares]
@@ -80,17 +103,10 @@ class Leftover(Struct, frozen=True):
         if state.policy.sharing == "equal":
             slack = SLACK_WH + SHARE_TOLERANCE * due
             wrong = (found < sizes.min(axis=0) - slack) | (found > sizes.max(axis=0) + slack)
-            if opinions[1].assured_wh is not None:  # whatever else is safe harms nobody
+            if opinions[1].assured_wh is not None:  # a tie may send the last Wh to another load
                 assured = np.abs([opinion.assured_wh or opinion.energy_wh for opinion in opinions])
                 wrong &= (found < assured.min(axis=0) - slack).any()
-            if not wrong.any():
-                return None
-            load = int((np.abs(found - due) * wrong).argmax())
-            name = state.network.feeder.loads[load].name
-            message = f"{name} was permitted {found[load]:,} Wh untraded; its equal share is {due[load]:,} Wh"
-            return Dispute(
-                "wrong-allocation", message, _names(state, wrong), int(np.abs(found - due)[wrong].sum())
-            )
+            return _wrong_shares(state, found, due, wrong) if wrong.any() else None
         # Many allocations can be equally good, so only the total is held against ours.
         if found.sum() >= sizes.sum(axis=1).min() * (1 - TOTAL_TOLERANCE) - SLACK_WH:
             return None
@@ -115,6 +131,14 @@ class Leftover(Struct, frozen=True):
                 )
                 return Dispute("wrong-binding", message, _names(state, short))
         return None
+
+
+def _wrong_shares(state: FeederState, found: np.ndarray, due: np.ndarray, wrong: np.ndarray) -> Dispute:
+    off = np.abs(found - due) * wrong
+    load = int(off.argmax())
+    name = state.network.feeder.loads[load].name
+    message = f"{name} was permitted {found[load]:,} Wh untraded; its equal share is {due[load]:,} Wh"
+    return Dispute("wrong-allocation", message, _names(state, wrong), int(off.sum()))
 
 
 def _is_alias(state: FeederState, binding: Binding, reached: list[Binding]) -> bool:

@@ -104,3 +104,32 @@ def test_an_honest_allocation_is_worked_out_once_in_an_audit_and_afresh_after_a_
     assert (SUNNY.dispute(state, recorded), SUNNY.answer(state), leeways) == (None, recorded, [0])
     state.commit([(3, -200)])
     assert SUNNY.answer(state).energy_wh[3] > recorded.energy_wh[3]
+
+
+def refilled(feeder, **limits):
+    network, homes = Network(feeder, Limits(**limits)), len(feeder.loads)
+    return FeederState(network, Policy(network.limits, refill=True), 900, [100] * homes, [130] * homes)
+
+
+def test_a_refill_that_is_one_wh_short_for_any_load_is_disputed():
+    state, leftover = refilled(generate_feeder(12), ampacity_a={"*": 10}), Leftover(0, (-1500,) * 12)
+    honest = leftover.answer(state)
+    assert honest.bindings and leftover.dispute(state, honest) is None
+    for load in np.flatnonzero(honest.energy_wh):
+        short = tuple(wh + int(at == load) for at, wh in enumerate(honest.energy_wh))
+        assert leftover.dispute(state, replace(honest, energy_wh=short)) is not None
+
+
+@pytest.mark.parametrize("limits", [{"ampacity_a": {"*": 10}}, {"max_pu": 1.085}])
+def test_a_refill_on_other_last_bits_is_not_disputed(limits, monkeypatch):
+    feeder, solve, random = generate_feeder(12), Network.solve_ports, np.random.default_rng(1)
+
+    def noisy(self, power, start=None):
+        return solve(self, power * (1 + random.normal(0, 1e-11, power.shape)), start)
+
+    for _ in range(5):
+        leftover = Leftover(0, tuple(random.integers(-2500, 300, 12).tolist()))
+        with monkeypatch.context() as patch:
+            patch.setattr(Network, "solve_ports", noisy)
+            theirs = leftover.answer(refilled(feeder, **limits))
+        assert theirs.bindings and leftover.dispute(refilled(feeder, **limits), theirs) is None
