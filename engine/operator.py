@@ -74,7 +74,7 @@ class Charter(Struct, frozen=True, kw_only=True):
     def begin(self, keys: Authorities) -> Batch:
         """The genesis event with its attachments and checkpoint, for `Writer.create`."""
         for member in self.members:
-            check_name(member.name)
+            check_name(member.name, named_accounts=self.terms.tariff.plan is not None)
         terms, roster, *_ = attachments = self.attachments()
         genesis = Genesis(
             self.origin,

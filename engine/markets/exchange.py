@@ -1,5 +1,6 @@
 """The whole of the rules. The simulation, the live service and replay all drive this one state machine."""
 
+from collections.abc import Iterable
 from types import UnionType
 from typing import ClassVar
 
@@ -30,8 +31,9 @@ from ...ledger.events.contests import Contest, ContestAnswer
 from .accounts import Accounts
 from .designs.plugin_host import mechanism_for
 from .mechanism import Mechanism
+from .money import NAMED
 from .rejection import Rejected
-from .roster import Roster, RosterChange
+from .roster import Roster, RosterChange, check_name
 from .session import Session
 from .slot_state import Clerk, SlotState
 from .tariffs.slot_tariff import SlotTariff
@@ -106,7 +108,8 @@ class Exchange:
         elif isinstance(event, Readings):
             self.read(event, self.session.accounts if self.session else None)
         elif isinstance(event, NewTerms):
-            self._loads(decode_terms(self.attachments(event.terms)))
+            self._loads(terms := decode_terms(self.attachments(event.terms)))
+            _check_names(self.roster.members, terms)
             self.clerk.write(event)
             self.terms_digest = event.terms
         elif isinstance(event, TermsAnnounced):
@@ -173,6 +176,7 @@ class Exchange:
         households = [name for name, member in self.roster.members.items() if member.role == "household"]
         if strangers := [name for name in households if name not in slot_state.positions]:
             raise Rejected("invalid", f"the household {strangers[0]} is no load of the feeder")
+        _check_names(households, terms)
         mechanism = self.mechanism_of(terms)
         try:
             market = mechanism(slot_state, mechanism.read_options(terms.options))
@@ -209,8 +213,18 @@ class Exchange:
             raise Rejected("invalid", f"a household is named after its load, and {member.name} is none")
         if member and (unknown := [name for name in member.loads if name not in self._loads(self.terms)]):
             raise Rejected("invalid", f"{member.name} is to be enrolled for {unknown[0]}, which is no load")
+        if member:
+            _check_names([member.name], self.terms)
         self.roster.change(event, self.verifier)
         self.clerk.write(event)
         if self.session and isinstance(event, Leave | Revoke):
             self.session.market.book.remove(event.name)
             self.session.standing.pop(event.name, None)
+
+
+def _check_names(names: Iterable[str], terms: Terms) -> None:
+    """Only a tariff with a plan names accounts, which a member must not share its name with."""
+    if terms.tariff.plan is not None:
+        for name in names:
+            if name.startswith(NAMED):
+                check_name(name)

@@ -13,7 +13,10 @@ MICRO = 1_000_000
 
 
 class _HouseAccounts:
-    """Lists the accounts that every ledger has, and also contains every account that a tariff may name."""
+    """Lists the accounts that every ledger has, and also contains every account that a tariff may name.
+
+    Under a tariff that names none, a household's name may begin as theirs do, so whoever knows the roster asks it.
+    """
 
     def __iter__(self) -> Iterator[str]:
         return iter((RETAILER, NETWORK, SINKING_FUND))
@@ -23,6 +26,8 @@ class _HouseAccounts:
 
 
 HOUSE_ACCOUNTS = _HouseAccounts()
+# The parties to trades that are no households. The accounts that a tariff names do not trade.
+HOUSE_PARTIES = frozenset((*HOUSE_ACCOUNTS, POOL, f"{NAMED}community"))
 
 
 def divide(amount: int, by: int) -> int:
@@ -38,4 +43,4 @@ def cost_micro(energy_wh: int, price_micro_per_kwh: int) -> int:
 
 def is_local(buyer: str, seller: str) -> bool:
     """Whether a household buys from a neighbour. Energy that passes through a pool counts as it leaves."""
-    return buyer not in HOUSE_ACCOUNTS and (seller == POOL or seller not in HOUSE_ACCOUNTS)
+    return buyer not in HOUSE_PARTIES and (seller == POOL or seller not in HOUSE_PARTIES)

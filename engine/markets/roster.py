@@ -22,7 +22,7 @@ from ...ledger.events import (
 )
 from ...ledger.events.codec import decode_attachment, encode, is_name, type_name
 from ...ledger.events.contests import Contest
-from .money import HOUSE_ACCOUNTS
+from .money import HOUSE_ACCOUNTS, NAMED
 from .rejection import Rejected
 from .verifiers import Verifier
 
@@ -40,11 +40,16 @@ _ROLES = {
 }
 
 
-def check_name(name: str) -> None:
+def check_name(name: str, *, named_accounts: bool = True) -> None:
+    """Without `named_accounts`, the name may begin as those of a tariff's accounts do."""
     if not is_name(name):
         raise Rejected("invalid", f"{name!r} is no name: use 1 to 64 bytes without control characters")
-    if name in HOUSE_ACCOUNTS:
+    if _is_reserved(name, named_accounts):
         raise Rejected("invalid", f"the name {name!r} is reserved for an account of the market; rename it")
+
+
+def _is_reserved(name: str, named_accounts: bool) -> bool:
+    return name in HOUSE_ACCOUNTS and (named_accounts or not name.startswith(NAMED))
 
 
 class Roster:
@@ -58,7 +63,7 @@ class Roster:
         roster = cls(members)
         if roster.encode() != content:
             raise AttachmentError("the roster attachment is not in the canonical form")
-        if bad := [name for name in roster.members if not is_name(name) or name in HOUSE_ACCOUNTS]:
+        if bad := [name for name in roster.members if not is_name(name) or _is_reserved(name, False)]:
             raise AttachmentError(f"the roster attachment lists the forbidden name {bad[0]!r}")
         return roster
 
@@ -116,7 +121,7 @@ class Roster:
                 member = replace(self.admit(event, verifier), key=event.key, standing=None)
             else:
                 member = event.member
-                check_name(member.name)
+                check_name(member.name, named_accounts=False)
                 if event.v not in (1, 2) or (member.loads and (member.role, event.v) != ("meter", 2)):
                     raise Rejected("invalid", "a `join` has version 1, or 2 for a meter agent with `loads`")
                 if member.standing:

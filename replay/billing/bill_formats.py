@@ -9,7 +9,7 @@ from typing import TextIO
 from msgspec.structs import astuple
 
 from ...engine.markets.accounts import ITEMS
-from ...engine.markets.money import HOUSE_ACCOUNTS, NAMED
+from ...engine.markets.money import NAMED
 from ...writers.csv_file import write_csv
 from ...writers.figures import money
 from .settlement import Bill, Settlement
@@ -24,9 +24,10 @@ def write_beancount(settlement: Settlement, stream: TextIO) -> None:
     currency = settlement.currency if re.fullmatch("[A-Z]{3}", settlement.currency) else "XXX"
     opened: set[str] = set()
     stream.write(f'option "title" {_quoted(settlement.origin)}\noption "operating_currency" "{currency}"\n')
+    homes = {bill.account for bill in settlement.bills}
     for bill in settlement.bills + settlement.counterparties:
         day = (datetime.fromisoformat(bill.end) - timedelta(seconds=1)).date()
-        legs = dict(_legs(bill))
+        legs = dict(_legs(bill, bill.account in homes))
         stream.write("\n")
         stream.writelines(f"{day} open {account} {currency}\n" for account in legs if account not in opened)
         opened |= legs.keys()
@@ -37,24 +38,26 @@ def write_beancount(settlement: Settlement, stream: TextIO) -> None:
         stream.writelines(f"  {name:<52} {money(micro, 6):>14} {currency}\n" for name, micro in legs.items())
 
 
-def _legs(bill: Bill) -> Iterator[tuple[str, int]]:
-    owner = _component(bill.account)
+def _legs(bill: Bill, is_home: bool) -> Iterator[tuple[str, int]]:
+    owner = f"Homes:{_component(bill.account)}" if is_home else _house_account(bill.account)
     for item in ITEMS:
         if amount_micro := getattr(bill, f"{item}_micro"):
-            earns = (item in ("local_sale", "retail_export")) != (bill.account in HOUSE_ACCOUNTS)
+            earns = (item in ("local_sale", "retail_export")) == is_home
             yield f"{'Income' if earns else 'Expenses'}:{owner}:{item.title().replace('_', '')}", amount_micro
     yield f"Liabilities:{owner}:Market", -bill.total_micro
 
 
+def _house_account(name: str) -> str:
+    if name.startswith(NAMED):
+        return f"Accounts:{_component(name.removeprefix(NAMED))}"
+    return f"Market:{name.title().replace('_', '')}"
+
+
 def _component(name: str) -> str:
     """Beancount allows few characters. A name that must be changed gets a hash, to stay distinct."""
-    if name.startswith(NAMED):
-        return _component(name.removeprefix(NAMED)).replace("Homes:", "Accounts:", 1)
-    if name in HOUSE_ACCOUNTS:
-        return f"Market:{name.title().replace('_', '')}"
     if re.fullmatch("[A-Z0-9][A-Za-z0-9]*", name):
-        return f"Homes:{name}"
-    return f"Homes:{re.sub('[^A-Z0-9]', '', name.upper()) or 'X'}-{sha256(name.encode()).hexdigest()[:8]}"
+        return name
+    return f"{re.sub('[^A-Z0-9]', '', name.upper()) or 'X'}-{sha256(name.encode()).hexdigest()[:8]}"
 
 
 def _quoted(text: str) -> str:

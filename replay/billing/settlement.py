@@ -114,10 +114,15 @@ class Tally:
     def __init__(self) -> None:
         self.sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.slots = range(0)
+        self.households: set[str] = set()
+
+    def is_household(self, account: str) -> bool:
+        return account in self.households or account not in HOUSE_ACCOUNTS
 
     def add(self, record: SlotRecord, size: int | None = None) -> None:
         """Add a slot as it stood when the ledger had `size` events."""
         self.slots = range(self.slots.start if self.slots else record.slot, record.slot + 1)
+        self.households.update(record.session.accounts.positions)
         for seq, postings in record.own(Postings):
             self._post(postings, size is None or seq < size)
         metered_wh = {
@@ -152,7 +157,7 @@ class Tally:
                 account=name,
                 start=start,
                 end=end,
-                saving_micro=0 if name in HOUSE_ACCOUNTS else sums["retail_only_micro"] - sums["total_micro"],
+                saving_micro=(sums["retail_only_micro"] - sums["total_micro"]) * self.is_household(name),
                 **sums,
             )
             for name, sums in sorted(self.sums.items(), key=lambda item: natural_key(item[0]))
@@ -216,7 +221,8 @@ def settle(
         if size is not None and not slots:
             raise InputError(f"no slot of the interval had closed at the checkpoint of size {size}")
         every = [bill for tally in tallies.values() for bill in tally.bills(history.calendar)]
-        bills = [bill for bill in every if bill.account not in HOUSE_ACCOUNTS]
+        homes = {name for tally in tallies.values() for name in tally.sums if tally.is_household(name)}
+        bills = [bill for bill in every if bill.account in homes]
         if household is not None:
             name = Directory([bill.account for bill in bills]).find(
                 household, "--household", "household here"
@@ -236,7 +242,7 @@ def settle(
             as_of=size,
             seeded_keys=genesis.seeded_keys,
             bills=bills,
-            counterparties=[bill for bill in every if bill.account in HOUSE_ACCOUNTS],
+            counterparties=[bill for bill in every if bill.account not in homes],
             network=NetworkAccount(**takings) if takings else None,
             warnings=tuple(
                 f"event {each.seq} fails the audit: {each.message}" for each in impossible[:_MAX_WARNINGS]

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from ...engine.markets.money import HOUSE_ACCOUNTS
 from ...ledger.events import Calendar
 from ...writers.figures import kwh, money
 from ..billing.network_account import NetworkAccount, network_lines, network_sums
@@ -62,12 +61,14 @@ class Billing:
         current = self._current
         current.slots = range(current.slots.start if current.slots else slot, slot + 1)
         current.sums[name].update(sums)
+        current.households.add(name)
         self.compared |= compared
 
     def _carry(self) -> None:
         total, current, self._current = self._total, self._current, Tally()
         if current.slots:
             total.slots = range((total.slots or current.slots).start, current.slots.stop)
+        total.households |= current.households
         for name, sums in current.sums.items():
             total.sums[name].update(sums)
             self._courses.setdefault(name, {})[self._period] = [sums[key] for key in _COURSE]
@@ -76,8 +77,8 @@ class Billing:
         """The bills of the households, and those of the retailer and the network."""
         self._carry()
         bills = self._total.bills(self._calendar)
-        homes = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
-        return homes, [bill for bill in bills if bill.account in HOUSE_ACCOUNTS]
+        homes = [bill for bill in bills if self._total.is_household(bill.account)]
+        return homes, [bill for bill in bills if not self._total.is_household(bill.account)]
 
     def network_lines(self) -> list[tuple[str, str]]:
         return network_lines(NetworkAccount(**self._network)) if self._network and self.compared else []

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...engine.markets.money import HOUSE_PARTIES
 from ...ledger.events import Cancel, Event, Forecast, Readings, Rekey, Trade
 from ..billing.settlement import Tally
 from ..kind_view import TradeDetail, view_of
@@ -54,7 +54,7 @@ def _owner(event: Event, order_type: type[Event]) -> str:
         case Rekey():
             names = [event.name]
         case Trade():
-            names = [name for name in {event.buyer, event.seller} if name not in HOUSE_ACCOUNTS]
+            names = [name for name in {event.buyer, event.seller} if name not in HOUSE_PARTIES]
         case Readings() if event.sig:  # a community's are parts of a day, and no events
             names = [row.household for row in event.rows[:2]]
         case Forecast():
