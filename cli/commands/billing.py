@@ -120,8 +120,6 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
         (write_bills_csv if style == "csv" else write_beancount)(settlement, sys.stdout)
     skipped = INVOICED if settlement.invoices else BILLS
     say(left_unchecked(ledger, start, end, choices["trust"], choices["checkpoint"], skipped), err=True)
-    for warning in settlement.warnings:
-        warn(warning)
     if missing := sum(bill.missing_readings for bill in settlement.bills):
         warn(f"{missing:,} meter readings are missing; those slots are billed as scheduled until they come")
     if settlement.pending_slots:
@@ -132,6 +130,10 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
         warn(warning)
     if settlement.extract:
         warn("this is an extract; the whole ledger may hold later readings that change these bills")
+    for warning in settlement.warnings:
+        warn(warning, label="error")
+    if settlement.warnings:  # so that no script sends these bills out
+        sys.exit(1)
     if style == "table":
         hint("report", ledger, "--out", "report.html")
 
@@ -149,7 +151,6 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
             "orders",
             "verdicts",
             "readings",
-            "taps",
             "items",
             "prices",
             "network",

@@ -83,6 +83,7 @@ def book(
 @click.option("--after", type=_EVENT, metavar="EVENT", help="Start after this event number.")
 @click.option("--limit", type=_EVENT, metavar="N", help="Stop after N events.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, with the stored event.")
+@click.option("--unchecked", is_flag=True, help="Show even trades and postings that rest on a fault.")
 @options.trust
 @options.checkpoint
 def log(
@@ -93,17 +94,19 @@ def log(
     member: str | None,
     after: int | None,
     limit: int | None,
+    unchecked: bool,
     trust: Path | None,
     checkpoint: Path | None,
     as_json: bool,
 ) -> None:
     """List and filter the events, as stored.
 
-    They are unchecked, unless --trust or --checkpoint is given: then the interval is verified first.
+    It stops before a trade or a posting that rests on a fault. With --trust or --checkpoint, the whole interval
+    is verified first.
     """
     from ...ledger.events.codec import encode
     from ...replay import log
-    from ...replay.left_unchecked import EVERYTHING, RULES, left_unchecked
+    from ...replay.left_unchecked import BILLS, EVERYTHING, ORDERS, RULES, left_unchecked
 
     entries = log(
         ledger,
@@ -114,16 +117,19 @@ def log(
         after=-1 if after is None else after,
         trust=trust,
         checkpoint=checkpoint,
+        check_money=not unchecked,
     )
     for entry in islice(entries, limit):
         if as_json:
             click.echo(encode(entry).decode())
         else:
             say(f"{entry.seq:>8}  {entry.time[:19]:<19}  {entry.type:<10}  {entry.text}")
-    say(
-        left_unchecked(ledger, start, end, trust, checkpoint, RULES if trust or checkpoint else EVERYTHING),
-        err=True,
-    )
+    if unchecked:
+        skipped = RULES if trust or checkpoint else EVERYTHING
+    else:
+        quiet = "slots of which no trade or posting is shown"
+        skipped = (f"the matching in {quiet}", *ORDERS) if trust or checkpoint else (quiet, *BILLS)
+    say(left_unchecked(ledger, start, end, trust, checkpoint, skipped), err=True)
 
 
 COMMANDS = [explain, book, log]

@@ -116,13 +116,15 @@ def _print_check(result: "InvoiceCheck") -> None:
             "red",
         )
     if result.findings and result.compared_slots:
-        excess = money(sum(each.amount_micro for each in result.findings), 6)
-        say(f"In all, the invoice is {excess} {result.currency} above what your meter file gives.")
+        excess_micro = sum(each.amount_micro for each in result.findings)
+        off = f"{money(abs(excess_micro), 6)} {result.currency} {'below' if excess_micro < 0 else 'above'}"
+        say(f"In all, the invoice is {off} what your meter file gives.")
     for line in result.assurances:
         say(line, "green")
     for line in result.remarks:
         say(line)
-    say(f"\nFAILED: {len(result.findings):,} findings." if result.findings else "\nOK: no findings.")
+    count = len(result.findings)
+    say(f"\nFAILED: {count:,} finding{'s' * (count > 1)}." if count else "\nOK: no findings.")
 
 
 @click.command("check-invoice")

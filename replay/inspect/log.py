@@ -1,17 +1,18 @@
 """A ledger's events, as they are stored."""
 
 from collections.abc import Collection, Iterator
+from contextlib import ExitStack
 
 from msgspec import Raw, Struct
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, slots_between
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
-from ...ledger.events import Call, Cancel, Event, Order, SlotClose
+from ...ledger.events import Call, Cancel, Event, Order, Postings, SlotClose, Trade
 from ...ledger.events.codec import EVENT_TYPES, decode_event, type_name
 from ...ledger.store.reader import FilePath, Ledger
 from ..auditing.ledger_audit import verify
-from ..history import refuse_unknown
+from ..history import History, refuse_unknown
 from ..mismatches import parties
 from .narration import Narrator
 
@@ -37,11 +38,13 @@ def log(
     after: int = -1,
     trust: FilePath | None = None,
     checkpoint: FilePath | None = None,
+    check_money: bool = False,
 ) -> Iterator[LogEntry]:
     """Yield the events as they are stored.
 
     They are not checked, so that a ledger that fails its audit can be looked into. With `trust` or
-    `checkpoint` the interval is verified first, and a fault raises IntegrityError.
+    `checkpoint` the interval is verified first, and a fault raises IntegrityError. With `check_money`, a slot
+    is checked as `settle` checks it before any of its trades or postings is yielded.
     """
     if unknown := [name for name in types if name not in EVENT_TYPES]:
         raise InputError(f"there is no event type {unknown[0]!r}; use {', '.join(sorted(EVENT_TYPES))}")
@@ -51,7 +54,7 @@ def log(
         raise IntegrityError(
             f"{ledger} fails ({found[0].rule}): {found[0].message}. Run `wattledger audit` on it"
         )
-    with Ledger(ledger) as opened:
+    with Ledger(ledger) as opened, _MoneyCheck(ledger) as money:
         refuse_unknown(opened)
         narrator, calendar = Narrator(opened.genesis), opened.genesis.calendar
         first, stop = 0, opened.size
@@ -69,9 +72,34 @@ def log(
                     continue
                 moment = _moment(event, moment, calendar.slot_s * 1000)
                 if (not types or type_name(event) in types) and (member is None or _concerns(event, member)):
+                    if check_money and isinstance(event, Trade | Postings):
+                        money.check(seq, event.slot)
                     yield LogEntry(
                         seq, narrator.clock(*moment), type_name(event), narrator.describe(event), Raw(body)
                     )
+
+
+class _MoneyCheck(ExitStack):
+    """Replays each slot once, and only those whose trades or postings are to be shown."""
+
+    def __init__(self, ledger: FilePath) -> None:
+        super().__init__()
+        self._ledger = ledger
+        self._history: History | None = None
+        self._sound: set[int] = set()
+
+    def check(self, seq: int, slot: int) -> None:
+        """Late postings are for another slot than the one that they stand in."""
+        try:
+            history = self._history = self._history or self.enter_context(History(self._ledger))
+            for each in sorted({history.ledger.slot_of(seq), slot} - self._sound):
+                if each not in history.slots and each != history.ledger.slot_of(seq):
+                    raise IntegrityError(f"event {seq} is for slot {each}, which the file does not hold")
+                history.record(each)
+                history.check()
+                self._sound.add(each)
+        except IntegrityError as error:
+            raise IntegrityError(f"{error}. `log --unchecked` shows the events as they are stored") from None
 
 
 def _moment(event: Event, last: tuple[int, int], slot_ms: int) -> tuple[int, int]:

@@ -81,6 +81,22 @@ def test_a_second_agents_impossible_reading_fails_the_interval_and_the_statement
     assert "connection carries at most" in settle(path).warnings[0]
 
 
+def test_bills_on_an_impossible_reading_end_with_a_failure(cheat, cli):
+    path = cheat(SecondAgent(1, HOME, 10**8))
+    result = cli("settle", path, "--format", "csv")
+    assert result.exit_code == 1 and "connection carries at most" in result.stderr
+    assert cli("settle", path, "--household", NEIGHBOUR).exit_code == 0
+
+
+def test_the_log_stops_before_a_wrong_trade_unless_it_is_asked_not_to(honest, cli, tmp_path):
+    seq, _ = wrong_price(events := events_of(honest), -1, 1000)
+    path = rewrite(honest, tmp_path / "a.db", events)
+    stopped, whole = cli("log", path, "--type", "trade"), cli("log", path, "--type", "trade", "--unchecked")
+    assert stopped.exit_code == 1 and "wrong-price" in stopped.stderr and "--unchecked" in stopped.stderr
+    assert whole.exit_code == 0 and whole.stdout.startswith(stopped.stdout) and stopped.stdout
+    assert [f" {seq}  " in each.stdout for each in (stopped, whole)] == [False, True]
+
+
 def test_a_second_agents_plausible_reading_is_shown_to_those_whom_it_touches(honest, cheat, tmp_path):
     path = cheat(SecondAgent(1, HOME, 3_000))
     extract(path, tmp_path / "extract.db", *SLOTS[1])
@@ -233,6 +249,7 @@ def test_no_command_prints_what_rests_on_a_bad_signature_or_terms(honest, cheat,
         ["diff", honest, path],
         ["replay", path, "--out", tmp_path / "derived.db"],
         ["explain", path, last],
+        ["log", path, "--type", "trade", "--type", "postings"],
         ["log", path, "--trust", held(honest)["trust"]],
     ]
     for words in commands:
