@@ -39,8 +39,10 @@ def order(url: str, key: Path, trust: Path | None, ca: Path | None, name: str, *
 
     from ...ledger.errors import InputError
     from ...ledger.files import new_file, refuse_existing
-    from ...pilot.client.order_outcome import outcome_of
+    from ...pilot.extra import needing_extra
 
+    with needing_extra():
+        from ...pilot.client.order_outcome import outcome_of
     _check(given)
     if given["receipt"]:
         refuse_existing(given["receipt"])

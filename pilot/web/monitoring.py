@@ -34,7 +34,7 @@ class Monitoring:
 
         @api.route("GET", "/waiting-forecasts", "auditors", gives=WaitingForecasts)
         async def waiting_forecasts(
-            request: Request, slot: Size, has: Annotated[str | None, Query(max_length=64)] = None
+            request: Request, slot: Size = 0, has: Annotated[str | None, Query(max_length=64)] = None
         ) -> Response:
             """The acknowledged forecasts from `slot` on, of which a witness keeps a copy"""
             records.caller(request).check_reads(None)

@@ -75,7 +75,7 @@ def serving(
         return text(f"{growth.verifier_key}\n")
 
     @api.route("GET", "/waiting-forecasts", "auditors", gives=WaitingForecasts)
-    async def waiting_forecasts(request: Request, slot: Size) -> Response:
+    async def waiting_forecasts(request: Request, slot: Size = 0) -> Response:
         """Its copy of the forecasts that waited at the operator, from `slot` on"""
         records.caller(request).check_reads(None)
         copy = await lane.run(lambda: read_copy(node.folder))
