@@ -91,8 +91,15 @@ class Forecasts:
         rows = [row for each in (*waiting, forecast) for row in each.rows]
         assert terms.feeder is not None
         _check_rows(rows, {load.name for load in feeder_from(exchange.attachments(terms.feeder)).loads})
+        try:
+            feeder_under(operator, terms, rows)
+        except RequestRejected as diverged:
+            try:
+                reject_impossible(operator, forecast)
+            except Rejected as slip:  # it names the likely cause
+                raise RequestRejected(diverged.reason, str(slip)) from None
+            raise
         reject_impossible(operator, forecast)
-        feeder_under(operator, terms, rows)
         self._execute("DELETE FROM forecasts WHERE slot < ?", exchange.next_slot - KEPT_SLOTS)
         self._execute("INSERT INTO forecasts VALUES (?, ?)", forecast.slot, encode(forecast))
         return True

@@ -174,7 +174,7 @@ def test_tls_is_served_and_the_client_checks_the_certificate(run, tmp_path):
 def test_without_the_extra_each_command_says_how_to_install_it(tmp_path):
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["fastapi", "starlette", "uvicorn", "httpx", "nacl", "prometheus_client"]))
+sys.modules.update(dict.fromkeys(["fastapi", "starlette", "uvicorn", "httpx", "prometheus_client"]))
 from click.testing import CliRunner
 from wattledger.cli.app import root
 assert CliRunner().invoke(root, ["pilot", "init", sys.argv[1], "--out", "street"]).exit_code == 0
