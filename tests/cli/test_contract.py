@@ -27,6 +27,7 @@ def ledger(tmp_path_factory):
 def test_the_demo_needs_no_input_binds_its_limits_and_overwrites_nothing(cli, tmp_path):
     result = cli("demo", "--out", tmp_path / "demo")
     assert result.exit_code == 0 and "Audit passed" in result.stdout and "101 bills" in result.stdout
+    assert " slot it refused " in result.stdout and "cut 0 " not in result.stdout
     assert sorted(path.name for path in (tmp_path / "demo").iterdir()) == ["ledger.db", "report.html"]
     schedule = [
         line.split(",") for line in cli("export", tmp_path / "demo/ledger.db", "schedule").stdout.split()[1:]

@@ -15,7 +15,7 @@ def test_a_bad_demo_names_the_cause_and_leaves_nothing(cli, tmp_path, monkeypatc
 
 
 def test_the_demo_cuts_and_refuses_trades_and_tells_of_one_refusal(cli, tmp_path):
-    hours = ["--set=run.start=2026-06-21T12:00:00", "--set=run.slots=8"]
+    hours = ["--set=run.start=2026-06-21T12:00:00", "--set=run.slots=8", "--set=run.slot_minutes=15"]
     result = cli("demo", "--out", tmp_path, *hours)
     cut, refused = map(int, re.search(r"cut (\d+) and refused (\d+)", result.stdout).groups())
     assert result.exit_code == 0 and cut > 0 and refused > 0
