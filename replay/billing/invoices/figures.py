@@ -11,7 +11,7 @@ from ....ledger.clock import offset_at, slot_start_s
 from ....ledger.events import Genesis, Leave, Postings, Readings, SlotClose
 from ...kind_view import view_of
 from ...rerun import SlotRecord
-from ..settlement import Tally
+from ..tally import Tally
 from .detail import SERIES, Detail, ListedPrices, MarketColumn, OwnFigures, RateColumn, RateKey, Rates, packed
 from .pricing import PRICED_ITEMS, rates_of
 

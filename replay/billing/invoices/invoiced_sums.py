@@ -6,14 +6,9 @@ from msgspec import Struct
 
 from ....ledger.events.codec import decode_attachment
 from ....ledger.store.integrity import Integrity
+from ..tally import ENERGIES
 from .detail import Detail, unpacked
 from .runs import StoredInvoice, is_outdated, linked, read_run, run_starts, standing
-
-_ENERGIES = {
-    "retail_import": ("import_wh", 1),
-    "retail_export": ("export_wh", -1),
-    "imbalance": ("imbalance_wh", 1),
-}
 
 
 class InvoicedSums(Struct, frozen=True):
@@ -44,8 +39,10 @@ def invoiced_sums(integrity: Integrity, slots: range, account: str) -> InvoicedS
         for line in part.event.lines:
             sums[f"{line.item}_micro"] += line.exact_micro
             sums["vat_micro"] -= line.exact_micro
-            if line.item in _ENERGIES:
-                field, sign = _ENERGIES[line.item]
+            if line.item in ENERGIES and not line.item.startswith(
+                "local_"
+            ):  # a community's are rounded by slot
+                field, sign = ENERGIES[line.item]
                 sums[field] += sign * line.energy_milli_wh // 1000
     for event in (each.event for each in chosen):
         detail = decode_attachment(ledger.attachment(event.detail), Detail, "invoice's detail")
