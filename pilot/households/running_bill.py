@@ -4,7 +4,8 @@ from collections import defaultdict
 
 from ...ledger.clock import slot_time
 from ...ledger.events import Genesis
-from ...replay.billing.settlement import PERIOD_KEYS, Period, Settlement, Tally
+from ...replay.billing.settlement import PERIOD_KEYS, Period, Settlement
+from ...replay.billing.tally import Tally
 from .running_sums import RunningSums
 
 

@@ -21,7 +21,7 @@ from ...ledger.errors import StorageError
 from ...ledger.events import Calendar, Readings, SlotClose
 from ...ledger.events.codec import encode
 from ...ledger.store.reader import MAX_SLOTS, Ledger, decode_at
-from ...replay.billing.settlement import Tally
+from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ..folder import Folder
 from ..household_messages import HomeSlot

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ...ledger.events import Allocation, Readings, Verdict
-from ...replay.billing.settlement import Tally
+from ...replay.billing.tally import Tally
 from ...replay.rerun import SlotRecord
 from ..household_messages import HomeSlot, HomeTrade
 

@@ -18,7 +18,7 @@ from ..auditing.ledger_audit import Report, audit_gathering
 from ..billing.invoices.detail import MAX_SLOTS
 from ..billing.invoices.figures import SlotFigures, Tenancy, slot_figures
 from ..billing.invoices.runs import StoredInvoice, is_outdated, standing, stored_invoices
-from ..billing.settlement import Tally
+from ..billing.tally import Tally
 from ..kind_view import view_of
 from ..report.own_slots import OwnSlot, own_slots
 from ..report.statement import Statement

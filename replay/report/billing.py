@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from ...ledger.events import Calendar
 from ...writers.figures import kwh, money
 from ..billing.network_account import NetworkAccount, network_lines, network_sums
-from ..billing.settlement import Bill, Tally
+from ..billing.tally import Bill, Tally
 from ..kind_view import Wording
 from ..rerun import SlotRecord
 

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from ...engine.markets.money import HOUSE_PARTIES
 from ...ledger.events import Cancel, Event, Forecast, Readings, Rekey, Trade
-from ..billing.settlement import Tally
+from ..billing.tally import Tally
 from ..kind_view import TradeDetail, view_of
 from ..rerun import SlotRecord
 from .trade_details import refusals

@@ -9,7 +9,7 @@ from ...engine.markets.money import HOUSE_ACCOUNTS, NAMED, RETAILER
 from ...ledger.errors import InputError
 from ...ledger.events import Postings
 from ...ledger.store.reader import FilePath
-from ...replay.billing.settlement import Tally
+from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
 from ...validators.permission.feeder_state import TOLERANCE, FeederState

@@ -17,7 +17,7 @@ from ...ledger.clock import slot_time
 from ...ledger.events import Provenance
 from ...ledger.events.codec import digest_of
 from ...ledger.events.community import DayTable, KeyTable, MemberDay
-from ...replay.billing.settlement import Tally
+from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ...replay.kind_view import view_of
 from ...replay.rerun import SlotRecord

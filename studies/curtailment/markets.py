@@ -16,7 +16,7 @@ from ...engine.simulation.running import simulate
 from ...ledger.clock import minute_of_day
 from ...ledger.events import Postings, Verdict
 from ...replay import audit
-from ...replay.billing.settlement import Tally
+from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
 from ...validators.grid.network import Diverged
