@@ -14,9 +14,10 @@ _VOID = re.compile(
     r"|refunded|reversed|withdrawn|denied|refused|unmatched|unfilled|not[ _](matched|filled|executed)"
 )
 _OPEN = re.compile(r"pending|open|proposed|offered|requested|listed|draft|disputed|waiting|in[ _]progress")
-_FLAGS = dict.fromkeys(("1", "1.0", "0x1", "true", "yes", "y"), True) | dict.fromkeys(
-    ("0", "0.0", "0x0", "false", "no", "n"), False
-)
+_FLAGS: dict[str, bool] = {
+    **dict.fromkeys(("1", "1.0", "0x1", "true", "yes", "y"), True),
+    **dict.fromkeys(("0", "0.0", "0x0", "false", "no", "n"), False),
+}
 
 
 def without_void(table: Table, keep: Collection[str]) -> Table:
