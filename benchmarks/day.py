@@ -5,7 +5,7 @@ from statistics import median
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from public_data import REFERENCE_DAY
-from timing import Row, Scratch, command, in_turn, one_core
+from timing import Row, Scratch, command, in_turn, one_core, ratio_row
 
 from wattledger.engine import run
 from wattledger.engine.simulation.members import member_key
@@ -30,65 +30,47 @@ def day(scratch: Scratch) -> Iterator[Row]:
     def sign_orders() -> list[bytes]:
         return [key.sign(text) for key, text in orders]
 
-    ours, theirs = in_turn(lambda: run(REFERENCE_DAY, scratch()), sign_orders)
-    signing = f"signing its {len(orders):,} orders, {theirs:.2f} s"
-    yield Row(
-        "Reference day, in process, two cores",
-        f"{ours:.2f} s",
-        signing,
-        f"{ours / theirs:.1f}×",
-        "≤ 4×",
-        ours <= 4 * theirs,
-    )
+    def simulate() -> None:
+        run(REFERENCE_DAY, scratch())
 
+    ours, theirs = in_turn(simulate, sign_orders, repeats=scratch.turns)
+    yield ratio_row("Reference day, two cores", ours, f"signing its {len(orders):,} orders", theirs, 2)
     with one_core():
-        ours, theirs = in_turn(lambda: run(REFERENCE_DAY, scratch()), sign_orders)
-    yield Row(
-        "The same, held to one core",
-        f"{ours:.2f} s",
-        f"{theirs:.2f} s",
-        f"{ours / theirs:.1f}×",
-        "≤ 4×",
-        ours <= 4 * theirs,
-    )
-
-    with one_core():
-        ours, theirs = in_turn(
-            lambda: run(REFERENCE_DAY, scratch(), overrides={"market.mechanism": "uniform"}),
-            lambda: run(REFERENCE_DAY, scratch()),
-        )
-    times = f"{ours:.2f} s", f"`cda`, {theirs:.2f} s", f"{ours / theirs:.2f}×"
-    yield Row("The day under `uniform`, one core", *times, "≤ 1.5×", ours <= 1.5 * theirs)
-
-    with one_core():
-        careful = {"feeder.delivery_margin": 0.3}
-        ours, theirs = in_turn(
-            lambda: run(REFERENCE_DAY, scratch(), overrides=careful), lambda: run(REFERENCE_DAY, scratch())
-        )
-    yield Row(
-        "The same, with a delivery margin of 0.3",
-        f"{ours:.2f} s",
-        f"without, {theirs:.2f} s",
-        f"{ours / theirs:.1f}×",
-        "≤ 2×",
-        ours <= 2 * theirs,
-    )
+        ours, theirs = in_turn(simulate, sign_orders, repeats=scratch.turns)
+    yield ratio_row("Reference day, one core", ours, "signing its orders", theirs, 3)
 
     def audited() -> None:
         assert audit(path, jobs=2).ok
 
-    ours, theirs = in_turn(audited, lambda: [key.verify(sig, text) for key, sig, text in claims])
-    checking = f"verifying its {len(claims):,} signatures on one, {theirs:.2f} s"
-    ratio = ours / theirs
-    yield Row(
-        "Its full audit on two cores", f"{ours:.2f} s", checking, f"{ratio:.2f}×", "≤ 1.5×", ratio <= 1.5
+    ours, theirs = in_turn(
+        audited, lambda: [key.verify(sig, text) for key, sig, text in claims], repeats=scratch.turns
     )
+    checking = f"verifying its {len(claims):,} signatures on one"
+    yield ratio_row("Its full audit, two cores", ours, checking, theirs, 0.5)
     size = path.stat().st_size
     yield Row("Its ledger", f"{size / 1e6:.2f} MB", "", f"{size / len(orders):.0f} bytes an order", "", True)
 
 
+def mechanisms(scratch: Scratch) -> Iterator[Row]:
+    """On one core, where no second one hides the signing that some mechanisms have less of."""
+    days = {
+        f"under `{name}`": ({"market.mechanism": name}, 1.5) for name in ("uniform", "dnut", "net", "zonal")
+    }
+    days["with a delivery margin of 0.3"] = {"feeder.delivery_margin": 0.3}, 2
+    settings = [{}, *(overrides for overrides, _ in days.values())]
+    for overrides in settings:  # imports each mechanism
+        run(REFERENCE_DAY, scratch(), overrides=overrides | {"run.slots": 1})
+    with one_core():
+        plain, *others = in_turn(
+            *(lambda each=each: run(REFERENCE_DAY, scratch(), overrides=each) for each in settings),
+            repeats=scratch.turns,
+        )
+    for (work, (_, most)), ours in zip(days.items(), others, strict=True):
+        yield ratio_row(f"Reference day {work}", ours, "plain `cda`", plain, most)
+
+
 def commands(scratch: Scratch) -> Iterator[Row]:
-    paths = [scratch() for _ in range(5)]
+    paths = [scratch() for _ in range(scratch.turns)]
     for work, runs, most_s, most_mb in (
         ("Reference day, whole command", [("run", REFERENCE_DAY, "--out", path) for path in paths], 2.5, 200),
         ("Its audit, whole command", [("audit", path) for path in paths], 5, 300),

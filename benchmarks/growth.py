@@ -5,32 +5,36 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
-from timing import STREET, Row, Scratch, command, in_turn, one_core, seconds
+from timing import STREET, Row, Scratch, command, in_turn, one_core, ratio_row, seconds
 
 from wattledger.engine import run
+from wattledger.ledger.store.reader import Ledger
 from wattledger.replay import audit
 from wattledger.studies import sweep
 
+_FEW_HOMES = 4
+
 
 def year(scratch: Scratch) -> Iterator[Row]:
-    """Few homes make the hour itself cheap, which leaves the ledger's length nowhere to hide."""
-    ledgers = [scratch(), scratch()]
-    for path, days in zip(ledgers, (365, 1), strict=True):
-        run(STREET, path, overrides={"feeder.homes": 12, "run.slots": 96 * days})
+    """Few homes make an hour or a day cheap, which leaves the ledger's length nowhere to hide."""
+    ledgers = long_ledger, _ = scratch.street(_FEW_HOMES, 365), scratch.street(_FEW_HOMES, 1)
     hour = "2026-06-21T12:00", "2026-06-21T13:00"
     assert [audit(path, *hour).ok for path in ledgers] == [True, True]
     long, short = in_turn(*(lambda path=path: audit(path, *hour) for path in ledgers), repeats=21)
-    baseline, ratio = f"in one day, {short * 1e3:.0f} ms", long / short
-    yield Row(
-        "Audit of an hour in 365 days",
-        f"{long * 1e3:.0f} ms",
-        baseline,
-        f"{ratio:.2f}×",
-        "≤ 1.5×",
-        ratio <= 1.5,
+    yield ratio_row("Audit of an hour in 365 days", long, "in a ledger of one day", short, 1.5)
+
+    with Ledger(long_ledger) as ledger:
+        (held := scratch()).write_text(ledger.note(ledger.slot_start(96 * 364)), "utf-8")
+    audits = (
+        partial(audit, long_ledger, since=held, jobs=1),
+        partial(audit, long_ledger, "2027-06-20", jobs=1),
     )
+    assert [(report.ok, report.slots) for report in (each() for each in audits)] == [(True, 96)] * 2
+    since, alone = in_turn(*audits, repeats=2 * scratch.turns + 1)
+    yield ratio_row("`audit --since`, the last of 365 days", since, "auditing that day alone", alone, 1.2)
 
 
 def _run(scratch: Scratch, setting: str) -> tuple[float, float, int]:

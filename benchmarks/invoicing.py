@@ -1,15 +1,13 @@
-"""A month's invoices, proofs and statements beside one audit of that month."""
+"""A month's invoices, proofs and statements beside one audit of that month, and then one household's bill."""
 
 import resource
 import shutil
 from collections.abc import Iterator
-from statistics import median
 
-from timing import STREET, Row, Scratch, command
+from timing import Row, Scratch, command, in_turn, ratio_row
 
-from wattledger.engine import run
+from wattledger.replay import settle
 
-HOMES = 12
 TARIFF = {
     "tariff.vat": 0.19,
     "tariff.grid_fees": {"distribution": {"per_kwh": 0.08, "local_per_kwh": 0.03}},
@@ -26,22 +24,23 @@ def _cpu_s(*words: object) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def invoices(scratch: Scratch, repeats: int = 3) -> Iterator[Row]:
-    """Few homes make the audit cheap, while a statement costs nearly the same for any number of neighbours."""
-    run(STREET, month := scratch(), overrides={"feeder.homes": HOMES, "run.slots": 96 * 30} | TARIFF)
-    rounds, out = [], scratch()
-    for _ in range(repeats):
-        ledger, out = shutil.copy(month, scratch()), scratch()
-        rounds.append((_cpu_s("invoice", ledger, "--out", out), _cpu_s("audit", month)))
-    invoice_s, audit_s = map(median, zip(*rounds, strict=True))
-    work, ratio = f"A month's invoices, proofs and statements for {HOMES} homes", invoice_s / audit_s
-    yield Row(
-        work,
-        f"{invoice_s:.1f} CPU s",
-        f"its audit, {audit_s:.1f} CPU s",
-        f"{ratio:.2f}×",
-        "≤ 1.5×",
-        ratio <= 1.5,
-    )
+def invoices(scratch: Scratch) -> Iterator[Row]:
+    month = scratch.street(scratch.homes, 30, TARIFF)
+    ledger, out = shutil.copy(month, scratch()), scratch()
+    invoice_s, audit_s = _cpu_s("invoice", ledger, "--out", out), _cpu_s("audit", month)
+    work = f"A month's invoices, proofs and statements for {scratch.homes} homes, CPU time"
+    yield ratio_row(work, invoice_s, "its audit", audit_s, 1.5)
     size = max(path.stat().st_size for path in out.glob("*.json"))
     yield Row("Its largest proof", f"{size / 1e3:.0f} kB", "", "", "< 1 MB", size < 10**6)
+
+    day = shutil.copy(scratch.street(scratch.homes, 1, TARIFF), scratch())
+    command("invoice", day, "--out", scratch())
+    month_s, day_s, replayed_s = in_turn(
+        lambda: settle(ledger, household="home001"),
+        lambda: settle(day, household="home001"),
+        lambda: settle(ledger, "2026-07-01", "2026-07-02", household="home001"),
+        repeats=2 * scratch.turns + 1,
+    )
+    work = "One household's bill for that invoiced month"
+    yield ratio_row(work, month_s, "for one of its days", replayed_s, 2)
+    yield ratio_row(work, month_s, "for a day that has its own invoice", day_s, 2)

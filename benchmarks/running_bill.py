@@ -1,16 +1,12 @@
-"""What a month's running bill costs beside a day's, from a served pilot of twenty homes on standing orders.
-
-Run: python benchmarks/running_bill.py [SLOT_MINUTES]
-"""
+"""What a month's running bill costs beside a day's, from a served pilot of twenty homes on standing orders."""
 
 import statistics
-import sys
-import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from importlib.resources import files
-from pathlib import Path
+
+from timing import Row, Scratch, ratio_row
 
 from wattledger.ledger.clock import market_open_s
 from wattledger.pilot import Client, init
@@ -19,7 +15,6 @@ from wattledger.pilot.operator.sequencer import Sequencer
 from wattledger.pilot.web.hosting import Listener
 from wattledger.pilot.web.limits import Rates
 from wattledger.pilot.web.operator_service import serving
-from wattledger.replay import settle
 
 HOMES = [f"home{number:03}" for number in range(1, 21)]
 PERIODS = {"day": ("2026-06-15", "2026-06-16"), "month": ("2026-06-01", "2026-07-01")}
@@ -32,7 +27,8 @@ def cpu_ms(work: Callable[..., object], *arguments: object) -> float:
     return (time.process_time() - began) * 1000
 
 
-def main(path: Path, slot_minutes: int) -> None:
+def running_bill(scratch: Scratch, slot_minutes: int = 15) -> Iterator[Row]:
+    path = scratch()
     scenario, slots = str(files("wattledger.pilot.rehearsal") / "demo.toml"), 30 * 1440 // slot_minutes
     overrides = {"run.slot_minutes": slot_minutes, "market.mechanism": "uniform"}
     init(scenario, path, start="2026-06-01T00:00", slots=slots, witnesses=0, overrides=overrides)
@@ -54,13 +50,6 @@ def main(path: Path, slot_minutes: int) -> None:
             assert home.bills().slots == slots
             rounds = [[cpu_ms(home.bills, *period) for period in PERIODS.values()] for _ in range(100)]
         day_ms, month_ms = map(statistics.median, zip(*rounds, strict=True))
-        replayed_ms = cpu_ms(settle, folder.ledger)
-    print(
-        f"CPU of client and server: a day {day_ms:.1f} ms, a month {month_ms:.1f} ms, ratio {month_ms / day_ms:.2f}"
+    yield ratio_row(
+        "A pilot's running bill for a month, CPU time", month_ms / 1e3, "for a day", day_ms / 1e3, 2
     )
-    print(f"`settle`, which replays the month: {replayed_ms:,.0f} ms")
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch) / "street", int(sys.argv[1]) if sys.argv[1:] else 15)

@@ -1,5 +1,6 @@
 """Timing two things side by side, in this process or as commands."""
 
+import hashlib
 import os
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
+
+from wattledger.engine import run
 
 STREET = Path(__file__).with_name("street.toml")
 WATTLEDGER = str(Path(sys.executable).with_name("wattledger"))
@@ -21,6 +24,16 @@ class Row(NamedTuple):
     result: str
     target: str
     met: bool
+
+
+def ratio_row(work: str, ours_s: float, baseline: str, baseline_s: float, most: float) -> Row:
+    def shown(time_s: float) -> str:
+        return f"{time_s:.2f} s" if time_s >= 0.1 else f"{time_s * 1e3:.1f} ms"
+
+    ratio = ours_s / baseline_s
+    return Row(
+        work, shown(ours_s), f"{baseline}, {shown(baseline_s)}", f"{ratio:.2f}×", f"≤ {most}×", ratio <= most
+    )
 
 
 def seconds(task: Callable[[], object]) -> float:
@@ -62,10 +75,22 @@ def command(*words: object) -> tuple[float, float]:
 
 
 class Scratch:
-    """Fresh names in a folder."""
+    """Fresh names in a folder, and what the command line has chosen."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._count = folder, 0
+    def __init__(self, folder: Path, ledgers: Path | None = None, turns: int = 5, homes: int = 100) -> None:
+        self._folder, self._count, self._ledgers = folder, 0, ledgers or folder
+        self.turns, self.homes = turns, homes
+
+    def street(self, homes: int, days: int, settings: dict[str, object] | None = None) -> Path:
+        """A ledger to read. It is made only if the folder of ledgers lacks it."""
+        mark = f"-{hashlib.sha256(repr(settings).encode()).hexdigest()[:8]}" if settings else ""
+        path = self._ledgers / f"street-{homes}-homes-{days}-days{mark}.db"
+        if not path.exists():
+            self._ledgers.mkdir(parents=True, exist_ok=True)
+            overrides = {"feeder.homes": homes, "run.slots": 96 * days, **(settings or {})}
+            run(STREET, part := path.with_suffix(".part"), overrides=overrides, overwrite=True)
+            part.rename(path)
+        return path
 
     def __call__(self) -> Path:
         self._count += 1
