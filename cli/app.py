@@ -6,6 +6,8 @@ import importlib
 import os
 import pkgutil
 import sys
+from collections import defaultdict
+from types import ModuleType
 from typing import Any
 
 import click
@@ -17,8 +19,23 @@ CHECK_FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
+# The commands under each heading of the help, which the command reference follows too.
+SECTIONS: defaultdict[str, list[click.Command]] = defaultdict(list)
+
+
+def _modules_of(package: ModuleType) -> list[ModuleType]:
+    names = (module.name for module in pkgutil.iter_modules(package.__path__))
+    return [importlib.import_module(f"{package.__name__}.{name}") for name in names]
+
 
 class _Root(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for heading, members in SECTIONS.items():
+            rows = ((str(each.name).ljust(width), each.get_short_help_str(100)) for each in members)
+            with formatter.section(heading):
+                formatter.write_dl(sorted(rows))
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -47,9 +64,11 @@ def root() -> None:
     """
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    for _command in importlib.import_module(f"{commands.__name__}.{_module.name}").COMMANDS:
-        root.add_command(_command)
+for _section in _modules_of(commands):
+    for _module in _modules_of(_section):
+        for _command in _module.COMMANDS:
+            root.add_command(_command)
+            SECTIONS[_section.HEADING].append(_command)
 
 
 def main() -> None:

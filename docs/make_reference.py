@@ -5,14 +5,14 @@ import inspect
 import sys
 import types
 import typing
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
 import click
 import numpy as np
 
-from wattledger.cli.app import root
+from wattledger.cli.app import SECTIONS
 
 sys.path.insert(0, str(Path(__file__).parent))
 import public_api
@@ -62,14 +62,21 @@ not import them."""
 ALIASES = {"FilePath": "str | PathLike[str]", "Progress": "Callable[[int, int], None]"}
 
 
-def _commands(group: click.Group, path: str) -> Iterator[str]:
-    for name, command in sorted(group.commands.items()):
+def _sections() -> Iterator[str]:
+    yield COMMANDS.strip()
+    for heading, members in SECTIONS.items():
+        yield f"## {heading}"
+        yield from _commands({str(each.name): each for each in members}, "wattledger")
+
+
+def _commands(members: Mapping[str, click.Command], path: str) -> Iterator[str]:
+    for name, command in sorted(members.items()):
         if isinstance(command, click.Group):
-            yield from _commands(command, f"{path} {name}")
+            yield from _commands(command.commands, f"{path} {name}")
             continue
         context = click.Context(command, info_name=f"{path} {name}")
         usage = " ".join([path, name, *command.collect_usage_pieces(context)])
-        yield f"## {path.removeprefix('wattledger')} {name}".replace("  ", " ")
+        yield f"### {path.removeprefix('wattledger')} {name}".replace("  ", " ")
         yield f"`{usage}`"
         yield inspect.cleandoc(command.help or "").replace("\b\n", "")
         options = [each.get_help_record(context) for each in command.params if isinstance(each, click.Option)]
@@ -202,7 +209,7 @@ def _library() -> Iterator[str]:
 
 def pages() -> dict[str, str]:
     return {
-        "commands.md": "\n\n".join([COMMANDS.strip(), *_commands(root, "wattledger")]) + "\n",
+        "commands.md": "\n\n".join(_sections()) + "\n",
         "library.md": "\n\n".join(filter(None, _library())) + "\n",
     }
 

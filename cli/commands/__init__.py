@@ -1,1 +1,1 @@
-"""One module for each group of commands. Each imports its library code only when a command runs."""
+"""A folder for each section of the help. A command imports its library code only when it runs."""

@@ -3,7 +3,7 @@ import os
 import subprocess
 import sys
 
-from wattledger.cli.commands.meters import meters
+from wattledger.cli.commands.auditing.meters import meters
 from wattledger.readers.meters import MeterOptions
 
 LINES = ["Zeit;Bezug (kWh);Einspeisung (kWh)", "27 Okt 2024 01:00;1,5;0", "27 Okt 2024 02:00;1;0,25"]

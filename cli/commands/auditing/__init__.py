@@ -1,0 +1,3 @@
+"""Commands for those who audit and bill."""
+
+HEADING = "Audit and bill"

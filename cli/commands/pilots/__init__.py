@@ -1,0 +1,3 @@
+"""Commands for those who run a pilot."""
+
+HEADING = "Run a pilot"

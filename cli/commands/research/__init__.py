@@ -1,0 +1,3 @@
+"""Commands for those who simulate and do research."""
+
+HEADING = "Simulate and do research"

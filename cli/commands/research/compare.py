@@ -1,0 +1,59 @@
+"""The command that runs every market design on one scenario."""
+
+from pathlib import Path
+
+import click
+
+from ... import options
+from ...terminal import print_json, print_table, progress_bar, say, warn
+
+
+@click.command()
+@click.argument("scenario", type=options.PATH)
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    help="The folder for results.csv, report.html and the ledgers. Never overwritten.",
+)
+@options.overrides
+@options.jobs
+@options.cluster
+@options.as_json
+def compare(
+    scenario: Path,
+    out: Path | None,
+    overrides: tuple[str, ...],
+    jobs: int | None,
+    cluster: str | None,
+    as_json: bool,
+) -> None:
+    """Run a scenario under every mechanism and under retail alone."""
+    from ....studies.comparison import compare
+    from ....studies.comparison.presentation import refusals, summary, whose_gain
+
+    with progress_bar("Comparing") as progress:
+        comparison = compare(
+            scenario, out, overrides=overrides, jobs=jobs, cluster=cluster, progress=progress
+        )
+    for warning in comparison.warnings:
+        warn(warning)
+    for design_result in comparison.contenders:
+        for warning in design_result.warnings:
+            warn(f"{design_result.name}: {warning}")
+    if as_json:
+        return print_json(comparison)
+    print_table(*summary(comparison))
+    say("\nGains are against retail alone. Welfare is network revenue less bills less the cost of losses.")
+    say(whose_gain(comparison))
+    say("A household is worse off if its bill is higher than under retail alone.")
+    say("Fairness is Jain's index, which is 1 when all households fare the same.")
+    if comparison.optimum:
+        say(comparison.optimum.verdict)
+    for refusal in refusals(comparison):
+        say(refusal, "yellow")
+    if comparison.page:
+        say(f"Open {comparison.page} in a browser.")
+
+
+COMMANDS = [compare]
