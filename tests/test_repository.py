@@ -1,6 +1,8 @@
 """What a contributor with a fresh clone relies on."""
 
+import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import wattledger
@@ -31,3 +33,10 @@ def test_the_tests_that_pages_cite_and_the_folders_that_the_guide_names_exist():
 
 def test_the_citation_file_has_this_version():
     assert f"\nversion: {wattledger.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_no_class_name_is_used_twice():
+    folders = "ledger workers writers readers validators engine replay pilot studies cli".split()  # noqa: SIM905
+    modules = (ast.parse(path.read_text("utf-8")) for each in folders for path in (ROOT / each).rglob("*.py"))
+    names = Counter(node.name for module in modules for node in module.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

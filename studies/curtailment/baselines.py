@@ -12,7 +12,7 @@ from ...engine.markets.slot_state import Position
 from ...engine.scenario.prepare import Inputs
 from ...validators.permission.sizing import largest_safe
 from .bound import Bound
-from .delivery import Delivery, Permitted, SchemeResult, SlotRequests
+from .delivery import Permitted, SchemeResult, SchemeRun, SlotRequests
 
 PAPER_CAP_W = 3_000
 _CAP_STEPS = 20
@@ -74,7 +74,7 @@ def tripping(inputs: Inputs, slot: SlotRequests) -> Permitted:
     return permit(slot, net_wh, frozenset(tripped))
 
 
-def safe_cap_wh(delivery: Delivery) -> int:
+def safe_cap_wh(delivery: SchemeRun) -> int:
     """With hindsight, the largest cap that keeps every limit in every slot of what these homes offered."""
     caps_wh, highest_wh = [], 0
     for slot in delivery.slots():
@@ -85,27 +85,27 @@ def safe_cap_wh(delivery: Delivery) -> int:
     return min(caps_wh, default=highest_wh)
 
 
-def _tuned_cap(free: Delivery) -> tuple[int, Delivery]:
+def _tuned_cap(free: SchemeRun) -> tuple[int, SchemeRun]:
     """Batteries that a cap fills early offer more later, so the cap is tried and lowered until it holds."""
     cap_wh = safe_cap_wh(free)
-    delivery = Delivery(free.inputs, partial(export_cap, cap_wh))
+    delivery = SchemeRun(free.inputs, partial(export_cap, cap_wh))
     for _ in range(_CAP_STEPS):
         if not delivery.violations or (lower_wh := safe_cap_wh(delivery)) >= cap_wh:
             break
         cap_wh = lower_wh
-        delivery = Delivery(free.inputs, partial(export_cap, cap_wh))
+        delivery = SchemeRun(free.inputs, partial(export_cap, cap_wh))
     return cap_wh, delivery
 
 
 def run_baselines(inputs: Inputs) -> list[SchemeResult]:
     slot_s, bound = inputs.calendar.slot_s, Bound()
-    free = Delivery(inputs, uncontrolled)
+    free = SchemeRun(inputs, uncontrolled)
     cap_wh, capped = _tuned_cap(free)
     runs = (
         ("cap", f"{cap_wh * 3.6 / slot_s:.3f} kW", capped),
-        ("tripping", "worst first", Delivery(inputs, partial(tripping, inputs))),
-        ("droop", "tuned each slot", Delivery(inputs, equal_loss_droop)),
-        ("cap_3kw", "3 kW", Delivery(inputs, partial(export_cap, PAPER_CAP_W * slot_s // 3600))),
+        ("tripping", "worst first", SchemeRun(inputs, partial(tripping, inputs))),
+        ("droop", "tuned each slot", SchemeRun(inputs, equal_loss_droop)),
+        ("cap_3kw", "3 kW", SchemeRun(inputs, partial(export_cap, PAPER_CAP_W * slot_s // 3600))),
         ("uncontrolled", "", free),
     )
     return [delivery.outcome(name, setting, bound.of(delivery)) for name, setting, delivery in runs]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..most_exports import most_exports_wh
-from .delivery import Delivery
+from .delivery import SchemeRun
 
 
 class Bound:
@@ -12,7 +12,7 @@ class Bound:
     def __init__(self) -> None:
         self._known: dict[tuple[int, bytes], int] = {}
 
-    def of(self, delivery: Delivery) -> int:
+    def of(self, delivery: SchemeRun) -> int:
         """Slot by slot: of what the homes offered, beside what they and the community battery drew."""
         total_wh = 0
         for slot in delivery.slots():

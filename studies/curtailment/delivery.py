@@ -95,7 +95,7 @@ def crosses_limit(state: FeederState, flow: Flow | None) -> bool:
     return bool((limit_rows.read(flow) > allowed).any())
 
 
-class Delivery:
+class SchemeRun:
     """A whole run under one scheme. `metered_wh` has a row for each slot and a column for each load."""
 
     def __init__(self, inputs: Inputs, scheme: Scheme) -> None:

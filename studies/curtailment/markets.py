@@ -21,7 +21,7 @@ from ...replay.history import History
 from ...replay.rerun import SlotRecord
 from ...validators.grid.network import Diverged
 from .bound import Bound
-from .delivery import Delivery, Permitted, SchemeResult
+from .delivery import Permitted, SchemeResult, SchemeRun
 
 RULES: dict[str, tuple[Literal["export", "curtail"], Literal["equal", "max_energy"]]] = {
     "market_equal": ("export", "equal"),
@@ -119,7 +119,7 @@ def run_unchecked(inputs: Inputs) -> list[SchemeResult]:
         with History(path) as history:
             for record in history.records():
                 reader.add(record)
-    delivery = Delivery(inputs, lambda slot: Permitted(reader.positions[slot.number]))
+    delivery = SchemeRun(inputs, lambda slot: Permitted(reader.positions[slot.number]))
     return [delivery.outcome("market_unchecked", "unsold is curtailed", None, reader.paid_micro)]
 
 
@@ -137,7 +137,7 @@ def run_market(scheme: str, inputs: Inputs) -> tuple[SchemeResult, MarketFigures
                 reader.add(record)
         content = path.read_bytes()
     # No meter sees what a home spills or stores, so the homes are taken through the ledger's permissions again.
-    delivery = Delivery(inputs, lambda slot: Permitted(reader.positions[slot.number]))
+    delivery = SchemeRun(inputs, lambda slot: Permitted(reader.positions[slot.number]))
     surplus, sharing = RULES[scheme]
     setting, bound_wh = (
         (sharing, Bound().of(delivery)) if surplus == "export" else ("unsold is curtailed", None)

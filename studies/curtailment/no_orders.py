@@ -12,7 +12,7 @@ from ...validators.permission.allocation import Leftover
 from ...validators.permission.feeder_state import FeederState
 from .baselines import permit
 from .bound import Bound
-from .delivery import Delivery, Permitted, SchemeResult, SlotRequests, crosses_limit
+from .delivery import Permitted, SchemeResult, SchemeRun, SlotRequests, crosses_limit
 
 CONTROLS = {"no_orders_equal": "equal", "no_orders_max_energy": "max_energy"}
 MARGINS = (0.0, 0.0), (0.1, 0.0), (0.3, 0.0), (1.0, 0.0), (0.0, 0.2), (0.3, 0.2)
@@ -45,7 +45,7 @@ def _allocate(changes: dict[str, Any], slot: SlotRequests) -> Permitted:
 
 def run_controls(inputs: Inputs) -> list[SchemeResult]:
     bound = Bound()
-    runs = {name: Delivery(inputs, partial(_allocate, {"sharing": rule})) for name, rule in CONTROLS.items()}
+    runs = {name: SchemeRun(inputs, partial(_allocate, {"sharing": rule})) for name, rule in CONTROLS.items()}
     return [each.outcome(name, CONTROLS[name], bound.of(each)) for name, each in runs.items()]
 
 
@@ -53,7 +53,7 @@ def price_margins(inputs: Inputs) -> list[MarginCost]:
     costs = []
     for delivery_margin, demand_margin in MARGINS:
         changes = {"sharing": "equal", "delivery_margin": delivery_margin, "demand_margin": demand_margin}
-        delivery = Delivery(inputs, partial(_allocate, changes))
+        delivery = SchemeRun(inputs, partial(_allocate, changes))
         outcome = delivery.outcome("", "", None)
         (partly, _), (fully, highest_pu) = (_under_shortfall(delivery, share) for share in SHORTFALLS)
         money = outcome.spilled_wh, outcome.incomes_micro
@@ -63,7 +63,7 @@ def price_margins(inputs: Inputs) -> list[MarginCost]:
     return costs
 
 
-def _under_shortfall(delivery: Delivery, share: float) -> tuple[int, float]:
+def _under_shortfall(delivery: SchemeRun, share: float) -> tuple[int, float]:
     """The slots crossed, and the highest voltage, when the exporters on any one or two phases fall short."""
     phases = np.array([load.phases[0] for load in delivery.inputs.feeder.loads])
     groups = [np.isin(phases, some) for count in (1, 2) for some in combinations((1, 2, 3), count)]

@@ -12,7 +12,7 @@ from wattledger.engine.scenario.scenario_file import load_scenario
 from wattledger.replay import audit, settle
 from wattledger.replay.history import History
 from wattledger.studies.curtailment import baselines, study_curtailment
-from wattledger.studies.curtailment.delivery import Delivery
+from wattledger.studies.curtailment.delivery import SchemeRun
 from wattledger.studies.fairness import jain_index
 from wattledger.studies.most_exports import most_exports_wh
 
@@ -29,7 +29,7 @@ def rows_of(path):
 def tight(tmp_path_factory):
     """A street whose voltage limit lies a little above its voltage at rest."""
     scenario = small_scenario(tmp_path_factory.mktemp("tight"))
-    state = next(Delivery(prepare(load_scenario(scenario)), baselines.uncontrolled).slots()).state
+    state = next(SchemeRun(prepare(load_scenario(scenario)), baselines.uncontrolled).slots()).state
     return scenario, TIGHT | {"feeder.max_pu": float(np.abs(state.network.circuit.idle_v).max() + 2.5) / 230}
 
 
@@ -48,15 +48,15 @@ def test_jains_index_has_its_known_values():
 
 
 def test_the_cap_is_the_largest_that_is_safe(inputs):
-    free = Delivery(inputs, baselines.uncontrolled)
+    free = SchemeRun(inputs, baselines.uncontrolled)
     cap_wh = baselines.safe_cap_wh(free)
-    at, above = (Delivery(inputs, partial(baselines.export_cap, wh)) for wh in (cap_wh, cap_wh + 5))
+    at, above = (SchemeRun(inputs, partial(baselines.export_cap, wh)) for wh in (cap_wh, cap_wh + 5))
     assert free.violations and above.violations and not at.violations
     assert at.metered_wh.min() == -cap_wh
 
 
 def test_droop_takes_the_same_from_all_and_no_more_than_needed(inputs):
-    delivery = Delivery(inputs, baselines.equal_loss_droop)
+    delivery = SchemeRun(inputs, baselines.equal_loss_droop)
     lost_wh = delivery.metered_wh - (inputs.load_wh - inputs.pv_wh)
     for lost, metered in zip(lost_wh, delivery.metered_wh, strict=True):
         assert len(set(lost[metered < 0])) == 1
@@ -67,14 +67,14 @@ def test_droop_takes_the_same_from_all_and_no_more_than_needed(inputs):
 
 
 def test_a_tripped_home_loses_all_its_pv(inputs):
-    delivery = Delivery(inputs, partial(baselines.tripping, inputs))
+    delivery = SchemeRun(inputs, partial(baselines.tripping, inputs))
     lost_wh = delivery.metered_wh - (inputs.load_wh - inputs.pv_wh)
     assert ((lost_wh == 0) | (lost_wh == inputs.pv_wh)).all()
     assert 0 < delivery.outcome("", "", None).spilled_wh == lost_wh.sum() < inputs.pv_wh.sum()
 
 
 def test_the_bound_matches_a_search_over_two_exporters(inputs):
-    state = next(Delivery(inputs, baselines.uncontrolled).slots()).state
+    state = next(SchemeRun(inputs, baselines.uncontrolled).slots()).state
     offered_wh = np.zeros(12, dtype=np.int64)
     offered_wh[[8, 11]] = 3000
     grid = [(a, b) for a in range(0, 3001, 50) for b in range(0, 3001, 50)]

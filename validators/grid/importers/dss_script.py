@@ -101,6 +101,10 @@ class DssScript:
                 option = expand(word.key, self._options) if word.key else None
                 if option in _OPTIONS:
                     self._send(statement, "set", Word(option, word.value))
+                elif option == "mode" and not word.bare.lower().startswith("s"):
+                    self.warnings.append(
+                        f"mode={word.bare[:20]} is not run, so loads have their snapshot's power"
+                    )
                 elif option == "loadmodel" and word.bare.lower().startswith("a"):
                     self.warnings.append("loads are taken as constant power, in spite of `Set LoadModel`")
             if command == "solve":

@@ -53,6 +53,7 @@ CASES = {
         227.215,
         "",
     ),
+    "a time series": (FIFTY + HOME + "Set mode=daily", 227.215, "mode=daily is not run"),
     "a stray NUL": (FIFTY + HOME + "~ enabled=y\0", 227.215, ""),
     "a neutral numbered 2": (SOURCE + TWO_WIRES, 229.386, ""),
     "too few iterations": (REGULATED, 233.877, ""),
