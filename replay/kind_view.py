@@ -164,13 +164,18 @@ class KindView:
             prices = order.price_micro_per_kwh, order.max_charge_micro_per_kwh
             yield seq, order.at_ms, order.trader, order.side, order.energy_wh, *prices
 
-    def share_rows(self, record: SlotRecord) -> Iterator[tuple[object, ...]]:
-        """For `export shares`. In a market, a household's share is what it bought less what it sold."""
-        accounts = record.session.accounts
+    def share_rows(self, record: SlotRecord, slots: range) -> Iterator[tuple[int, list[tuple[object, ...]]]]:
+        """For `export shares`: the rows of an opening, for each of its slots that is among `slots`.
+
+        In a market, a household's share is what it bought less what it sold.
+        """
+        accounts, rows = record.session.accounts, list[tuple[object, ...]]()
         for name, position in accounts.positions.items():
             reading = accounts.readings.get(name)
             metered = (reading.import_wh, reading.export_wh) if reading else (None, None)
-            yield name, *metered, position.bought_wh - position.sold_wh
+            rows.append((name, *metered, position.bought_wh - position.sold_wh))
+        if record.slot in slots:
+            yield record.slot, rows
 
     def story(
         self, record: SlotRecord, seq: int | None, slot: int | None, amount: Callable[[int], str]

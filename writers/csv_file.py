@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import TextIO
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -22,7 +23,11 @@ def _line(row: Sequence[object]) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, int | float):
         return str(value)
-    text = "" if value is None else str(value)
+    return "" if value is None else _text(str(value))
+
+
+@lru_cache(maxsize=8192)  # times and names recur in row after row
+def _text(text: str) -> str:
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = "'" + text
     # Semicolons and tabs are quoted too, because some locales' spreadsheets split on them.

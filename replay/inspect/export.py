@@ -77,10 +77,6 @@ def _orders(record: SlotRecord) -> Rows:
     return view_of(record).order_rows(record)
 
 
-def _shares(record: SlotRecord) -> Rows:
-    return view_of(record).share_rows(record)
-
-
 def _verdicts(record: SlotRecord) -> Rows:
     for seq, verdict in record.own(Verdict):
         binding = astuple(verdict.binding) if verdict.binding else ("", "")
@@ -123,7 +119,7 @@ def _network(record: SlotRecord) -> Rows:
     yield astuple(NetworkAccount(**sums))
 
 
-TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
+TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows] | None]] = {
     "trades": ("buyer seller energy_wh price_micro_per_kwh charge_micro", _trades),
     "postings": ("account amount_micro", _postings),
     "schedule": ("load p_w q_var v_min_v v_max_v unbalance_percent", _schedule),
@@ -131,7 +127,7 @@ TABLES: dict[str, tuple[str, Callable[[SlotRecord], Rows]]] = {
     "orders": ("seq at_ms trader side energy_wh price_micro_per_kwh max_charge_micro_per_kwh", _orders),
     "verdicts": ("seq buyer seller asked_wh permitted_wh binding_kind binding_name", _verdicts),
     "readings": ("household scheduled_wh import_wh export_wh revision", _readings),
-    "shares": ("member import_wh export_wh shared_wh", _shares),
+    "shares": ("member import_wh export_wh shared_wh", None),  # its kind gives the rows of a whole opening
     "items": ("account item energy_wh amount_micro", _items),
     "prices": (
         "household import_micro_per_kwh feed_in_micro_per_kwh fees_micro_per_kwh local_fees_micro_per_kwh "
@@ -159,9 +155,16 @@ def open_table(
     with history, threadpool_limits(1):
 
         def rows() -> Rows:
-            for record in history.records(physics=table in ("schedule", "network")):
-                time = history.time(record.slot)
-                yield from ((time, *row) for row in rows_of(record))
+            if rows_of is None:
+                by_slot = (
+                    each for run in history.runs() for each in view_of(run).share_rows(run, history.slots)
+                )
+            else:
+                records = history.records(physics=table in ("schedule", "network"))
+                by_slot = ((record.slot, rows_of(record)) for record in records)
+            for slot, own in by_slot:
+                time = history.time(slot)
+                yield from ((time, *row) for row in own)
 
         yield ["slot_start", *columns.split()], rows()
 

@@ -82,20 +82,17 @@ class CommunityView(KindView):
                 )
                 own["retail_only_micro"] += divide(worth, MICRO) + prices.at_retail_micro(0)
 
-    def share_rows(self, record: SlotRecord) -> Iterator[tuple[object, ...]]:
-        session = slot_of(record)
-        if (revision := session.revision_at()) is None:
-            return
-        arrays, at = revision.arrays, session.offset
-        shared = (revision.shares.received_mwh[at] - revision.shares.given_mwh[at]).astype(float)
-        shared[arrays.missing[at] & (shared == 0)] = np.nan
-        figures = np.column_stack([arrays.imports[at], arrays.exports[at], shared]).tolist()
-        for name, present, row in zip(arrays.names, arrays.present[at].tolist(), figures, strict=True):
-            if present:
-                yield (
-                    name,
-                    *(None if mwh != mwh else mwh / 1000 if mwh % 1000 else int(mwh) // 1000 for mwh in row),
-                )
+    def share_rows(self, record: SlotRecord, slots: range) -> Iterator[tuple[int, list[tuple[object, ...]]]]:
+        day = day_of(record)
+        for arrays, (received, given) in ((each.arrays, each.shares) for each in day.revisions[-1:]):
+            shared = np.where(arrays.missing & (received == given), np.nan, received - given)
+            mwh = np.stack([arrays.imports, arrays.exports, shared], 2)
+            cells, whole = (mwh / 1000).astype(object), mwh % 1000 == 0
+            cells[whole], cells[np.isnan(mwh)] = mwh[whole].astype(np.int64) // 1000, None
+            for slot, present, rows in zip(day.slots, arrays.present.tolist(), cells.tolist(), strict=True):
+                if slot in slots:
+                    members = zip(arrays.names, present, rows, strict=True)
+                    yield slot, [(name, *row) for name, is_member, row in members if is_member]
 
     def story(
         self, record: SlotRecord, seq: int | None, slot: int | None, amount: Callable[[int], str]
