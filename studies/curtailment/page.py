@@ -82,7 +82,8 @@ def comparison(findings: Findings) -> TableBlock:
         ["Scheme", *columns],
         rows,
         f"The largest safe cap is {caps[0] if len(caps) == 1 else f'{caps[0]} to {caps[-1]}'}. The farthest and the "
-        "worst-hit home's spills are shares of their PV surplus. Fairness is Jain's index of the shares that the "
+        "worst-hit home's spills are shares of their PV surplus, and can pass 100% under tripping, which also "
+        "stops what a home would use itself. Fairness is Jain's index of the shares that the "
         "homes did not spill: 1 is even.",
     )
 
