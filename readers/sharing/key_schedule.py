@@ -49,7 +49,7 @@ class KeySchedule:
     def change_times_s(self) -> np.ndarray:
         every = [*self.keys.values(), *self.factors.values(), *self.ranks.values()]
         distinct = {id(steps.times_s): steps.times_s for steps in every}
-        return np.unique(np.concatenate([ALWAYS[:1], *distinct.values()]))
+        return np.unique(np.concatenate([np.array(ALWAYS[:1]), *distinct.values()]))
 
     def table(self, starts_s: np.ndarray) -> KeyTable:
         """What holds in the slots that start at these times."""
