@@ -14,6 +14,7 @@ from .clearing import STILL, Clearing, clear
 
 PRICE_TOLERANCE = 10 * STILL  # of the tariff
 PART_TOLERANCE = 1e-4  # of the household's own largest price for a limit, which can dwarf its others
+ORDERLY_TOLERANCE = 1e-6  # of the tariff, where the search is short and no limit has a price
 _ORDERLY_ITERATIONS = 15  # a longer Newton search can take another course on another machine
 _PARTS = "loss", "congestion", "voltage", "reactive"
 
@@ -66,7 +67,14 @@ class Pricing:
     def dispute(self, state: FeederState, recorded: Prices) -> Dispute | None:
         if not recorded.converged:
             return self._dispute_failure(state) or self._dispute_shortage(state, recorded)
-        objection = self._compare(self._opinion(state), recorded)
+        ours, options = self._opinion(state), self.auction.options
+        # The first release had no rationing, so terms that ration hold none of its answers.
+        if options.ration and options.update == "newton" and len(ours.heads) <= _ORDERLY_ITERATIONS:
+            objection = self._compare(ours, recorded, orderly=True)
+            others = (self._opinion(state, each, 3) for each in (1.2, 1.01, 0.99, 0.8))
+            is_wrong = objection and all(self._compare(each, recorded, orderly=True) for each in others)
+            return objection if is_wrong else None
+        objection = self._compare(ours, recorded)
         # The last bits can decide which iteration is the last, so a search that ends a little sooner or later counts.
         if objection and all(self._compare(self._opinion(state, each, 3), recorded) for each in (1.2, 0.8)):
             # A stored ledger may hold the first release's answer. The audit gives what that moves as a notice.
@@ -96,8 +104,10 @@ class Pricing:
         message = f"the losses are given as {recorded.losses_wh:,} Wh, but are {round(due.losses_wh):,} Wh"
         return Dispute("wrong-charge", message, (*self._names,), recorded.losses_wh - round(due.losses_wh))
 
-    def _compare(self, due: Clearing, recorded: Prices) -> Dispute | None:
-        names, tolerance = self._names, 1 + PRICE_TOLERANCE * self.auction.tariff_scale
+    def _compare(self, due: Clearing, recorded: Prices, *, orderly: bool = False) -> Dispute | None:
+        # A limit's price can magnify the last bits thousands of times, and the other prices follow it.
+        of_tariff = ORDERLY_TOLERANCE if orderly and not due.parts[:, 1:].any() else PRICE_TOLERANCE
+        names, tolerance = self._names, 1 + of_tariff * self.auction.tariff_scale
         if not due.converged:
             return Dispute(
                 "wrong-charge", "prices are given, but the search for them does not converge", (*names,)

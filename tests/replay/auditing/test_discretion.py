@@ -142,7 +142,7 @@ def test_an_outlandish_ask_widens_no_tolerance(tmp_path):
     alone = run_dishonestly(honest, tmp_path / "alone.db", accomplice)
     assert any(getattr(event, "price_micro_per_kwh", 0) == 10**10 for event in events_of(alone))
     assert audit(alone, strict=True).ok
-    for by in (900_000, 1_000):
+    for by in (900_000, 1_000, 5):
         path = run_dishonestly(honest, tmp_path / f"{by}.db", accomplice, FriendsPrice(friend, by))
         assert rules(audit(path))[0] == "wrong-charge"
 
