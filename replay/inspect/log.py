@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
+from functools import cached_property, lru_cache
 
 from msgspec import Raw, Struct
 
@@ -15,6 +16,8 @@ from ..auditing.ledger_audit import verify
 from ..history import History, refuse_unknown
 from ..mismatches import parties
 from .narration import Narrator
+
+_KEPT_SLOTS = 8  # late postings come between the events of later slots
 
 
 class LogEntry(Struct, frozen=True):
@@ -80,24 +83,26 @@ def log(
 
 
 class _MoneyCheck(ExitStack):
-    """Replays each slot once, and only those whose trades or postings are to be shown."""
+    """Replays only the slots whose trades or postings are to be shown."""
 
     def __init__(self, ledger: FilePath) -> None:
         super().__init__()
         self._ledger = ledger
-        self._history: History | None = None
-        self._sound: set[int] = set()
+        self._sound_events = lru_cache(maxsize=_KEPT_SLOTS)(self._replay)
+
+    @cached_property
+    def _history(self) -> History:
+        return self.enter_context(History(self._ledger))
+
+    def _replay(self, slot: int) -> frozenset[int]:
+        record = self._history.record(slot)
+        self._history.check()
+        return frozenset(seq for seq, _ in (*record.entries, *record.late))
 
     def check(self, seq: int, slot: int) -> None:
-        """Late postings are for another slot than the one that they stand in."""
         try:
-            history = self._history = self._history or self.enter_context(History(self._ledger))
-            for each in sorted({history.ledger.slot_of(seq), slot} - self._sound):
-                if each not in history.slots and each != history.ledger.slot_of(seq):
-                    raise IntegrityError(f"event {seq} is for slot {each}, which the file does not hold")
-                history.record(each)
-                history.check()
-                self._sound.add(each)
+            if slot not in self._history.slots or seq not in self._sound_events(slot):
+                raise IntegrityError(f"event {seq} is no part of slot {slot}, which it names")
         except IntegrityError as error:
             raise IntegrityError(f"{error}. `log --unchecked` shows the events as they are stored") from None
 

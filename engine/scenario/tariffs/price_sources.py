@@ -8,10 +8,10 @@ from msgspec import Struct, field
 
 from ....ledger.errors import InputError
 from ....ledger.events import Calendar
-from ....readers.prices.options import PriceOptions
+from ....readers.prices.options import PriceOptions, spell
 from ...markets.tariffs.dated_prices import paginate
 from ...markets.tariffs.plan import PriceIndex, Tariff
-from ...markets.tariffs.slot_tariff import SlotTariff
+from ...markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from .formula_text import is_column_name
 from .rates import table_at
 
@@ -93,4 +93,8 @@ def check_prices(tariffs: Iterable[Tariff], calendar: Calendar, pages: Mapping[s
     """Raise NoPrice for the first gap, given each slot's tariff in turn."""
     for slot, tariff in enumerate(tariffs):
         if tariff.prices is not None:
-            SlotTariff(tariff, calendar, slot, pages.__getitem__)
+            try:
+                SlotTariff(tariff, calendar, slot, pages.__getitem__)
+            except NoPrice as gap:
+                advice = "add that price. Where a regular series leaves out rows that repeat the one before"
+                raise NoPrice(f'{gap}; {advice}, give "hold" in {spell("gaps")}') from None

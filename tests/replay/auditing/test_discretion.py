@@ -310,3 +310,11 @@ def test_diff_tells_the_terms_from_the_readings(honest, tmp_path):
         every = found.households + found.counterparties
         assert any(getattr(each, cause) for each in every) and not any(getattr(each, other) for each in every)
         assert all(getattr(each, cause) == each.change.total_micro for each in every)
+
+
+def test_the_log_shows_late_postings_in_a_ledger_and_in_its_extract(tmp_path, cli):
+    path = small_ledger(tmp_path, {"meters.forecast_error": 0.3, "meters.late_share": 0.5, "run.slots": 3})
+    extract(path, tmp_path / "extract.db", *SLOTS[0])
+    for each in (path, tmp_path / "extract.db"):
+        checked = cli("log", each)
+        assert checked.exit_code == 0 and checked.stdout == cli("log", each, "--unchecked").stdout
