@@ -8,7 +8,7 @@ PYTEST = .venvs/test/bin/pytest -q -n auto --dist loadfile --no-loadscope-reorde
 # The tests start many processes, and without cached bytecode each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-public coverage lint bench constraints
+.PHONY: docs demo test test-public coverage lint bench constraints
 
 demo: .venvs/demo/ready
 	.venvs/demo/bin/wattledger demo --out $(OUT)
@@ -28,6 +28,9 @@ lint: .venvs/test/linters
 	.venvs/test/bin/basedpyright --pythonpath .venvs/test/bin/python
 	.venvs/test/bin/python .ci/lint_package.py
 
+docs: .venvs/docs/ready
+	.venvs/docs/bin/mkdocs build
+
 bench: .venvs/bench/ready
 	.venvs/bench/bin/python -m compileall -q ledger workers writers readers validators engine replay studies api cli
 	.venvs/bench/bin/python benchmarks/run.py $(ARGS)
@@ -40,6 +43,7 @@ constraints:
 	@touch $@
 
 EXTRAS_test = [test]
+EXTRAS_docs = [docs]
 EXTRAS_bench = [bench]
 
 .venvs/%/ready: pyproject.toml constraints.txt

@@ -1,4 +1,4 @@
-"""Where the benchmarks find the public data, which docs/public-data.md describes."""
+"""Where the benchmarks find the public data, which docs/contributing/reference/public-data.md describes."""
 
 import os
 from pathlib import Path

@@ -1,6 +1,6 @@
 """Measures each row beside its baseline and prints the ratios: python benchmarks/run.py [GROUP]...
 
-It needs Linux, the extra `bench`, the public data (docs/public-data.md), and two idle cores.
+It needs Linux, the extra `bench`, the public data (docs/contributing/reference/public-data.md), and two idle cores.
 """
 
 import os

@@ -1,6 +1,6 @@
 """One AC-confirmed verdict, beside OpenDSS solving the same trade; and the same on ten times the homes.
 
-It needs the public data (docs/public-data.md).
+It needs the public data (docs/contributing/reference/public-data.md).
 """
 
 import os

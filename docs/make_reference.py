@@ -39,8 +39,9 @@ for bill in wattledger.settle("street.db").bills:
     print(bill.account, bill.total_micro, bill.saving_micro)
 ```
 
-[examples/street.ipynb](../examples/street.ipynb) builds a scenario, runs it, plots it and audits it in a notebook.
-[notebooks.md](notebooks.md) explains `overwrite`, and the objects and values that calls accept.
+[examples/street.ipynb](../../examples/street.ipynb) builds, runs, plots and audits a scenario in a notebook.
+[Notebooks and scripts](../research/walk-throughs/notebooks.md) explains `overwrite`,
+and the objects and values that calls accept.
 
 Bad input raises `InputError`. A ledger, note or proof that fails raises `IntegrityError`, except in `verify` and
 `audit`, which return findings. Times are ISO strings or `datetime` objects. Energy is in Wh, and money in millionths
@@ -216,4 +217,4 @@ def pages() -> dict[str, str]:
 
 if __name__ == "__main__":
     for file, text in pages().items():
-        Path(__file__).with_name(file).write_text(text, encoding="utf-8")
+        (Path(__file__).with_name("reference") / file).write_text(text, encoding="utf-8")

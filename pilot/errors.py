@@ -30,7 +30,7 @@ STATUSES = {
 
 
 class RequestRejected(InputError):
-    """The service rejected a request. `reason` is one of the words that docs/http-api.md lists."""
+    """The service rejected a request. `reason` is one of the words that docs/pilots/reference/http-api.md lists."""
 
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(reason, message)

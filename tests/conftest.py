@@ -37,7 +37,9 @@ def pytest_collection_modifyitems(items):
 def shared():
     """The folder of public data. A test that uses it belongs to `make test-public`, not to `make test`."""
     if not PUBLIC_DATA.is_dir():
-        pytest.fail(f"no public data at {PUBLIC_DATA}; see docs/public-data.md", pytrace=False)
+        pytest.fail(
+            f"no public data at {PUBLIC_DATA}; see docs/contributing/reference/public-data.md", pytrace=False
+        )
     return PUBLIC_DATA.resolve()
 
 

@@ -23,7 +23,7 @@ DOCS = ROOT / "docs"
 
 
 def page(name):
-    return (DOCS / name).read_text("utf-8")
+    return next(DOCS.rglob(name)).read_text("utf-8")
 
 
 def commands(group):
@@ -70,16 +70,16 @@ def test_every_event_and_its_members_are_documented():
         assert [word for word in (name, *kind.__struct_encode_fields__) if f"`{word}`" not in text] == []
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    for path in [ROOT / "README.md", *DOCS.glob("*.md")]:
+def test_links_lead_somewhere_and_the_index_lists_every_page():
+    for path in [*ROOT.glob("*.md"), *DOCS.rglob("*.md")]:
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
             linked = path.parent / target if target else path
             assert linked.exists(), f"{path.name}: {target}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
                 assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
-    readme = (ROOT / "README.md").read_text("utf-8")
-    assert [path.name for path in DOCS.glob("*.md") if f"docs/{path.name}" not in readme] == []
+    index = page("index.md")
+    assert [path.name for path in DOCS.glob("*/**/*.md") if f"({path.relative_to(DOCS)})" not in index] == []
 
 
 @pytest.fixture
@@ -122,7 +122,7 @@ def test_an_example_scenario_runs_and_passes_the_audit(tmp_path, name):
 
 def test_every_example_file_is_used_by_a_test_a_walk_through_or_a_scenario():
     users = [*(ROOT / "tests").rglob("*.py"), *map(ROOT.joinpath, SCENARIOS)]
-    users += [DOCS / name for name in ("audit-a-history.md", "replay-a-dispute.md", "pilot.md")]
+    users += [next(DOCS.rglob(name)) for name in ("audit-a-history.md", "replay-a-dispute.md", "pilot.md")]
     text = "".join(path.read_text("utf-8") for path in users)
     files = [path for path in (ROOT / "examples").rglob("*.*") if path.suffix not in (".toml", ".pyc")]
     assert [path.name for path in files if path.name not in text] == []

@@ -8,7 +8,7 @@ from pathlib import Path
 import wattledger
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
+PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]
 
 
 def test_each_folder_of_tests_mirrors_a_folder_of_the_source():

@@ -1,4 +1,7 @@
-"""The terms that keep traders from earning on energy that never flows. docs/gaming.md explains each."""
+"""The terms that keep traders from earning on energy that never flows.
+
+docs/research/explanations/gaming.md explains each.
+"""
 
 from typing import Annotated
 

@@ -1,4 +1,7 @@
-"""The scenario's batteries, vehicles and heat pumps, and which home has which. See docs/households.md."""
+"""The scenario's batteries, vehicles and heat pumps, and which home has which.
+
+See docs/research/reference/households.md.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, TypeVar
@@ -85,7 +88,10 @@ class Window(Struct, frozen=True):
 
 
 class Action(Struct, frozen=True):
-    """What an outside agent makes of a home in one slot, as shares: docs/learning.md defines them."""
+    """What an outside agent makes of a home in one slot, as shares.
+
+    docs/research/walk-throughs/learning.md defines them.
+    """
 
     quantity: float
     margin: float

@@ -1,4 +1,4 @@
-"""The scenario file. docs/scenario.md describes every key."""
+"""The scenario file. docs/research/reference/scenario.md describes every key."""
 
 import tomllib
 from collections.abc import Mapping

@@ -1,5 +1,5 @@
 // Signs an order, sends it and checks the operator's receipt, with nothing but Node.js 18 or later.
-// It follows docs/ledger-format.md and docs/http-api.md. Prices are in millionths of the currency per kWh.
+// It follows docs/contributing/reference/ledger-format.md and docs/pilots/reference/http-api.md. Prices are in millionths of the currency per kWh.
 //
 //   node order.mjs URL NAME KEY.pem trust.toml buy|sell WH PRICE MAX_CHARGE > receipt.txt
 

@@ -1,4 +1,4 @@
-"""The typed, versioned events of a ledger. docs/ledger-format.md describes each one.
+"""The typed, versioned events of a ledger. docs/contributing/reference/ledger-format.md describes each one.
 
 Energy is in Wh, money in millionths of the currency, and time in seconds since 1970 in UTC.
 The modules of this package add the events that only one mechanism or kind of ledger has.

@@ -1,4 +1,7 @@
-"""The validator's answer when orders are cleared all at once. docs/uniform.md describes its fields."""
+"""The validator's answer when orders are cleared all at once.
+
+docs/research/explanations/uniform.md describes its fields.
+"""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The validator's answer in the `dnut` mechanism. docs/dnut.md describes it."""
+"""The validator's answer in the `dnut` mechanism. docs/research/explanations/dnut.md describes it."""
 
 from typing import Annotated
 

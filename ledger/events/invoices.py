@@ -1,4 +1,4 @@
-"""The events of a run of invoices. docs/invoice-proof.md says what each member is for."""
+"""The events of a run of invoices. docs/auditing/explanations/invoice-proof.md says what each member is for."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The events of the `net` mechanism. docs/net.md describes their fields."""
+"""The events of the `net` mechanism. docs/research/explanations/net.md describes their fields."""
 
 from typing import Annotated
 

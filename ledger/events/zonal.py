@@ -1,4 +1,4 @@
-"""The event of the `zonal` mechanism. docs/zonal.md describes its fields."""
+"""The event of the `zonal` mechanism. docs/research/explanations/zonal.md describes its fields."""
 
 from typing import Annotated
 

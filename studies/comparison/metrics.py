@@ -1,4 +1,7 @@
-"""What a ledger's closed slots came to, worked out from that file alone. docs/compare.md defines each figure."""
+"""What a ledger's closed slots came to, worked out from that file alone.
+
+docs/research/walk-throughs/compare.md defines each figure.
+"""
 
 from collections import Counter
 

@@ -1,4 +1,7 @@
-"""Each design's gain as a share of a central planner's. docs/compare.md gives the method."""
+"""Each design's gain as a share of a central planner's.
+
+docs/research/walk-throughs/compare.md gives the method.
+"""
 
 from collections.abc import Sequence
 

@@ -18,7 +18,7 @@ from wattledger.validators.grid.feeder import decode_feeder
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Network
 
-PAGE = (Path(__file__).parents[2] / "docs/ledger-format.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/contributing/reference/ledger-format.md").read_text("utf-8")
 
 
 def blocks(language, section):

@@ -184,7 +184,7 @@ def test_the_bot_trades_its_forecast(run, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
 def test_the_walk_through_works_as_written(tmp_path, monkeypatch, cli, launch):
-    page = (EXAMPLES.parents[1] / "docs" / "pilot.md").read_text("utf-8")
+    page = (EXAMPLES.parents[1] / "docs/pilots/walk-throughs/pilot.md").read_text("utf-8")
     ports = dict(zip(("8470", "8471", "8472"), map(str, free_ports(3)), strict=True))
     script = re.sub(
         "847[012]", lambda port: ports[port[0]], "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))

@@ -1,4 +1,4 @@
-"""A verifier that follows docs/ledger-format.md and imports nothing of wattledger."""
+"""A verifier that follows docs/contributing/reference/ledger-format.md and imports nothing of wattledger."""
 
 import json
 import sqlite3

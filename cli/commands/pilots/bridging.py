@@ -14,7 +14,8 @@ def bridge(config: Path) -> None:
     """Connect meters and inverters to a pilot.
 
     It signs readings from MQTT and from a folder of utilities' exports, forecasts each home, and publishes its
-    export limit. CONFIG is a TOML file, as docs/bridge.md describes. Stop with Ctrl-C; nothing is lost.
+    export limit. CONFIG is a TOML file, as docs/pilots/reference/bridge.md describes.
+    Stop with Ctrl-C; nothing is lost.
     """
     from ....pilot import run_bridge
     from ....pilot.bridge.config_file import read_config

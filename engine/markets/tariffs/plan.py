@@ -1,4 +1,4 @@
-"""The tariff as the terms store it. docs/ledger-format.md describes each member."""
+"""The tariff as the terms store it. docs/contributing/reference/ledger-format.md describes each member."""
 
 from bisect import bisect_right
 from collections.abc import Callable

@@ -52,7 +52,7 @@ def test_zip_prices_converge_efficiently_and_zero_intelligence_ones_do_not_conve
         np.array([list(trading_days(tmp_path, name, seed)) for seed in range(5)]) for name in ("zip", "zi")
     )
     (efficiency, alpha), (zi_efficiency, zi_alpha) = zip_days.mean(axis=0).T, zi_days.mean(axis=0).T
-    # The figures of docs/market.md, in per cent.
+    # The figures of docs/research/explanations/market.md, in per cent.
     assert (round(100 * efficiency.mean()), efficiency[-5:].min()) == (98, 1)
     assert (round(100 * alpha[0]), round(100 * alpha[-1])) == (12, 1)
     assert (round(100 * zi_efficiency.mean()), round(100 * zi_alpha.mean())) == (94, 19)

@@ -137,7 +137,7 @@ def test_metrics_parse_as_prometheus_reads_them(busy):
 
 
 def test_the_api_page_of_the_docs_lists_every_route_and_reason(busy):
-    page = (EXAMPLES.parents[1] / "docs" / "http-api.md").read_text("utf-8")
+    page = (EXAMPLES.parents[1] / "docs/pilots/reference/http-api.md").read_text("utf-8")
     documents = [busy.http.get(f"{url}/openapi.json").json() for url in (busy.url, busy.witness_url)]
     routes = {
         f"{verb.upper()} {path}"

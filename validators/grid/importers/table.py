@@ -1,4 +1,7 @@
-"""A feeder as one table, with a row for each source, line and home. docs/feeders.md lists the columns."""
+"""A feeder as one table, with a row for each source, line and home.
+
+docs/research/reference/feeders.md lists the columns.
+"""
 
 import math
 from pathlib import Path

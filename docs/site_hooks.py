@@ -1,0 +1,32 @@
+"""Brings the files outside docs/ that the manual links to into its site, so that every link there is checked."""
+
+import posixpath
+import re
+from pathlib import Path
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+TOP_PAGES = "CONTRIBUTING.md", "CHANGELOG.md"
+_LINK = re.compile(r"\]\((?!https?:)([^)#\s]+)")
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    examples = (path for path in (CHECKOUT / "examples").rglob("*.*") if "__pycache__" not in path.parts)
+    for path in (*map(CHECKOUT.joinpath, TOP_PAGES), *examples):
+        files.append(File.generated(config, path.relative_to(CHECKOUT).as_posix(), abs_src_path=str(path)))
+    return files
+
+
+def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
+    """A link is written for the checkout. In the site, docs/ is the top folder."""
+    folder = posixpath.dirname(page.file.src_uri)
+    written_in = "" if page.file.src_uri in TOP_PAGES else posixpath.join("docs", folder)
+
+    def in_site(link: re.Match[str]) -> str:
+        target = posixpath.normpath(posixpath.join(written_in, link[1])).removeprefix("docs/")
+        return f"]({posixpath.relpath(target, folder or '.')}"
+
+    return _LINK.sub(in_site, markdown)
