@@ -27,24 +27,32 @@ nav:
       - Explanations:
           - auditing/explanations/audit.md
           - auditing/explanations/settlement.md
+          - auditing/explanations/other-terms.md
           - auditing/explanations/sharing.md
           - auditing/explanations/invoice-proof.md
           - auditing/explanations/threat-model.md
       - Reference:
+          - auditing/reference/findings.md
           - auditing/reference/tariffs.md
           - auditing/reference/invoices.md
-          - auditing/reference/importing.md
-          - auditing/reference/meters.md
+          - auditing/reference/exports.md
           - auditing/reference/report.md
+          - auditing/reference/meters.md
+          - auditing/reference/community-files.md
+          - auditing/reference/importing.md
   - Run a pilot:
       - Walk-throughs:
           - pilots/walk-throughs/pilot.md
+          - pilots/walk-throughs/connect-meters.md
           - pilots/walk-throughs/operations.md
       - Explanations:
-          - pilots/explanations/standing-orders.md
+          - pilots/explanations/how-a-pilot-works.md
           - pilots/explanations/phone-page.md
+          - pilots/explanations/standing-orders.md
+          - pilots/explanations/forecasts.md
       - Reference:
           - pilots/reference/bridge.md
+          - pilots/reference/service-checks.md
           - pilots/reference/http-api.md
   - Do research:
       - Walk-throughs:
@@ -62,17 +70,22 @@ nav:
           - research/explanations/gaming.md
           - research/explanations/grid-model.md
           - research/explanations/limits.md
+          - research/explanations/planning.md
           - research/explanations/curtailment.md
+          - research/explanations/durability.md
       - Reference:
           - research/reference/scenario.md
           - research/reference/feeders.md
           - research/reference/households.md
+          - research/reference/plugins.md
   - Contribute:
       - Explanations:
           - contributing/explanations/architecture.md
           - contributing/explanations/speed.md
       - Reference:
           - contributing/reference/ledger-format.md
+          - contributing/reference/mechanism-events.md
+          - contributing/reference/proof-format.md
           - contributing/reference/public-data.md
       - CONTRIBUTING.md
   - Look up:

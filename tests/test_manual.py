@@ -56,16 +56,14 @@ def test_every_scenario_key_is_documented():
     del tables["mechanism_options"], tables["objects"]
     for name in mechanism_names():
         tables[name] = msgspec.inspect.type_info(mechanism_named(name).options_type)
-        sections[name] = "" if name == "cda" else page(f"{name}.md")
+        sections.setdefault(name, "")
     for name, info in tables.items():
         assert {key for key in keys_of(info) if f"`{key}`" not in sections[name]} == set(), name
     assert len(keys_of(tables["meters"])) > 20
 
 
 def test_every_event_and_its_members_are_documented():
-    text = "".join(
-        map(page, ["ledger-format.md", "uniform.md", "dnut.md", "net.md", "zonal.md", "http-api.md"])
-    )
+    text = page("ledger-format.md") + page("mechanism-events.md")
     for name, kind in EVENT_TYPES.items():
         assert [word for word in (name, *kind.__struct_encode_fields__) if f"`{word}`" not in text] == []
 

@@ -1,6 +1,6 @@
 """The validator's answer when orders are cleared all at once.
 
-docs/research/explanations/uniform.md describes its fields.
+docs/contributing/reference/mechanism-events.md describes the members.
 """
 
 from typing import Annotated

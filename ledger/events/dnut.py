@@ -1,4 +1,7 @@
-"""The validator's answer in the `dnut` mechanism. docs/research/explanations/dnut.md describes it."""
+"""The validator's answer in the `dnut` mechanism.
+
+docs/contributing/reference/mechanism-events.md describes the members.
+"""
 
 from typing import Annotated
 

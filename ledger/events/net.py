@@ -1,4 +1,7 @@
-"""The events of the `net` mechanism. docs/research/explanations/net.md describes their fields."""
+"""The events of the `net` mechanism.
+
+docs/contributing/reference/mechanism-events.md describes the members.
+"""
 
 from typing import Annotated
 

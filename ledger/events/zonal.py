@@ -1,4 +1,7 @@
-"""The event of the `zonal` mechanism. docs/research/explanations/zonal.md describes its fields."""
+"""The event of the `zonal` mechanism.
+
+docs/contributing/reference/mechanism-events.md describes the members.
+"""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The proof file. docs/auditing/explanations/invoice-proof.md describes it."""
+"""The proof file. docs/contributing/reference/proof-format.md describes it."""
 
 from pathlib import Path
 from typing import Annotated, Generic, Literal, TypeVar
