@@ -53,7 +53,6 @@ class Broker:
         client.on_connect_fail = lambda *_: self._lost("does not answer, or its certificate is not trusted")
         client.on_disconnect = lambda *_: self._lost("has gone")
         client.connect_async(table.host, port, _KEEPALIVE_S)
-        self.is_listening = False
         client.loop_start()
 
     def close(self) -> None:
@@ -68,7 +67,6 @@ class Broker:
         self._client.publish(topic, payload)
 
     def _lost(self, what: str) -> None:
-        self.is_listening = False
         self._complaints.make("broker", f"{self._place} {what}. The bridge keeps trying.")
 
     def _connected(self, client: MqttClient, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
@@ -79,7 +77,6 @@ class Broker:
         client.publish(self._status, "online", retain=True)
         if self._subscriptions:
             client.subscribe(self._subscriptions)
-        self.is_listening = not self._subscriptions
 
     def _subscribed(
         self, client: MqttClient, _: Any, mid: int, reasons: list[ReasonCode], properties: Any
@@ -89,7 +86,6 @@ class Broker:
                 self._complaints.make(
                     f"topic {topic}", f"{self._place} does not let the bridge read {topic}."
                 )
-        self.is_listening = True
 
     def _message(self, client: MqttClient, _: Any, message: MQTTMessage) -> None:
         try:

@@ -8,7 +8,7 @@ import msgspec
 
 from ...ledger.errors import InputError
 from ..client.client import Client
-from ..meter_messages import ExportLimits
+from ..messages.export_limits import ExportLimits
 from .complaints import Complaints
 from .config_file import BridgeConfig
 

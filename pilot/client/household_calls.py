@@ -1,54 +1,29 @@
-"""The client's calls for standing orders, invitations, contests and invoices."""
+"""The client's calls for standing orders, invitations, bills, contests and invoices."""
 
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 from ...ledger.arguments import ordinary_values
-from ...ledger.crypto.keys import PrivateKey, public_key
+from ...ledger.crypto.keys import public_key
 from ...ledger.crypto.statements import Signed
 from ...ledger.errors import IntegrityError
-from ...ledger.events import Event, Join, StandingOrder
+from ...ledger.events import Join, StandingOrder
 from ...ledger.events.codec import encode
 from ...ledger.events.contests import Contest, ContestOutcome
-from .. import household_messages as messages
 from ..disputes.receipts import open_receipt
 from ..errors import RequestRejected
-from ..messages import Acknowledgement, Market
-from .transport import Transport
+from ..messages import Acknowledgement
+from ..messages import households as messages
+from .connection import Connection
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from ...replay.billing.settlement import Period, Settlement
 
 _SLOT_TRIES = 5
 
 
-class HouseholdCalls(ABC):
-    _transport: Transport
-    _name: str | None
-    if TYPE_CHECKING:  # or the client's property would count as a field
-        trust: Any
-
-    @property
-    @abstractmethod
-    def name(self) -> str: ...
-
-    @property
-    @abstractmethod
-    def _signer(self) -> tuple[PrivateKey, str]: ...
-
-    @abstractmethod
-    def market(self) -> Market: ...
-
-    @abstractmethod
-    def _private(self, kind: type[T], path: str, **query: object) -> T: ...
-
-    @abstractmethod
-    def _send(self, event: Signed) -> tuple[Signed, bytes]: ...
-
-    @abstractmethod
-    def _checked(self, event: Event, answer: bytes) -> Acknowledgement: ...
-
+class HouseholdCalls(Connection):
     def _in_latest_slot(self, event_for: Callable[[int], Signed]) -> Acknowledgement:
         """Another slot may open while the request is on its way, and then it is signed again."""
         for _ in range(_SLOT_TRIES):
@@ -58,11 +33,6 @@ class HouseholdCalls(ABC):
                 if rejection.reason != "slot-closed":
                     raise
         return self._checked(*self._send(event_for(self.market().slot or 0)))
-
-    def _ask(self, kind: type[T], path: str, request: messages.Request) -> T:
-        return self._transport.decode(
-            self._transport.call(path, body=encode(request), signer=self._signer), kind
-        )
 
     def home(self, household: str | None = None) -> messages.Home:
         """Return a household's standing order and its own tariff."""
@@ -85,6 +55,21 @@ class HouseholdCalls(ABC):
         kept_back = self.home().max_charge if max_charge_micro_per_kwh is None else max_charge_micro_per_kwh
         terms = time.time_ns() // 1000, buy_micro_per_kwh, sell_micro_per_kwh, kept_back
         return self._in_latest_slot(lambda slot: StandingOrder(self.name, slot, *terms, b""))
+
+    @ordinary_values
+    def bills(
+        self,
+        start: str | None = None,
+        end: str | None = None,
+        *,
+        household: str | None = None,
+        period: "Period | None" = None,
+    ) -> "Settlement":
+        """Return the client's own bills, or everyone's if it has no name and may read them."""
+        from ...replay.billing.settlement import Settlement
+
+        query = {"household": household or self._name, "from": start, "to": end, "period": period}
+        return self._private(Settlement, "/bills", **query)
 
     def day(self, day: str, *, household: str | None = None) -> list[messages.HomeSlot]:
         """Return a household's energy, trades and curtailment in each closed slot of a day, such as 2026-06-21."""

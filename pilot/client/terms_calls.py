@@ -1,9 +1,8 @@
 """The client's calls for a change of terms."""
 
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from ...ledger.arguments import ordinary_values, plain
 from ...ledger.clock import Time
@@ -11,8 +10,7 @@ from ...ledger.errors import InputError
 from ...ledger.events.codec import digest_of, encode
 from ..errors import RequestRejected
 from ..folder import FilePath
-from ..messages import Request
-from ..new_terms.terms_messages import (
+from ..messages.terms import (
     PART_BYTES,
     DatedTerms,
     TermsRequest,
@@ -20,29 +18,16 @@ from ..new_terms.terms_messages import (
     Uploaded,
     UploadPart,
 )
+from .ledger_calls import LedgerCalls
 
 if TYPE_CHECKING:
     from ...engine.scenario.overrides import Overrides
     from ...validators.grid.feeder import Feeder
 
-T = TypeVar("T")
-
 _SLOT_TRIES = 5
 
 
-class TermsCalls(ABC):
-    if TYPE_CHECKING:  # or the client's property would count as a field
-        trust: Any
-
-    @abstractmethod
-    def _private(self, kind: type[T], path: str, **query: object) -> T: ...
-
-    @abstractmethod
-    def _ask(self, kind: type[T], path: str, request: Request) -> T: ...
-
-    @abstractmethod
-    def attachment(self, digest: str) -> bytes: ...
-
+class TermsCalls(LedgerCalls):
     def terms(self) -> TermsTimetable:
         """Return the terms that are announced, with what each changes for this member."""
         return self._private(TermsTimetable, "/terms")

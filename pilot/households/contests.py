@@ -6,7 +6,7 @@ from ...ledger.events import Readings
 from ...ledger.events.contests import Contest, ContestAnswer
 from ...ledger.store.reader import Ledger
 from ..errors import RequestRejected
-from ..household_messages import AnswerRequest, ContestRecord
+from ..messages.households import AnswerRequest, ContestRecord
 from ..operator.sequencer import Sequencer
 from .occupancies import Occupancies
 

@@ -6,7 +6,7 @@ from ...engine.markets.tariffs.household_prices import HouseholdPrices
 from ...engine.markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ...ledger.clock import DAY_S
 from ...ledger.events import StandingOrder
-from ..household_messages import Home
+from ..messages.households import Home
 from ..operator.sequencer import Sequencer
 from ..price_slips import reject_price_slip
 from .occupancies import Occupancy

@@ -19,7 +19,7 @@ from ...ledger.events.codec import encode
 from ...replay.laws.connections import SERVICE_FUSE_W
 from ..disputes.receipts import Promise
 from ..errors import RequestRejected
-from ..household_messages import Acceptance, Invitation, InvitationRequest
+from ..messages.households import Acceptance, Invitation, InvitationRequest
 from ..operator.sequencer import Sequencer
 from .occupancies import Occupancies
 

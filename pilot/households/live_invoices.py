@@ -16,7 +16,7 @@ from ...replay.invoicing.proof.making import ProofMaker
 from ...replay.invoicing.proof.proof_file import InvoiceProof
 from ..errors import RequestRejected
 from ..folder import Folder
-from ..household_messages import InvoicesIssued, InvoiceSummary, InvoicingRequest
+from ..messages.households import InvoicesIssued, InvoiceSummary, InvoicingRequest
 from ..operator.sequencer import Sequencer
 from .occupancies import Occupancy
 

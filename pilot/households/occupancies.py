@@ -10,7 +10,7 @@ from ...ledger.events import Event, Join, Leave, Member, Rekey, Revoke
 from ...ledger.events.codec import decode_attachment
 from ...ledger.events.contests import Contest, ContestAnswer
 from ...ledger.store.reader import MAX_SLOTS, Ledger, decode_at
-from ..household_messages import ContestRecord
+from ..messages.households import ContestRecord
 
 _TYPES = "join", "leave", "rekey", "revoke", "contest", "contest_answer"
 

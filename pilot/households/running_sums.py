@@ -24,7 +24,7 @@ from ...ledger.store.reader import MAX_SLOTS, Ledger, decode_at
 from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ..folder import Folder
-from ..household_messages import HomeSlot
+from ..messages.households import HomeSlot
 from .slot_figures import home_slots
 
 _VERSION = 1

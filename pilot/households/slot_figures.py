@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ...ledger.events import Allocation, Readings, Verdict
 from ...replay.billing.tally import Tally
 from ...replay.rerun import SlotRecord
-from ..household_messages import HomeSlot, HomeTrade
+from ..messages.households import HomeSlot, HomeTrade
 
 
 def home_slots(record: SlotRecord, tally: Tally, start: str) -> Iterator[tuple[str, HomeSlot]]:

@@ -19,7 +19,7 @@ from ...ledger.errors import InputError
 from ...ledger.events.codec import digest_of
 from ...readers.assignment import Directory
 from ...validators.grid.feeder import Feeder, check_feeder, encode_feeder
-from .terms_messages import DatedTerms, TermsTimetable
+from ..messages.terms import DatedTerms, TermsTimetable
 
 
 class TermsChange(Struct, frozen=True, kw_only=True):

@@ -10,7 +10,7 @@ from ...validators.permission.allocation import Leftover
 from ...validators.permission.feeder_state import FeederState
 from ...validators.permission.tap_setting import TapSetting
 from ..errors import RequestRejected
-from ..meter_messages import ExportLimit, ExportLimits
+from ..messages.export_limits import ExportLimit, ExportLimits
 from .sequencer import Sequencer
 
 

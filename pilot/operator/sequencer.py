@@ -18,10 +18,10 @@ from ...engine.markets.session import Session
 from ...engine.markets.verifiers import verifier_for
 from ...engine.operator import Authorities
 from ...engine.plugins import load_plugins
-from ...ledger.clock import DAY_S, market_open_s, slot_start_s, slot_time
+from ...ledger.clock import market_open_s, slot_start_s
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.crypto.notes import NoteSigner
-from ...ledger.errors import InputError, IntegrityError, StorageError
+from ...ledger.errors import InputError, StorageError
 from ...ledger.events import (
     Call,
     Cancel,
@@ -41,17 +41,17 @@ from ...readers.trust_files import read_trust
 from ...replay.history import History
 from ...replay.invoicing.appending import ReadyRun
 from ...replay.reopening import reopen
-from ..clock import Clock, stored_clock
 from ..disputes.receipts import Promise, receipt_text
 from ..errors import RequestRejected
 from ..folder import Folder, check_trusted
 from ..messages import Cosignature
 from ..new_terms.timetable import TermsInWaiting
 from ..records.archive import Archive, positions_of
-from ..records.cosigning import bare_note, lines_by
 from ..upkeep.witness_word import WitnessWord
+from .cosignature_check import checked_lines
 from .forecasts import Forecasts
 from .public_feed import PublicFeed
+from .starting_clock import start_clock
 from .unit_slips import reject_impossible, reject_order_slip
 
 SEAL_EVERY_S = 10.0
@@ -97,7 +97,7 @@ class Sequencer:
             self._replay()
             self._forecasts = Forecasts(folder, passphrase)
             undo.callback(self._forecasts.close)
-            self.clock = self._start_clock(speed)
+            self.clock = start_clock(folder, self.genesis, self.operator.exchange, speed, self.word.clock)
             undo.pop_all()
 
     def _replay(self) -> None:
@@ -117,22 +117,6 @@ class Sequencer:
             self._calls = len(positions_of(ledger, Call, start))
             leaves = map(ledger.event, positions_of(ledger, Leave, start))
             self.departed = {leave.name for leave in leaves if isinstance(leave, Leave)}  # in the latest slot
-
-    def _start_clock(self, speed: float | None) -> Clock:
-        exchange, calendar = self.operator.exchange, self.genesis.calendar
-        reached_s = market_open_s(calendar, max(exchange.next_slot - 1, 0))
-        reached_s += exchange.session.clock_ms / 1000 if exchange.session else 0
-        clock = stored_clock(self.folder.clock, speed, reached_s, has_run=exchange.next_slot > 0)
-        if clock == Clock() and not exchange.next_slot and clock.now_s() - reached_s > 7 * DAY_S:
-            raise InputError(
-                f"this pilot was to start at {slot_time(calendar, 0).isoformat()}, over a week ago; "
-                "replay that time with a --speed above 1, or make a new pilot"
-            )
-        is_finished = 0 < self.genesis.planned_slots <= exchange.next_slot and not self.open_session
-        late_s = clock.now_s() - market_open_s(calendar, exchange.next_slot)
-        if clock == Clock() and exchange.next_slot and not is_finished and late_s > calendar.slot_s:
-            self.word.clock.doubt_outage(late_s)
-        return clock
 
     @property
     def open_session(self) -> Session | None:
@@ -302,21 +286,8 @@ class Sequencer:
     def cosign(self, cosignatures: Sequence[Cosignature]) -> None:
         """Store all of them, or none if one is not a listed witness's valid line."""
         self.commit()
-        checked = []
         with self.archive.open() as ledger:
-            for each in cosignatures:
-                if not ledger.checkpoint_sizes(each.size - 1, each.size):
-                    raise RequestRejected("not-found", f"there is no checkpoint of size {each.size}")
-                note = ledger.note(each.size)
-                try:
-                    lines = lines_by(bare_note(note, self.trust) + each.line, self.trust.auditing_witnesses)
-                except (InputError, IntegrityError) as error:
-                    raise RequestRejected("bad-signature", f"at size {each.size}, {error}") from None
-                if not lines:
-                    raise RequestRejected(
-                        "unknown-member", "the trust file lists no auditing witness with this name and key"
-                    )
-                checked.append((each.size, lines, lines_by(note, self.trust.auditing_witnesses)))
+            checked = [(each.size, *checked_lines(ledger, self.trust, each)) for each in cosignatures]
         merged: dict[int, dict[str, str]] = {}
         for size, lines, stored in checked:
             for name in lines.keys() - merged.setdefault(size, stored).keys():

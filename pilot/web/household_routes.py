@@ -13,12 +13,11 @@ from msgspec.structs import replace
 
 from ...ledger.clock import slot_time
 from ...ledger.errors import InputError, IntegrityError
-from ...ledger.events import MAX_INTEGER, MAX_NAME_BYTES
+from ...ledger.events import MAX_NAME_BYTES
 from ...ledger.store.reader import MAX_SLOTS
 from ...replay.billing.settlement import Period, Settlement
 from ...replay.invoicing.appending import DraftOutdated
 from ...replay.invoicing.proof.page import check_page
-from .. import household_messages as messages
 from ..credentials import Caller
 from ..disputes.receipts import Promise
 from ..errors import RequestRejected
@@ -27,18 +26,17 @@ from ..households.occupancies import Occupancies, Occupancy
 from ..households.running_bill import running_bill
 from ..households.running_sums import RunningSums, slots_of_day
 from ..messages import Acknowledgement
+from ..messages import households as messages
 from ..operator import views
 from ..operator.sequencer import Sequencer
 from ..records import personal
-from .api import Api, Lane, addressed_body, json
+from .api import Api, Lane, R, addressed_body, json
 from .intake import Intake
 from .pages import home_page
+from .query_values import Count, Household
 from .records import Records
 
-R = TypeVar("R", bound=messages.Request)
 T = TypeVar("T")
-Name = Annotated[str, Query(min_length=1, max_length=MAX_NAME_BYTES)]
-Number = Annotated[int, Query(ge=0, le=MAX_INTEGER)]
 
 _WAIT_S = 5.0  # for the sums to catch up, before a request is told to come back
 _FOLLOW_EVERY_S = 30.0
@@ -192,7 +190,7 @@ class HouseholdRoutes:
         api, sequencer, sums = self._api, self._sequencer, self._sums
 
         @api.route("GET", "/household", "owner", gives=messages.Home)
-        async def household(request: Request, household: Name) -> Response:
+        async def household(request: Request, household: Household) -> Response:
             """A household's standing order and its own tariff"""
             own = self._own(request, household)
             closed = sequencer.operator.exchange.next_slot - (sequencer.open_session is not None)
@@ -201,7 +199,7 @@ class HouseholdRoutes:
         @api.route("GET", "/household/day", "owner", gives=list[messages.HomeSlot])
         async def household_day(
             request: Request,
-            household: Name,
+            household: Household,
             day: date,
         ) -> Response:
             """A household's energy, trades and curtailment in each closed slot of a day"""
@@ -271,20 +269,20 @@ class HouseholdRoutes:
                 return json(await self._issue(message))
 
         @api.route("GET", "/invoices", "owner", gives=list[messages.InvoiceSummary])
-        async def invoices(request: Request, household: Name) -> Response:
+        async def invoices(request: Request, household: Household) -> Response:
             """A household's invoices"""
             own, final_size = self._own(request, household), sequencer.feed.final_size
             return json(await run(lambda: live_invoices.summaries(folder, own, final_size)))
 
         @api.route("GET", "/invoices/proof", "owner", gives="application/octet-stream")
-        async def invoice_proof(request: Request, household: Name, number: Number) -> Response:
+        async def invoice_proof(request: Request, household: Household, number: Count) -> Response:
             """The proof of an invoice, for `check-invoice`"""
             own = self._own(request, household)
             content = await run(lambda: live_invoices.proof(folder, own, number).encode())
             return Response(content, media_type="application/octet-stream")
 
         @api.route("GET", "/invoices/pdf", "owner", gives="application/pdf")
-        async def invoice_pdf(request: Request, household: Name, number: Number) -> Response:
+        async def invoice_pdf(request: Request, household: Household, number: Count) -> Response:
             """An invoice as a PDF"""
             own, calendar = self._own(request, household), sequencer.genesis.calendar
             content = await run(lambda: live_invoices.pdf(folder, calendar, own, number))

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ...ledger.events import MAX_NAME_BYTES
 from ..errors import RequestRejected
-from ..meter_messages import ExportLimits
+from ..messages.export_limits import ExportLimits
 from ..operator.export_limits import DeliveryLimits
 from ..operator.sequencer import Sequencer
 from .api import Api, json

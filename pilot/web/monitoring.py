@@ -12,7 +12,8 @@ from ..operator.health import HealthWatch
 from ..operator.sequencer import Sequencer
 from ..records.waiting_forecasts import WaitingForecasts, read_queue
 from .api import Api, json
-from .records import Records, Size, health_response
+from .query_values import Count
+from .records import Records, health_response
 
 _LOOK_EVERY_S = 1.0
 
@@ -34,7 +35,7 @@ class Monitoring:
 
         @api.route("GET", "/waiting-forecasts", "auditors", gives=WaitingForecasts)
         async def waiting_forecasts(
-            request: Request, slot: Size = 0, has: Annotated[str | None, Query(max_length=64)] = None
+            request: Request, slot: Count = 0, has: Annotated[str | None, Query(max_length=64)] = None
         ) -> Response:
             """The acknowledged forecasts from `slot` on, of which a witness keeps a copy"""
             records.caller(request).check_reads(None)

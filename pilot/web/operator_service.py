@@ -7,7 +7,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager
 from functools import cache
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from fastapi import FastAPI, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase
-from ...ledger.events import MAX_INTEGER, MAX_NAME_BYTES
+from ...ledger.events import MAX_INTEGER
 from ...ledger.store.reader import FilePath
 from ...replay.billing.settlement import Period, Settlement
 from .. import messages
@@ -24,7 +24,7 @@ from ..messages import Acknowledgement, Cosignatures, Finality, RosterRequest
 from ..operator import views
 from ..operator.sequencer import SEAL_EVERY_S, Sequencer
 from ..records import personal
-from .api import Api, Lane, addressed_body, body_of, json
+from .api import Api, Lane, R, addressed_body, body_of, json
 from .hosting import Listener, hosted
 from .household_routes import HouseholdRoutes
 from .intake import Intake
@@ -32,18 +32,11 @@ from .inverter_routes import add_inverter_routes
 from .limits import ADDRESS_RATE, MEMBER_RATE, Rates
 from .monitoring import Monitoring
 from .pages import live_page
+from .query_values import AnyHousehold, From, Household, To
 from .records import Records
 from .roll_call import WITNESS_WAIT_S, add_report_route, roll_call
 from .stream import MAX_STREAM_S, Streams
 from .terms_routes import add_terms_routes
-
-R = TypeVar("R", bound=messages.Request)
-Household = Annotated[str, Query(min_length=1, max_length=MAX_NAME_BYTES)]
-AnyHousehold = Annotated[
-    str | None, Query(max_length=MAX_NAME_BYTES, description="Without it, every account.")
-]
-From = Annotated[str | None, Query(alias="from", max_length=40, description="An ISO time.")]
-To = Annotated[str | None, Query(alias="to", max_length=40, description="An ISO time, exclusive.")]
 
 _ABOUT = (
     "Signed orders in, signed receipts out. Energy is in Wh, money in millionths of the currency, and keys "

@@ -13,8 +13,8 @@ from ..messages import Health, Page
 from ..records import personal
 from ..records.archive import Archive
 from .api import TEXT, Api, Lane, json, text, text_of
+from .query_values import Count
 
-Size = Annotated[int, Query(ge=0, le=MAX_INTEGER)]
 SomeSize = Annotated[
     int | None, Query(ge=0, le=MAX_INTEGER, description="By default the latest checkpoint's.")
 ]
@@ -59,13 +59,13 @@ class Records:
             return text(archive.trust)
 
         @api.route("GET", "/proofs/inclusion", "owner", gives=TEXT)
-        async def inclusion(request: Request, seq: Size) -> Response:
+        async def inclusion(request: Request, seq: Count) -> Response:
             """An event with the proof that a checkpoint holds it, as a C2SP tlog-proof"""
             caller = self.caller(request)
             return text(await run(lambda: personal.inclusion(archive, caller, seq)))
 
         @api.route("GET", "/proofs/consistency", "members", gives=TEXT)
-        async def consistency(request: Request, old: Size, size: SomeSize = None) -> Response:
+        async def consistency(request: Request, old: Count, size: SomeSize = None) -> Response:
             """The proof that a checkpoint extends the one of size `old`, as an add-checkpoint request"""
             self.caller(request)
             return text(await run(lambda: archive.consistency(old, size)))
@@ -80,7 +80,7 @@ class Records:
         api, archive, run = self._api, self._archive, self.lane.run
 
         @api.route("GET", "/entries", "auditors", gives=Page)
-        async def entries(request: Request, start: Size) -> Response:
+        async def entries(request: Request, start: Count) -> Response:
             """The next events under a checkpoint, each exactly as its Merkle leaf has it"""
             self.caller(request).check_reads(None)
             return json(await run(lambda: archive.page(start)))

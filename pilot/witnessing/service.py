@@ -17,7 +17,8 @@ from ..records.waiting_forecasts import WaitingForecasts, read_copy
 from ..web.api import TEXT, Api, Lane, json, text, text_of
 from ..web.hosting import Listener, hosted
 from ..web.limits import Rates
-from ..web.records import Records, Size, health_response
+from ..web.query_values import Count
+from ..web.records import Records, health_response
 from .add_checkpoint import GrowthWitness
 from .node import Witness
 
@@ -75,7 +76,7 @@ def serving(
         return text(f"{growth.verifier_key}\n")
 
     @api.route("GET", "/waiting-forecasts", "auditors", gives=WaitingForecasts)
-    async def waiting_forecasts(request: Request, slot: Size = 0) -> Response:
+    async def waiting_forecasts(request: Request, slot: Count = 0) -> Response:
         """Its copy of the forecasts that waited at the operator, from `slot` on"""
         records.caller(request).check_reads(None)
         copy = await lane.run(lambda: read_copy(node.folder))

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from ..ledger.events import MAX_LIMIT, Count, Name, PriceLimit, Side, StandingOrder, Wh
-from ..ledger.events.contests import Contest, ContestOutcome, Note
-from .messages import Hash, Request, Signature
+from ...ledger.events import MAX_LIMIT, Count, Name, PriceLimit, Side, StandingOrder, Wh
+from ...ledger.events.contests import Contest, ContestOutcome, Note
+from .requests import Hash, Request, Signature
 
 MAX_INVITATION_DAYS = 60
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from ...ledger.events import Calendar, Count, Digest
-from ..messages import Request
+from .requests import Request
 
 MAX_ANNOUNCEMENTS = 16
 PART_BYTES = 90_000  # in base64 it fits a body

@@ -1,0 +1,60 @@
+"""What travels over HTTP. Every bound is at least as tight as that of the event that a message becomes.
+
+The messages of households' pages, of export limits and of new terms are imported from their own modules.
+"""
+
+from .answers import Acknowledgement, Problem, Queued
+from .market import Level, Market, OrderBook, Permission, SlotSummary, StreamMessage, WitnessStatus
+from .personal import Fill, MeterReading, Quote, Standing
+from .requests import (
+    Hash,
+    Origin,
+    Request,
+    RosterRequest,
+    Signature,
+    SignedCancel,
+    SignedForecast,
+    SignedOrder,
+    SignedReadings,
+    SignedRekey,
+    request_body,
+)
+from .witnessing import MAX_COSIGNATURES, Cosignature, Cosignatures, Finality, Health, Page, WitnessReport
+
+__all__ = [
+    "MAX_COSIGNATURES",
+    "Acknowledgement",
+    "Cosignature",
+    "Cosignatures",
+    "Fill",
+    "Finality",
+    "Hash",
+    "Health",
+    "Level",
+    "Market",
+    "MeterReading",
+    "Notice",
+    "OrderBook",
+    "Origin",
+    "Page",
+    "Permission",
+    "Problem",
+    "Queued",
+    "Quote",
+    "Request",
+    "RosterRequest",
+    "Signature",
+    "SignedCancel",
+    "SignedForecast",
+    "SignedOrder",
+    "SignedReadings",
+    "SignedRekey",
+    "SlotSummary",
+    "Standing",
+    "StreamMessage",
+    "WitnessReport",
+    "WitnessStatus",
+    "request_body",
+]
+
+Notice = StreamMessage  # programs written against the first release know it by this name

@@ -1,0 +1,92 @@
+"""What anyone may read of the market. It shows no household's energy or money."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from ...ledger.events import Side
+
+
+class Level(Struct, frozen=True):
+    """A level sums up the resting orders at one price."""
+
+    price: int
+    wh: int
+    orders: int
+
+
+class OrderBook(Struct, frozen=True):
+    """The public book shows the best 50 prices on each side, best first."""
+
+    slot: int | None
+    bids: list[Level]
+    asks: list[Level]
+
+
+class SlotSummary(Struct):
+    """This sums up one slot of a pilot. `price` is the mean of the slot's trades, weighted by energy."""
+
+    slot: int
+    start: str
+    state: Literal["open", "pending", "final"] = "open"
+    trades: int = 0
+    traded_wh: int = 0
+    price: int | None = None
+
+
+class WitnessStatus(Struct, frozen=True):
+    """This gives the largest checkpoint that a witness has cosigned, and when, in seconds since 1970."""
+
+    name: str
+    size: int = 0
+    time: int | None = None
+
+
+class Market(Struct, frozen=True, kw_only=True):
+    """This gives the state of a pilot's market.
+
+    `slot` is the latest to have opened. `now` is the market's clock, which runs `speed` times as fast.
+    """
+
+    origin: str
+    currency: str
+    mechanism: str
+    state: Literal["waiting", "open", "finished"]
+    now: str
+    speed: float
+    slot_s: int
+    lead_s: int
+    slot: int | None
+    slot_start: str
+    delivered_slots: int  # readings are taken for the slots below this
+    changes_in_s: float | None  # real seconds until a slot closes or opens
+    feed_in_price: int
+    import_price: int
+    size: int
+    sealed_size: int
+    final_size: int
+    quorum: int
+    witnesses: list[WitnessStatus]
+    rehearsal: bool = False  # its clock is not the wall clock
+    new_terms_from: str | None = None  # when the next announced terms apply
+
+
+class Permission(Struct, frozen=True):
+    """This says whether the feeder can take another 100 W from this load, or give it another 100 W."""
+
+    slot: int
+    household: str
+    may_inject: bool
+    may_withdraw: bool
+
+
+class StreamMessage(Struct, frozen=True, omit_defaults=True):
+    """This is one message of the public event stream. It names no household."""
+
+    type: Literal["slot_open", "order", "cancel", "call", "trade", "slot_close", "checkpoint", "final"]
+    seq: int | None = None
+    slot: int | None = None
+    side: Side | None = None
+    energy_wh: int | None = field(name="wh", default=None)
+    price: int | None = None
+    size: int | None = None

@@ -1,0 +1,52 @@
+"""A household's place in the latest slot, and its readings."""
+
+from msgspec import Struct
+
+from ...ledger.events import Side
+
+
+class Quote(Struct, frozen=True):
+    """A quote is a resting order, with the energy that is left of it."""
+
+    id: int
+    side: Side
+    wh: int
+    price: int
+
+
+class Fill(Struct, frozen=True):
+    """A fill is one side of a trade. `id` is that of the household's own order."""
+
+    id: int
+    side: Side
+    wh: int
+    price: int
+    charge_micro: int
+
+
+class Standing(Struct, frozen=True, kw_only=True):
+    """This gives a household's forecast, resting order and trades in the latest slot."""
+
+    slot: int
+    household: str
+    demand_wh: int
+    surplus_wh: int
+    flexible_wh: int
+    bought_wh: int
+    sold_wh: int
+    resting: Quote | None
+    fills: list[Fill]
+    # The local prices at which it does as well as with its own tariff, counting fees and VAT.
+    buy_limit: int | None = None
+    sell_limit: int | None = None
+
+
+class MeterReading(Struct, frozen=True):
+    """This is the latest revision of one slot's reading."""
+
+    slot: int
+    start: str
+    seq: int
+    revision: int
+    import_wh: int
+    export_wh: int
