@@ -42,8 +42,8 @@ def read_feeder(
 
 def _import(path: Path, options: "TableOptions | None", frequency_hz: float | None) -> Feeder:
     from ....readers.tables import TableOptions, decode_text
-    from .pandapower import translate
-    from .pandapower_json import read_network
+    from .pandapower.json_file import read_network
+    from .pandapower.translation import translate
 
     suffix = path.suffix.lower()
     if is_published(path):
@@ -56,12 +56,12 @@ def _import(path: Path, options: "TableOptions | None", frequency_hz: float | No
         raise InputError("a pickle can run any program, so it is not opened; save the network with to_json")
     if suffix in (".csv", ".tsv", ".xlsx", ".xls"):
         from ....readers.tables.rows import Rows
-        from .pandapower_excel import is_network, read_sheets
+        from .pandapower.excel_file import is_network, read_sheets
         from .table import read_feeder_table
 
         if suffix.startswith(".xls") and is_network(sheets := Rows(path, TableOptions()).all_sheets):
             return translate(*read_sheets(path, sheets), path.stem, frequency_hz)
         return read_feeder_table(path, options or TableOptions())
-    from .opendss import read_opendss
+    from .opendss.translation import read_opendss
 
     return read_opendss(path, frequency_hz)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..feeder import name_some
-from .pandapower_json import Record
+from ...feeder import name_some
+from .json_file import Record
 
 # These choose how the solution is found or reported, or we follow them. Any other option is named.
 _KNOWN_OPTIONS = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from .dss_files import DssStatement, Word, expand
+from .files import DssStatement, Word, expand
 
 DEFAULT_HZ = 60.0
 _SETTING = "give --frequency, or feeder.frequency_hz in a scenario"

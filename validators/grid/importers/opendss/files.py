@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ....ledger.errors import InputError
-from ....readers.tables import decode_text
-from ..feeder import MAX_BYTES
+from .....ledger.errors import InputError
+from .....readers.tables import decode_text
+from ...feeder import MAX_BYTES
 
 MAX_DEPTH = 20
 MAX_VARIABLE = 1_000

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ..elements import to_phasor
-from ..feeder import EARTH, Regulator, Transformer
+from ...elements import to_phasor
+from ...feeder import EARTH, Regulator, Transformer
 
 
 def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulator | None:

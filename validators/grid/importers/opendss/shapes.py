@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from ..feeder import MAX_BYTES
-from .dss_files import DssStatement, Word, find_file, read_lines, split_words
+from ...feeder import MAX_BYTES
+from .files import DssStatement, Word, find_file, read_lines, split_words
 
 _ALIASES = {"pmult": "mult", "csvfile": "mult", "sngfile": "mult", "dblfile": "mult", "pqcsvfile": "mult"}
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}

@@ -4,8 +4,8 @@ import json
 import math
 from typing import Any
 
-from ..feeder import EARTH, PHASES, Regulator
-from .pandapower_json import Record
+from ...feeder import EARTH, PHASES, Regulator
+from .json_file import Record
 
 _TAP_CONTROLS = "DiscreteTapControl", "ContinuousTapControl"
 

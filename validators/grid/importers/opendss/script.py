@@ -11,11 +11,11 @@ from typing import Any
 
 from opendssdirect import DSSException
 
-from ....ledger.errors import InputError
-from ..feeder import name_some
-from .dss_files import DssStatement, Reader, Word, expand, find_file, read_lines, split_words
-from .dss_frequency import choose_frequency
-from .dss_shapes import LoadShapes
+from .....ledger.errors import InputError
+from ...feeder import name_some
+from .files import DssStatement, Reader, Word, expand, find_file, read_lines, split_words
+from .frequency import choose_frequency
+from .shapes import LoadShapes
 
 
 def _names(text: str) -> frozenset[str]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ....ledger.errors import InputError
-from ..elements import to_phasor
-from ..feeder import EARTH, NEUTRAL, Load, Plant, Terminal
-from .dss_solution import NodeVolts
+from .....ledger.errors import InputError
+from ...elements import to_phasor
+from ...feeder import EARTH, NEUTRAL, Load, Plant, Terminal
+from .solution import NodeVolts
 
 _NEUTRAL_SHARE = 0.25  # a conductor with less of the other's voltage to earth is a neutral
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from ....ledger.errors import InputError
+from .....ledger.errors import InputError
 
 
 class _Frame(msgspec.Struct):

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .pandapower_json import Record
+from .json_file import Record
 
 _SEQUENCES = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))  # zero, positive, negative
 

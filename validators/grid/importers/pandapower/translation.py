@@ -7,9 +7,9 @@ from collections import Counter, defaultdict
 
 import msgspec
 
-from ....ledger.errors import InputError
-from ..elements import balanced_source, phase_matrix, stiff_ohm, to_matrix, to_phasor
-from ..feeder import (
+from .....ledger.errors import InputError
+from ...elements import balanced_source, phase_matrix, stiff_ohm, to_matrix, to_phasor
+from ...feeder import (
     PHASES,
     Bus,
     Cable,
@@ -24,11 +24,11 @@ from ..feeder import (
     Transformer,
     name_some,
 )
-from ..plants import with_plants
-from .pandapower_json import Record
-from .pandapower_taps import read_regulator, tap_settings
-from .pandapower_transformer import admittance, rating_mva
-from .pandapower_unused import power_flow_options, unused
+from ...plants import with_plants
+from .json_file import Record
+from .taps import read_regulator, tap_settings
+from .transformer import admittance, rating_mva
+from .unused import power_flow_options, unused
 
 # The sign of each table's power as consumption.
 _POWERS = {"load": 1, "asymmetric_load": 1, "storage": 1, "sgen": -1, "asymmetric_sgen": -1, "gen": -1}

@@ -10,9 +10,9 @@ import numpy as np
 from msgspec.structs import replace
 from opendssdirect import DSSException, dss
 
-from ....ledger.errors import InputError
-from ..elements import to_matrix, to_phasor
-from ..feeder import (
+from .....ledger.errors import InputError
+from ...elements import to_matrix, to_phasor
+from ...feeder import (
     NEUTRAL,
     Bus,
     Cable,
@@ -26,11 +26,11 @@ from ..feeder import (
     Transformer,
     name_some,
 )
-from ..plants import with_plants
-from .dss_connections import Connections
-from .dss_regulators import read_regulator
-from .dss_script import CONTROLS_OFF, PLANTS, DssScript
-from .dss_solution import differences, solve_at_constant_power
+from ...plants import with_plants
+from .connections import Connections
+from .regulators import read_regulator
+from .script import CONTROLS_OFF, PLANTS, DssScript
+from .solution import differences, solve_at_constant_power
 
 DEFAULT_RATING_A = 400.0
 # By OpenDSS's number for the unit: mile, kft, km, m, ft, inch, cm, mm.

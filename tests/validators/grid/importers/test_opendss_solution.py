@@ -9,7 +9,7 @@ from wattledger.engine.scenario.prepare import prepare
 from wattledger.engine.scenario.scenario_file import load_scenario
 from wattledger.ledger.errors import InputError
 from wattledger.validators import powerflow, read_feeder
-from wattledger.validators.grid.importers import opendss
+from wattledger.validators.grid.importers.opendss import translation
 
 SOURCE = "New Circuit.c basekv=0.416 pu=1 r1=0.001 x1=0.001 r0=0.001 x0=0.001\n"
 LINE = """New Linecode.c nphases=3 r1=0.45 x1=0.3 r0=1.5 x0=1.0 c1=0 c0=0 units=km normamps=200 {}
@@ -97,9 +97,9 @@ def test_plants_away_from_homes_keep_their_power_as_in_opendss(script):
 
 @pytest.mark.parametrize(("longer", "stops"), [(1.01, False), (1.5, True)])
 def test_an_import_that_differs_from_opendss_warns_or_stops(script, monkeypatch, longer, stops):
-    line = opendss._OpenDssTranslation._line
+    line = translation._OpenDssTranslation._line
     monkeypatch.setattr(
-        opendss._OpenDssTranslation, "_line", lambda *given: replace(line(*given), length_m=300 * longer)
+        translation._OpenDssTranslation, "_line", lambda *given: replace(line(*given), length_m=300 * longer)
     )
     if stops:
         with pytest.raises(InputError, match=r"differ from OpenDSS's: h \(7\.\d\d V\)"):

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ....readers.tables import TableOptions
-from ....readers.tables.rows import Rows
-from .pandapower_json import Record, records_of
+from .....readers.tables import TableOptions
+from .....readers.tables.rows import Rows
+from .json_file import Record, records_of
 
 _TEXTS = ("name", "std_type")
 _FLAGS = {"true": True, "false": False}

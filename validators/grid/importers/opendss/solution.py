@@ -6,9 +6,9 @@ import numpy as np
 from opendssdirect import DSSException
 from threadpoolctl import threadpool_limits
 
-from ....ledger.errors import InputError
-from ..feeder import Feeder, Load, name_some
-from ..network import Network
+from .....ledger.errors import InputError
+from ...feeder import Feeder, Load, name_some
+from ...network import Network
 
 # As shares of a load's rated voltage: 0.05 V and 2.3 V at 230 V.
 WARN_FROM = 0.05 / 230

@@ -1,0 +1,1 @@
+"""Reads an OpenDSS script, through OpenDSS itself, into a feeder."""

@@ -1,0 +1,1 @@
+"""Reads a saved pandapower network into a feeder, without pandapower."""
