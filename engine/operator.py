@@ -24,14 +24,14 @@ from ..ledger.events.codec import digest_of
 from ..ledger.store.writer import Batch
 from ..validators.permission.custom_rules import Rule
 from .clerk import LiveClerk
-from .markets.accounts import Accounts
 from .markets.exchange import Exchange
 from .markets.kind import exchange_type
 from .markets.loaded_design import LoadedDesign
-from .markets.roster import Roster, check_name
+from .markets.members.roster import Roster, check_name
+from .markets.members.verifiers import Verifier, verifier_for
+from .markets.postings.accounts import Accounts
 from .markets.session import Session
 from .markets.terms import Attachments, Terms, encode_terms
-from .markets.verifiers import Verifier, verifier_for
 
 
 class Authorities(Struct, frozen=True):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..engine.markets.verifiers import Verifier
+from ..engine.markets.members.verifiers import Verifier
 from ..ledger.crypto.statements import Signed
 from ..ledger.events import Allocation, Call, Cancel, Event, Member, Order, SlotClose, Trade, Verdict
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from msgspec import Struct, field
 
-from ..engine.markets.accounts import Journal
+from ..engine.markets.postings.accounts import Journal
 from ..engine.markets.terms import Attachments
 from ..ledger.events import Binding, Event, Order, Postings, Trade, Verdict
 from ..ledger.findings import Finding, Notice

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from ..engine.markets.members.roster import Roster, RosterChange
+from ..engine.markets.members.verifiers import verifier_for
 from ..engine.markets.rejection import Rejected
-from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.terms import Attachments
-from ..engine.markets.verifiers import verifier_for
 from ..ledger.crypto.merkle import Frontier
 from ..ledger.errors import IntegrityError, UnknownFormat
 from ..ledger.events import Join, NewTerms, Rekey, SlotOpen

@@ -1,6 +1,6 @@
 """Picks a ledger up where it ends, so that its operator can append to it again."""
 
-from ..engine.markets.verifiers import Verifier
+from ..engine.markets.members.verifiers import Verifier
 from ..engine.operator import AttachmentCache, Authorities, Operator
 from ..engine.plugins import Plugins
 from ..ledger.crypto.keys import public_key

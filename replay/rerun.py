@@ -10,12 +10,12 @@ from ..engine.clerk import LiveClerk
 from ..engine.markets.exchange import Exchange
 from ..engine.markets.kind import exchange_type
 from ..engine.markets.kinds.community import CommunityExchange
+from ..engine.markets.members.roster import Roster, RosterChange
+from ..engine.markets.members.verifiers import Verifier, already_checked, verifier_for
 from ..engine.markets.rejection import Rejected
-from ..engine.markets.roster import Roster, RosterChange
 from ..engine.markets.session import Session
 from ..engine.markets.slot_state import A
 from ..engine.markets.terms import Attachments, Terms
-from ..engine.markets.verifiers import Verifier, already_checked, verifier_for
 from ..engine.plugins import Plugins
 from ..ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..ledger.events import Event, Genesis, Order, Readings, SlotOpen

@@ -9,8 +9,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
+from ..engine.markets.members.verifiers import already_checked
 from ..engine.markets.terms import Terms
-from ..engine.markets.verifiers import already_checked
 from ..engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ..engine.simulation.members import METER_AGENT, Keyring
 from ..ledger.clock import make_calendar

@@ -22,9 +22,9 @@ from ...validators.permission.feeder_state import FeederState
 from ..clerk import LiveClerk
 from ..markets.exchange import Exchange
 from ..markets.mechanism import Mechanism
+from ..markets.members.verifiers import already_checked
 from ..markets.rejection import Rejected
 from ..markets.terms import Terms
-from ..markets.verifiers import already_checked
 from ..operator import Authorities, Charter
 
 SLOT_S = 900

@@ -28,17 +28,17 @@ from ...ledger.events import (
 from ...ledger.events.announcements import TermsAnnounced
 from ...ledger.events.codec import digest_of, refuse_later_fields, type_name
 from ...ledger.events.contests import Contest, ContestAnswer
-from .accounts import Accounts
 from .designs.plugin_host import mechanism_for
 from .mechanism import Mechanism
+from .members.roster import Roster, RosterChange, check_name
+from .members.verifiers import Verifier
 from .money import NAMED
+from .postings.accounts import Accounts
 from .rejection import Rejected
-from .roster import Roster, RosterChange, check_name
 from .session import Session
 from .slot_state import Clerk, SlotState
 from .tariffs.slot_tariff import SlotTariff
 from .terms import Attachments, Terms, decode_terms, feeder_from
-from .verifiers import Verifier
 
 # What may come from outside. Every other event follows from these.
 _Trading = SlotOpen | Forecast | TradingOpen | Order | Cancel | Call | SlotClose

@@ -14,8 +14,8 @@ from ...ledger.events import Binding, Charges, Event, Order, Side
 from ...ledger.findings import Notice
 from ...validators.grid.feeder import Feeder
 from ...validators.permission.feeder_state import FeederState
-from .book import Book, Resting
 from .money import NETWORK
+from .orders.book import Book, Resting
 from .rejection import Rejected
 from .slot_state import SlotState
 

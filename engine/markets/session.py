@@ -6,14 +6,14 @@ from msgspec.structs import replace
 
 from ...ledger.events import MAX_WH, Call, Cancel, Forecast, Member, Order, SlotClose, TradingOpen
 from ...validators.permission.losses import SlotLosses
-from .accounts import Accounts
-from .delivery import Delivery
 from .mechanism import Mechanism
 from .money import cost_micro
+from .orders.standing_orders import derived_order, in_turn
+from .postings.accounts import Accounts
+from .postings.delivery import Delivery
 from .rejection import Rejected
 from .safeguards import NO_SAFEGUARDS
 from .slot_state import SlotState
-from .standing_orders import derived_order, in_turn
 
 
 class Session:

@@ -15,8 +15,8 @@ from ..clerk import network_of
 from ..households.neighbourhood import Neighbourhood
 from ..households.planning_horizon import terms_by_slot
 from ..markets.designs.plugin_host import mechanism_for
+from ..markets.members.verifiers import already_checked
 from ..markets.terms import Terms
-from ..markets.verifiers import already_checked
 from ..operator import AttachmentCache, Authorities, Charter, Operator
 from ..scenario.changes import Timetable
 from ..scenario.prepare import Inputs

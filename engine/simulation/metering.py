@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ...ledger.events import Forecast, Outlook, Reading, Readings, in_parts
 from ..households.household import Intent
-from ..markets.accounts import Accounts
+from ..markets.postings.accounts import Accounts
 from ..operator import Operator
 from ..randomness import stream
 from ..scenario.prepare import Inputs

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...engine.markets.roster import check_name
+from ...engine.markets.members.roster import check_name
 from ...engine.markets.tariffs.dated_prices import PriceRow, paginate, prices_between
 from ...engine.markets.tariffs.plan import PriceIndex
 from ...engine.markets.terms import Attachments, Terms, decode_terms, encode_terms, feeder_from

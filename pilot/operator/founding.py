@@ -13,7 +13,7 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...engine.markets.roster import check_name
+from ...engine.markets.members.roster import check_name
 from ...engine.operator import AttachmentCache, Authorities, Charter
 from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare

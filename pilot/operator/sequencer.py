@@ -8,14 +8,14 @@ from contextlib import ExitStack
 
 from msgspec.structs import replace
 
-from ...engine.markets.accounts import Accounts
 from ...engine.markets.designs.plugin_host import loaded_design
 from ...engine.markets.exchange import Input
 from ...engine.markets.loaded_design import is_plugin
+from ...engine.markets.members.roster import RosterChange
+from ...engine.markets.members.verifiers import verifier_for
+from ...engine.markets.postings.accounts import Accounts
 from ...engine.markets.rejection import Rejected
-from ...engine.markets.roster import RosterChange
 from ...engine.markets.session import Session
-from ...engine.markets.verifiers import verifier_for
 from ...engine.operator import Authorities
 from ...engine.plugins import load_plugins
 from ...ledger.clock import market_open_s, slot_start_s

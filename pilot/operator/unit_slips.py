@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 
+from ...engine.markets.members.roster import Roster
 from ...engine.markets.rejection import Rejected
-from ...engine.markets.roster import Roster
 from ...engine.markets.tariffs.plan import Tariff
 from ...engine.markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ...engine.markets.terms import Attachments, Terms, decode_terms, feeder_from

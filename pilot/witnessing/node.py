@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from ...engine.markets.roster import Roster, RosterChange
-from ...engine.markets.verifiers import already_checked
+from ...engine.markets.members.roster import Roster, RosterChange
+from ...engine.markets.members.verifiers import already_checked
 from ...engine.plugins import load_plugins
 from ...ledger.clock import slot_time
 from ...ledger.crypto.keys import PrivateKey, public_key

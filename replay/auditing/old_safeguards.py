@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from ...engine.markets.delivery import Delivery
 from ...engine.markets.money import cost_micro
+from ...engine.markets.postings.delivery import Delivery
 from ...engine.markets.safeguards import NO_SAFEGUARDS, TODAYS_SAFEGUARDS
 from ...engine.markets.session import Session
 from ...ledger.findings import Notice

@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.markets.designs.plugin_host import PluginHost
 from ...engine.markets.kind import exchange_type
+from ...engine.markets.members.roster import Roster, RosterChange
+from ...engine.markets.members.verifiers import verifier_for
 from ...engine.markets.rejection import Rejected
-from ...engine.markets.roster import Roster, RosterChange
 from ...engine.markets.tariffs.dated_prices import pages_between
 from ...engine.markets.terms import Attachments, decode_terms
-from ...engine.markets.verifiers import verifier_for
 from ...ledger.clock import slot_time
 from ...ledger.crypto.statements import Signed
 from ...ledger.errors import AttachmentError, InputError, IntegrityError, UnknownFormat

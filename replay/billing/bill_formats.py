@@ -8,8 +8,8 @@ from typing import TextIO
 
 from msgspec.structs import astuple
 
-from ...engine.markets.accounts import ITEMS
 from ...engine.markets.money import NAMED
+from ...engine.markets.postings.accounts import ITEMS
 from ...writers.csv_file import write_csv
 from ...writers.figures import money
 from .settlement import Bill, Settlement

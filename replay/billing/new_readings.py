@@ -7,8 +7,8 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...engine.markets.accounts import Accounts
-from ...engine.markets.verifiers import signing_origin
+from ...engine.markets.members.verifiers import signing_origin
+from ...engine.markets.postings.accounts import Accounts
 from ...engine.operator import Authorities, Operator
 from ...engine.simulation.members import METER_AGENT, member_key
 from ...ledger.arguments import ordinary_values

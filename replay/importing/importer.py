@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.clerk import network_of
 from ...engine.markets.kinds.imported import IMPORTED, ImportOptions
+from ...engine.markets.members.verifiers import already_checked
 from ...engine.markets.money import MICRO
 from ...engine.markets.safeguards import NO_SAFEGUARDS
 from ...engine.markets.terms import Terms
-from ...engine.markets.verifiers import already_checked
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import Overrides, convert, convert_table, override
 from ...engine.scenario.settings import Settings, terms_of

@@ -4,8 +4,8 @@ from msgspec import Struct
 from msgspec.structs import asdict
 from threadpoolctl import threadpool_limits
 
-from ...engine.markets.book import Resting
 from ...engine.markets.mechanism import Mechanism, mechanism_named, mechanism_names
+from ...engine.markets.orders.book import Resting
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s, local_time, market_open_s, slot_time
 from ...ledger.errors import InputError

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from msgspec.structs import astuple
 
-from ...engine.markets.accounts import CHARGE_ITEMS, Journal
 from ...engine.markets.kind import exchange_type
-from ...engine.markets.roster import Roster
+from ...engine.markets.members.roster import Roster
+from ...engine.markets.postings.accounts import CHARGE_ITEMS, Journal
 from ...engine.markets.terms import decode_terms
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s

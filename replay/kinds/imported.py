@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
-from ...engine.markets.accounts import Journal
 from ...engine.markets.kinds.imported import post_imported
 from ...engine.markets.money import cost_micro
+from ...engine.markets.postings.accounts import Journal
 from ...engine.markets.terms import Attachments
 from ...ledger.events import Event, Trade, Verdict
 from ...ledger.events.imported import ImportedOrder, ImportedTrade

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from contextlib import suppress
 from typing import Any
 
-from ...engine.markets.roster import Roster
+from ...engine.markets.members.roster import Roster
 from ...engine.markets.terms import decode_terms, feeder_from
 from ...engine.simulation.running import Progress
 from ...ledger.clock import instant_s, minute_of_day

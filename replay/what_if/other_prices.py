@@ -7,11 +7,11 @@ from typing import Any, Literal
 from msgspec.structs import replace
 
 from ...engine.markets.kinds.imported import ImportOptions
+from ...engine.markets.members.roster import Roster
+from ...engine.markets.members.verifiers import already_checked
 from ...engine.markets.money import RETAILER
-from ...engine.markets.roster import Roster
 from ...engine.markets.tariffs.slot_tariff import SlotTariff
 from ...engine.markets.terms import Terms
-from ...engine.markets.verifiers import already_checked
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import convert_table, override, revise
 from ...engine.scenario.settings import Fee, Section, micro

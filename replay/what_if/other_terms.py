@@ -8,13 +8,13 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from ...engine.clerk import network_of
-from ...engine.markets.accounts import Accounts
 from ...engine.markets.exchange import Input
 from ...engine.markets.kinds.imported import ImportedMarket
+from ...engine.markets.members.roster import Roster
+from ...engine.markets.members.verifiers import already_checked, signing_origin
+from ...engine.markets.postings.accounts import Accounts
 from ...engine.markets.rejection import Rejected
-from ...engine.markets.roster import Roster
 from ...engine.markets.terms import Terms, decode_terms, feeder_from
-from ...engine.markets.verifiers import already_checked, signing_origin
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.plugins import Plugin, load_plugins
 from ...engine.scenario.overrides import Overrides, as_pairs, revise

@@ -10,9 +10,9 @@ from forger import _begin
 from msgspec.structs import replace
 
 from wattledger.engine.markets.exchange import Input
+from wattledger.engine.markets.members.verifiers import already_checked
 from wattledger.engine.markets.rejection import Rejected
 from wattledger.engine.markets.terms import decode_terms, encode_terms
-from wattledger.engine.markets.verifiers import already_checked
 from wattledger.engine.operator import AttachmentCache, Authorities, Operator
 from wattledger.engine.scenario.overrides import revise
 from wattledger.engine.simulation.members import member_key

@@ -13,7 +13,7 @@ from unittest import mock
 from msgspec import Raw
 from msgspec.structs import replace
 
-from wattledger.engine.markets.verifiers import already_checked
+from wattledger.engine.markets.members.verifiers import already_checked
 from wattledger.engine.operator import AttachmentCache, Authorities, Operator
 from wattledger.ledger.crypto.keys import seeded_key
 from wattledger.ledger.crypto.merkle import Frontier

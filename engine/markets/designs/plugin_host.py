@@ -10,10 +10,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from ....ledger.events import Order, Side
-from ..book import Book
 from ..design_interface import MarketDesign, OrderFill
 from ..loaded_design import LoadedDesign, MechanismFailed, PluginOptions, is_plugin
 from ..mechanism import Mechanism, mechanism_named
+from ..orders.book import Book
 from ..slot_state import SlotState
 from .host import DesignHost
 from .recorded import RecordedDesign

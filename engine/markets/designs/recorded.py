@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from ....ledger.events import Event, Order, Trade, Verdict
 from ....ledger.events.call_auction import Fills
-from ..book import Book
 from ..design_interface import MarketDesign, MarketSlot
+from ..orders.book import Book
 from ..rejection import Rejected
 from ..slot_state import SlotState
 from .trading import BadMove

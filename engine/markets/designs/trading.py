@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from ....ledger.events import Order, Side, Verdict
 from ....validators.call_auction.merit_order import Stake, lot, merit_order
 from ....validators.call_auction.questions import BestFills, PairedFills
-from ..book import Book, Resting
-from ..charging import balking, trade_for
 from ..design_interface import OrderFill
+from ..orders.book import Book, Resting
+from ..orders.charging import balking, trade_for
 from ..slot_state import SlotState
 
 _PATIENT_ROUNDS = 8  # after these, an order that stops a pair leaves the auction altogether

@@ -7,10 +7,10 @@ from msgspec import Struct
 from ....ledger.events import Charges, Event, Order, Postings, Price, Trade, Wh
 from ....ledger.events.imported import ImportedOrder, ImportedTrade
 from ....readers.trades.rows import POOL
-from ..accounts import Accounts, Journal, Line
 from ..exchange import Exchange, Input
 from ..mechanism import Mechanism
 from ..money import NETWORK, RETAILER, cost_micro
+from ..postings.accounts import Accounts, Journal, Line
 from ..rejection import Rejected
 from ..session import Session
 from ..slot_state import Position, SlotState

@@ -20,9 +20,9 @@ from ....validators.dnut.question import Quotation
 from ....validators.dnut.sites import check_size
 from ....validators.grid.feeder import Feeder
 from ....validators.permission.feeder_state import FeederState
-from ..book import Resting
 from ..mechanism import Mechanism, Offer
 from ..money import MICRO, cost_micro
+from ..orders.book import Resting
 from ..slot_state import Credit, Position, SlotState
 
 

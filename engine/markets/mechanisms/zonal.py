@@ -11,9 +11,9 @@ from ....ledger.events.zonal import Round, Seat, Zones
 from ....validators.permission.all_or_nothing import AllOrNothingMatch
 from ....validators.permission.verdicts import Match
 from ....validators.zonal import Zoning
-from ..book import Resting
-from ..charging import trade_for
 from ..mechanism import Mechanism
+from ..orders.book import Resting
+from ..orders.charging import trade_for
 from ..rejection import Rejected
 from ..slot_state import SlotState
 

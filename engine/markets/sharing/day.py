@@ -9,7 +9,7 @@ import numpy as np
 from ....ledger.events import Calendar
 from ....ledger.events.codec import decode_attachment, digest_of, encode
 from ....ledger.events.community import DayReadings, DayShares, DayTable, FlowVerdict, KeyTable, ShareTable
-from ..accounts import Journal
+from ..postings.accounts import Journal
 from ..rejection import Rejected
 from ..slot_state import Clerk
 from ..terms import Attachments, Terms, feeder_from

@@ -9,8 +9,8 @@ from msgspec.structs import astuple
 
 from ....ledger.events import Item
 from ....ledger.events.community import PPM, FlowVerdict
-from ..accounts import CHARGE_ITEMS, Journal
 from ..money import MICRO, NETWORK, RETAILER
+from ..postings.accounts import CHARGE_ITEMS, Journal
 from ..rejection import Rejected
 from ..tariffs.slot_tariff import SlotTariff
 from .day_arrays import DayArrays

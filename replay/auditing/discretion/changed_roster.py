@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from msgspec.structs import replace
 
-from ....engine.markets.roster import Roster
+from ....engine.markets.members.roster import Roster
 from ....engine.markets.terms import Attachments
 from ....ledger.errors import IntegrityError
 from ....ledger.events import Forecast, Genesis, Join, Leave, Member, Rekey, Revoke, SlotOpen

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from ....engine.markets.roster import STAND_IN
+from ....engine.markets.members.roster import STAND_IN
 from ....ledger.events import Forecast
 from ....ledger.findings import Notice
 from ...laws.facts import RETAILER, is_house_account

@@ -7,11 +7,11 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from ....engine.clerk import LiveClerk
-from ....engine.markets.accounts import Accounts
 from ....engine.markets.exchange import Exchange
+from ....engine.markets.members.roster import RosterChange
+from ....engine.markets.members.verifiers import already_checked
+from ....engine.markets.postings.accounts import Accounts
 from ....engine.markets.rejection import Rejected
-from ....engine.markets.roster import RosterChange
-from ....engine.markets.verifiers import already_checked
 from ....ledger.errors import InputError, IntegrityError
 from ....ledger.events import (
     Calendar,

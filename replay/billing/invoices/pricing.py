@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ....engine.markets.accounts import retail_lines
 from ....engine.markets.money import MICRO, divide
+from ....engine.markets.postings.accounts import retail_lines
 from ....engine.markets.tariffs.household_prices import AddOn, HouseholdPrices, SlotFee, add_ons
 from ....engine.markets.terms import Imbalance
 from .detail import OwnFigures, RateKey, Rates

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from ....engine.markets.accounts import Journal
+from ....engine.markets.postings.accounts import Journal
 from ....engine.markets.sharing.day import DayRevision, SharingDay
 from ....engine.markets.sharing.day_money import enter, times_millionths
 from ...kind_view import RunBills

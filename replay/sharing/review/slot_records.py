@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from ....engine.clerk import LiveClerk
-from ....engine.markets.accounts import Journal
 from ....engine.markets.kinds.community import CommunityExchange
+from ....engine.markets.postings.accounts import Journal
 from ....engine.markets.session import Session
 from ....engine.markets.sharing.day import DayRevision, SharingDay
 from ....engine.markets.sharing.day_money import enter, whole_wh

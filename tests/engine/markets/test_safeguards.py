@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 import wattledger
 from wattledger.engine.coalitions.street import Bid, Scene, Street
-from wattledger.engine.markets.delivery import Delivery
 from wattledger.engine.markets.mechanism import mechanism_named, mechanism_names
 from wattledger.engine.markets.mechanisms.dnut import PAPER_OPTIONS
+from wattledger.engine.markets.postings.delivery import Delivery
 from wattledger.engine.markets.safeguards import NO_SAFEGUARDS, TODAYS_SAFEGUARDS
 from wattledger.engine.markets.slot_state import Credit, Position
 from wattledger.engine.scenario.overrides import revise

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from scenarios import MESSY_METERS, TIGHT, small_ledger
 
-from wattledger.engine.markets.book import Book
-from wattledger.engine.markets.roster import Roster
+from wattledger.engine.markets.members.roster import Roster
+from wattledger.engine.markets.orders.book import Book
 from wattledger.engine.markets.terms import Band, decode_terms, encode_terms
 from wattledger.ledger import InputError, IntegrityError
 from wattledger.ledger.crypto.keys import public_key, seeded_key

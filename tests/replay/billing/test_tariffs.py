@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import wattledger
-from wattledger.engine.markets import accounts
+from wattledger.engine.markets.postings import accounts
 from wattledger.engine.markets.tariffs import slot_tariff
 from wattledger.ledger.errors import InputError
 from wattledger.replay import replay

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from ...ledger.crypto.keys import is_usable
-from ...ledger.crypto.statements import Signed, signer
-from ...ledger.errors import AttachmentError
-from ...ledger.events import (
+from ....ledger.crypto.keys import is_usable
+from ....ledger.crypto.statements import Signed, signer
+from ....ledger.errors import AttachmentError
+from ....ledger.events import (
     Cancel,
     Forecast,
     Join,
@@ -20,10 +20,10 @@ from ...ledger.events import (
     Revoke,
     StandingOrder,
 )
-from ...ledger.events.codec import decode_attachment, encode, is_name, type_name
-from ...ledger.events.contests import Contest
-from .money import HOUSE_ACCOUNTS, NAMED
-from .rejection import Rejected
+from ....ledger.events.codec import decode_attachment, encode, is_name, type_name
+from ....ledger.events.contests import Contest
+from ..money import HOUSE_ACCOUNTS, NAMED
+from ..rejection import Rejected
 from .verifiers import Verifier
 
 RosterChange = Join | Leave | Rekey | Revoke | StandingOrder

@@ -1,7 +1,7 @@
 """How a verdict's charges are split between the two parties, and whether their orders accept them."""
 
-from ...ledger.events import Charges, Order, Trade, Verdict
-from .money import cost_micro
+from ....ledger.events import Charges, Order, Trade, Verdict
+from ..money import cost_micro
 
 
 def _halves(verdict: Verdict) -> tuple[Charges, Charges]:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import lru_cache
 
-from ...ledger.crypto.keys import is_signed
-from ...ledger.crypto.statements import Signed, statement
-from ...ledger.events import Genesis, Member, StandingOrder
-from ...ledger.events.codec import type_name
-from .rejection import Rejected
+from ....ledger.crypto.keys import is_signed
+from ....ledger.crypto.statements import Signed, statement
+from ....ledger.events import Genesis, Member, StandingOrder
+from ....ledger.events.codec import type_name
+from ..rejection import Rejected
 
 Verifier = Callable[[Member, Signed], None]  # raises Rejected
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from ...ledger.events import Item, Reading
-from .money import MICRO, NETWORK, cost_micro
-from .safeguards import Safeguards
-from .slot_state import Position, SlotState
+from ....ledger.events import Item, Reading
+from ..money import MICRO, NETWORK, cost_micro
+from ..safeguards import Safeguards
+from ..slot_state import Position, SlotState
 
 Transfer = tuple[Item, str, str]  # with its payer and its payee
 

@@ -13,10 +13,10 @@ from standing_street import BUY, KEPT_BACK, SELL, StandingStreet, traded_street
 
 import wattledger
 from wattledger.engine.markets.mechanism import mechanism_names
+from wattledger.engine.markets.members.roster import Roster
+from wattledger.engine.markets.orders.standing_orders import derived_order, in_turn
 from wattledger.engine.markets.rejection import Rejected
-from wattledger.engine.markets.roster import Roster
 from wattledger.engine.markets.slot_state import Position
-from wattledger.engine.markets.standing_orders import derived_order, in_turn
 from wattledger.engine.markets.tariffs.household_prices import HouseholdPrices, SlotFee
 from wattledger.engine.operator import Authorities
 from wattledger.ledger.crypto.keyfiles import read_private_key

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 from sortedcontainers import SortedList
 
-from ...ledger.events import Order, Side
+from ....ledger.events import Order, Side
 
 
 class Resting(Struct, gc=False):

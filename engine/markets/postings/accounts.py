@@ -6,16 +6,16 @@ from typing import get_args
 
 from msgspec.structs import astuple
 
-from ...ledger.events import Item, Posting, Postings, Reading, Readings, Trade, in_parts
+from ....ledger.events import Item, Posting, Postings, Reading, Readings, Trade, in_parts
+from ..money import RETAILER, cost_micro
+from ..rejection import Rejected
+from ..slot_state import Position, SlotState
+from ..tariffs.household_prices import HouseholdPrices, add_ons
+from ..tariffs.network_account import deficit_shares
+from ..tariffs.slot_tariff import SlotTariff
+from ..terms import Imbalance
 from .delivery import Delivery
-from .money import RETAILER, cost_micro
-from .rejection import Rejected
 from .revisions import Revisions
-from .slot_state import Position, SlotState
-from .tariffs.household_prices import HouseholdPrices, add_ons
-from .tariffs.network_account import deficit_shares
-from .tariffs.slot_tariff import SlotTariff
-from .terms import Imbalance
 
 ITEMS: tuple[Item, ...] = get_args(Item)
 CHARGE_ITEMS: tuple[Item, ...] = ("loss_charge", "congestion_charge", "voltage_charge")

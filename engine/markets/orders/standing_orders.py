@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from hashlib import sha256
 
-from ...ledger.events import MAX_PRICE, MAX_WH, Member, Order, Side
-from .slot_state import SlotState
+from ....ledger.events import MAX_PRICE, MAX_WH, Member, Order, Side
+from ..slot_state import SlotState
 
 STANDING_ID = 0  # a trader's own orders in the same slot take higher ids
 

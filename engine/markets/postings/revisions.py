@@ -1,7 +1,7 @@
 """Which reading of a household stands for a slot, and which may replace it."""
 
-from ...ledger.events import MAX_INTEGER, Reading, Readings
-from .rejection import Rejected
+from ....ledger.events import MAX_INTEGER, Reading, Readings
+from ..rejection import Rejected
 
 
 class Revisions(dict[str, int]):

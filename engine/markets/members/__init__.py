@@ -1,0 +1,1 @@
+"""Who may sign what, and how their signatures are checked."""

@@ -1,0 +1,1 @@
+"""The money that a slot posts to each account, at its close and after its meter readings."""
