@@ -21,9 +21,9 @@ from ..ledger.errors import AttachmentError, InputError, IntegrityError, Unknown
 from ..ledger.events import Event, Genesis, Order, Readings, SlotOpen
 from ..ledger.events.codec import decode_event
 from ..ledger.events.invoices import InvoiceRun, InvoicingEvent
-from ..ledger.events.revisable import FOLLOW_READINGS, READING_TYPES
 from ..ledger.findings import Finding
 from ..ledger.store.integrity import Entry, Late, Segment
+from ..ledger.store.reading_index import FOLLOW_READINGS, READING_TYPES
 from ..validators.grid.network import Diverged
 from ..validators.permission.custom_rules import Rule, RuleFailed
 from ..validators.permission.feeder_state import FeederState

@@ -18,9 +18,9 @@ from ..crypto.notes import Checkpoint
 from ..crypto.trust import Trust
 from ..errors import InputError, IntegrityError
 from ..events.codec import MAX_EVENT_BYTES, type_name
-from ..events.revisable import FOLLOW_READINGS
 from ..findings import Finding
 from .reader import Ledger
+from .reading_index import FOLLOW_READINGS
 from .schema import STORED_LEVEL, expected_definitions
 
 MAX_SLOT_EVENTS = 5_000_000

@@ -268,7 +268,7 @@ def test_an_operator_who_skips_the_better_order_is_caught(make, monkeypatch, fav
 
 
 def test_a_book_longer_than_one_event_is_priced_in_parts(make, monkeypatch):
-    monkeypatch.setattr("wattledger.ledger.events.MAX_ROWS", 2)
+    monkeypatch.setattr("wattledger.ledger.events.core.fields.MAX_ROWS", 2)
     ledger = make({})
     assert max(len(event.rows) for event in events_of(ledger) if isinstance(event, Tariffs)) == 2
     assert audit(ledger).findings == []

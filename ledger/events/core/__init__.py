@@ -1,0 +1,1 @@
+"""The events that belong to no one mechanism or kind of ledger. Import them from `ledger.events`."""
