@@ -1,30 +1,19 @@
 """Reading a ledger file. Nothing here trusts the file, and nothing here proves it: integrity.py does."""
 
 import os
-import sqlite3
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
 
 from ..clock import slot_start_s
 from ..crypto.merkle import root_of
 from ..crypto.notes import MAX_NOTE_CHARS, MAX_SIGNATURES
 from ..crypto.trust import Trust
-from ..errors import AttachmentError, InputError, IntegrityError, UnknownFormat
+from ..errors import AttachmentError, IntegrityError, UnknownFormat
 from ..events import Event, Genesis, SlotOpen
 from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, decode_event, digest_of
-from .schema import (
-    APPLICATION_ID,
-    FORMAT_VERSION,
-    LEAVES_PER_ROW,
-    STORED_LEVEL,
-    database,
-    definitions,
-    expected_definitions,
-)
+from .read_only_file import ReadOnlyFile
+from .schema import LEAVES_PER_ROW, STORED_LEVEL
 from .signed_genesis import is_signed_genesis
-from .untrusted import SCREENED_BYTES, damage_in, harden
 
 FilePath = str | os.PathLike[str]
 
@@ -33,7 +22,6 @@ ROSTER_CHANGES = "join", "leave", "rekey", "revoke", "standing_order"
 _STARTS = "CAST(body AS TEXT) GLOB ?"  # a body that is stored as a BLOB would match nothing
 _MAX_SEQ = 2**53
 _LAST_TIME_S = 221_845_392_000  # the year 9000; Python has no date after 9999
-_SCREENED: set[tuple[Path, int]] = set()
 
 
 def _blob(column: str, limit: int) -> str:
@@ -41,105 +29,18 @@ def _blob(column: str, limit: int) -> str:
     return f"coalesce(substr(CAST({column} AS BLOB), 1, {limit + 1}), x'')"
 
 
-def _whole(*values: object) -> None:
+def _check_positions(*values: object) -> None:
     if not all(type(value) is int and 0 <= value < _MAX_SEQ for value in values):
         raise IntegrityError(f"an index holds {str(values)[:60]} where it should hold positions")
 
 
-class Ledger:
+class Ledger(ReadOnlyFile):
     """A read-only view of a ledger as it was when opened, even while a writer goes on."""
-
-    def __init__(self, path: FilePath) -> None:
-        self.path = Path(path)
-        if not self.path.is_file():
-            raise InputError(f"{path}: " + ("not a file" if self.path.exists() else "no such file"))
-        try:
-            self.db = database(self._connect())
-        except sqlite3.Error as error:
-            raise InputError(f"{path} is not a wattledger ledger: {error}") from None
-        try:
-            self._check_format()
-        except BaseException:
-            self.close()
-            raise
-
-    def _connect(self) -> sqlite3.Connection:
-        path = self.path.resolve()
-        # An interrupted ledger is in WAL mode, which SQLite opens only where it may make side files.
-        # With one of them missing nobody is writing, so the log is read without locks, if there is one.
-        has_log, has_log_index = (Path(f"{path}-{end}").exists() for end in ("wal", "shm"))
-        frozen = not os.access(path.parent, os.W_OK) and not (has_log and has_log_index) and _is_wal(path)
-        unlocked = "&vfs=unix-none" if has_log else "&immutable=1"
-        uri = f"{path.as_uri()}?mode=ro" + (unlocked if frozen else "")
-        connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=30)
-        if frozen:
-            connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the log's index in memory
-        connection.text_factory = lambda data: data.decode(errors="replace")
-        harden(connection)
-        return connection
-
-    def _check_format(self) -> None:
-        try:
-            self.db.conn.execute("BEGIN")
-            self._damage = None
-            if self.path.stat().st_size <= SCREENED_BYTES:
-                self.screen()
-            # Not the pragma_ tables, which a view in the file could stand in for.
-            application, version, encoding = (
-                self.db.execute(f"PRAGMA {name}").fetchone()[0]
-                for name in ("application_id", "user_version", "encoding")
-            )
-            self.definitions = definitions(self.db)
-        except (sqlite3.Error, UnicodeDecodeError) as error:
-            raise InputError(f"{self.path} is not a readable wattledger ledger: {error}") from None
-        # A dump and reload loses the marks, but it is the same ledger.
-        if application != APPLICATION_ID and ("table", "leaf_index") not in self.definitions:
-            raise InputError(f"{self.path} is not a wattledger ledger")
-        if version > FORMAT_VERSION:
-            raise InputError(f"{self.path} has format version {version}; upgrade wattledger to read it")
-        if encoding != "UTF-8":  # SQL would read other text than the bytes that were signed
-            raise InputError(f"{self.path} is not a wattledger ledger: its text is {encoding}, not UTF-8")
-        self._altered = {
-            name
-            for (kind, name), sql in expected_definitions().items()
-            if kind == "table" and self.definitions.get((kind, name)) != sql
-        }
-
-    def screen(self) -> None:
-        """Check every page, once in a process, since a live service opens its file for each request."""
-        identity = self.path.resolve(), self.path.stat().st_ino
-        if identity not in _SCREENED:
-            self._damage = damage_in(self.db.conn)
-            if self._damage is None:
-                _SCREENED.add(identity)
-
-    def close(self) -> None:
-        self.db.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def rows(self, sql: str, *values: object) -> list[Any]:
-        if self._altered:  # a view in a table's place could run for ever
-            raise IntegrityError(f"the table {min(self._altered)} is missing or has been redefined")
-        if self._damage:
-            raise IntegrityError(f"the file is damaged: {self._damage}")
-        try:
-            return self.db.conn.execute(sql, values).fetchall()
-        except (sqlite3.Error, OverflowError, UnicodeDecodeError) as error:
-            raise IntegrityError(f"the file is damaged: {error}") from None
-
-    def _value(self, sql: str, *values: object) -> Any:
-        rows = self.rows(sql, *values)
-        return rows[0][0] if rows else None
 
     @cached_property
     def size(self) -> int:
         last = self._value("SELECT max(seq) FROM events")
-        _whole(size := 0 if last is None else max(last + 1, 0))
+        _check_positions(size := 0 if last is None else max(last + 1, 0))
         return size
 
     @cached_property
@@ -198,7 +99,7 @@ class Ledger:
     @cached_property
     def sealed_size(self) -> int:
         """The size of the latest checkpoint."""
-        _whole(size := self._value("SELECT max(size) FROM checkpoints") or 0)
+        _check_positions(size := self._value("SELECT max(size) FROM checkpoints") or 0)
         return size
 
     def note(self, size: int | None = None) -> str:
@@ -218,7 +119,7 @@ class Ledger:
     def cosigned_sizes(self, at_least: int) -> list[int]:
         """The latest few checkpoints that have this many cosignature lines, valid or not."""
         sql = "SELECT size FROM cosignatures GROUP BY size HAVING count(*) >= ? ORDER BY size DESC LIMIT 8"
-        _whole(*(sizes := [size for (size,) in self.rows(sql, at_least)]))
+        _check_positions(*(sizes := [size for (size,) in self.rows(sql, at_least)]))
         return sizes
 
     def leaves(self, start: int, stop: int) -> dict[int, bytes]:
@@ -257,7 +158,7 @@ class Ledger:
         else:
             last = self._value("SELECT max(slot) FROM slot_index")
             first, stop = 0, 0 if last is None else last + self._run_length(last)
-        _whole(first, stop)
+        _check_positions(first, stop)
         if self.is_extract and first >= stop:
             raise IntegrityError("the file is marked as an extract, but of no slot")
         if max(first, stop) > MAX_SLOTS:
@@ -268,7 +169,7 @@ class Ledger:
 
     def slot_start(self, slot: int) -> int | None:
         seq = self._value("SELECT first_seq FROM slot_index WHERE slot = ?", slot)
-        _whole(seq or 0)
+        _check_positions(seq or 0)
         return seq
 
     def _run_length(self, slot: int) -> int:
@@ -284,8 +185,8 @@ class Ledger:
         """The slots that share this one's opening."""
         if slot < 0 or not self.genesis.traits.opens_runs:
             return range(slot, slot + 1)
-        _whole(first := self._value("SELECT max(slot) FROM slot_index WHERE slot <= ?", slot))
-        _whole(
+        _check_positions(first := self._value("SELECT max(slot) FROM slot_index WHERE slot <= ?", slot))
+        _check_positions(
             stop := self._value("SELECT min(slot) FROM slot_index WHERE slot > ?", slot) or self.slots.stop
         )
         return range(first, stop)
@@ -295,7 +196,7 @@ class Ledger:
         if not slots or not self.genesis.traits.opens_runs:
             return slots
         sql = "SELECT slot FROM slot_index WHERE slot > ? AND slot < ? ORDER BY slot"
-        _whole(*(later := [slot for (slot,) in self.rows(sql, slots.start, slots.stop)]))
+        _check_positions(*(later := [slot for (slot,) in self.rows(sql, slots.start, slots.stop)]))
         if slots.start < 0 < slots.stop and later[:1] != [0]:
             raise IntegrityError("the slot index and the events disagree on where slot 0 lies")
         return [self.run_of(slots.start).start, *later]
@@ -322,7 +223,7 @@ class Ledger:
         """Each `readings` event for a slot, wherever it lies, together with its postings."""
         rows = self.rows("SELECT seq, stop_seq FROM reading_index WHERE slot = ? ORDER BY seq", slot)
         for row in rows:
-            _whole(*row)
+            _check_positions(*row)
         return [range(*row) for row in rows]
 
     def roster_trail(self, seq: int) -> list[tuple[int, bytes]]:
@@ -344,8 +245,3 @@ def decode_at(seq: int, body: bytes) -> Event:
         return decode_event(body)
     except (IntegrityError, UnknownFormat) as error:
         raise type(error)(f"event {seq} cannot be read: {error}") from None
-
-
-def _is_wal(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(19)[18:] == b"\2"
