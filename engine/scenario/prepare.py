@@ -150,14 +150,7 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
             )
         else:
             households = implied_flows(orders or {}, loads, load_wh, pv_wh)
-        others = [index for index, name in enumerate(loads) if name not in households]
-        if others:
-            draws = "their power in the feeder file" if meters.unmetered == "file" else "nothing"
-            warnings.append(f"{len(others)} loads have no meter, {loads[others[0]]} first; they draw {draws}")
-        for index in others if meters.unmetered == "file" else ():
-            load = feeder.loads[index]
-            (load_wh if load.p_w > 0 else pv_wh)[:, index] = round(abs(load.p_w) * calendar.slot_s / 3600)
-            reactive_ratio[index] = load.q_var / load.p_w if load.p_w else 0
+        _fill_unmetered(scenario, feeder, households, calendar, (load_wh, pv_wh, reactive_ratio), warnings)
     else:
         if year is None:
             load_wh, pv_wh = made_up(scenario, feeder, calendar, warnings)
@@ -249,6 +242,26 @@ def _fill_from_meters(
     if unread.any():
         warnings.append(f"{unread.sum()} readings are estimated for the forecast, and billed as missing")
     return set(assigned.values())
+
+
+def _fill_unmetered(
+    scenario: Scenario,
+    feeder: Feeder,
+    households: set[str],
+    calendar: Calendar,
+    tables: tuple[Table, Table, NDArray[np.float64]],
+    warnings: list[str],
+) -> None:
+    """A load that is no household draws its power in the feeder file, or nothing."""
+    load_wh, pv_wh, reactive_ratio = tables
+    from_file = scenario.meters.unmetered == "file"
+    others = [(index, load) for index, load in enumerate(feeder.loads) if load.name not in households]
+    if others:
+        draws = "their power in the feeder file" if from_file else "nothing"
+        warnings.append(f"{len(others)} loads have no meter, {others[0][1].name} first; they draw {draws}")
+    for index, load in others if from_file else ():
+        (load_wh if load.p_w > 0 else pv_wh)[:, index] = round(abs(load.p_w) * calendar.slot_s / 3600)
+        reactive_ratio[index] = load.q_var / load.p_w if load.p_w else 0
 
 
 def _estimate(energy_wh: Table, missing: NDArray[np.bool_], slot_s: int) -> Table:

@@ -130,16 +130,10 @@ def _by_member(table: Table) -> KeySchedule:
         if loads[row] and schedule.loads.setdefault(name, loads[row]) != loads[row]:
             raise table.error(f"an earlier row puts {name} at another load", row)
     for name, spans in key_spans.items():
-        spans = _in_turn(table, spans, f"key of {name.member}")
-        ranks = {row: (priorities[row] or 1) if name.producer else 1 for *_, row in spans}
-        for priority in sorted(set(ranks.values())):
-            own = [span for span in spans if ranks[span[3]] == priority]
-            schedule.keys[name._replace(priority=priority)] = _steps(own, 0)
+        schedule.keys |= _keys_by_priority(table, name, spans, priorities)
     for name, spans in factor_spans.items():
-        distinct = list(
-            {span[:3]: span for span in spans}.values()
-        )  # it may stand beside each producer's key
-        schedule.factors[name] = _steps(_in_turn(table, distinct, f"factor of {name}"), PPM)
+        distinct = {span[:3]: span for span in spans}  # a factor may stand beside each producer's key
+        schedule.factors[name] = _steps(_in_turn(table, list(distinct.values()), f"factor of {name}"), PPM)
     for name, spans in rank_spans.items():
         schedule.ranks[name] = _steps(_in_turn(table, spans, f"priority of {name}"), 99)
     if unread := [
@@ -147,6 +141,18 @@ def _by_member(table: Table) -> KeySchedule:
     ]:
         schedule.warnings.append(f"not read: {', '.join(unread[:10])}")
     return schedule
+
+
+def _keys_by_priority(
+    table: Table, name: KeyName, spans: list[Span], priorities: list[int]
+) -> dict[KeyName, Steps]:
+    """Only a key that names its producer has a priority other than 1."""
+    spans = _in_turn(table, spans, f"key of {name.member}")
+    ranks = {row: (priorities[row] or 1) if name.producer else 1 for *_, row in spans}
+    return {
+        name._replace(priority=priority): _steps([span for span in spans if ranks[span[3]] == priority], 0)
+        for priority in sorted(set(ranks.values()))
+    }
 
 
 def _times(table: Table, column: Column | None, otherwise: int) -> list[int]:

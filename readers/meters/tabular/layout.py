@@ -49,15 +49,10 @@ def split_table(
     axis = by_day[0] if by_day else read_axis(table, dates, options)
     per_row = len(axis.wall_s) // len(table)
     used = {column.index for column in axis.used + dates}
-    free = [column for column in table.columns if column.index not in used]
-    free = [_named_once(column, account) for column in free]
-    unit = unit_column(table, free, options)
-    free, times = [column for column in free if column is not unit], axis.wall_s[::per_row]
-    channel = channel_column(table, free, options, times)
-    free = [column for column in free if column is not channel]
-    keyed = times * len(channel.values) + channel.codes if channel else times
-    meter = meter_column(table, free, options, keyed, account)
-    free = [column for column in free if column is not meter]
+    free = [_named_once(column, account) for column in table.columns if column.index not in used]
+    times = axis.wall_s[::per_row]
+    unit, channel, meter = _key_columns(table, free, options, times, account)
+    free = [column for column in free if all(column is not key for key in (unit, channel, meter))]
     account.roles = dict.fromkeys(used, "time")
     account.roles |= {
         c.index: role for c, role in ((unit, "unit"), (channel, "channel"), (meter, "meter")) if c
@@ -97,13 +92,8 @@ def split_table(
             if options.unit and not electric and "unit" not in account.implied:
                 account.warn(f"the unit column says {unit_text[:20]!r}, but {spell('unit')} is followed")
                 unit_text = None
-            elif meaning(unit_text).has("other") or re.fullmatch(vocabulary.OTHER_UNIT, unit_text.lower()):
-                gas = "; check that those in kWh are not of gas too" * (
-                    normalise(unit_text) == "m3" and electric
-                )
-                account.warn(
-                    f"rows in {unit_text[:20]!r} are not of active electric energy, and are not read{gas}"
-                )
+            elif _is_other_unit(unit_text):
+                _warn_unread_unit(unit_text, electric, account)
                 continue
             else:
                 raise table.error(f"the unit {unit_text[:20]!r} is not known", rows[0], unit)
@@ -115,6 +105,27 @@ def split_table(
             channels.append(_channel(own_name or name, quantity, labels, chosen, rows, values))
     _doubt_directions(channels, account)
     return axis, channels
+
+
+def _key_columns(
+    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray, account: Account
+) -> tuple[Column | None, Column | None, Column | None]:
+    """The columns that name a row's unit, channel and meter. Each is sought among those still free."""
+    unit = unit_column(table, free, options)
+    free = [column for column in free if column is not unit]
+    channel = channel_column(table, free, options, times)
+    free = [column for column in free if column is not channel]
+    keyed = times * len(channel.values) + channel.codes if channel else times
+    return unit, channel, meter_column(table, free, options, keyed, account)
+
+
+def _is_other_unit(text: str) -> bool:
+    return bool(meaning(text).has("other") or re.fullmatch(vocabulary.OTHER_UNIT, text.lower()))
+
+
+def _warn_unread_unit(text: str, electric: bool, account: Account) -> None:
+    gas = "; check that those in kWh are not of gas too" * (normalise(text) == "m3" and electric)
+    account.warn(f"rows in {text[:20]!r} are not of active electric energy, and are not read{gas}")
 
 
 def _named_once(column: Column, account: Account) -> Column:
