@@ -24,7 +24,7 @@ _PRICES_MICRO = (0, FEED_IN_MICRO, 150_000, IMPORT_MICRO, 5_000_000)
 _ROUNDING_MICRO = 200  # the worth of a Wh or so
 
 
-class _Weather(NamedTuple):
+class _WeatherCase(NamedTuple):
     """Every second home has `surplus_wh` or `flexible_wh`. The limits are set so that they bind."""
 
     name: str
@@ -35,10 +35,10 @@ class _Weather(NamedTuple):
 
 
 _WEATHERS = (
-    _Weather("a sunny noon at the voltage limit", {"feeder.max_pu": 1.065}, 60, surplus_wh=1_500),
-    _Weather("a sunny noon at the cables' rating", {"feeder.ampacity_a": 25}, 60, surplus_wh=1_500),
-    _Weather("an evening of charging", {"feeder.ampacity_a": 30}, 300, flexible_wh=1_800),
-    _Weather("a quiet night", {}, 60),
+    _WeatherCase("a sunny noon at the voltage limit", {"feeder.max_pu": 1.065}, 60, surplus_wh=1_500),
+    _WeatherCase("a sunny noon at the cables' rating", {"feeder.ampacity_a": 25}, 60, surplus_wh=1_500),
+    _WeatherCase("an evening of charging", {"feeder.ampacity_a": 30}, 300, flexible_wh=1_800),
+    _WeatherCase("a quiet night", {}, 60),
 )
 
 
@@ -97,7 +97,7 @@ class _Trial:
     trade that the false orders add has a party whose meter shows nothing, and the control is free of them.
     """
 
-    def __init__(self, random: Random, weather: _Weather, terms: Terms, loads: list[str]) -> None:
+    def __init__(self, random: Random, weather: _WeatherCase, terms: Terms, loads: list[str]) -> None:
         self._random = random
         outlooks = {load: self._outlook(load, weather, at % 2 == 0) for at, load in enumerate(loads)}
         idle = random.sample(loads, random.randint(1, 2))
@@ -119,7 +119,7 @@ class _Trial:
         self._false = self._false_bids(idle, side)
         self._real_first = random.random() < 0.5
 
-    def _outlook(self, load: str, weather: _Weather, equipped: bool) -> Outlook:
+    def _outlook(self, load: str, weather: _WeatherCase, equipped: bool) -> Outlook:
         demand_wh, surplus_wh, flexible_wh = (round(wh * self._random.uniform(0.6, 1)) for wh in weather[2:])
         if equipped and surplus_wh:
             return Outlook(load, 0, surplus_wh, 0, 0)

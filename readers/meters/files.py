@@ -85,7 +85,9 @@ def read_meters(
         given = list(dict.fromkeys(files))
         folders = {path: stack.enter_context(unpacked(path)) for path in given if _is_archive(path)}
         sources = [folders.get(path, path) for path in given]
-        reading = _Reading(sources, list(folders.values()), load_exports(options.known_exports), households)
+        reading = _FilesToRead(
+            sources, list(folders.values()), load_exports(options.known_exports), households
+        )
         try:
             data = reading.read(options)
         except OpenPointError as point:
@@ -109,7 +111,7 @@ def _is_archive(path: Path) -> bool:
 
 
 @dataclass
-class _Reading:
+class _FilesToRead:
     """The files of one call, which are read again to try a proposal. `accounts` are the last attempt's."""
 
     paths: list[Path]

@@ -31,7 +31,7 @@ class Conductors(NamedTuple):
         return Conductors(self.owner[rows], self.volts[rows], self.amps[rows])
 
 
-class _Stamp(NamedTuple):
+class _ElementGroup(NamedTuple):
     """Elements of one size: (element, conductor) owners and nodes, and their primitive admittances."""
 
     owner: np.ndarray
@@ -93,7 +93,7 @@ class Circuit:
         known = self.nodes
         return [-1 if node == EARTH else known.setdefault((bus, node), len(known)) for node in nodes]
 
-    def _line_stamps(self) -> list[_Stamp]:
+    def _line_stamps(self) -> list[_ElementGroup]:
         by_cable = defaultdict(list)
         for position, line in enumerate(self.feeder.lines):
             nodes = self._number(line.from_bus, line.from_nodes) + self._number(line.to_bus, line.to_nodes)
@@ -112,10 +112,10 @@ class Circuit:
             if not (np.abs(own) < 1e13).all():
                 raise InputError(f"{name} has next to no impedance; give it some")
             owner = 2 * positions[:, None] + np.repeat([0, 1], len(cable.ohm_per_m))
-            stamps.append(_Stamp(owner, nodes, np.block([[own, -series], [-series, own]])))
+            stamps.append(_ElementGroup(owner, nodes, np.block([[own, -series], [-series, own]])))
         return stamps
 
-    def _device_stamps(self, devices: Sequence[Device]) -> list[_Stamp]:
+    def _device_stamps(self, devices: Sequence[Device]) -> list[_ElementGroup]:
         stamps, count = [], 0
         for device in devices:
             owner, nodes = [], []
@@ -124,7 +124,7 @@ class Circuit:
                 nodes += self._number(terminal.bus, terminal.nodes)
                 count += 1
             siemens = _reciprocal(device.name, to_array(device.siemens))
-            stamps.append(_Stamp(np.array([owner]), np.array([nodes]), siemens[None]))
+            stamps.append(_ElementGroup(np.array([owner]), np.array([nodes]), siemens[None]))
         return stamps
 
     def _lay_out_ports(self, to_neutral: bool) -> np.ndarray:
@@ -174,7 +174,7 @@ class Circuit:
         shape = (len(nodes), len(self.nodes))
         return sparse.csr_array((np.ones(len(rows), dtype=complex), (rows, nodes[rows])), shape=shape)
 
-    def _conductors(self, stamps: list[_Stamp]) -> Conductors:
+    def _conductors(self, stamps: list[_ElementGroup]) -> Conductors:
         owner, nodes = _join(s.owner for s in stamps), _join(s.nodes for s in stamps)
         columns = _join(np.broadcast_to(s.nodes[:, None, :], s.siemens.shape) for s in stamps)
         rows = np.repeat(
@@ -185,7 +185,9 @@ class Circuit:
         amps = sparse.csr_array((values[live], (rows[live], columns[live])), shape=shape)
         return Conductors(owner, self._pick(nodes), amps).select(np.argsort(owner, kind="stable"))
 
-    def _floating(self, lines: list[_Stamp], devices: list[_Stamp]) -> tuple[np.ndarray, Sparse]:
+    def _floating(
+        self, lines: list[_ElementGroup], devices: list[_ElementGroup]
+    ) -> tuple[np.ndarray, Sparse]:
         """The nodes that no conductor joins to a source or to earth, and a tie to earth for each island."""
         size = len(self.nodes)
         halves = [np.hsplit(stamp.nodes, 2) for stamp in lines]

@@ -39,11 +39,11 @@ Matrix = tuple[tuple[Phasor, ...], ...]
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
-class _Part(Struct, frozen=True, forbid_unknown_fields=True, array_like=True):
+class _FeederPart(Struct, frozen=True, forbid_unknown_fields=True, array_like=True):
     """Written as a JSON array, because a feeder holds thousands."""
 
 
-class Bus(_Part, frozen=True):
+class Bus(_FeederPart, frozen=True):
     """A bus is a place where parts of the feeder meet. `x` and `y` place it on a map."""
 
     name: Label
@@ -51,14 +51,14 @@ class Bus(_Part, frozen=True):
     y: Real | None = None
 
 
-class Cable(_Part, frozen=True):
+class Cable(_FeederPart, frozen=True):
     """A cable gives the series impedance and shunt admittance between a line's conductors."""
 
     ohm_per_m: Matrix
     siemens_per_m: Matrix = ()
 
 
-class Line(_Part, frozen=True):
+class Line(_FeederPart, frozen=True):
     """A line joins two buses.
 
     `cable` is a position in the feeder's cables. A line without a rating has no limit.
@@ -75,14 +75,14 @@ class Line(_Part, frozen=True):
     rating_a: Positive | None
 
 
-class Terminal(_Part, frozen=True):
+class Terminal(_FeederPart, frozen=True):
     """A terminal connects a device to these nodes of a bus."""
 
     bus: Label
     nodes: Nodes
 
 
-class Device(_Part, frozen=True):
+class Device(_FeederPart, frozen=True):
     """A device is a capacitor, reactor or earth electrode.
 
     It has a primitive admittance over its terminals' nodes in order.
@@ -99,7 +99,7 @@ class Transformer(Device, frozen=True):
     ratings_kva: tuple[Positive, ...]
 
 
-class Nameplate(_Part, frozen=True):
+class Nameplate(_FeederPart, frozen=True):
     """A nameplate gives each winding of a transformer its normal rating, and the rated voltage of one phase."""
 
     transformer: Label
@@ -143,7 +143,7 @@ class Source(Device, frozen=True):
     volts: tuple[Phasor, ...]
 
 
-class Load(_Part, frozen=True):
+class Load(_FeederPart, frozen=True):
     """A load draws constant power, shared equally by its phases. `rated_v` is phase to neutral.
 
     A delta load draws between phases. Its `neutral` serves only terms that read every voltage to neutral.

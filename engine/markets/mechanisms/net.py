@@ -25,7 +25,7 @@ from ..slot_state import SlotState
 _PASSES = 2  # a trade that is cut gets another turn, since those after it may have made room
 
 
-class _Party(Struct, gc=False):
+class _NodalParty(Struct, gc=False):
     """`price` is what its place adds to the common price."""
 
     price: NodalPrice
@@ -37,7 +37,7 @@ class _Party(Struct, gc=False):
         return self.price.household
 
 
-Deal = tuple[_Party, _Party, int]  # buyer, seller and Wh
+Deal = tuple[_NodalParty, _NodalParty, int]  # buyer, seller and Wh
 
 
 class NodalMarket(Mechanism):
@@ -144,11 +144,11 @@ class NodalMarket(Mechanism):
             self.warning = "the prices did not converge, so nothing was traded"
             return None
         common = answers[0].price_micro_per_kwh
-        sides: dict[str, list[_Party]] = {"buy": [], "sell": []}
+        sides: dict[str, list[_NodalParty]] = {"buy": [], "sell": []}
         rows = (row for answer in answers for row in answer.rows)
         for order, curve, row in zip(orders, auction.curves, rows, strict=True):
             energy_wh = curve.traded_wh(common + row.loss + row.congestion + row.voltage)
-            sides[order.side].append(_Party(row, order.id, energy_wh))
+            sides[order.side].append(_NodalParty(row, order.id, energy_wh))
         _balance(sides["buy"], sides["sell"], auction, answers[0])
         self._settle(list(_pair(sides["buy"], sides["sell"])), common)
 
@@ -163,10 +163,10 @@ class NodalMarket(Mechanism):
             f"losses ({prices.losses_wh:,} Wh); they are rationed among the buyers"
         )
         price = max(curve.first + curve.spread for curve in auction.curves if curve.energy_wh < 0)
-        sides: dict[str, list[_Party]] = {"buy": [], "sell": []}
+        sides: dict[str, list[_NodalParty]] = {"buy": [], "sell": []}
         for order, curve in zip(orders, auction.curves, strict=True):
             place = NodalPrice(order.trader, 0, 0, 0, 0)
-            sides[order.side].append(_Party(place, order.id, curve.traded_wh(price)))
+            sides[order.side].append(_NodalParty(place, order.id, curve.traded_wh(price)))
         _balance(
             sides["buy"], sides["sell"], auction, replace(prices, price_micro_per_kwh=price, losses_wh=0)
         )
@@ -241,7 +241,7 @@ def _spread(order: Order) -> int:
     return 0 if last is None else first - last if order.side == "buy" else last - first
 
 
-def _balance(buyers: list[_Party], sellers: list[_Party], auction: Auction, prices: Prices) -> None:
+def _balance(buyers: list[_NodalParty], sellers: list[_NodalParty], auction: Auction, prices: Prices) -> None:
     """The retailer takes the difference if the price suits it. What rounding leaves comes off the longer side.
 
     The retailer keeps its tariff, so the rent of the grid limit goes to the sinking fund. In an island it
@@ -258,7 +258,7 @@ def _balance(buyers: list[_Party], sellers: list[_Party], auction: Auction, pric
         if grid_wh == 0:
             most_wh, rent = prices.losses_wh, 0
     taken_wh = min(abs(short_wh), most_wh)
-    shorter.append(_Party(NodalPrice(RETAILER, 0, rent, 0, 0), 0, taken_wh))
+    shorter.append(_NodalParty(NodalPrice(RETAILER, 0, rent, 0, 0), 0, taken_wh))
     over_wh, total_wh = abs(short_wh) - taken_wh, sum(party.energy_wh for party in longer)
     for party in longer:
         if over_wh:
@@ -267,7 +267,7 @@ def _balance(buyers: list[_Party], sellers: list[_Party], auction: Auction, pric
             party.energy_wh -= cut_wh
 
 
-def _pair(buyers: list[_Party], sellers: list[_Party]) -> Iterator[Deal]:
+def _pair(buyers: list[_NodalParty], sellers: list[_NodalParty]) -> Iterator[Deal]:
     """In the feeder's order. Who is paired with whom changes nobody's price."""
     offers = (seller for seller in sellers if seller.energy_wh)
     seller = None

@@ -89,7 +89,7 @@ def find_file(folder: Path, name: str) -> Path | None:
     return path if path.is_file() else None
 
 
-class Reader:
+class StatementReader:
     """Yields statements with their commands spelled out, redirects followed and variables filled in."""
 
     def __init__(self, commands: Sequence[str]) -> None:

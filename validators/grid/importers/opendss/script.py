@@ -13,7 +13,7 @@ from opendssdirect import DSSException
 
 from .....ledger.errors import InputError
 from ...feeder import name_some
-from .files import DssStatement, Reader, Word, expand, find_file, read_lines, split_words
+from .files import DssStatement, StatementReader, Word, expand, find_file, read_lines, split_words
 from .frequency import choose_frequency
 from .shapes import LoadShapes
 
@@ -61,7 +61,7 @@ class DssScript:
         commands = [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
         self._options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
         self._classes = {name.lower() for name in engine.Basic.Classes()} | {"circuit"}
-        statements = list(Reader(commands).read(path))
+        statements = list(StatementReader(commands).read(path))
         self._shapes = LoadShapes()
         self._frequency_hz, self.warnings = choose_frequency(statements, self._options, frequency_hz)
         # Set after `New Circuit`, it would leave the source at 60 Hz and every voltage at zero.

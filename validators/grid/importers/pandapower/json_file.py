@@ -12,7 +12,7 @@ import msgspec
 from .....ledger.errors import InputError
 
 
-class _Frame(msgspec.Struct):
+class _SplitTable(msgspec.Struct):
     columns: list[str]
     index: list[Any]
     data: list[list[Any]]
@@ -55,7 +55,7 @@ def read_network(text: str) -> tuple[dict[str, Any], dict[str, list[Record]]]:
         entries = json.loads(entries) if isinstance(entries, str) else entries
         entries = msgspec.convert(entries, dict[str, Any])
         tables = {
-            name: _records(name, msgspec.json.decode(str(entry.get("_object")), type=_Frame))
+            name: _records(name, msgspec.json.decode(str(entry.get("_object")), type=_SplitTable))
             for name, entry in entries.items()
             if isinstance(entry, dict)
             and entry.get("_class") == "DataFrame"
@@ -68,7 +68,7 @@ def read_network(text: str) -> tuple[dict[str, Any], dict[str, list[Record]]]:
     return entries, tables
 
 
-def _records(table: str, frame: _Frame) -> list[Record]:
+def _records(table: str, frame: _SplitTable) -> list[Record]:
     rows = (dict(zip(frame.columns, row, strict=True)) for row in frame.data)
     return records_of(table, dict(zip(map(str, frame.index), rows, strict=True)))
 

@@ -37,7 +37,7 @@ _SOLAR = re.compile(r"|wye|delta|.*(pv|solar).*", re.IGNORECASE)  # an sgen of n
 _MODELLED = {"bus", "line", "trafo", "ext_grid", "shunt", "controller", *_POWERS}
 
 
-class _Point(msgspec.Struct):
+class _GeoPoint(msgspec.Struct):
     coordinates: list[float]
 
 
@@ -152,7 +152,7 @@ class _PandapowerTranslation:
         places = {r.index: (r.number("x"), r.number("y")) for r in self._tables["bus_geodata"] if r.has("x")}
         for index, record in self._buses.items():
             try:
-                x, y, *_ = msgspec.json.decode(record.text("geo"), type=_Point).coordinates
+                x, y, *_ = msgspec.json.decode(record.text("geo"), type=_GeoPoint).coordinates
             except (ValueError, msgspec.DecodeError):
                 continue  # coordinates are optional
             places[index] = (x, y)
