@@ -173,6 +173,10 @@ class Integrity:
     def _check_leaves(self, span: range, entries: list[Entry], slot: int) -> list[bytes]:
         """The span's leaf hashes. The first that differs from the writer's record is the first bad event."""
         actual = {seq: leaf_hash(body) for seq, body in entries}
+        if strays := [seq for seq in actual if seq not in span]:
+            raise IntegrityError(
+                f"the file is damaged: event {strays[0]} is stored among those of slot {max(slot, 0)}"
+            )
         noted = self.ledger.leaves(span.start, span.stop)
         if actual == noted and len(actual) == len(span):
             return list(actual.values())

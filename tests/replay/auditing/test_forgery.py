@@ -197,10 +197,10 @@ def test_an_event_with_a_repeated_member_is_a_finding_since_readers_would_disagr
 def test_a_version_from_a_later_release_is_refused_by_name(honest, fresh):
     events = events_of(honest)
     seq = next(n for n, event in enumerate(events) if isinstance(event, Order))
-    events[seq] = replace(events[seq], v=2)
+    events[seq] = replace(events[seq], v=9)
     forged = rewrite(honest, fresh(), events)
     for command in (audit, verify, settle):
-        with pytest.raises(InputError, match="version 2 of 'order'"):
+        with pytest.raises(InputError, match="version 9 of 'order'"):
             command(forged)
 
 

@@ -219,3 +219,13 @@ def test_damage_to_any_byte_gives_a_finding_or_a_refusal_and_never_other_bills(h
     ):
         with suppress(InputError, IntegrityError):
             command(path)
+
+
+def test_a_damaged_page_that_yields_a_stray_event_is_a_finding(honest, monkeypatch):
+    bodies = Ledger.bodies
+
+    def with_stray(self, start, stop, limit=-1):
+        return bodies(self, start, stop, limit) + [(10**6, b"{}")] * (stop - start > 20)
+
+    monkeypatch.setattr(Ledger, "bodies", with_stray)
+    assert any("is stored among" in each.message for each in audit(honest, jobs=1).findings)

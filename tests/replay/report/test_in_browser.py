@@ -250,7 +250,7 @@ def test_an_import_on_a_feeder_marks_its_unsafe_trade_and_keeps_statements_apart
     )
     import_trades(trades, ledger := tmp_path / "full.db", feeder=STREET, meters=[meters])
     page = visit(page_of(ledger))
-    assert "limit-crossed" in page.inner_text("#finding-1") and "Sales by No 5" in page.inner_text(
+    assert "limit-crossed" in page.inner_text("#finding-1") and "What No 5 sold" in page.inner_text(
         "#assurances"
     )
     assert "unsafe trade" in page.locator("#map .mark.refused title").first.text_content()
