@@ -11,7 +11,7 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
-plugins: [search, offline]
+plugins: [search]
 markdown_extensions: [pymdownx.superfences, {toc: {permalink: true}}]
 theme:
   name: material
@@ -72,12 +72,14 @@ nav:
           - research/explanations/limits.md
           - research/explanations/planning.md
           - research/explanations/curtailment.md
+          - research/explanations/optimum.md
           - research/explanations/durability.md
       - Reference:
           - research/reference/scenario.md
           - research/reference/feeders.md
           - research/reference/households.md
           - research/reference/plugins.md
+          - research/reference/figures.md
   - Contribute:
       - Explanations:
           - contributing/explanations/architecture.md
