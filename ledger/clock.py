@@ -8,6 +8,7 @@ from .errors import InputError
 from .events import Calendar
 
 DAY_S = 86_400
+LAST_TIME_S = 221_845_392_000  # the year 9000; Python has no date after 9999
 _RECORDED_DAYS = 3_660
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

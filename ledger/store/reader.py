@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from ..clock import slot_start_s
+from ..clock import LAST_TIME_S, slot_start_s
 from ..crypto.merkle import root_of
 from ..crypto.notes import MAX_NOTE_CHARS, MAX_SIGNATURES
 from ..crypto.trust import Trust
@@ -21,7 +21,6 @@ MAX_SLOTS = 10_000_000
 ROSTER_CHANGES = "join", "leave", "rekey", "revoke", "standing_order"
 _STARTS = "CAST(body AS TEXT) GLOB ?"  # a body that is stored as a BLOB would match nothing
 _MAX_SEQ = 2**53
-_LAST_TIME_S = 221_845_392_000  # the year 9000; Python has no date after 9999
 
 
 def _blob(column: str, limit: int) -> str:
@@ -163,7 +162,7 @@ class Ledger(ReadOnlyFile):
             raise IntegrityError("the file is marked as an extract, but of no slot")
         if max(first, stop) > MAX_SLOTS:
             raise IntegrityError(f"the slot index runs past the limit of {MAX_SLOTS:,} slots")
-        if slot_start_s(self.genesis.calendar, stop) > _LAST_TIME_S:
+        if slot_start_s(self.genesis.calendar, stop) > LAST_TIME_S:
             raise IntegrityError("the slot index runs past the year 9000")
         return range(first, stop)
 

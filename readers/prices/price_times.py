@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...ledger.clock import DAY_S
 from ..tables import Column, Table
-from ..tables.spellings import DAY_S, parse_stamp
+from ..tables.spellings import parse_stamp
 from ..tables.times import NO_OFFSET, Stamps, read_stamps
 from ..tables.zones import find_zone, to_utc
 from .options import PriceOptions, spell

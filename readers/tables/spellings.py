@@ -4,9 +4,9 @@ import re
 from datetime import date
 from typing import NamedTuple
 
+from ...ledger.clock import DAY_S
 from .cells import fold
 
-DAY_S = 86_400
 _MONTHS = (
     "january januar janvier januari gennaio enero janeiro janner tammikuuta",
     "february februar fevrier februari febbraio febrero fevereiro helmikuuta",

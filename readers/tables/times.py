@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .spellings import DAY_S, Stamp, parse_clock, parse_stamp
+from ...ledger.clock import DAY_S
+from .spellings import Stamp, parse_clock, parse_stamp
 from .table import Column, OpenPointError, Table
 from .zones import find_zone, to_utc
 

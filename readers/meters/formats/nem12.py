@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ....ledger.clock import DAY_S
 from ...tables.cells import clean, normalise
 from ...tables.rows import Rows
-from ...tables.spellings import DAY_S, parse_stamp
+from ...tables.spellings import parse_stamp
 from ...tables.zones import spell_time
 from ..headings import WH_PER_UNIT
 from ..options import MeterOptions, spell

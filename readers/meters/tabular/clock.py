@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timezone, tzinfo
 
 import numpy as np
 
-from ...tables.spellings import DAY_S
+from ....ledger.clock import DAY_S
 from ...tables.times import NO_OFFSET
 from ...tables.zones import find_zone, spell_time, to_utc
 from ..options import spell

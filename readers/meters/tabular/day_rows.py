@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ....ledger.clock import DAY_S
 from ...tables.cells import fold
 from ...tables.numbers import read_numbers
-from ...tables.spellings import DAY_S, parse_clock, parse_clock_range
+from ...tables.spellings import parse_clock, parse_clock_range
 from ...tables.table import Column, Table
 from ...tables.times import read_stamps
 from ...tables.zones import find_zone, to_utc

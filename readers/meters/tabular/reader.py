@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from ....ledger.clock import DAY_S
 from ...tables.reader import build_table, without_asides
 from ...tables.rows import Rows
-from ...tables.spellings import DAY_S
 from ...tables.table import OpenPointError, Table
 from ...tables.times import NO_OFFSET
 from ...tables.zones import spell_time

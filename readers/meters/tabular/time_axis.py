@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ....ledger.clock import DAY_S
 from ...tables.cells import normalise
 from ...tables.numbers import read_numbers
-from ...tables.spellings import DAY_S, parse_clock
+from ...tables.spellings import parse_clock
 from ...tables.table import Column, OpenPointError, Table
 from ...tables.times import NO_OFFSET, read_stamps
 from .. import vocabulary

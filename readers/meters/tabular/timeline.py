@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...tables.spellings import DAY_S
+from ....ledger.clock import DAY_S
 from ...tables.table import OpenPointError
 from ...tables.zones import spell_time
 from ..options import MeterOptions, spell

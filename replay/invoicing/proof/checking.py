@@ -10,7 +10,7 @@ from typing import Any
 from msgspec import Struct, field
 
 from ....ledger.arguments import ordinary_values
-from ....ledger.clock import slot_start_s, slot_time
+from ....ledger.clock import LAST_TIME_S, slot_start_s, slot_time
 from ....ledger.crypto.notes import from_base64
 from ....ledger.crypto.proofs import Receipt
 from ....ledger.crypto.trust import Trust
@@ -29,7 +29,6 @@ from .meter_comparison import compare_meters
 from .proof_file import Included, InvoiceProof, read_proof
 
 MAX_MISPRICED = 200
-_LAST_TIME_S = 221_845_392_000  # the year 9000
 
 
 class InvoiceCheck(Struct, ShownAsTable, kw_only=True):
@@ -168,7 +167,7 @@ def _bound(proof: InvoiceProof) -> Iterator[Finding]:
         yield Finding("wrong-detail", "the slot-by-slot detail is not the one that the invoice names")
     elif (
         not is_whole(detail, proof.prices, invoice.stop_slot - invoice.first_slot)
-        or slot_start_s(proof.prices.calendar, invoice.stop_slot) > _LAST_TIME_S
+        or slot_start_s(proof.prices.calendar, invoice.stop_slot) > LAST_TIME_S
     ):
         yield Finding("wrong-detail", "the detail and the prices do not cover the invoice's period")
     number = 0

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .....ledger.clock import DAY_S
 from ....tables.cells import normalise
 from ....tables.numbers import read_numbers
-from ....tables.spellings import DAY_S, parse_clock, parse_clock_range, parse_stamp
+from ....tables.spellings import parse_clock, parse_clock_range, parse_stamp
 from ....tables.table import Column, Table
 from ... import vocabulary
 from ...headings import meaning
