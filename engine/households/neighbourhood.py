@@ -10,7 +10,7 @@ from ..markets.slot_state import Position
 from ..randomness import stream
 from ..scenario.devices import Devices
 from ..scenario.prepare import Inputs, Table
-from .community import CommunityBattery
+from .community_battery import CommunityBattery
 from .heat_pump import HeatPump
 from .household import Household, Intent, Weather
 from .planning_horizon import PlanningHorizon

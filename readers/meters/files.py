@@ -29,8 +29,8 @@ from .formats.sharing_reports import read_metered_flows
 from .known_exports import KnownExport, load_exports
 from .meter import Meter
 from .options import MeterOptions, checked, for_tables, spell
+from .plausibility import check_daylight, check_series
 from .reading_notes import Account, NoReadingsError, listed
-from .sense import check_daylight, check_series
 from .series import ChannelSeries
 from .tabular.reader import read_tabular
 

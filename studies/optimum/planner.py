@@ -11,7 +11,7 @@ from ...engine.households.scheduling import DeviceLimits
 from ...engine.scenario.prepare import Inputs
 from ...ledger.errors import InputError
 from ...validators.grid.flow import Flow
-from ...validators.permission.sharing import equal_shares
+from ...validators.permission.room_shares import equal_shares
 from ..most_exports import most_exports_wh
 from .program import Dispatch, PlannerProgram
 from .setting import PlannerSlot, devices_of, planner_slots

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...engine.clerk import LiveClerk
-from ...engine.households.community import CommunityBattery
+from ...engine.households.community_battery import CommunityBattery
 from ...engine.households.managed import ManagedHome
 from ...engine.households.neighbourhood import Neighbourhood
 from ...engine.households.planning_horizon import terms_by_slot

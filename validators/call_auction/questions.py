@@ -12,7 +12,7 @@ from ...ledger.events.call_auction import MAX_BINDINGS, Fills
 from ..grid.flow import Flow
 from ..permission.feeder_state import TOLERANCE, FeederState
 from ..permission.questions import Dispute
-from ..permission.sharing import NEAR, reached_limits
+from ..permission.room_shares import NEAR, reached_limits
 from ..permission.sizing import COLLAPSE, breach
 from ..permission.verdicts import Match
 from .merit_order import Stake, has_one_price, merit_order, moves_of, pairs_of

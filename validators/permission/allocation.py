@@ -9,7 +9,7 @@ from msgspec import Struct
 from ...ledger.events import Allocation, Binding
 from .feeder_state import TOLERANCE, FeederState
 from .questions import Dispute
-from .sharing import NEAR, Shares, equal_shares, most_energy, reached_limits
+from .room_shares import NEAR, Shares, equal_shares, most_energy, reached_limits
 from .sizing import COLLAPSE, breach
 
 __all__ = ["Leftover", "equal_shares", "most_energy"]

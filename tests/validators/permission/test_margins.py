@@ -11,7 +11,7 @@ from wattledger.validators.grid import batches
 from wattledger.validators.grid.limits import Limits, tightened
 from wattledger.validators.grid.network import Network
 from wattledger.validators.permission.feeder_state import FeederState
-from wattledger.validators.permission.sharing import equal_shares, most_energy
+from wattledger.validators.permission.room_shares import equal_shares, most_energy
 from wattledger.validators.policy import Policy
 
 LIMITS = [
