@@ -68,7 +68,8 @@ def test_a_blocked_seller_heeds_the_may_inject_signal(tmp_path):
 
 
 def test_an_order_sent_twice_takes_effect_once_and_another_body_is_refused(tmp_path):
-    simulation = Simulation(prepare(load_scenario(small_scenario(tmp_path))))
+    unforecast = ["safeguards.within_forecast=false"]  # no meter agent speaks in this slot
+    simulation = Simulation(prepare(load_scenario(small_scenario(tmp_path), unforecast)))
     operator = simulation.operator
     operator.open_slot()
     order = Order(0, 10, simulation.neighbourhood.homes[0].name, 1, "buy", 5, 100_000, 0, b"")
