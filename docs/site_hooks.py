@@ -11,6 +11,7 @@ from mkdocs.structure.pages import Page
 CHECKOUT = Path(__file__).resolve().parents[1]
 TOP_PAGES = "CONTRIBUTING.md", "CHANGELOG.md"
 _LINK = re.compile(r"\]\((?!https?:)([^)#\s]+)")
+_CODE = re.compile(r"`[^`\n]+`")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -29,4 +30,6 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
         target = posixpath.normpath(posixpath.join(written_in, link[1])).removeprefix("docs/")
         return f"]({posixpath.relpath(target, folder or '.')}"
 
+    # Code in a table has its bars escaped for the checkout's viewers, and MkDocs would show the backslashes.
+    markdown = _CODE.sub(lambda code: code[0].replace("\\|", "|"), markdown)
     return _LINK.sub(in_site, markdown)

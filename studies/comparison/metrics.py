@@ -1,6 +1,6 @@
 """What a ledger's closed slots came to, worked out from that file alone.
 
-docs/research/walk-throughs/compare.md defines each figure.
+docs/research/reference/figures.md defines each figure.
 """
 
 from collections import Counter

@@ -1,6 +1,6 @@
 """Each design's gain as a share of a central planner's.
 
-docs/research/walk-throughs/compare.md gives the method.
+docs/research/explanations/optimum.md gives the method.
 """
 
 from collections.abc import Sequence
