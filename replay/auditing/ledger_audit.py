@@ -62,7 +62,7 @@ def audit(
     """
     if since is not None and (start is not None or end is not None):
         raise InputError("--since judges all that came after a checkpoint, so it takes no --from or --to")
-    depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(plugins))
+    depth = _full_depth(plugins)
     report = _check(
         ledger, start, end, trust, checkpoint, depth, Workers(jobs, cluster), progress, since=since
     )
@@ -82,8 +82,12 @@ def audit_gathering(
     progress: Progress | None = None,
 ) -> Report:
     """An audit, from whose one pass the gatherers get what they need."""
-    depth = Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(plugins))
+    depth = _full_depth(plugins)
     return _check(ledger, start, end, trust, None, depth, Workers(jobs), progress, gatherers)
+
+
+def _full_depth(plugins: Iterable[Plugin]) -> Depth:
+    return Depth(signatures=True, physics=True, disputes=True, plugins=load_plugins(plugins))
 
 
 def _check(

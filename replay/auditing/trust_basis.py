@@ -1,6 +1,7 @@
 """Says what a check of a ledger rests on, and what it cannot see."""
 
 from ...ledger.crypto.notes import Checkpoint
+from ...ledger.crypto.trust import Trust
 from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import Ledger
 
@@ -10,30 +11,7 @@ def trust_basis(
 ) -> list[str]:
     """`slots` is None for a check of what came after a checkpoint."""
     genesis, trust = ledger.genesis, integrity.trust
-    keys = f"operator key {trust.operator.id.hex()} and validator key {trust.validator.id.hex()}"
-    if trusted:
-        lines = [f"Checked against the trust file's {keys}."]
-        if trust.genesis:
-            lines[0] += (
-                " It also pins event 0, with the first roster and terms, the calendar and the currency."
-            )
-        else:
-            lines.append(
-                "This older trust file does not pin event 0, so it cannot show that the first roster and terms, "
-                "the calendar and the currency are those that were agreed. "
-                + (
-                    "The held checkpoint does."
-                    if held
-                    else "Give a --checkpoint too, or get a new trust file."
-                )
-            )
-    elif held:
-        lines = [f"Checked against the ledger's own {keys}, which must also have signed the held checkpoint."]
-    else:
-        lines = [
-            f"This shows self-consistency only: the {keys} come from the ledger itself. "
-            "Give --trust with keys that you got elsewhere."
-        ]
+    lines = _whose_keys(trust, trusted, held)
     if held:
         lines.append(
             f"Compared with a held checkpoint of {held.size:,} events; a cut after that cannot be seen."
@@ -52,6 +30,33 @@ def trust_basis(
             f"The first {integrity.final_size:,} of {ledger.size:,} events are final, cosigned by at least "
             f"{trust.quorum} of {len(trust.witnesses)} witnesses. Any others are pending."
         )
+    return lines + _what_is_left_out(ledger, slots)
+
+
+def _whose_keys(trust: Trust, trusted: bool, held: Checkpoint | None) -> list[str]:
+    keys = f"operator key {trust.operator.id.hex()} and validator key {trust.validator.id.hex()}"
+    if trusted and trust.genesis:
+        return [
+            f"Checked against the trust file's {keys}. "
+            "It also pins event 0, with the first roster and terms, the calendar and the currency."
+        ]
+    if trusted:
+        remedy = "The held checkpoint does." if held else "Give a --checkpoint too, or get a new trust file."
+        return [
+            f"Checked against the trust file's {keys}.",
+            "This older trust file does not pin event 0, so it cannot show that the first roster and terms, "
+            f"the calendar and the currency are those that were agreed. {remedy}",
+        ]
+    if held:
+        return [f"Checked against the ledger's own {keys}, which must also have signed the held checkpoint."]
+    return [
+        f"This shows self-consistency only: the {keys} come from the ledger itself. "
+        "Give --trust with keys that you got elsewhere."
+    ]
+
+
+def _what_is_left_out(ledger: Ledger, slots: range | None) -> list[str]:
+    genesis, lines = ledger.genesis, list[str]()
     if ledger.is_extract:
         lines.append(
             "This is an extract, not the whole ledger. Its roster and terms are taken as signed, and it "

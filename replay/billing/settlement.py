@@ -86,32 +86,8 @@ def settle(
         if is_plain and (invoiced := _from_invoices(history, str(household), period)):
             return invoiced
         size = None if as_of is None else _checkpoint_size(history, as_of)
-        tallies: defaultdict[str, Tally] = defaultdict(Tally)
-        slots = pending = 0
-        impossible: list[Finding] = []
-        takings: Counter[str] | None = Counter()
-        by_runs = size is None and not network and period not in ("slot", "hour")
-        for record, own, run in _parts(history, period, by_runs, network):
-            closed_at = record.own(SlotClose)[0][0]
-            if size is not None and closed_at >= size:
-                continue
-            slots += len(own)
-            pending += len(own) * (closed_at >= history.integrity.final_size)
-            tally = tallies[_period_of(history.calendar, own.start, period)]
-            if run is not None:
-                tally.add_run(own, run)
-                takings = None
-                continue
-            impossible += _impossible_readings(history, record)
-            tally.add(record, size)
-            if takings is not None and (sums := network_sums(record, size)) is not None:
-                takings.update(sums)
-            elif network:
-                raise InputError("this ledger has no feeder, and so no losses to show")
-            else:
-                takings = None
-        if size is not None and not slots:
-            raise InputError(f"no slot of the interval had closed at the checkpoint of size {size}")
+        totals = _add_up(history, period, size, network)
+        tallies, impossible = totals.tallies, totals.impossible
         every = [bill for tally in tallies.values() for bill in tally.bills(history.calendar)]
         homes = {name for tally in tallies.values() for name in tally.sums if tally.is_household(name)}
         bills = [bill for bill in every if bill.account in homes]
@@ -128,18 +104,57 @@ def settle(
             extract=history.ledger.is_extract,
             currency=genesis.currency,
             start=history.time(first),
-            end=history.time(first + slots),
-            slots=slots,
-            pending_slots=pending,
+            end=history.time(first + totals.slots),
+            slots=totals.slots,
+            pending_slots=totals.pending_slots,
             as_of=size,
             seeded_keys=genesis.seeded_keys,
             bills=bills,
             counterparties=[bill for bill in every if bill.account not in homes],
-            network=NetworkAccount(**takings) if takings else None,
+            network=NetworkAccount(**totals.takings) if totals.takings else None,
             warnings=tuple(
                 f"event {each.seq} fails the audit: {each.message}" for each in impossible[:_MAX_WARNINGS]
             ),
         )
+
+
+class _Totals(Struct, frozen=True):
+    tallies: dict[str, Tally]  # one for each period
+    slots: int
+    pending_slots: int
+    impossible: list[Finding]  # readings beyond what a connection can carry
+    takings: Counter[str] | None  # the network's account, if every slot has one
+
+
+def _add_up(history: History, period: Period | None, size: int | None, network: bool) -> _Totals:
+    """The interval's closed slots, as the ledger's first `size` events have them."""
+    tallies: defaultdict[str, Tally] = defaultdict(Tally)
+    slots = pending = 0
+    impossible: list[Finding] = []
+    takings: Counter[str] | None = Counter()
+    by_runs = size is None and not network and period not in ("slot", "hour")
+    for record, own, run in _parts(history, period, by_runs, network):
+        closed_at = record.own(SlotClose)[0][0]
+        if size is not None and closed_at >= size:
+            continue
+        slots += len(own)
+        pending += len(own) * (closed_at >= history.integrity.final_size)
+        tally = tallies[_period_of(history.calendar, own.start, period)]
+        if run is not None:
+            tally.add_run(own, run)
+            takings = None
+            continue
+        impossible += _impossible_readings(history, record)
+        tally.add(record, size)
+        if takings is not None and (sums := network_sums(record, size)) is not None:
+            takings.update(sums)
+        elif network:
+            raise InputError("this ledger has no feeder, and so no losses to show")
+        else:
+            takings = None
+    if size is not None and not slots:
+        raise InputError(f"no slot of the interval had closed at the checkpoint of size {size}")
+    return _Totals(tallies, slots, pending, impossible, takings)
 
 
 def _parts(

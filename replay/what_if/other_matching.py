@@ -19,7 +19,7 @@ from ...engine.scenario.settings import sections_of
 from ...engine.simulation.running import Progress, RunSummary, simulate
 from ...ledger.clock import slot_time
 from ...ledger.errors import InputError
-from ...ledger.events import Provenance
+from ...ledger.events import Calendar, Provenance
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
 from ...validators.grid.elements import balanced_source, sequence_cable, stiff_ohm
 from ...validators.grid.feeder import PHASES, Bus, Feeder, Line, Load
@@ -72,20 +72,7 @@ def rematch(
         tables["charges"] = sections["charges"]
     with TemporaryDirectory() as folder:
         path = Path(folder, "orders.csv")
-        with path.open("w", encoding="utf-8", newline="") as file:
-            rows = [
-                (
-                    slot_time(calendar, row.slot).isoformat(),
-                    f"t{numbers[row.trader]}",
-                    row.side,
-                    row.energy_wh,
-                    row.price_micro_per_kwh,
-                )
-                for row in _one_each(orders, notes)
-            ]
-            write_csv(file, ("time", "trader", "side", "energy_wh", "price_micro_per_kwh"), rows)
-        used = {row[1] for row in rows}
-        mapping = {f"t{number}": name for name, number in numbers.items() if f"t{number}" in used}
+        mapping = _write_orders(path, _one_each(orders, notes), numbers, calendar)
         inputs = prepare(load_scenario(tables | {"orders": {"file": path, "mapping": mapping}}, overrides))
     head = history.integrity.head
     assert head is not None
@@ -93,6 +80,26 @@ def rematch(
     source = Provenance(history.genesis.origin, head.root.hex(), note)
     warnings = (*notes, *(each for each in inputs.warnings if not each.startswith(path.name)))
     return simulate(replace(inputs, source=source, warnings=warnings), out, progress=progress)
+
+
+def _write_orders(
+    path: Path, orders: Iterable[ImportedOrder], numbers: Mapping[str, int], calendar: Calendar
+) -> dict[str, str]:
+    """Traders are written by their numbers. It returns the member that each stands for."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        rows = [
+            (
+                slot_time(calendar, row.slot).isoformat(),
+                f"t{numbers[row.trader]}",
+                row.side,
+                row.energy_wh,
+                row.price_micro_per_kwh,
+            )
+            for row in orders
+        ]
+        write_csv(file, ("time", "trader", "side", "energy_wh", "price_micro_per_kwh"), rows)
+    used = {row[1] for row in rows}
+    return {f"t{number}": name for name, number in numbers.items() if f"t{number}" in used}
 
 
 def _one_each(orders: Sequence[ImportedOrder], notes: list[str]) -> Iterator[ImportedOrder]:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ... import live, options
+from ...audit_summary import print_report
 from ...terminal import hint, print_json, print_table, progress_bar, say, warn
 
 _folder = click.argument("folder", type=options.PATH)
@@ -88,7 +89,6 @@ def demo(out: Path, scenario: Path | None, overrides: tuple[str, ...], seconds: 
 
     from ....pilot import demo
     from ....writers.figures import kwh, money
-    from ..auditing.checking import print_report
 
     def ready(url: str) -> None:
         say(f"Trading for {seconds:g} s. Watch it at {url}/", err=True)

@@ -46,23 +46,7 @@ def check_day_laws(record: SlotRecord, revision: DayRevision, is_sold: bool) -> 
         balance += sign * shared.sum(1)
         due = sign * (shared * revision.prices).sum(0) / 1e6 * is_sold
         posted = np.array([(energy[item, name], money[item, name]) for name in day.names]).reshape(-1, 2).T
-        for rule, message, broken in (
-            (
-                "energy-balance",
-                "a share is beyond what was metered",
-                ((shared < 0) | (shared > np.nan_to_num(metered))).any(0),
-            ),
-            (
-                "energy-balance",
-                "the energy billed is not that shared",
-                np.abs(1000 * posted[0] - sign * shared.sum(0)) > 500,
-            ),
-            (
-                "unexplained-bill",
-                "the amount is not the energy at its price",
-                np.abs(posted[1] - due) > day.slots + 1e-12 * np.abs(due),
-            ),
-        ):
+        for rule, message, broken in _member_laws(shared, metered, sign, posted, due):
             if broken.any():
                 yield Finding(
                     rule, message, seq, record.slot, tuple(day.names[at] for at in np.flatnonzero(broken))
@@ -70,3 +54,29 @@ def check_day_laws(record: SlotRecord, revision: DayRevision, is_sold: bool) -> 
     if balance.any():
         slot = record.slot + int((balance != 0).argmax())
         yield Finding("energy-balance", "what is received is not what is given", seq, slot)
+
+
+def _member_laws(
+    shared: np.ndarray, metered: np.ndarray, sign: int, posted: np.ndarray, due: np.ndarray
+) -> tuple[tuple[str, str, np.ndarray], ...]:
+    """Each law's rule and message, and the members for whom it fails.
+
+    `shared` and `metered` have a row for each slot, in mWh. `posted` has a row of Wh and a row of money.
+    """
+    return (
+        (
+            "energy-balance",
+            "a share is beyond what was metered",
+            ((shared < 0) | (shared > np.nan_to_num(metered))).any(0),
+        ),
+        (
+            "energy-balance",
+            "the energy billed is not that shared",
+            np.abs(1000 * posted[0] - sign * shared.sum(0)) > 500,
+        ),
+        (
+            "unexplained-bill",
+            "the amount is not the energy at its price",
+            np.abs(posted[1] - due) > len(shared) + 1e-12 * np.abs(due),
+        ),
+    )
