@@ -1,6 +1,7 @@
 """The operator: feeds inputs to the rules, appends what comes of them, and signs the checkpoints."""
 
 from collections.abc import Iterable, Mapping
+from hashlib import sha256
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -44,6 +45,18 @@ class Authorities(Struct, frozen=True):
     @classmethod
     def from_seed(cls, seed: int) -> "Authorities":
         return cls(seeded_key(seed, "role:operator"), seeded_key(seed, "role:validator"), seeded=True)
+
+    @classmethod
+    def from_digest(cls, digest: str) -> "Authorities":
+        """For a ledger that is worked out from another, so that the same inputs give the same bytes."""
+        return cls.from_seed(int(digest[:15], 16))
+
+    @classmethod
+    def from_key(cls, key: PrivateKey) -> "Authorities":
+        """For a ledger that one party signs. A checkpoint needs two signatures, so the validator's key is derived."""
+        return cls(
+            key, PrivateKey.from_private_bytes(sha256(b"validator" + key.private_bytes_raw()).digest())
+        )
 
 
 class Charter(Struct, frozen=True, kw_only=True):

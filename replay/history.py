@@ -137,11 +137,16 @@ class History:
             if self.ledger.span(slot).start >= sealed_size:
                 self.integrity.segment(slot)  # a finding, unless it is a pilot's open slot
                 break
-            record = self.record(slot, physics=physics, stop_before=lambda seq, _: seq >= sealed_size)
-            record.entries = [entry for entry in record.entries if entry[0] < sealed_size]
+            record = self.record_before(slot, sealed_size, physics=physics)
             if record.session.closed:
                 yield record
         self.check()
+
+    def record_before(self, slot: int, size: int, *, physics: bool = False) -> SlotRecord:
+        """A slot, cut to the ledger's first `size` events."""
+        record = self.record(slot, physics=physics, stop_before=lambda seq, _: seq >= size)
+        record.entries = [entry for entry in record.entries if entry[0] < size]
+        return record
 
     def check(self) -> None:
         """Tie the slots that were read to the latest checkpoint."""

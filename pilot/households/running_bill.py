@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from ...ledger.clock import slot_time
 from ...ledger.events import Genesis
-from ...replay.billing.settlement import PERIOD_KEYS, Period, Settlement
+from ...replay.billing.settlement import Period, Settlement, period_of
 from ...replay.billing.tally import Tally
 from .running_sums import RunningSums
 
@@ -15,7 +15,7 @@ def running_bill(
     """It equals what `settle` gives for that household and these closed slots."""
     calendar, tallies = genesis.calendar, defaultdict[str, Tally](Tally)
     for span, part in sums.parts(name, slots, by_slot=period in ("slot", "hour")):
-        tally = tallies[slot_time(calendar, span.start).strftime(PERIOD_KEYS[period]) if period else ""]
+        tally = tallies[period_of(calendar, span.start, period)]
         tally.slots = range(tally.slots.start if tally.slots else span.start, span.stop)
         own = tally.sums[name]
         for field, value in part.items():

@@ -137,8 +137,7 @@ def _follow(db: sqlite3.Connection, history: History, size: int, next_slot: int,
             is_done = False
             break
         db.execute("DELETE FROM due WHERE slot = ?", (slot,))
-        record = history.record(slot, stop_before=lambda seq, _: seq >= sealed_size)
-        record.entries = [entry for entry in record.entries if entry[0] < sealed_size]
+        record = history.record_before(slot, sealed_size)
         if not record.session.closed:
             next_slot = slot
             continue
@@ -172,15 +171,10 @@ def slots_of_day(calendar: Calendar, day: str) -> range:
 
 
 def _sum_day(db: sqlite3.Connection, calendar: Calendar, day: str, names: Iterable[str]) -> None:
-    slots, sql = (
-        slots_of_day(calendar, day),
-        "SELECT slot, sums FROM slots WHERE name = ? AND slot >= ? AND slot < ?",
-    )
+    slots = slots_of_day(calendar, day)
+    sql = "SELECT slot, sums FROM slots WHERE name = ? AND slot >= ? AND slot < ? ORDER BY slot"
     for name in names:
-        rows, total = (
-            db.execute(sql + " ORDER BY slot", (name, slots.start, slots.stop)).fetchall(),
-            Counter[str](),
-        )
+        rows, total = db.execute(sql, (name, slots.start, slots.stop)).fetchall(), Counter[str]()
         for _, sums in rows:
             total.update(_decode_sums(sums))
         row = name, day, rows[0][0], rows[-1][0] + 1, encode(dict(total))

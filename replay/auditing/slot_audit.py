@@ -227,19 +227,7 @@ def _audit(
     session, policy = record.session, record.session.slot_state.terms.policy
     if session.closed:
         outcome.gathered = [gather(record) for gather in gathers]
-    for name in policy.rules:
-        if name not in depth.rules:
-            outcome.unchecked.append(
-                f"The validator rule {name!r} is not loaded, so its refusals are taken on trust. "
-                "Give its file with --plugin."
-            )
-    if isinstance(session.market, PluginHost) and session.market.is_on_trust:
-        outcome.unchecked.append(
-            f"The mechanism {session.slot_state.terms.mechanism[:80]!r} is a plugin that is not loaded (digest "
-            f"{session.market.options.plugin}). Who was matched with whom, for how much, and at which price within "
-            "their limits is taken on trust. Signatures, physics, charges, bills and the laws of every market are "
-            "checked. Give it with --plugin."
-        )
+    outcome.unchecked += _plugins_on_trust(record, depth)
     slot_start = slot_time(genesis.calendar, record.slot).isoformat()
     checks = kind_view(genesis.kind).check(record, attachments, slot_start)
     outcome.add([*checks.findings, *checks.notices])
@@ -255,6 +243,25 @@ def _audit(
         outcome.counts["missing"] = len(session.accounts.positions) - len(session.accounts.readings)
         outcome.crossings = metered_crossings(record, slot_start)
     return outcome
+
+
+def _plugins_on_trust(record: SlotRecord, depth: Depth) -> list[str]:
+    """What is not checked for want of a plugin's code."""
+    session, lines = record.session, list[str]()
+    for name in session.slot_state.terms.policy.rules:
+        if name not in depth.rules:
+            lines.append(
+                f"The validator rule {name!r} is not loaded, so its refusals are taken on trust. "
+                "Give its file with --plugin."
+            )
+    if isinstance(session.market, PluginHost) and session.market.is_on_trust:
+        lines.append(
+            f"The mechanism {session.slot_state.terms.mechanism[:80]!r} is a plugin that is not loaded (digest "
+            f"{session.market.options.plugin}). Who was matched with whom, for how much, and at which price within "
+            "their limits is taken on trust. Signatures, physics, charges, bills and the laws of every market are "
+            "checked. Give it with --plugin."
+        )
+    return lines
 
 
 def metered_crossings(record: SlotRecord, slot_start: str) -> list[MeteredCrossing]:

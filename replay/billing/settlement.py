@@ -29,7 +29,7 @@ from .tally import Bill, Tally
 Period = Literal["slot", "hour", "day", "month"]
 AsOf = int | datetime | FilePath
 
-PERIOD_KEYS = {"slot": "%Y%m%d%H%M%z", "hour": "%Y%m%d%H%z", "day": "%Y%m%d", "month": "%Y%m"}
+_PERIOD_KEYS = {"slot": "%Y%m%d%H%M%z", "hour": "%Y%m%d%H%z", "day": "%Y%m%d", "month": "%Y%m"}
 _MAX_WARNINGS = 10
 
 
@@ -79,8 +79,8 @@ def settle(
     One `household`'s bill for exactly a period that has been invoiced is read from its signed invoices, which
     `audit` checks against the slots.
     """
-    if period is not None and period not in PERIOD_KEYS:
-        raise InputError(f"{period!r} is no period; use {', '.join(PERIOD_KEYS)}")
+    if period is not None and period not in _PERIOD_KEYS:
+        raise InputError(f"{period!r} is no period; use {', '.join(_PERIOD_KEYS)}")
     with History(ledger, start, end, trust, checkpoint) as history:
         is_plain = household is not None and as_of is None and not network
         if is_plain and (invoiced := _from_invoices(history, str(household), period)):
@@ -139,7 +139,7 @@ def _add_up(history: History, period: Period | None, size: int | None, network: 
             continue
         slots += len(own)
         pending += len(own) * (closed_at >= history.integrity.final_size)
-        tally = tallies[_period_of(history.calendar, own.start, period)]
+        tally = tallies[period_of(history.calendar, own.start, period)]
         if run is not None:
             tally.add_run(own, run)
             takings = None
@@ -167,7 +167,7 @@ def _parts(
         at_once = (
             by_runs
             and len(own) > 1
-            and _period_of(history.calendar, own[0], period) == _period_of(history.calendar, own[-1], period)
+            and period_of(history.calendar, own[0], period) == period_of(history.calendar, own[-1], period)
         )
         if at_once and (run := view.run_bills(whole, own)) is not None:
             yield whole, own, run
@@ -178,7 +178,7 @@ def _parts(
 
 def _from_invoices(history: History, household: str, period: Period | None) -> Settlement | None:
     genesis, slots = history.genesis, history.slots
-    if period and len({_period_of(history.calendar, slot, period) for slot in slots}) > 1:
+    if period and len({period_of(history.calendar, slot, period) for slot in slots}) > 1:
         return None
     found = invoiced_sums(history.integrity, slots, household)
     history.check()
@@ -203,8 +203,8 @@ def _from_invoices(history: History, household: str, period: Period | None) -> S
     )
 
 
-def _period_of(calendar: Calendar, slot: int, period: Period | None) -> str:
-    return slot_time(calendar, slot).strftime(PERIOD_KEYS[period]) if period else ""
+def period_of(calendar: Calendar, slot: int, period: Period | None) -> str:
+    return slot_time(calendar, slot).strftime(_PERIOD_KEYS[period]) if period else ""
 
 
 def _impossible_readings(history: History, record: SlotRecord) -> list[Finding]:

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from hashlib import file_digest, sha256
+from hashlib import file_digest
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -107,28 +107,7 @@ def import_trades(
         agreed_fee_micro_per_kwh=_agreed_fee(settings, sources),
     )
     charter = _charter(paths, sources, grid, given, tables, key)
-    # A checkpoint needs two signatures. Both are the importer's, who has validated nothing.
-    keys = Authorities(
-        key, PrivateKey.from_private_bytes(sha256(b"validator" + key.private_bytes_raw()).digest())
-    )
-    summary = RunSummary(origin=charter.origin, seeded_keys=False, warnings=tuple(sources.notes))
-    shelf = AttachmentCache(charter.attachments())
-    if grid is not None:
-        network_of(charter.terms, shelf.__getitem__)
-    with fresh_ledger(Path(out), charter.begin(keys)) as writer, threadpool_limits(1):
-        operator = Operator(writer, keys, shelf, verifier=already_checked)
-        for slot in range(sources.slots):
-            try:
-                _write_slot(operator, sources, slot, grid, metered, key)
-            except Diverged:
-                raise InputError(
-                    f"the feeder cannot carry slot {slot} at all; check the units and --slot-minutes"
-                ) from None
-            writer.commit()
-            count_slot(summary, operator)
-            if progress:
-                progress(slot + 1, sources.slots)
-        summary.root = to_base64(writer.checkpoint().root)
+    summary = _write_ledger(Path(out), charter, sources, grid, metered, key, progress)
     summary.exported_wh = 0
     listed = (trade for trades in sources.trades.values() for trade in trades)
     summary.traded_wh = sum(trade.energy_wh for trade in listed if trade.buyer != POOL)
@@ -230,6 +209,37 @@ def _charter(
             name, digest, "Only the importer signed it; nothing shows that the file was true or complete."
         ),
     )
+
+
+def _write_ledger(
+    out: Path,
+    charter: Charter,
+    sources: Sources,
+    grid: Feeder | None,
+    metered: Mapping[str, Resampled],
+    key: PrivateKey,
+    progress: Progress | None,
+) -> RunSummary:
+    keys = Authorities.from_key(key)  # both are the importer's, who has validated nothing
+    summary = RunSummary(origin=charter.origin, seeded_keys=False, warnings=tuple(sources.notes))
+    shelf = AttachmentCache(charter.attachments())
+    if grid is not None:
+        network_of(charter.terms, shelf.__getitem__)
+    with fresh_ledger(out, charter.begin(keys)) as writer, threadpool_limits(1):
+        operator = Operator(writer, keys, shelf, verifier=already_checked)
+        for slot in range(sources.slots):
+            try:
+                _write_slot(operator, sources, slot, grid, metered, key)
+            except Diverged:
+                raise InputError(
+                    f"the feeder cannot carry slot {slot} at all; check the units and --slot-minutes"
+                ) from None
+            writer.commit()
+            count_slot(summary, operator)
+            if progress:
+                progress(slot + 1, sources.slots)
+        summary.root = to_base64(writer.checkpoint().root)
+    return summary
 
 
 def _write_slot(

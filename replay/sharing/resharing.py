@@ -64,7 +64,7 @@ def reshare(
         pages=shelf,
     )
     shelf.update(charter.attachments())
-    keys = Authorities.from_seed(int(digest_of(charter.origin.encode())[:15], 16))
+    keys = Authorities.from_digest(digest_of(charter.origin.encode()))
     summary, shared_mwh = RunSummary(origin=charter.origin, slots=len(history.slots)), 0
     exported_mwh = 0
     with fresh_ledger(out, charter.begin(keys)) as log:

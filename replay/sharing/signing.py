@@ -1,7 +1,6 @@
 """The one private key with which a community's manager signs its ledger."""
 
 import os
-from hashlib import sha256
 from pathlib import Path
 
 from ...engine.operator import Authorities
@@ -25,6 +24,4 @@ def community_keys(ledger: FilePath, key: PrivateKey | None = None) -> Authoriti
                 f"{ledger} is signed with the key {path}, which is not there; name it with --key"
             )
         key = read_private_key(path, os.environ.get(PASSPHRASE))
-    return Authorities(
-        key, PrivateKey.from_private_bytes(sha256(b"validator" + key.private_bytes_raw()).digest())
-    )
+    return Authorities.from_key(key)

@@ -17,7 +17,7 @@ from ...engine.scenario.overrides import convert_table, override, revise
 from ...engine.scenario.settings import Fee, Section, micro
 from ...engine.scenario.tariffs.price_sources import TariffSources
 from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
-from ...ledger.crypto.keys import public_key
+from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError
@@ -27,6 +27,7 @@ from ...ledger.events.imported import ImportedTrade
 from ...readers.trades.rows import POOL
 from ..history import History
 from ..importing.importer import imported_terms
+from ..rerun import SlotRecord
 
 _NOTE = "Its trades are priced again under other fees and tariffs, so these are not the real bills."
 
@@ -46,21 +47,7 @@ def reprice(
     overrides: Mapping[str, Any],
     progress: Progress | None,
 ) -> RunSummary:
-    tables: dict[str, Any] = {}
-    override(tables, overrides)
-    if unused := tables.keys() - {"platform", "tariff", "feeder", "charges"}:
-        raise InputError(
-            f"--set {min(unused)}: an import is priced again by keys of platform, tariff, feeder and charges, "
-            "or matched again with market.mechanism"
-        )
-    platform, retails = (
-        convert_table(tables.get("platform", {}), PlatformSection, "platform."),
-        "tariff" in tables,
-    )
-    if retails and not given.tariff and "prices" not in tables["tariff"] and len(tables["tariff"]) < 2:
-        raise InputError(
-            "no tariff was imported, so set both tariff.import_per_kwh and tariff.feed_in_per_kwh"
-        )
+    platform, has_new_tariff = _read_overrides(overrides, given)
     genesis, head = history.genesis, history.integrity.head
     assert head is not None
     members = list(Roster.decode(history.attachments(genesis.roster)).members.values())
@@ -72,10 +59,10 @@ def reprice(
         pages=AttachmentCache({}, history.attachments),
     )
     changes = {key: value for key, value in overrides.items() if not key.startswith("platform")}
-    given = replace(given, orders=False, tariff=given.tariff or retails, agreed_fee_micro_per_kwh=None)
+    given = replace(given, orders=False, tariff=given.tariff or has_new_tariff, agreed_fee_micro_per_kwh=None)
     terms = imported_terms(revise(replace(old, mechanism="cda", options={}), changes, sources), given)
     digest = digest_of(head.root + encode((terms, platform)))
-    keys = Authorities.from_seed(int(digest[:15], 16))
+    keys = Authorities.from_digest(digest)
     charter = Charter(
         origin=f"wattledger/imported/{digest[:24]}",
         kind=genesis.kind,
@@ -91,15 +78,7 @@ def reprice(
     with fresh_ledger(out, charter.begin(keys)) as writer:
         operator = Operator(writer, keys, AttachmentCache(charter.attachments()), verifier=already_checked)
         for record in history.records():
-            operator.open_slot()
-            tariff = operator.session.slot_state.tariff if retails else None
-            for _, event in record.entries + record.late:
-                if isinstance(event, ImportedTrade):
-                    operator.submit(_priced(event, platform, tariff))
-                elif isinstance(event, Forecast | Readings) and event.slot == record.slot:
-                    operator.submit(sign(charter.origin, event, keys.operator))
-                elif isinstance(event, SlotClose):
-                    operator.close_slot()
+            _write_slot(operator, record, platform, has_new_tariff, charter.origin, keys.operator)
             operator.seal()
             writer.commit()
             count_slot(summary, operator)
@@ -108,6 +87,43 @@ def reprice(
         summary.root = to_base64(writer.checkpoint().root)
     summary.exported_wh = 0
     return summary
+
+
+def _read_overrides(overrides: Mapping[str, Any], given: ImportOptions) -> tuple[PlatformSection, bool]:
+    """The platform's new fee, and whether there is a new tariff."""
+    tables: dict[str, Any] = {}
+    override(tables, overrides)
+    if unused := tables.keys() - {"platform", "tariff", "feeder", "charges"}:
+        raise InputError(
+            f"--set {min(unused)}: an import is priced again by keys of platform, tariff, feeder and charges, "
+            "or matched again with market.mechanism"
+        )
+    platform = convert_table(tables.get("platform", {}), PlatformSection, "platform.")
+    has_new_tariff = "tariff" in tables
+    if has_new_tariff and not given.tariff and "prices" not in tables["tariff"] and len(tables["tariff"]) < 2:
+        raise InputError(
+            "no tariff was imported, so set both tariff.import_per_kwh and tariff.feed_in_per_kwh"
+        )
+    return platform, has_new_tariff
+
+
+def _write_slot(
+    operator: Operator,
+    record: SlotRecord,
+    platform: PlatformSection,
+    has_new_tariff: bool,
+    origin: str,
+    key: PrivateKey,
+) -> None:
+    operator.open_slot()
+    tariff = operator.session.slot_state.tariff if has_new_tariff else None
+    for _, event in record.entries + record.late:
+        if isinstance(event, ImportedTrade):
+            operator.submit(_priced(event, platform, tariff))
+        elif isinstance(event, Forecast | Readings) and event.slot == record.slot:
+            operator.submit(sign(origin, event, key))
+        elif isinstance(event, SlotClose):
+            operator.close_slot()
 
 
 def _priced(trade: ImportedTrade, platform: PlatformSection, tariff: SlotTariff | None) -> ImportedTrade:

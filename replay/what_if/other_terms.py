@@ -1,8 +1,9 @@
 """Runs a ledger's recorded orders again under other terms, into a new ledger that is marked as derived."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
@@ -16,7 +17,7 @@ from ...engine.markets.postings.accounts import Accounts
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.terms import Terms, decode_terms, feeder_from
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
-from ...engine.plugins import Plugin, load_plugins
+from ...engine.plugins import Plugin, Plugins, load_plugins
 from ...engine.scenario.overrides import Overrides, as_pairs, revise
 from ...engine.scenario.tariffs.price_sources import TariffSources
 from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
@@ -45,8 +46,8 @@ class Rerunner:
         self._history, self._operator = history, operator
         self._new_terms, self._readings = new_terms, readings
         self._awaiting: dict[int, Accounts] = {}  # by the number of a late reading that is for them
-        self.left_out = 0
-        self.unread_slots: set[int] = set()
+        self._left_out = 0
+        self._unread_slots: set[int] = set()
         self._moved_slots: set[int] = set()
 
     def run(self, after_slot: Callable[[], None] = lambda: None) -> None:
@@ -59,6 +60,12 @@ class Rerunner:
             self._operator.seal()
             self._operator.log.commit()
             after_slot()
+
+    def warnings(self, slots: int) -> Iterator[str]:
+        if self._left_out:
+            yield f"{self._left_out} orders are left out, as their energy had traded already"
+        if unread := len(self._unread_slots):
+            yield f"in {unread} of {slots} slots the readings are left out, so the bills follow the new schedule"
 
     def _feed(self, record: SlotRecord) -> None:
         operator, traded_wh = self._operator, Counter[str]()
@@ -74,7 +81,7 @@ class Rerunner:
                 if self._readings or (self._readings is None and event.slot not in self._moved_slots):
                     operator.record(event, accounts)
                 else:
-                    self.unread_slots.add(event.slot)
+                    self._unread_slots.add(event.slot)
             elif isinstance(event, SlotClose):
                 operator.submit(event)
                 old, new = record.session.accounts.positions, operator.session.accounts.positions
@@ -95,7 +102,7 @@ class Rerunner:
                 return
         except Rejected:
             pass
-        self.left_out += 1
+        self._left_out += 1
 
 
 @ordinary_values
@@ -122,7 +129,6 @@ def replay(
     refuse_existing(Path(out))
     overrides = dict(as_pairs(overrides))
     loaded = load_plugins(plugins := list(plugins))
-    rules = loaded.rules
     with (
         History(ledger, None, None, trust, checkpoint, every_signature=True) as history,
         threadpool_limits(1),
@@ -139,56 +145,60 @@ def replay(
             if "market.mechanism" in overrides:
                 return rematch(history, old, given, Path(out), overrides, plugins, progress)
             return reprice(history, old, given, Path(out), overrides, progress)
-        assert old.feeder is not None
-        sources = TariffSources(
-            calendar=history.calendar,
-            slots=len(history.slots),
-            loads=[load.name for load in feeder_from(history.attachments(old.feeder)).loads],
-            currency=history.genesis.currency,
-            pages=AttachmentCache({}, history.attachments),
+        return _rerun_orders(history, old, Path(out), overrides, readings, loaded, progress)
+
+
+def _rerun_orders(
+    history: History,
+    old: Terms,
+    out: Path,
+    overrides: Mapping[str, Any],
+    readings: bool | None,
+    loaded: Plugins,
+    progress: Progress | None,
+) -> RunSummary:
+    assert old.feeder is not None
+    sources = TariffSources(
+        calendar=history.calendar,
+        slots=len(history.slots),
+        loads=[load.name for load in feeder_from(history.attachments(old.feeder)).loads],
+        currency=history.genesis.currency,
+        pages=AttachmentCache({}, history.attachments),
+    )
+
+    def new_terms(old: Terms) -> Terms:
+        new = revise(old, overrides, sources)
+        if new.mechanism != old.mechanism:
+            raise InputError("orders are made for one mechanism; use `wattledger compare` to try others")
+        if missing := [name for name in new.policy.rules if name not in loaded.rules]:
+            raise InputError(f"the validator rule {missing[0]!r} is not loaded; give its file with --plugin")
+        network_of(new, history.attachments)
+        return new
+
+    charter = replace(_charter(history, new_terms(old)), pages=sources.pages)
+    if readings is None and replace(charter.terms.policy, charges=old.policy.charges) == old.policy:
+        readings = True
+    keys = Authorities.from_digest(digest_of(charter.origin.encode()))
+    summary = RunSummary(origin=charter.origin)
+    with fresh_ledger(out, charter.begin(keys)) as writer:
+        operator = Operator(
+            writer,
+            keys,
+            AttachmentCache(charter.attachments(), sources.pages.__getitem__),
+            loaded.rules,
+            designs=loaded.designs,
+            verifier=already_checked,
         )
+        rerunner = Rerunner(history, operator, new_terms, readings)
 
-        def new_terms(old: Terms) -> Terms:
-            new = revise(old, overrides, sources)
-            if new.mechanism != old.mechanism:
-                raise InputError("orders are made for one mechanism; use `wattledger compare` to try others")
-            if missing := [name for name in new.policy.rules if name not in rules]:
-                raise InputError(
-                    f"the validator rule {missing[0]!r} is not loaded; give its file with --plugin"
-                )
-            network_of(new, history.attachments)
-            return new
+        def after_slot() -> None:
+            count_slot(summary, operator)
+            if progress:
+                progress(summary.slots, len(history.slots))
 
-        charter = replace(_charter(history, new_terms(old)), pages=sources.pages)
-        if readings is None and replace(charter.terms.policy, charges=old.policy.charges) == old.policy:
-            readings = True
-        keys = Authorities.from_seed(int(digest_of(charter.origin.encode())[:15], 16))
-        summary = RunSummary(origin=charter.origin)
-        with fresh_ledger(Path(out), charter.begin(keys)) as writer:
-            operator = Operator(
-                writer,
-                keys,
-                AttachmentCache(charter.attachments(), sources.pages.__getitem__),
-                rules,
-                designs=loaded.designs,
-                verifier=already_checked,
-            )
-            rerunner = Rerunner(history, operator, new_terms, readings)
-
-            def after_slot() -> None:
-                count_slot(summary, operator)
-                if progress:
-                    progress(summary.slots, len(history.slots))
-
-            rerunner.run(after_slot)
-            summary.root = to_base64(writer.checkpoint().root)
-    summary.warnings += tuple(sources.warnings)
-    if rerunner.left_out:
-        summary.warnings += (f"{rerunner.left_out} orders are left out, as their energy had traded already",)
-    if unread := len(rerunner.unread_slots):
-        summary.warnings += (
-            f"in {unread} of {summary.slots} slots the readings are left out, so the bills follow the new schedule",
-        )
+        rerunner.run(after_slot)
+        summary.root = to_base64(writer.checkpoint().root)
+    summary.warnings += (*sources.warnings, *rerunner.warnings(summary.slots))
     return summary
 
 

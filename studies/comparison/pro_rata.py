@@ -51,7 +51,7 @@ def share_flows(retail: Path, out: Path) -> None:
             pages=shelf,
         )
         shelf.update(charter.attachments())
-        keys = Authorities.from_seed(int(head.root.hex()[:15], 16))
+        keys = Authorities.from_digest(head.root.hex())
         with fresh_ledger(out, charter.begin(keys)) as log:
             writer = DayWriter(operator := Operator(log, keys, shelf))
             for slots, terms, table in chain([first], days):
