@@ -7,8 +7,8 @@ from ...engine.markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ...ledger.clock import DAY_S
 from ...ledger.events import StandingOrder
 from ..messages.households import Home
+from ..operator.price_slips import reject_price_slip
 from ..operator.sequencer import Sequencer
-from ..price_slips import reject_price_slip
 from .occupancies import Occupancy
 from .running_sums import day_of
 

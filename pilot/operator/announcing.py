@@ -18,7 +18,7 @@ from ...ledger.events.announcements import TermsAnnounced
 from ...replay.auditing.discretion.terms_in_words import changes_in_words
 from ..credentials import Caller
 from ..messages.terms import MAX_ANNOUNCEMENTS, Announcement, TermsRequest, TermsTimetable
-from ..price_slips import reject_price_slip
+from .price_slips import reject_price_slip
 from .sequencer import Sequencer
 from .unit_slips import dearest_price
 

@@ -13,8 +13,8 @@ from ...engine.operator import Operator
 from ...ledger.clock import DAY_S
 from ...ledger.events import Calendar, Cancel, Forecast, Member, Order, Outlook, Reading, Readings, SlotOpen
 from ...replay.laws.connections import connection_wh, load_wh, row_wh
-from ..price_slips import MOST_TIMES_RETAIL, reject_price_slip
 from ..records.archive import Archive
+from .price_slips import MOST_TIMES_RETAIL, reject_price_slip
 
 _UNIT_MICRO = 10**6  # a slip of pence for pounds is at least this, and a spot price near zero is no measure
 _ID_LEAD_S = DAY_S

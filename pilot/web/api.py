@@ -17,8 +17,8 @@ from .. import messages
 from ..errors import STATUSES, RequestRejected
 from ..messages import Problem
 from .gate import Gate, Posts
-from .limits import Rates
 from .pages import api_page
+from .request_limits import Rates
 
 T = TypeVar("T")
 R = TypeVar("R", bound=messages.Request)

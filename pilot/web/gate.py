@@ -16,7 +16,7 @@ from ...ledger.errors import InputError, IntegrityError, StorageError
 from ...ledger.events.codec import encode
 from ..errors import RequestRejected
 from ..messages import Problem
-from .limits import MAX_BODY_BYTES, MAX_HEAD_BYTES, Rates
+from .request_limits import MAX_BODY_BYTES, MAX_HEAD_BYTES, Rates
 
 Posts = dict[str, Callable[[Request], Awaitable[Response]]]
 

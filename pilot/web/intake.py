@@ -17,7 +17,7 @@ from ..messages import Acknowledgement, Queued
 from ..operator.sequencer import Sequencer
 from ..records.archive import positions_of
 from .api import Lane
-from .limits import Rates
+from .request_limits import Rates
 
 _TICK_S = 0.25
 _RETRY_S = 1.0

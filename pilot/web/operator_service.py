@@ -26,17 +26,17 @@ from ..operator.sequencer import SEAL_EVERY_S, Sequencer
 from ..records import personal
 from .api import Api, Lane, R, addressed_body, body_of, json
 from .hosting import Listener, hosted
-from .household_routes import HouseholdRoutes
 from .intake import Intake
-from .inverter_routes import add_inverter_routes
-from .limits import ADDRESS_RATE, MEMBER_RATE, Rates
-from .monitoring import Monitoring
 from .pages import live_page
-from .query_values import AnyHousehold, From, Household, To
-from .records import Records
+from .request_limits import ADDRESS_RATE, MEMBER_RATE, Rates
 from .roll_call import WITNESS_WAIT_S, add_report_route, roll_call
+from .routes.households import HouseholdRoutes
+from .routes.inverters import add_inverter_routes
+from .routes.monitoring import Monitoring
+from .routes.query_values import AnyHousehold, From, Household, To
+from .routes.records import Records
+from .routes.terms import add_terms_routes
 from .stream import MAX_STREAM_S, Streams
-from .terms_routes import add_terms_routes
 
 _ABOUT = (
     "Signed orders in, signed receipts out. Energy is in Wh, money in millionths of the currency, and keys "

@@ -24,7 +24,7 @@ from ..upkeep.whole_ledger import check_whole
 from ..upkeep.witness_word import WitnessWord
 from .api import Api, addressed_body, json
 from .hosting import Listener, hosted
-from .limits import Rates
+from .request_limits import Rates
 
 WITNESS_WAIT_S = 5.0
 _ASKING = "the operator is asking its witnesses whether its ledger is the latest"

@@ -16,9 +16,9 @@ from ..messages import Health
 from ..records.waiting_forecasts import WaitingForecasts, read_copy
 from ..web.api import TEXT, Api, Lane, json, text, text_of
 from ..web.hosting import Listener, hosted
-from ..web.limits import Rates
-from ..web.query_values import Count
-from ..web.records import Records, health_response
+from ..web.request_limits import Rates
+from ..web.routes.query_values import Count
+from ..web.routes.records import Records, health_response
 from .add_checkpoint import GrowthWitness
 from .node import Witness
 

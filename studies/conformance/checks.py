@@ -26,7 +26,7 @@ from ...ledger.errors import InputError
 from ...replay.auditing.ledger_audit import audit
 from ...validators.permission.feeder_state import FeederState
 from ...validators.permission.sizing import breach
-from .elsewhere import first_difference
+from .fresh_interpreter import first_difference
 
 CHECKS = "runs", "determinism", "balance", "safety", "gaming"
 

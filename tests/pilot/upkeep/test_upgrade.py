@@ -14,7 +14,7 @@ import pytest
 from wattledger.ledger.events import Forecast
 from wattledger.pilot.folder import Folder
 from wattledger.pilot.upkeep.whole_ledger import check_whole
-from wattledger.pilot.web import records
+from wattledger.pilot.web.routes import records
 from wattledger.replay import audit
 
 RELEASE = Path(__file__).parents[2] / "fixtures" / "pilot-0.1.0"

@@ -11,28 +11,28 @@ from typing import Annotated, TypeVar
 from fastapi import Query, Request, Response
 from msgspec.structs import replace
 
-from ...ledger.clock import slot_time
-from ...ledger.errors import InputError, IntegrityError
-from ...ledger.events import MAX_NAME_BYTES
-from ...ledger.store.reader import MAX_SLOTS
-from ...replay.billing.settlement import Period, Settlement
-from ...replay.invoicing.appending import DraftOutdated
-from ...replay.invoicing.proof.page import check_page
-from ..credentials import Caller
-from ..disputes.receipts import Promise
-from ..errors import RequestRejected
-from ..households import contests, home_view, invitations, live_invoices
-from ..households.occupancies import Occupancies, Occupancy
-from ..households.running_bill import running_bill
-from ..households.running_sums import RunningSums, slots_of_day
-from ..messages import Acknowledgement
-from ..messages import households as messages
-from ..operator import views
-from ..operator.sequencer import Sequencer
-from ..records import personal
-from .api import Api, Lane, R, addressed_body, json
-from .intake import Intake
-from .pages import home_page
+from ....ledger.clock import slot_time
+from ....ledger.errors import InputError, IntegrityError
+from ....ledger.events import MAX_NAME_BYTES
+from ....ledger.store.reader import MAX_SLOTS
+from ....replay.billing.settlement import Period, Settlement
+from ....replay.invoicing.appending import DraftOutdated
+from ....replay.invoicing.proof.page import check_page
+from ...credentials import Caller
+from ...disputes.receipts import Promise
+from ...errors import RequestRejected
+from ...households import contests, home_view, invitations, live_invoices
+from ...households.occupancies import Occupancies, Occupancy
+from ...households.running_bill import running_bill
+from ...households.running_sums import RunningSums, slots_of_day
+from ...messages import Acknowledgement
+from ...messages import households as messages
+from ...operator import views
+from ...operator.sequencer import Sequencer
+from ...records import personal
+from ..api import Api, Lane, R, addressed_body, json
+from ..intake import Intake
+from ..pages import home_page
 from .query_values import Count, Household
 from .records import Records
 

@@ -3,13 +3,13 @@
 import msgspec
 from fastapi import Request, Response
 
-from ...ledger.events.codec import digest_of
-from ..credentials import Caller
-from ..errors import RequestRejected
-from ..messages.terms import TermsRequest, TermsTimetable, Uploaded, UploadPart
-from ..operator.announcing import announce, timetable_for
-from .api import Api, addressed_body, json
-from .intake import Intake
+from ....ledger.events.codec import digest_of
+from ...credentials import Caller
+from ...errors import RequestRejected
+from ...messages.terms import TermsRequest, TermsTimetable, Uploaded, UploadPart
+from ...operator.announcing import announce, timetable_for
+from ..api import Api, addressed_body, json
+from ..intake import Intake
 from .records import Records
 
 

@@ -1,6 +1,6 @@
-"""Refuses a price that is plainly in another unit, such as 18 for 18 pence."""
+"""Rejects a price that is plainly in another unit, such as 18 for 18 pence."""
 
-from ..engine.markets.rejection import Rejected
+from ...engine.markets.rejection import Rejected
 
 MOST_TIMES_RETAIL = 10
 

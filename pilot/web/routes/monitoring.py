@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from prometheus_client import Gauge
 
-from ..messages import Health
-from ..operator.health import HealthWatch
-from ..operator.sequencer import Sequencer
-from ..records.waiting_forecasts import WaitingForecasts, read_queue
-from .api import Api, json
+from ...messages import Health
+from ...operator.health import HealthWatch
+from ...operator.sequencer import Sequencer
+from ...records.waiting_forecasts import WaitingForecasts, read_queue
+from ..api import Api, json
 from .query_values import Count
 from .records import Records, health_response
 

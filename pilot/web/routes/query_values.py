@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query
 
-from ...ledger.events import MAX_INTEGER, MAX_NAME_BYTES
+from ....ledger.events import MAX_INTEGER, MAX_NAME_BYTES
 
 Count = Annotated[int, Query(ge=0, le=MAX_INTEGER)]
 Household = Annotated[str, Query(min_length=1, max_length=MAX_NAME_BYTES)]

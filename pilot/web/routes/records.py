@@ -6,13 +6,13 @@ from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
 
-from ...ledger.events import MAX_INTEGER, Member
-from ..credentials import Caller, caller_of, signing_key
-from ..disputes.evidence import ReceiptCheck
-from ..messages import Health, Page
-from ..records import personal
-from ..records.archive import Archive
-from .api import TEXT, Api, Lane, json, text, text_of
+from ....ledger.events import MAX_INTEGER, Member
+from ...credentials import Caller, caller_of, signing_key
+from ...disputes.evidence import ReceiptCheck
+from ...messages import Health, Page
+from ...records import personal
+from ...records.archive import Archive
+from ..api import TEXT, Api, Lane, json, text, text_of
 from .query_values import Count
 
 SomeSize = Annotated[

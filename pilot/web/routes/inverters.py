@@ -5,13 +5,13 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from msgspec.structs import replace
 
-from ...ledger.events import MAX_NAME_BYTES
-from ..errors import RequestRejected
-from ..messages.export_limits import ExportLimits
-from ..operator.export_limits import DeliveryLimits
-from ..operator.sequencer import Sequencer
-from .api import Api, json
-from .intake import Intake
+from ....ledger.events import MAX_NAME_BYTES
+from ...errors import RequestRejected
+from ...messages.export_limits import ExportLimits
+from ...operator.export_limits import DeliveryLimits
+from ...operator.sequencer import Sequencer
+from ..api import Api, json
+from ..intake import Intake
 from .records import Records
 
 OneHome = Annotated[

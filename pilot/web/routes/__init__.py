@@ -1,0 +1,1 @@
+"""The groups of routes that the services are put together from."""
