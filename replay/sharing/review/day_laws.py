@@ -58,7 +58,7 @@ def check_day_laws(record: SlotRecord, revision: DayRevision, is_sold: bool) -> 
 
 def _member_laws(
     shared: np.ndarray, metered: np.ndarray, sign: int, posted: np.ndarray, due: np.ndarray
-) -> tuple[tuple[str, str, np.ndarray], ...]:
+) -> tuple[tuple[str, str, np.ndarray | np.bool_], ...]:
     """Each law's rule and message, and the members for whom it fails.
 
     `shared` and `metered` have a row for each slot, in mWh. `posted` has a row of Wh and a row of money.
