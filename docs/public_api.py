@@ -64,7 +64,7 @@ def fields(kind: type) -> dict[str, Any]:
     return {
         name: hint
         for name, hint in hints(kind).items()
-        if name[0] != "_" and typing.get_origin(hint) is not typing.ClassVar
+        if name[0] != "_" and (typing.get_origin(hint) or hint) is not typing.ClassVar
     }
 
 
