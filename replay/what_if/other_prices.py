@@ -100,7 +100,9 @@ def _read_overrides(overrides: Mapping[str, Any], given: ImportOptions) -> tuple
         )
     platform = convert_table(tables.get("platform", {}), PlatformSection, "platform.")
     has_new_tariff = "tariff" in tables
-    if has_new_tariff and not given.tariff and "prices" not in tables["tariff"] and len(tables["tariff"]) < 2:
+    keys = set(tables["tariff"]) if isinstance(tables.get("tariff"), dict) else set()
+    is_whole = "prices" in keys or keys >= {"import_per_kwh", "feed_in_per_kwh"}
+    if has_new_tariff and not given.tariff and not is_whole:
         raise InputError(
             "no tariff was imported, so set both tariff.import_per_kwh and tariff.feed_in_per_kwh"
         )

@@ -77,3 +77,9 @@ def test_a_history_without_orders_cannot_be_matched_again(theirs, tmp_path):
     with pytest.raises(InputError, match="--orders"):
         replay(bare, tmp_path / "out.db", overrides={"market.mechanism": "cda"})
     assert not (tmp_path / "out.db").exists()
+
+
+def test_half_a_tariff_is_not_completed_by_a_guess(theirs, tmp_path):
+    half = {"tariff.import_per_kwh": 0.35, "tariff.groups.own.members": ["ann"]}
+    with pytest.raises(InputError, match="set both"):
+        replay(theirs, tmp_path / "out.db", overrides=half)
