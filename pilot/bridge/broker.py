@@ -29,6 +29,7 @@ class Broker:
         complaints: Complaints,
     ) -> None:
         self._subscriptions, self._hear, self._complaints = subscriptions, hear, complaints
+        self._is_turned_away = False
         self._status, is_secure = f"{table.prefix}/status", table.tls or table.ca is not None
         port = table.port or (8883 if is_secure else 1883)
         self._place = f"The broker at {table.host}:{port}"
@@ -51,7 +52,7 @@ class Broker:
             self._message,
         )
         client.on_connect_fail = lambda *_: self._lost("does not answer, or its certificate is not trusted")
-        client.on_disconnect = lambda *_: self._lost("has gone")
+        client.on_disconnect = lambda *_: None if self._is_turned_away else self._lost("has gone")
         client.connect_async(table.host, port, _KEEPALIVE_S)
         client.loop_start()
 
@@ -70,9 +71,12 @@ class Broker:
         self._complaints.make("broker", f"{self._place} {what}. The bridge keeps trying.")
 
     def _connected(self, client: MqttClient, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+        self._is_turned_away = reason.is_failure
         if reason.is_failure:
-            self._complaints.make("login", f"{self._place} turns the bridge away: {reason}.")
+            advice = "Check mqtt.username and mqtt.password_file, and restart the bridge if you change them"
+            self._complaints.make("login", f"{self._place} turns the bridge away: {reason}. {advice}.")
             return
+        self._complaints.withdraw("login", f"{self._place} lets the bridge in.")
         self._complaints.withdraw("broker", f"{self._place} answers again.")
         client.publish(self._status, "online", retain=True)
         if self._subscriptions:

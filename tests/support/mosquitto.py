@@ -26,6 +26,14 @@ class Mosquitto:
         self._process = subprocess.Popen([PROGRAM, "-c", self._config])
         eventually(self._answers, 20)
 
+    def require_login(self, username, password):
+        self.stop()
+        passwords = self._config.with_name("passwords")
+        subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, username, password], check=True)
+        login = f"allow_anonymous false\npassword_file {passwords}"
+        self._config.write_text(self._config.read_text().replace("allow_anonymous true", login))
+        self.start()
+
     def _answers(self):
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
