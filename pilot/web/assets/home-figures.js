@@ -120,10 +120,19 @@ function dayView(slots, contest) {
   ].filter(Boolean);
 }
 
+/** What the lines, each rounded as it is shown, lack of the rounded total. */
+function roundingMicro(amounts, total) {
+  const decimals = money(0).match(/\.(\d+)/)?.[1].length ?? 0, coin = 10 ** (6 - decimals);
+  const rounded = (micro) => Math.sign(micro) * Math.round(Math.abs(micro) / coin) * coin;
+  return rounded(total) - sum(amounts, rounded);
+}
+
 function billView({ bills: [bill], pending_slots: pending }) {
   if (!bill) return [html("p", {}, "There is nothing to pay for this month yet.")];
   const lines = Object.entries(DATA.items).filter(([item]) => bill[`${item}_micro`]).map(([item, label]) =>
     row(label, item in BILL_ENERGIES && kwh(bill[BILL_ENERGIES[item]]), money(bill[`${item}_micro`])));
+  const rounding = roundingMicro(Object.keys(DATA.items).map((item) => bill[`${item}_micro`] ?? 0), bill.total_micro);
+  if (rounding) lines.push(row("Rounding", null, money(rounding)));
   const hours = (slots) => `${figure(slots * DATA.slotS / 3600)} h`;
   const saved = bill.saving_micro, notes = [
     bill.missing_readings && `Your meter's readings are still missing for ${hours(bill.missing_readings)}, which is estimated.`,

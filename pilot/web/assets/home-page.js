@@ -125,7 +125,9 @@ async function showHelp() {
     `${dayText(each.start)}, ${clock(each.start)}`,
     [each.note && html("span", { class: "note" }, `You: ${each.note}`), each.outcome && html("span", { class: "note" }, `Operator: ${each.answer || "corrected"} (on record as event ${each.answer_seq})`)],
     html("span", { class: `badge ${badges[each.outcome][0]}` }, badges[each.outcome][1]))));
-  if (!contests.length) byId("contests").append(row("None. To contest one, open “Meter readings” under Energy."));
+  if (!contests.length) byId("contests").append(row(view.home.has_left ? "None." : "None. To contest one, open “Meter readings” under Energy."));
+  byId("lost-phone").hidden = view.home.has_left;
+  byId("after-leaving").hidden = !view.home.has_left;
   byId("own-key").textContent = member.key;
   byId("receipts").replaceChildren(...(receipts ?? []).filter((each) => each.name === member.name).reverse().map((each) =>
     row(each.what, `Event ${each.seq}`, action("Receipt", () => download(`receipt-${each.seq}.txt`, new Blob([each.receipt]))))));

@@ -152,6 +152,12 @@ def test_a_lost_phone_a_used_link_and_a_move_each_get_their_words(pilot, phone):
     tap(found, "Bill")
     sees(found, "You have left this market")
     sees(found, "You owe, so far")
+    bill = {"retail_import_micro": 594_000, "local_purchase_micro": 1_094_000, "total_micro": 1_688_000}
+    lines = found.evaluate("(bill) => billView({bills: [bill]})[1].textContent", bill)
+    assert re.findall(r"£[\d.]+", lines) == ["£1.09", "£0.59", "£0.01"]
+    tap(found, "Help")
+    sees(found, "can no longer contest a reading")
+    assert not re.search("To contest one|you get a new invitation", found.inner_text("#help"))
     pilot.close()
     tap(found, "Energy")
     sees(found, "cannot be reached just now")
