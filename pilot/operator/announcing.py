@@ -38,7 +38,7 @@ def timetable_for(sequencer: Sequencer, caller: Caller) -> TermsTimetable:
     before, announced = _seen_by(caller, exchange.terms), []
     for slot, (seq, digest) in sequencer.new_terms.from_slot(exchange.next_slot).items():
         after = _seen_by(caller, decode_terms(exchange.attachments(digest)))
-        words = changes_in_words(before, after, genesis.currency) if before != after else "nothing for you"
+        words = _notice(before, after, genesis.currency, exchange.attachments)
         announced.append(
             Announcement(seq, slot, slot_time(genesis.calendar, slot).isoformat(), digest, words)
         )
@@ -52,6 +52,30 @@ def timetable_for(sequencer: Sequencer, caller: Caller) -> TermsTimetable:
         calendar=genesis.calendar,
         currency=genesis.currency,
     )
+
+
+def _notice(before: Terms, after: Terms, currency: str, attachments: Attachments) -> str:
+    """A householder reads it, to whom a feeder's digest says nothing."""
+    parts = []
+    if (rest := replace(after, feeder=before.feeder)) != before:
+        parts.append(changes_in_words(before, rest, currency, is_ahead=True))
+    if before.feeder != after.feeder:
+        added = _added_loads(before, after, attachments)
+        parts.append(
+            f"the street's network gains {', '.join(added)}"
+            if added
+            else "the model of the street's network, which decides how much may flow, is replaced"
+        )
+    return "; ".join(parts) or "nothing for you"
+
+
+def _added_loads(before: Terms, after: Terms, attachments: Attachments) -> list[str] | None:
+    """None if the feeders differ in anything else."""
+    assert before.feeder is not None and after.feeder is not None
+    old, new = feeder_from(attachments(before.feeder)), feeder_from(attachments(after.feeder))
+    if replace(new, loads=new.loads[: len(old.loads)]) != old:
+        return None
+    return [load.name for load in new.loads[len(old.loads) :]]
 
 
 def _seen_by(caller: Caller, terms: Terms) -> Terms:
@@ -146,9 +170,7 @@ def _check_notice(
     sequencer: Sequencer, slot: int, before: Terms, terms: Terms, attachments: Attachments
 ) -> None:
     """Further dated prices and an added home alter nothing that a member has agreed to."""
-    assert before.feeder is not None and terms.feeder is not None
-    old, new = feeder_from(attachments(before.feeder)), feeder_from(attachments(terms.feeder))
-    is_same_feeder = replace(new, loads=new.loads[: len(old.loads)]) == old
+    is_same_feeder = _added_loads(before, terms, attachments) is not None
     rest = replace(terms, feeder=before.feeder, tariff=replace(terms.tariff, prices=before.tariff.prices))
     first = notice_slot(sequencer)
     # One slot may open between drafting and sending, and what was announced before may be redrafted.

@@ -41,11 +41,12 @@ _UNITS = "_micro_per_kwh", "_micro", "_ppm"
 Path = tuple[str, ...]
 
 
-def changes_in_words(old: Terms, new: Terms, currency: str) -> str:
+def changes_in_words(old: Terms, new: Terms, currency: str, *, is_ahead: bool = False) -> str:
     """Such as "the import price was 0.24 GBP/kWh and is 9 GBP/kWh"."""
+    wording = "the {} changes from {} to {}" if is_ahead else "the {} was {} and is {}"
     before, after = dict(_leaves((), old, currency)), dict(_leaves((), new, currency))
     changes = [
-        f"the {_label(path)} was {_short(before.get(path))} and is {_short(after.get(path))}"
+        wording.format(_label(path), _short(before.get(path)), _short(after.get(path)))
         for path in before | after
         if before.get(path, "not set") != after.get(path, "not set")
     ]

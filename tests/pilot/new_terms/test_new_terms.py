@@ -35,7 +35,7 @@ def test_a_new_tariff_is_told_a_day_ahead_and_outlasts_the_loss_of_the_ledger(ru
     said = cli(
         "pilot", "terms", pilot.url, "--key", pilot.folder.operator_key, "--set=tariff.import_per_kwh=0.3"
     )
-    assert "the import price was 0.24 GBP/kWh and is 0.3 GBP/kWh" in said.stdout, said.output
+    assert "the import price changes from 0.24 GBP/kWh to 0.3 GBP/kWh" in said.stdout, said.output
     (notice,) = pilot.client(pilot.buyer).terms().announced
     assert (notice.from_slot, notice.start) == (25, "2026-06-22T13:00:00+01:00")
     assert pilot.anyone.market().new_terms_from == notice.start
@@ -79,7 +79,8 @@ def test_an_earlier_change_is_carried_into_a_later_one_and_the_last_can_be_withd
 
 
 def test_an_added_home_joins_and_trades_and_another_feeder_takes_over(pilot, tmp_path):
-    pilot.operator.announce_terms(homes={"home007": "home006"})
+    (notice,) = pilot.operator.announce_terms(homes={"home007": "home006"}).announced
+    assert notice.changes == "the street's network gains home007"
     pilot.go_to(1)
     key = new_private_key(tmp_path / "new.pem")
     pilot.operator.join("home007", "household", public_key(key), capacity_w=23_000)
@@ -87,7 +88,8 @@ def test_an_added_home_joins_and_trades_and_another_feeder_takes_over(pilot, tmp
     pilot.client(pilot.seller).order("sell", 100, 120_000)
     (newcomer := pilot.client("home007", key)).order("buy", 60, 150_000)
     assert newcomer.standing().bought_wh == 60
-    pilot.operator.announce_terms(feeder=generate_feeder(9, 1), urgent=True)
+    (notice,) = pilot.operator.announce_terms(feeder=generate_feeder(9, 1), urgent=True).announced
+    assert notice.changes.startswith("the model of the street's network")
     pilot.go_to(3)
     assert pilot.anyone.signal("home009").may_withdraw
     assert_cosigned(pilot)
