@@ -10,9 +10,10 @@ import stranger
 
 from wattledger.engine import run
 from wattledger.ledger.events.codec import EVENT_TYPES, type_name
+from wattledger.ledger.kinds import KINDS
 from wattledger.ledger.store.reader import Ledger
 from wattledger.ledger.store.schema import FORMAT_VERSION
-from wattledger.replay import audit, settle
+from wattledger.replay import audit, check_invoice, settle
 
 FIXTURES = Path(__file__).with_name("fixtures")
 LEDGERS = sorted(FIXTURES.glob("format-*/*.db.xz"))
@@ -46,9 +47,19 @@ def test_a_stored_scenario_still_runs(path, tmp_path):
     assert run(path, tmp_path / "out.db").trades > 0 and audit(tmp_path / "out.db").ok
 
 
-def test_the_present_format_has_a_fixture_of_every_event_type(tmp_path):
-    seen = set()
-    for path in FIXTURES.glob(f"format-{FORMAT_VERSION}/*.db.xz"):
+def test_a_stored_trust_file_and_invoice_proof_still_hold(tmp_path):
+    ledger, trust, proof = (FIXTURES / f"format-2/uniform.{ending}" for ending in ("db.xz", "trust", "proof"))
+    assert audit(unpacked(ledger, tmp_path), trust=trust).ok
+    checked = check_invoice(proof, trust=trust)
+    assert (checked.findings, checked.account, checked.number) == ([], "home002", 2)
+
+
+def test_every_format_kind_and_version_of_an_event_has_a_fixture(tmp_path):
+    kinds, seen = set(), set()
+    for path in LEDGERS:
         with Ledger(unpacked(path, tmp_path)) as ledger:
-            seen |= {type_name(event) for _, event in ledger.events()}
-    assert seen == EVENT_TYPES.keys()
+            kinds.add(ledger.genesis.kind)
+            seen |= {(type_name(event), event.v) for _, event in ledger.events()}
+    assert {path.parent.name for path in LEDGERS} == {f"format-{n + 1}" for n in range(FORMAT_VERSION)}
+    assert kinds == KINDS.keys()
+    assert seen == {(name, v) for name, kind in EVENT_TYPES.items() for v in (1, *kind.later_versions)}

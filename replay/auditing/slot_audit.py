@@ -147,7 +147,9 @@ def audit_parcel(parcel: Parcel) -> list[SlotAudit]:
 def _outcome(segment: Segment, record: SlotRecord) -> SlotAudit:
     outcome = SlotAudit(segment.slot, segment.entries[0][0], record.findings, record.unknown)
     outcome.counts.update(type_name(event) for _, event in record.entries)
-    outcome.counts["signed"] = sum(isinstance(event, Signed) for _, event in record.entries)
+    outcome.counts["signed"] = sum(
+        isinstance(event, Signed) and bool(event.sig) for _, event in record.entries
+    )
     if record.entries and isinstance(first := record.entries[0][1], SlotOpen | Genesis):
         outcome.opened_with = first.terms, first.roster
     return outcome

@@ -70,12 +70,14 @@ def check_members(events, attachments):
         kind = event["type"]
         if kind in SIGNED and not event.get("standing"):
             lines = [
-                f"wattledger/{kind}/v1",
+                f"wattledger/{kind}/v{event['v']}",
                 origin,
                 event["slot"],
                 *("" if event.get(x) is None else event[x] for x in SIGNED[kind]),
             ]
-            lines += ["\t".join(map(str, row)) for row in event.get("rows", ())]
+            lines += [event["series"]] if "series" in event else []
+            rows = [*event.get("rows", ()), *([event["storage"]] if "storage" in event else ())]
+            lines += ["\t".join(map(str, row)) for row in rows]
             key = Ed25519PublicKey.from_public_bytes(b64decode(roster[event[SIGNED[kind][0]]]["key"]))
             key.verify(b64decode(event["sig"]), "".join(f"{line}\n" for line in lines).encode())
             signatures += 1
