@@ -11,7 +11,7 @@ from typing import Annotated, TypeVar
 from fastapi import Query, Request, Response
 from msgspec.structs import replace
 
-from ....ledger.clock import slot_time
+from ....ledger.clock import instant_s, slot_time
 from ....ledger.errors import InputError, IntegrityError
 from ....ledger.events import MAX_NAME_BYTES
 from ....ledger.store.reader import MAX_SLOTS
@@ -294,7 +294,14 @@ class HouseholdRoutes:
             raise RequestRejected(
                 "out-of-order", "no slot has been delivered, so there is nothing to invoice"
             )
-        end = message.end or slot_time(sequencer.genesis.calendar, delivered).isoformat()
+        calendar, is_over = sequencer.genesis.calendar, 0 < sequencer.genesis.planned_slots <= delivered
+        latest = slot_time(calendar, delivered).isoformat()
+        end = message.end or latest
+        if not is_over and instant_s(calendar, end) > instant_s(calendar, latest):
+            raise RequestRejected(
+                "out-of-order",
+                f"energy has been delivered only until {latest}; end the period there, or wait for its end",
+            )
         for _ in range(_DRAFTS):
             self._intake.current().operator.seal()
             sequencer.commit()

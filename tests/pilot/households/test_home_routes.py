@@ -130,6 +130,14 @@ def test_one_who_leaves_keeps_its_own_bill_and_the_next_occupant_sees_none_of_it
     assert pilot.operator.issue_invoices().issued == []
 
 
+def test_a_period_is_invoiced_only_once_it_has_been_delivered_to_its_end(pilot):
+    trade_until(pilot, 4.5)
+    for end in ("2026-06-21T12:46", "2026-06-21T13:00", "2026-07-01"):
+        said = rejection(pilot.operator.issue_invoices, None, end)
+        assert (said.reason, "2026-06-21T12:45" in said.message) == ("out-of-order", True)
+    assert pilot.operator.issue_invoices(None, "2026-06-21T12:45").end == "2026-06-21T12:45:00+01:00"
+
+
 def test_a_home_that_is_added_to_the_feeder_joins_trades_and_is_invoiced(pilot):
     pilot.client(pilot.seller).set_limits(None, 90_000)
     assert "is none" in rejection(pilot.operator.invite, "annex").message
