@@ -18,9 +18,9 @@ MAX_BINDINGS = 20
 SLACK_WH = 2
 SHARE_TOLERANCE = 0.002  # of a load's equal share; what it wanted is its meter agent's free choice
 TOTAL_TOLERANCE = 0.005  # of the most energy in all
-# A refill can turn one Wh of one load into a hundred of another, so it gets no slack in Wh. It is worked out again
-# with the ceilings moved by these amounts instead, which are still far more than another BLAS moves a reading.
-REFILL_LEEWAYS = (0.0, -1e-8, 1e-8, -1e-6, 1e-6)
+# A refill can turn one Wh of one load into a hundred of another, so it gets no slack for each load. It is worked out
+# again with the ceilings moved by these amounts instead, which are far more than another BLAS moves a reading.
+REFILL_LEEWAYS = (0.0, -1e-8, 1e-8, -1e-6, 1e-6, -4e-6, 4e-6)
 
 
 class Leftover(Struct, frozen=True):
@@ -80,7 +80,12 @@ class Leftover(Struct, frozen=True):
 
     def _is_a_refill(self, state: FeederState, given: Sequence[int]) -> bool:
         sizes, found = self._refills(state), np.abs(given)
-        return bool(((sizes.min(axis=0) <= found) & (found <= sizes.max(axis=0))).all())
+        outside = np.abs(found - np.clip(found, sizes.min(axis=0), sizes.max(axis=0))).sum()
+        return bool(outside <= (SLACK_WH if self._is_near_a_tie(state) else 0))
+
+    def _is_near_a_tie(self, state: FeederState) -> bool:
+        """Whether last bits can decide a step of the refill: then an honest answer may end a Wh apart."""
+        return self._share(state, -TOLERANCE).energy_wh != self._share(state, TOLERANCE).energy_wh
 
     def _dispute_refill(self, state: FeederState, given: Sequence[int]) -> Dispute | None:
         """On a symmetric feeder the last bits break ties, and so may hand the same amounts to other loads."""
