@@ -168,6 +168,9 @@ def _find_registers(placements: list[_Placement], options: MeterOptions, account
     for key, verdict in verdicts.items():
         if verdict == "cumulative" and trends[key].rises < 12 and not said[key].has("cumulative", "reading"):
             account.warn(f"{key[0]} is taken as a register, from few readings; see {spell('values')}")
+        if verdict == "interval" and trends[key].climbs_long and key not in registers:
+            cause = "climbs in equal steps, as a register under a constant load does"
+            account.warn(f"{key[0]} {cause}, but is read as each interval's energy; see {spell('values')}")
         most_w = 1e5 if hinted or said[key].has("reading") else 1e7
         towering = verdict == "flat" and trends[key].power_w > most_w
         if (verdict == "unclear" or towering) and key not in registers:

@@ -44,6 +44,10 @@ class Trend:
     def climbs(self) -> bool:
         return self.rises >= 3 * self.falls
 
+    @property
+    def climbs_long(self) -> bool:
+        return self.rises >= 12 and self.rises >= 8 * self.falls
+
     def verdict(self, said: Meaning) -> str:
         """cumulative, interval, flat (no evidence either way) or unclear."""
         if said.has("cumulative"):
@@ -55,10 +59,9 @@ class Trend:
             if towering and self.rises > self.falls and self.rises < 12:
                 return "cumulative" if said.has("reading") else "unclear"
             return "unclear" if self.level > 1000 and self.power_w > 25 * _HOME_W else "interval"
-        long_climb = self.rises >= 12 and self.rises >= 8 * self.falls
-        if towering or (said.has("reading") and (long_climb or self.level >= 50)):
+        if towering or (said.has("reading") and (self.climbs_long or self.level >= 50)):
             return "cumulative"
-        if not long_climb or (self.steady and self.power_w <= _HOME_W):
+        if not self.climbs_long or (self.steady and self.power_w <= _HOME_W):
             return "interval"
         whole_day = self.span_s >= 82_800 and self.rises >= 50 * self.falls
         return "cumulative" if whole_day and not self.steady else "unclear"

@@ -27,6 +27,14 @@ def test_an_ordinary_home_and_a_stated_connection_give_no_warning(read, day):
     assert not read("time,Import kWh", *day("{s},{i}"), connection_kw=1000).warnings
 
 
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_daily_register_under_a_constant_load_is_not_summed_in_silence(read, days):
+    rows = [f"2026-06-0{1 + n // 24}T{n % 24:02}:00Z,{(n % 24 + 1) * 250}" for n in range(24 * days)]
+    assert any("equal steps" in warning for warning in read("time,Import Wh", *rows).warnings)
+    data = read("time,Import Wh", *rows, values="cumulative")
+    assert data.meters[0].import_wh == 250 * (24 * days - 1)
+
+
 def test_an_error_code_is_a_gap(read, day):
     data = read("time,Wh", *day("{s},{i}"), "2024-05-21 00:00,16777215")
     assert data.meters[0].import_wh == day.taken and "error codes" in data.warnings[0]
