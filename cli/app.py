@@ -6,21 +6,18 @@ import importlib
 import os
 import pkgutil
 import sys
-from collections import defaultdict
 from types import ModuleType
 from typing import Any
 
 import click
 
 from . import commands
+from .sections import SectionedGroup
 from .streams import outlasting
 
 CHECK_FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
-
-# The commands under each heading of the help, which the command reference follows too.
-SECTIONS: defaultdict[str, list[click.Command]] = defaultdict(list)
 
 
 def _modules_of(package: ModuleType) -> list[ModuleType]:
@@ -28,14 +25,7 @@ def _modules_of(package: ModuleType) -> list[ModuleType]:
     return [importlib.import_module(f"{package.__name__}.{name}") for name in names]
 
 
-class _Root(click.Group):
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        width = max(map(len, self.commands))
-        for heading, members in SECTIONS.items():
-            rows = ((str(each.name).ljust(width), each.get_short_help_str(100)) for each in members)
-            with formatter.section(heading):
-                formatter.write_dl(sorted(rows))
-
+class _Root(SectionedGroup):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -65,10 +55,9 @@ def root() -> None:
 
 
 for _section in _modules_of(commands):
-    for _module in _modules_of(_section):
-        for _command in _module.COMMANDS:
-            root.add_command(_command)
-            SECTIONS[_section.HEADING].append(_command)
+    root.add_section(_section.HEADING, (each for module in _modules_of(_section) for each in module.COMMANDS))
+
+SECTIONS = root.sections
 
 
 def main() -> None:

@@ -142,3 +142,18 @@ def test_a_reader_that_leaves_early_does_not_change_the_exit_status(spawn, ledge
     runs = [spawn(words[0], each, *words[1:], stdout=writing, stderr=writing) for each in (ledger, doctored)]
     os.close(writing)
     assert [run.wait() for run in runs] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("group", "heading", "command"),
+    [
+        ([], "Run a pilot", "serve"),
+        (["pilot"], "For the operator", "invite"),
+        (["pilot"], "For a household", "bill"),
+        (["study"], "Studies", "zoning"),
+    ],
+)
+def test_help_lists_commands_under_headings_and_cuts_no_summary_short(cli, group, heading, command):
+    listing = cli(*group, "--help").stdout.partition("Options:")[2]
+    assert f"\n  {command} " in listing.partition(f"{heading}:")[2].split("\n\n")[0]
+    assert "..." not in listing

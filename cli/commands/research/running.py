@@ -2,7 +2,6 @@
 
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -10,9 +9,6 @@ from ... import options
 from ...audit_summary import print_report
 from ...run_summary import print_run
 from ...terminal import hint, print_json, progress_bar, say, warn
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
-from ... import live, options
-from ...terminal import hint, say
-from .pilot import pilot
+from .... import live, options
+from ....terminal import hint, say
+
+HEADING = "For anyone who doubts the operator"
 
 _evidence = click.option("--out", type=options.PATH, metavar="FILE", help="Where to save any evidence.")
 
@@ -18,7 +19,7 @@ def _expose(verdict: str, out: Path | None, trust: Path) -> None:
     raise click.exceptions.Exit(1)
 
 
-@pilot.command("check-receipt")
+@click.command("check-receipt")
 @click.argument("receipt", type=options.PATH)
 @click.argument("source")
 @live.trust
@@ -29,8 +30,8 @@ def check_receipt(receipt: Path, source: str, trust: Path, out: Path | None, ca:
 
     SOURCE is a ledger file, or the URL of the operator or a witness.
     """
-    from ....pilot import check_receipt
-    from ....readers.trust_files import read_trust
+    from .....pilot import check_receipt
+    from .....readers.trust_files import read_trust
 
     check = check_receipt(receipt, source, trust, out=out, ca=ca)
     if check.evidence:
@@ -46,21 +47,21 @@ def check_receipt(receipt: Path, source: str, trust: Path, out: Path | None, ca:
         say(f"Kept: it is event {check.seq}, under a checkpoint that is {finality}.", "green")
 
 
-@pilot.command()
+@click.command()
 @click.argument("first", type=options.PATH)
 @click.argument("second", type=options.PATH)
 @live.trust
 @_evidence
 def compare(first: Path, second: Path, trust: Path, out: Path | None) -> None:
     """Check that two ledgers or checkpoints are of one history."""
-    from ....pilot import compare
+    from .....pilot import compare
 
     if verdict := compare(first, second, trust, out=out):
         _expose(verdict, out, trust)
     say("They are of one history.", "green")
 
 
-@pilot.command("check-evidence")
+@click.command("check-evidence")
 @click.argument("evidence", type=options.PATH)
 @live.trust
 @options.plugins
@@ -69,9 +70,9 @@ def check_evidence(evidence: Path, trust: Path, plugins: tuple[Path, ...]) -> No
 
     The status is 1 if it proves the operator wrong, and 2 if it proves nothing.
     """
-    from ....pilot import check_evidence
+    from .....pilot import check_evidence
 
     _expose(check_evidence(evidence, trust, plugins=plugins), None, trust)
 
 
-COMMANDS = []
+COMMANDS = [check_receipt, compare, check_evidence]

@@ -1,27 +1,23 @@
-"""`study zoning`."""
+"""`wattledger study zoning`."""
 
 from pathlib import Path
 
 import click
 
-from ... import options
-from ...terminal import hint, print_table, say
-from .studies import study
+from .... import options
+from ....terminal import hint, print_table, say
 
 
-@study.command()
+@click.command()
 @options.out("The folder for results.csv, report.html and the ledgers.", "DIR")
 @click.option("--feeder", type=options.PATH, metavar="FILE", help="Feeder file [IEEE 37-node, balanced].")
 @options.jobs
 @options.cluster
 def zoning(out: Path, feeder: Path | None, jobs: int | None, cluster: str | None) -> None:
     """Auctions in zones, and the violations without them (Kim, Song, Kim and Yoon)."""
-    from ....studies.zonal import study_zoning
+    from .....studies.zonal import study_zoning
 
     result = study_zoning(out, feeder=feeder, jobs=jobs, cluster=cluster)
     print_table(["", "here", "published"], result.beside_published)
     say(f"\nOpen {result.page} in a browser.")
     hint("audit", result.ledgers[0])
-
-
-COMMANDS: list[click.Command] = []

@@ -1,15 +1,14 @@
-"""`study dnut`."""
+"""`wattledger study dnut`."""
 
 from pathlib import Path
 
 import click
 
-from ... import options
-from ...terminal import hint, print_table, progress_bar, say, warn
-from .studies import study
+from .... import options
+from ....terminal import hint, print_table, progress_bar, say, warn
 
 
-@study.command()
+@click.command()
 @options.out("The folder for results.csv, report.html and ledger.db.", "DIR")
 @click.option("--feeder", type=options.PATH, metavar="FILE", help="Feeder file [the paper's].")
 @click.option("--runs", type=int, default=100, metavar="N", help="Monte Carlo runs of each market [100].")
@@ -29,7 +28,7 @@ def dnut(
     cluster: str | None,
 ) -> None:
     """Dynamic tariffs on a forecast and on a zero base case (Sütő and Divényi)."""
-    from ....studies.dnut import study_dnut
+    from .....studies.dnut import study_dnut
 
     with progress_bar("Trading") as progress:
         result = study_dnut(
@@ -47,6 +46,3 @@ def dnut(
     print_table(["", "here (95% interval)", "published"], result.beside_published)
     say(f"\nOpen {result.page} in a browser.")
     hint("audit", result.ledger)
-
-
-COMMANDS: list[click.Command] = []

@@ -1,15 +1,14 @@
-"""`study net`."""
+"""`wattledger study net`."""
 
 from pathlib import Path
 
 import click
 
-from ... import options
-from ...terminal import hint, print_table, progress_bar, say
-from .studies import study
+from .... import options
+from ....terminal import hint, print_table, progress_bar, say
 
 
-@study.command()
+@click.command()
 @options.out("The folder for results.csv, report.html and the ledgers.", "DIR")
 @click.option(
     "--feeder", type=options.PATH, metavar="FILE", help="Feeder file [IEEE 13-node sections at 230 V]."
@@ -18,13 +17,10 @@ from .studies import study
 @options.cluster
 def net(out: Path, feeder: Path | None, jobs: int | None, cluster: str | None) -> None:
     """Nodal prices, islanded and with the grid (Abeygunawardana, Liu and Ledwich)."""
-    from ....studies.net import study_net
+    from .....studies.net import study_net
 
     with progress_bar("Trading") as progress:
         result = study_net(out, feeder=feeder, jobs=jobs, cluster=cluster, progress=progress)
     print_table(["", "here", "published"], result.beside_published)
     say(f"\nOpen {result.page} in a browser.")
     hint("audit", result.ledgers[0])
-
-
-COMMANDS: list[click.Command] = []

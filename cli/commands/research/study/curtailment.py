@@ -1,22 +1,14 @@
-"""The `study` group, to which other modules add their studies, and the curtailment study."""
+"""`wattledger study curtailment`."""
 
 from pathlib import Path
 
 import click
 
-from ... import options
-from ...terminal import print_table, progress_bar, say, warn
+from .... import options
+from ....terminal import print_table, progress_bar, say, warn
 
 
-@click.group()
-def study() -> None:
-    """Run a paper's experiment.
-
-    It leaves results.csv and report.html in a folder.
-    """
-
-
-@study.command()
+@click.command()
 @click.argument("scenario", type=options.PATH, required=False)
 @options.out("Folder for the results.", "DIR")
 @click.option("--seeds", type=int, default=1, metavar="N", help="Seeds to run, from the scenario's own [1].")
@@ -35,8 +27,8 @@ def curtailment(
 
     Runs Scenarios I and II of Guerrero, Chapman and Verbič (2019) on SCENARIO, or on the built-in day.
     """
-    from ....studies.curtailment import study_curtailment
-    from ....studies.curtailment.page import claims, comparison, contributions, margin_costs, table_one
+    from .....studies.curtailment import study_curtailment
+    from .....studies.curtailment.page import claims, comparison, contributions, margin_costs, table_one
 
     with progress_bar("Studying") as progress:
         result = study_curtailment(
@@ -55,6 +47,3 @@ def curtailment(
     if not result.ok:
         warn("a ledger fails its audit; the column `findings` of the results says which", label="error")
         raise click.exceptions.Exit(1)
-
-
-COMMANDS = [study]

@@ -1,30 +1,50 @@
-"""Commands that keep a pilot running for years: backups and systemd units."""
+"""Commands that keep a pilot running for years: backups, restores and systemd units."""
 
 from pathlib import Path
 
 import click
 
-from ... import options
-from ...terminal import say
-from .pilot import pilot
+from .... import live, options
+from ....terminal import hint, say
+
+HEADING = "For whoever looks after a server"
 
 _ROLES = {"serve": "operator", "witness": "witness", "bridge": "bridge"}
 _WITNESS_WAIT = "60"  # after a power cut the witnesses start too
 
 
-@pilot.command()
+@click.command()
 @click.argument("folder", type=options.PATH)
 @options.out("The copy, a new folder.", "DIR")
 def backup(folder: Path, out: Path) -> None:
     """Copy a pilot's or a witness's folder, also while it is served."""
-    from ....pilot import backup
+    from .....pilot import backup
 
     say(f"Wrote {out}: {backup(folder, out):,} events, checked against their checkpoint.")
     if (out / "keys").is_dir():
         say("It holds private keys. Never serve it while the witnesses are ahead; restore from them instead.")
 
 
-@pilot.command(context_settings={"ignore_unknown_options": True, "allow_interspersed_args": False})
+@click.command()
+@click.argument("folder", type=options.PATH)
+@click.argument("sources", nargs=-1, required=True)
+@live.ca
+def restore(folder: Path, sources: tuple[str, ...], ca: Path | None) -> None:
+    """Get a lost ledger back from witnesses' URLs or copies.
+
+    Name every witness: the longest copy is taken, and one that is down is left out.
+    """
+    from .....pilot import restore
+
+    with live.showing_warnings():
+        size = restore(
+            folder, sources, passphrase=live.passphrase_for(folder / "keys" / "operator.pem"), ca=ca
+        )
+    say(f"Restored {folder / 'ledger.db'}: {size:,} events. Any that no witness had cosigned are lost.")
+    hint("serve", folder)
+
+
+@click.command(context_settings={"ignore_unknown_options": True, "allow_interspersed_args": False})
 @click.option("--user", default="wattledger", metavar="NAME", help="The account that runs it [wattledger].")
 @click.option(
     "--writable", type=options.PATH, multiple=True, metavar="DIR", help="Another folder that it may write to."
@@ -39,7 +59,7 @@ def unit(
 
     Give the command as you would run it, as in `wattledger pilot unit serve street --port 8470`.
     """
-    from ....pilot.upkeep.service_units import unit_text
+    from .....pilot.upkeep.service_units import unit_text
 
     root = ctx.find_root()
     assert isinstance(root.command, click.Group)
@@ -61,4 +81,4 @@ def unit(
     click.echo(unit_text(_ROLES[command], words, [folder, *writable], user), nl=False)
 
 
-COMMANDS = []
+COMMANDS = [backup, restore, unit]

@@ -1,0 +1,142 @@
+"""Commands for a household: its prices, bills, invoices and contests."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .... import live, options
+from ....terminal import print_json, print_table, say, warn
+
+HEADING = "For a household"
+
+
+def _price(micro: int | None) -> str:
+    from .....writers.figures import money
+
+    return "-" if micro is None else money(micro, 4)
+
+
+@click.command()
+@live.connection
+@live.name
+@click.option("--buy", type=live.Amount(), metavar="PRICE", help="The most to pay for a kWh, all in.")
+@click.option("--sell", type=live.Amount(), metavar="PRICE", help="The least to take for a kWh, all in.")
+@click.option(
+    "--max-charge",
+    type=live.Amount(),
+    metavar="PRICE",
+    help="The part of each limit that is kept back for network charges.",
+)
+@click.option("--stop", is_flag=True, help="Trade on no side that is not given here.")
+def limits(buy: int | None, sell: int | None, max_charge: int | None, stop: bool, **place: Any) -> None:
+    """Show or sign your standing order, from which the rules make your order in every slot.
+
+    A limit that you do not give stays as it is.
+    """
+    with live.connect(**place) as client:
+        if stop or (buy, sell, max_charge) != (None, None, None):
+            if (old := client.home().standing_order) and not stop:
+                buy = old.buy_micro_per_kwh if buy is None else buy
+                sell = old.sell_micro_per_kwh if sell is None else sell
+                max_charge = old.max_charge_micro_per_kwh if max_charge is None else max_charge
+            answer = client.set_limits(buy, sell, max_charge_micro_per_kwh=max_charge)
+            say(f"The standing order is event {answer.seq}, and applies from the next slot to open.")
+        home, currency = client.home(), client.market().currency
+    standing = home.standing_order
+    buy, sell = (standing.buy_micro_per_kwh, standing.sell_micro_per_kwh) if standing else (None, None)
+    rows = [
+        ("buy for at most", _price(buy), _price(home.import_price)),
+        ("sell for at least", _price(sell), _price(home.feed_in_price)),
+    ]
+    print_table([f"{currency}/kWh", "your limit", "the retailer"], rows)
+
+
+@click.command()
+@live.connection
+@click.option("--name", metavar="NAME", help="The household [all, for the operator and auditors].")
+@options.interval
+@options.as_json
+def bill(start: str | None, end: str | None, as_json: bool, **place: Any) -> None:
+    """Fetch your bill from a running pilot."""
+    from ...auditing.billing import print_bills
+
+    with live.connect(**place) as client:
+        settlement = client.bills(start, end)
+    if as_json:
+        return print_json(settlement)
+    print_bills(settlement, by_period=False)
+    say(
+        f"\n{settlement.slots - settlement.pending_slots:,} slots are final, {settlement.pending_slots:,} pending."
+    )
+
+
+@click.command()
+@live.connection
+@live.name
+@options.out("Where each PDF and proof goes.", "DIR")
+def invoices(out: Path, **place: Any) -> None:
+    """Fetch your invoices with their proofs, also after you have left."""
+    from .....ledger.files import new_file
+    from .....writers.figures import money
+
+    with live.connect(**place) as client:
+        found = client.invoices()
+        out.mkdir(parents=True, exist_ok=True)
+        for each in found:
+            say(f"{each.title} {each.number}, {each.start} to {each.end}: {money(each.total_micro, 2)}")
+            if not each.witnessed:
+                warn(f"the proof of invoice {each.number} is left out until the witnesses have cosigned it")
+            for ending, fetch in (("pdf", client.invoice_pdf), ("json", client.invoice_proof))[
+                : 1 + each.witnessed
+            ]:
+                if not (path := out / f"invoice-{each.number}.{ending}").exists():
+                    with new_file(path) as draft:
+                        draft.write_bytes(fetch(each.number))
+    say(f"The files are in {out}." if found else "There is no invoice yet.")
+
+
+@click.command()
+@live.connection
+@live.name
+@click.option("--slot", type=click.IntRange(0), required=True, metavar="N", help="The slot of the reading.")
+@click.option("--import-wh", type=click.IntRange(0), metavar="WH", help="What you say was drawn.")
+@click.option("--export-wh", type=click.IntRange(0), metavar="WH", help="What you say was fed in.")
+@click.option("--note", default="", metavar="TEXT", help="Why. It stays in the ledger, so name nobody.")
+def contest(slot: int, import_wh: int | None, export_wh: int | None, note: str, **place: Any) -> None:
+    """Contest one of your readings."""
+    with live.connect(**place) as client:
+        say(
+            f"The contest is event {client.contest(slot, note, import_wh=import_wh, export_wh=export_wh).seq}."
+        )
+
+
+@click.command()
+@live.connection
+@click.option("--name", metavar="NAME", help="The household [all, for the operator and auditors].")
+@options.as_json
+def contests(as_json: bool, **place: Any) -> None:
+    """List the contested readings and their answers."""
+    with live.connect(**place) as client:
+        found = client.contests()
+    if as_json:
+        return print_json(found)
+    if not found:
+        return say("No reading has been contested.")
+    for each in found:
+        claims = [
+            f"{wh} Wh {way}"
+            for wh, way in ((each.import_wh, "drawn"), (each.export_wh, "fed in"))
+            if wh is not None
+        ]
+        say(
+            f"Event {each.seq}: {each.household}, slot {each.slot}, {each.start}. {'; '.join([*claims, each.note])}"
+        )
+        say(
+            f"  Event {each.answer_seq}: {each.outcome}. {each.answer}"
+            if each.outcome
+            else "  No answer yet."
+        )
+
+
+COMMANDS = [limits, bill, invoices, contest, contests]
