@@ -7,7 +7,7 @@ from ...ledger.events import Outlook
 from ..markets.slot_state import Position
 from ..scenario.devices import CommunityBatterySection, trading_hours
 from .battery import Battery
-from .household import Household, Intent, Weather
+from .household import Household, Intent, LoadAndPv
 from .planning_horizon import PlanningHorizon
 
 MARGIN = 0.1  # of the resale price, kept in hand when it bids
@@ -34,7 +34,7 @@ class CommunityBattery(Household):
             )
         self._cost_micro = 0.0  # of the energy that it holds, with charges, fees and VAT
 
-    def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
+    def plan(self, slot: int, forecast: LoadAndPv) -> tuple[Outlook, Intent | None]:
         """What there is to trade is spread over the slots that are left, so a refusal is made up later."""
         battery, intent = self.battery, None
         if self._buying[slot] and battery.room_wh:
@@ -59,7 +59,7 @@ class CommunityBattery(Household):
         )
         return tariffs[slot].of(self.name).limit("buy", math.floor(fetched * self._efficiency * (1 - MARGIN)))
 
-    def deliver(self, slot: int, position: Position, actual: Weather) -> int:
+    def deliver(self, slot: int, position: Position, actual: LoadAndPv) -> int:
         held_wh = self.battery.available_wh
         charge_wh = self.battery.charge(position.net_wh)
         prices = self._horizon.tariffs[slot].of(self.name)

@@ -14,7 +14,7 @@ class Intent(Struct, frozen=True, gc=False):
     limit_micro_per_kwh: int | None = None
 
 
-class Weather(Struct, frozen=True, gc=False):
+class LoadAndPv(Struct, frozen=True, gc=False):
     """A home's load and PV in one slot, as forecast or as they turn out."""
 
     load_wh: int
@@ -27,13 +27,13 @@ class Household:
         self._var_per_wh = var_per_wh
         self.spilled_wh = 0  # PV that was neither used, stored nor exported
 
-    def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
+    def plan(self, slot: int, forecast: LoadAndPv) -> tuple[Outlook, Intent | None]:
         net_wh = forecast.load_wh - forecast.pv_wh
         reactive_var = round(forecast.load_wh * self._var_per_wh)
         outlook = Outlook(self.name, max(net_wh, 0), max(-net_wh, 0), 0, reactive_var)
         return outlook, Intent("buy" if net_wh > 0 else "sell", abs(net_wh)) if net_wh else None
 
-    def deliver(self, slot: int, position: Position, actual: Weather) -> int:
+    def deliver(self, slot: int, position: Position, actual: LoadAndPv) -> int:
         """The energy that the meter sees, consumption positive."""
         return self._export_within(actual.load_wh - actual.pv_wh, position)
 

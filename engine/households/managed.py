@@ -9,7 +9,7 @@ from ..markets.slot_state import Position
 from ..scenario.devices import BatterySection, VehicleSection
 from .battery import Battery
 from .heat_pump import HeatPump
-from .household import Household, Intent, Weather
+from .household import Household, Intent, LoadAndPv
 from .planning_horizon import PlanningHorizon
 from .scheduling import Plan, PlanningProblem, schedule
 from .vehicle import Vehicle
@@ -66,7 +66,7 @@ class ManagedHome(Household):
             self._heat_off_plan_wh = 0
         return self._schedule
 
-    def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
+    def plan(self, slot: int, forecast: LoadAndPv) -> tuple[Outlook, Intent | None]:
         plan, own_wh = self._current_schedule(slot), forecast.load_wh - forecast.pv_wh
         step = slot - self._planned_at
         self._charge_wh = self.battery.possible(self._wanted_charge_wh(slot, plan))
@@ -105,7 +105,7 @@ class ManagedHome(Household):
         limit = self._horizon.tariffs[slot].of(self.name).limit("sell", cost)
         return Intent("sell", spare_wh, limit)
 
-    def deliver(self, slot: int, position: Position, actual: Weather) -> int:
+    def deliver(self, slot: int, position: Position, actual: LoadAndPv) -> int:
         """Hold the meter to what was permitted, as far as the devices can.
 
         PV that may not be exported goes to the battery, the vehicle and the building, and only then is spilled.

@@ -9,10 +9,11 @@ from ...validators.grid.feeder import name_some
 from ..markets.slot_state import Position
 from ..randomness import stream
 from ..scenario.devices import Devices
-from ..scenario.prepare import Inputs, Table
+from ..scenario.load_tables import Table
+from ..scenario.prepare import Inputs
 from .community_battery import CommunityBattery
 from .heat_pump import HeatPump
-from .household import Household, Intent, Weather
+from .household import Household, Intent, LoadAndPv
 from .planning_horizon import PlanningHorizon
 from .vehicle import Vehicle
 
@@ -78,8 +79,8 @@ class Neighbourhood:
             )
         return tuple(found)
 
-    def forecast(self, slot: int) -> list[Weather]:
-        return _weather(self._forecast, slot)
+    def forecast(self, slot: int) -> list[LoadAndPv]:
+        return _load_and_pv(self._forecast, slot)
 
     def plan(self, slot: int) -> tuple[list[Outlook], dict[str, Intent]]:
         outlooks, intents = [], {}
@@ -95,16 +96,16 @@ class Neighbourhood:
     ) -> dict[str, int]:
         """What each meter sees. A home whose inverter has tripped loses all its PV."""
         metered_wh = {}
-        for home, actual in zip(self.homes, _weather(self._actual, slot), strict=True):
+        for home, actual in zip(self.homes, _load_and_pv(self._actual, slot), strict=True):
             if home.name in tripped:
                 home.spilled_wh += actual.pv_wh
-                actual = Weather(actual.load_wh, 0)
+                actual = LoadAndPv(actual.load_wh, 0)
             metered_wh[home.name] = home.deliver(slot, positions[home.name], actual)
         return metered_wh
 
 
-def _weather(tables: tuple[Table, ...], slot: int) -> list[Weather]:
-    return list(map(Weather, *(table[slot].tolist() for table in tables)))
+def _load_and_pv(tables: tuple[Table, ...], slot: int) -> list[LoadAndPv]:
+    return list(map(LoadAndPv, *(table[slot].tolist() for table in tables)))
 
 
 def _blur(energy_wh: Table, error: float, random: np.random.Generator) -> Table:

@@ -40,9 +40,8 @@ class PlanningHorizon:
             except NoPrice:
                 if slot < self._slots:
                     raise
-                tariff = self.tariffs[
-                    slot - self.day if slot >= self.day else -1
-                ]  # a guess, and never billed
+                # Past the run's end a guess will do, since it is never billed.
+                tariff = self.tariffs[slot - self.day if slot >= self.day else -1]
             self.tariffs.append(tariff)
             self._curtails.append(terms.safeguards.curtail_at_loss)
 

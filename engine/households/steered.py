@@ -5,7 +5,7 @@ import numpy as np
 from ...ledger.events import Outlook
 from ..scenario.devices import Steering
 from .battery import Battery
-from .household import Intent, Weather
+from .household import Intent, LoadAndPv
 from .managed import NO_BATTERY, ManagedHome
 from .scheduling import Plan, PlanningProblem
 
@@ -16,7 +16,7 @@ class SteeredHome(ManagedHome):
     def problem(self, slot: int, count: int) -> PlanningProblem:
         return super().problem(slot, count)._replace(battery=Battery(NO_BATTERY, 0))
 
-    def plan(self, slot: int, forecast: Weather) -> tuple[Outlook, Intent | None]:
+    def plan(self, slot: int, forecast: LoadAndPv) -> tuple[Outlook, Intent | None]:
         self.steering.slot = slot
         outlook, intent = super().plan(slot, forecast)
         energy_wh = round(intent.energy_wh * self.steering.actions[slot][self.name].quantity) if intent else 0

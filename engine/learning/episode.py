@@ -11,7 +11,7 @@ from ...ledger.clock import minute_of_day
 from ...ledger.events import Postings, Trade
 from ..households.planning_horizon import PlanningHorizon
 from ..households.steered import SteeredHome
-from ..markets.money import HOUSE_ACCOUNTS, MICRO
+from ..markets.money import MICRO, is_local
 from ..scenario.devices import Action, Steering
 from ..scenario.prepare import Inputs
 from ..simulation.loop import Simulation
@@ -81,9 +81,7 @@ class Episode:
             if type(event) is Postings:
                 for row in event.rows:
                     owed_micro[row.account] += row.amount_micro
-            elif type(event) is Trade and not (
-                event.buyer in HOUSE_ACCOUNTS or event.seller in HOUSE_ACCOUNTS
-            ):
+            elif type(event) is Trade and is_local(event.buyer, event.seller):
                 energy_wh += event.energy_wh
                 worth += event.energy_wh * event.price_micro_per_kwh
         if energy_wh:

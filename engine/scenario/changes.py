@@ -15,7 +15,13 @@ from .prepare import Inputs
 from .scenario_file import listed
 
 Verb = Literal["leave", "revoke", "join", "rotate"]
-_VERBS: tuple[Verb, ...] = ("leave", "revoke", "join", "rotate")
+# What a household's last change may have been, if it has had one. A change's verbs are applied in this order.
+_MAY_FOLLOW: dict[Verb, tuple[Verb | None, ...]] = {
+    "leave": (None, "join", "rotate", "revoke"),
+    "revoke": (None, "join", "rotate"),
+    "join": (None, "leave", "revoke"),
+    "rotate": (None, "join", "rotate"),
+}
 
 
 class ScheduledChange(Struct, frozen=True):
@@ -24,7 +30,10 @@ class ScheduledChange(Struct, frozen=True):
 
 
 class Timetable:
-    """Checked in full before the run starts. A household whose first change is `join` starts as no member."""
+    """It is checked in full before the run starts.
+
+    `outsiders` are the households whose first change is `join`. They are not members until then.
+    """
 
     def __init__(self, inputs: Inputs) -> None:
         self.steps = deque(_steps(inputs))
@@ -33,13 +42,10 @@ class Timetable:
         last: dict[str, Verb] = {}
         for verb, name in (step.action for step in self.steps if isinstance(step.action, tuple)):
             before = last.get(name)
+            if before not in _MAY_FOLLOW[verb]:
+                raise InputError(f"changes: `{verb}` cannot follow `{before}` for {name}")
             if verb == "join" and before is None:
                 self.outsiders.add(name)
-            elif (verb == "join") != (before in ("leave", "revoke")) and (before, verb) != (
-                "revoke",
-                "leave",
-            ):
-                raise InputError(f"changes: `{verb}` cannot follow `{before}` for {name}")
             last[name] = verb
 
 
@@ -49,7 +55,7 @@ def _steps(inputs: Inputs) -> Iterator[ScheduledChange]:
         at_ms = round((instant_s(calendar, change.at) - calendar.start) * 1000)
         if at_ms < 0:
             raise InputError(f"changes: {change.at.isoformat()} is before run.start")
-        for verb in _VERBS:
+        for verb in _MAY_FOLLOW:
             for name in listed(getattr(change, verb)):
                 yield ScheduledChange(at_ms, (verb, households.find(name, f"changes.{verb}", "household")))
         if change.set:

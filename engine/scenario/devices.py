@@ -11,13 +11,14 @@ from msgspec import Meta, Struct, field
 from ...ledger.errors import InputError
 from ...readers.assignment import Directory
 from ..randomness import stream
+from .key_checks import minute_at
 from .settings import Section, Share
-from .tariffs.rates import minute_at
 
 DAY_MINUTES = 1440
 
 Kw = Annotated[float, Meta(ge=0.001, le=1_000)]
 Kwh = Annotated[float, Meta(ge=0, le=10_000)]
+Homes = Annotated[int, Meta(ge=0)] | str | tuple[str, ...]  # how many, or which
 
 
 class Store(Section, frozen=True, kw_only=True):
@@ -31,14 +32,14 @@ class Store(Section, frozen=True, kw_only=True):
 
 
 class BatterySection(Store, frozen=True, kw_only=True):
-    homes: Annotated[int, Meta(ge=0)] | str | tuple[str, ...] | None = None
+    homes: Homes | None = None
     share: Share | None = None
     grid_charging: bool = True
     sell_spare: bool = True
 
 
 class VehicleSection(Section, frozen=True, kw_only=True):
-    homes: Annotated[int, Meta(ge=0)] | str | tuple[str, ...] | None = None
+    homes: Homes | None = None
     share: Share | None = None
     energy_kwh: Kwh = 8.0
     power_kw: Kw = 7.0
@@ -49,7 +50,7 @@ class VehicleSection(Section, frozen=True, kw_only=True):
 class HeatPumpSection(Section, frozen=True, kw_only=True):
     """`power_kw` is electric. The building loses `loss_w_per_k`, and stores `store_kwh_per_k`."""
 
-    homes: Annotated[int, Meta(ge=0)] | str | tuple[str, ...] | None = None
+    homes: Homes | None = None
     share: Share | None = None
     power_kw: Kw = 3.0
     loss_w_per_k: Annotated[float, Meta(ge=10, le=100_000)] = 200.0

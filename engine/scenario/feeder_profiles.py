@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from ...ledger.events import Calendar
 from ...validators.grid.feeder import Feeder, name_some
 from ...validators.grid.importers.published import PROFILE_STEP_S, PROFILE_YEAR, Profiles
+from .load_tables import Table
 from .profiles import generate_profiles
 from .scenario_file import Scenario
-
-Table = NDArray[np.int64]
 
 
 def made_up(

@@ -1,6 +1,5 @@
 """From TOML tables and `--set a.b=VALUE` to checked settings, with errors that name the key."""
 
-import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -14,12 +13,14 @@ from ...ledger.errors import InputError
 from ..markets.loaded_design import is_plugin
 from ..markets.mechanism import mechanism_named, mechanism_names
 from ..markets.terms import Terms
+from .key_checks import advice_on
 from .settings import Settings, sections_of, terms_of
 from .tariffs.price_sources import TariffSources
 from .tariffs.section import check_written
 
 Overrides = Mapping[str, Any] | Iterable[str]
 S = TypeVar("S", bound=Settings)
+T = TypeVar("T", bound=Struct)
 
 _NOT_KEYS = "mechanism_options", "objects"
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(?:\.|$)""")
@@ -93,9 +94,6 @@ def revise(
     return terms_of(settings, terms.feeder, sources, terms.tariff.prices)
 
 
-T = TypeVar("T", bound=Struct)
-
-
 def convert_table(table: Any, kind: type[T], prefix: str) -> T:
     if prefix:
         _refuse_unknown(table, msgspec.inspect.type_info(kind), prefix, ())
@@ -139,9 +137,7 @@ def _refuse_unknown(value: Any, info: Any, prefix: str, also: Iterable[str]) -> 
     fields = {field.encode_name: field.type for field in info.fields if field.name not in _NOT_KEYS}
     for key, item in value.items():
         if key not in fields:
-            known = [*fields, *also]
-            near = difflib.get_close_matches(str(key).lower(), known, n=1)
-            advice = f"did you mean {prefix}{near[0]}?" if near else f"known here: {', '.join(known)}"
+            advice = advice_on(str(key), prefix, [*fields, *also])
             inner = f".{next(iter(item))}" if isinstance(item, dict) and item else ""
             raise InputError(f"unknown key {prefix}{key}{inner}; {advice}")
         _refuse_unknown(item, fields[key], f"{prefix}{key}.", ())

@@ -1,18 +1,17 @@
 """Gathers and checks everything that a scenario names, before a run writes anything."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct, field
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 from numpy.typing import NDArray
 
-from ...ledger.clock import DAY_S, make_calendar, slot_time
+from ...ledger.clock import make_calendar
 from ...ledger.errors import InputError
-from ...ledger.events import MAX_WH, Calendar, Provenance
+from ...ledger.events import Calendar, Provenance
 from ...ledger.events.codec import digest_of
-from ...readers.assignment import assign_loads, read_mapping
+from ...readers.assignment import read_mapping
 from ...readers.meters import MeterData, read_meters
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.importers import read_feeder
@@ -26,6 +25,7 @@ from ..plugin_designs import INSTALLED, installed_names
 from ..plugins import Plugins, load_plugins
 from .devices import Devices, place
 from .feeder_profiles import made_up, published
+from .load_tables import Table, blank_tables, fill_from_meters, fill_unmetered
 from .order_table import Orders, implied_flows, read_order_table
 from .overrides import with_designs
 from .scenario_file import Scenario, listed
@@ -34,8 +34,6 @@ from .tariffs.price_sources import TariffSources
 from .weather import outdoor_c
 
 MAX_LOAD_SLOTS = 100_000_000
-
-Table = NDArray[np.int64]
 
 
 class Inputs(Struct, frozen=True, kw_only=True):
@@ -128,35 +126,22 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
     loads = [load.name for load in feeder.loads]
     if run.slots * len(loads) > MAX_LOAD_SLOTS:
         raise InputError(f"run.slots times the feeder's loads is over the limit of {MAX_LOAD_SLOTS:,}")
-    battery = scenario.community_battery
-    sources = TariffSources(
-        calendar=calendar,
-        slots=run.slots,
-        loads=[*loads, battery.name] if battery else loads,
-        currency=scenario.tariff.currency,
-        frames=scenario.given.files,
-    )
+    sources = _tariff_sources(scenario, calendar, loads)
     terms = terms_of(scenario, digest_of(encode_feeder(feeder)), sources)
     rated = "*" in terms.policy.limits.ampacity_a
     warnings = [warning for warning in feeder.warnings if not (rated and "ampacity_a" in warning)]
-    unread = np.zeros((run.slots, len(loads)), dtype=bool)
-    reactive_ratio = np.full(len(loads), math.tan(math.acos(meters.power_factor)))
     orders = None if scenario.orders is None else read_order_table(scenario, calendar, loads, warnings)
-    if not made:
-        load_wh, pv_wh = np.zeros((2, *unread.shape), dtype=np.int64)
-        if metered is not None:
-            households = _fill_from_meters(
-                scenario, metered, calendar, loads, (load_wh, pv_wh, unread), warnings
-            )
-        else:
-            households = implied_flows(orders or {}, loads, load_wh, pv_wh)
-        _fill_unmetered(scenario, feeder, households, calendar, (load_wh, pv_wh, reactive_ratio), warnings)
+    tables, households = blank_tables(scenario, len(loads)), set(loads)
+    if year is not None:
+        tables.load_wh, tables.pv_wh, tables.reactive_ratio = published(year, feeder, calendar, run.slots)
+    elif made:
+        tables.load_wh, tables.pv_wh = made_up(scenario, feeder, calendar, warnings)
     else:
-        if year is None:
-            load_wh, pv_wh = made_up(scenario, feeder, calendar, warnings)
+        if metered is not None:
+            households = fill_from_meters(tables, scenario, metered, calendar, loads, warnings)
         else:
-            load_wh, pv_wh, reactive_ratio = published(year, feeder, calendar, run.slots)
-        households = set(loads)
+            households = implied_flows(orders or {}, loads, tables.load_wh, tables.pv_wh)
+        fill_unmetered(tables, scenario, feeder, households, calendar.slot_s, warnings)
     return Inputs(
         scenario=scenario,
         calendar=calendar,
@@ -165,12 +150,20 @@ def _gather(scenario: Scenario, feeder: Feeder) -> Inputs:
         tariff_sources=sources,
         plugins=plugins,
         households=tuple(name for name in loads if name in households),
-        load_wh=load_wh,
-        pv_wh=pv_wh,
-        unread=unread,
-        reactive_ratio=reactive_ratio,
         warnings=(*warnings, *sources.warnings),
         orders=orders,
+        **asdict(tables),
+    )
+
+
+def _tariff_sources(scenario: Scenario, calendar: Calendar, loads: list[str]) -> TariffSources:
+    battery = scenario.community_battery
+    return TariffSources(
+        calendar=calendar,
+        slots=scenario.run.slots,
+        loads=[*loads, battery.name] if battery else loads,
+        currency=scenario.tariff.currency,
+        frames=scenario.given.files,
     )
 
 
@@ -178,11 +171,9 @@ def feeder_of(scenario: Scenario) -> Feeder:
     section = scenario.feeder
     if section.file is not None:
         given = scenario.given.files.get(section.file)
-        return (
-            given
-            if isinstance(given, Feeder)
-            else read_feeder(section.file, frequency_hz=section.frequency_hz)
-        )
+        if isinstance(given, Feeder):
+            return given
+        return read_feeder(section.file, frequency_hz=section.frequency_hz)
     assert section.homes is not None
     seed = scenario.run.seed if section.seed is None else section.seed
     return generate_feeder(section.homes, seed, section.no_load_v or NO_LOAD_V)
@@ -206,71 +197,3 @@ def _read_meters(scenario: Scenario, feeder: Feeder) -> MeterData:
     loads = [each.name for each in (*feeder.loads, *(plant.connection for plant in feeder.plants))]
     names = [*loads, *(section.mapping if isinstance(section.mapping, dict) else ())]
     return read_meters(list(map(scenario.given.table, listed(section.files))), section, households=names)
-
-
-def _fill_from_meters(
-    scenario: Scenario,
-    found: MeterData,
-    calendar: Calendar,
-    loads: list[str],
-    tables: tuple[Table, Table, NDArray[np.bool_]],
-    warnings: list[str],
-) -> set[str]:
-    load_wh, pv_wh, unread = tables
-    section = scenario.meters
-    meters, ids = found.meters, [meter.id for meter in found.meters]
-    warnings += found.warnings
-    assigned = assign_loads(ids, loads, section.assign, section.mapping, listed(section.exclude))
-    columns = {name: index for index, name in enumerate(loads)}
-    for meter in meters:
-        if meter.id not in assigned:
-            continue
-        data = meter.resample(calendar.start, calendar.slot_s, scenario.run.slots)
-        if data.missing.all() or (data.missing.any() and scenario.meters.gaps == "refuse"):
-            time = slot_time(calendar, int(data.missing.argmax())).isoformat()
-            advice = "" if data.missing.all() else ', or set meters.gaps = "estimate"'
-            raise InputError(
-                f"the meter {meter.id!r} has no reading for {data.missing.sum()} of the run's slots, first "
-                f"at {time}; check run.start and run.slots, list it in meters.exclude{advice}"
-            )
-        if max(data.load_wh.max(), data.pv_wh.max()) > MAX_WH // 4:
-            raise InputError(f"the meter {meter.id!r} has over {MAX_WH // 4:,} Wh in a slot; check its unit")
-        column = columns[assigned[meter.id]]
-        unread[:, column] = data.missing
-        for table, energy_wh in ((load_wh, data.load_wh), (pv_wh, data.pv_wh)):
-            table[:, column] = _estimate(energy_wh, data.missing, calendar.slot_s)
-    if unread.any():
-        warnings.append(f"{unread.sum()} readings are estimated for the forecast, and billed as missing")
-    return set(assigned.values())
-
-
-def _fill_unmetered(
-    scenario: Scenario,
-    feeder: Feeder,
-    households: set[str],
-    calendar: Calendar,
-    tables: tuple[Table, Table, NDArray[np.float64]],
-    warnings: list[str],
-) -> None:
-    """A load that is no household draws its power in the feeder file, or nothing."""
-    load_wh, pv_wh, reactive_ratio = tables
-    from_file = scenario.meters.unmetered == "file"
-    others = [(index, load) for index, load in enumerate(feeder.loads) if load.name not in households]
-    if others:
-        draws = "their power in the feeder file" if from_file else "nothing"
-        warnings.append(f"{len(others)} loads have no meter, {others[0][1].name} first; they draw {draws}")
-    for index, load in others if from_file else ():
-        (load_wh if load.p_w > 0 else pv_wh)[:, index] = round(abs(load.p_w) * calendar.slot_s / 3600)
-        reactive_ratio[index] = load.q_var / load.p_w if load.p_w else 0
-
-
-def _estimate(energy_wh: Table, missing: NDArray[np.bool_], slot_s: int) -> Table:
-    """Fill a gap with the mean for that time of day, or else with the line between its neighbours."""
-    if not missing.any():
-        return energy_wh
-    slots, known = np.arange(len(missing)), ~missing
-    time = slots * slot_s % DAY_S // slot_s
-    counts = np.bincount(time, known)
-    means = np.bincount(time, energy_wh * known) / np.maximum(counts, 1)
-    guess = np.where(counts[time] > 0, means[time], np.interp(slots, slots[known], energy_wh[known]))
-    return np.where(missing, np.rint(guess).astype(np.int64), energy_wh)

@@ -1,7 +1,7 @@
 """The scenario file. docs/research/reference/scenario.md describes every key."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, datetime, time
 from os import PathLike
 from pathlib import Path
@@ -130,6 +130,16 @@ def listed(names: Names) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else names
 
 
+def with_price_files(change: Change, rename: Callable[[Any], Any]) -> Change:
+    """The change, with another name for each file of the `tariff.prices` that it sets."""
+    keys = dict(change.set)
+    if "tariff.prices" in keys:
+        keys["tariff.prices"] = with_files(keys["tariff.prices"], rename)
+    if isinstance(tariff := keys.get("tariff"), dict) and "prices" in tariff:
+        keys["tariff"] = tariff | {"prices": with_files(tariff["prices"], rename)}
+    return replace(change, set=keys)
+
+
 def load_scenario(source: ScenarioSource, *overrides: Overrides) -> Scenario:
     """Read and check a scenario. The files that it names come back as paths that work from here."""
     if isinstance(source, Mapping):
@@ -192,24 +202,16 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
                 return str(path)
         raise InputError(f"{key}: there is no file {folder / name}")
 
-    def find_prices(prices: Any) -> Any:
-        return with_files(prices, lambda name: find(name, "tariff.prices") if isinstance(name, str) else name)
-
-    def find_in_change(keys: dict[str, Any], within: str = "") -> dict[str, Any]:
-        found = dict(keys)
-        for key, value in keys.items():
-            if within + key == "tariff.prices":
-                found[key] = find_prices(value)
-            elif within + key == "tariff" and isinstance(value, dict):
-                found[key] = find_in_change(value, "tariff.")
-        return found
+    def find_prices(name: Any) -> Any:
+        return find(name, "tariff.prices") if isinstance(name, str) else name
 
     run, feeder, meters = scenario.run, scenario.feeder, scenario.meters
     if feeder.file is None and feeder.homes is None:
         raise InputError("give feeder.file, or feeder.homes to have a feeder generated")
     if (weather := scenario.weather).file is not None:
         scenario = replace(scenario, weather=replace(weather, file=find(weather.file, "weather.file")))
-    named = is_published(feeder.file)
+    if feeder.file is not None and not is_published(feeder.file):
+        feeder = replace(feeder, file=find(feeder.file, "feeder.file"))
     mapping = find(meters.mapping, "meters.mapping") if isinstance(meters.mapping, str) else meters.mapping
     exports = meters.known_exports and find(meters.known_exports, "meters.known_exports")
     files = tuple(find(name, "meters.files") for name in listed(meters.files))
@@ -219,11 +221,9 @@ def _locate(scenario: Scenario, folder: Path) -> Scenario:
     return replace(
         scenario,
         orders=orders,
-        tariff=replace(scenario.tariff, prices=find_prices(scenario.tariff.prices)),
-        changes=tuple(replace(change, set=find_in_change(change.set)) for change in scenario.changes),
+        tariff=replace(scenario.tariff, prices=with_files(scenario.tariff.prices, find_prices)),
+        changes=tuple(with_price_files(change, find_prices) for change in scenario.changes),
         run=replace(run, plugins=tuple(find(name, "run.plugins") for name in listed(run.plugins))),
-        feeder=feeder
-        if named or feeder.file is None
-        else replace(feeder, file=find(feeder.file, "feeder.file")),
+        feeder=feeder,
         meters=replace(meters, files=files, mapping=mapping, known_exports=exports),
     )

@@ -12,9 +12,9 @@ from ..markets.designs.plugin_host import mechanism_for
 from ..markets.loaded_design import is_plugin
 from ..markets.mechanism import mechanism_names
 from ..markets.money import MICRO
+from ..markets.safeguards import TODAYS_SAFEGUARDS, Safeguards
 from ..markets.tariffs.plan import PriceIndex, Tariff
 from ..markets.terms import Imbalance, Terms
-from .safeguards import SafeguardTerms, safeguards_of, safeguards_table
 from .tariffs.price_sources import TariffSources
 from .tariffs.section import section_of, tariff_of, usual_feed_in
 
@@ -84,6 +84,15 @@ class ImbalanceTerms(Section, frozen=True, kw_only=True):
     tolerance_share: Share = 0.0
 
 
+class SafeguardTerms(Section, frozen=True, kw_only=True):
+    within_forecast: bool = True
+    curtail_at_loss: bool = True
+    credits_on_delivery: bool = True
+    unused_room_per_kwh: Fee | Literal["tariff"] = "tariff"
+    undelivered_per_kwh: Fee | Literal["tariff"] = "tariff"
+    tolerance_share: Share = TODAYS_SAFEGUARDS.tolerance_ppm / MICRO
+
+
 class Settings(Section, frozen=True, kw_only=True):
     feeder: FeederTerms = field(default_factory=FeederTerms)
     tariff: TariffTerms
@@ -99,6 +108,15 @@ def micro(amount: float) -> int:
     return round(amount * MICRO)
 
 
+def _stated_micro(price: float | str | None) -> int | None:
+    """None for a price that follows the tariff."""
+    return None if price is None or isinstance(price, str) else micro(price)
+
+
+def _money(amount_micro: int | None, otherwise: str | None = None) -> float | str | None:
+    return otherwise if amount_micro is None else amount_micro / MICRO
+
+
 def terms_of(
     settings: Settings,
     feeder_digest: str | None,
@@ -106,12 +124,25 @@ def terms_of(
     held: PriceIndex | None = None,
 ) -> Terms:
     """`held` are dated prices that stay unless the settings name others."""
-    feeder, market, imbalance = settings.feeder, settings.market, settings.imbalance
+    feeder, market = settings.feeder, settings.market
     if feeder.min_pu >= feeder.max_pu:
         raise InputError(f"feeder.min_pu ({feeder.min_pu}) must be below feeder.max_pu ({feeder.max_pu})")
     keys = ((key, getattr(settings.tariff, key)) for key in TariffTerms.__struct_fields__)
     tariff = tariff_of({key: value for key, value in keys if value is not UNSET}, sources, held)
-    policy = Policy(
+    policy = _policy(feeder, market, _charge_rules(settings.charges, tariff, sources))
+    table = settings.mechanism_options.get(market.mechanism, {})
+    mechanism = mechanism_for(market.mechanism, table)
+    options = msgspec.to_builtins(mechanism.read_options(mechanism.todays_options(table)))
+    imbalance, safeguards = _imbalance(settings.imbalance), _safeguards(settings.safeguards)
+    terms = Terms(feeder_digest, policy, tariff, imbalance, market.mechanism, options, safeguards)
+    try:  # what is stored must be readable, and only decoding checks the bounds
+        return msgspec.json.decode(msgspec.json.encode(terms), type=Terms)
+    except msgspec.ValidationError as error:
+        raise InputError(f"a setting is out of range: {error}") from None
+
+
+def _policy(feeder: FeederTerms, market: MarketTerms, charges: ChargeRules) -> Policy:
+    return Policy(
         limits=Limits(
             nominal_v=feeder.nominal_v,
             min_pu=feeder.min_pu,
@@ -123,7 +154,7 @@ def terms_of(
             max_unbalance_percent=feeder.max_unbalance_percent,
             taps=feeder.taps,
         ),
-        charges=_charge_rules(settings.charges, tariff, sources),
+        charges=charges,
         surplus=market.surplus,
         sharing=market.sharing,
         enforce=feeder.enforce,
@@ -132,23 +163,27 @@ def terms_of(
         delivery_margin=feeder.delivery_margin,
         demand_margin=feeder.demand_margin,
     )
-    prices = (None if p is None else micro(p) for p in (imbalance.short_per_kwh, imbalance.long_per_kwh))
-    deviations = Imbalance(
-        next(prices),
-        next(prices),
-        micro(imbalance.penalty_per_kwh),
-        imbalance.tolerance_wh,
-        micro(imbalance.tolerance_share),
+
+
+def _imbalance(section: ImbalanceTerms) -> Imbalance:
+    return Imbalance(
+        short_micro_per_kwh=_stated_micro(section.short_per_kwh),
+        long_micro_per_kwh=_stated_micro(section.long_per_kwh),
+        penalty_micro_per_kwh=micro(section.penalty_per_kwh),
+        tolerance_wh=section.tolerance_wh,
+        tolerance_ppm=micro(section.tolerance_share),
     )
-    table = settings.mechanism_options.get(market.mechanism, {})
-    mechanism = mechanism_for(market.mechanism, table)
-    options = msgspec.to_builtins(mechanism.read_options(mechanism.todays_options(table)))
-    safeguards = safeguards_of(settings.safeguards)
-    terms = Terms(feeder_digest, policy, tariff, deviations, market.mechanism, options, safeguards)
-    try:  # what is stored must be readable, and only decoding checks the bounds
-        return msgspec.json.decode(msgspec.json.encode(terms), type=Terms)
-    except msgspec.ValidationError as error:
-        raise InputError(f"a setting is out of range: {error}") from None
+
+
+def _safeguards(section: SafeguardTerms) -> Safeguards:
+    return Safeguards(
+        within_forecast=section.within_forecast,
+        curtail_at_loss=section.curtail_at_loss,
+        credits_on_delivery=section.credits_on_delivery,
+        unused_room_micro_per_kwh=_stated_micro(section.unused_room_per_kwh),
+        undelivered_micro_per_kwh=_stated_micro(section.undelivered_per_kwh),
+        tolerance_ppm=micro(section.tolerance_share),
+    )
 
 
 def _charge_rules(charges: ChargeTerms, tariff: Tariff, sources: TariffSources | None) -> ChargeRules:
@@ -164,10 +199,6 @@ def _charge_rules(charges: ChargeTerms, tariff: Tariff, sources: TariffSources |
 
 def sections_of(terms: Terms) -> dict[str, Any]:
     """The scenario tables that give these terms."""
-
-    def money(amount_micro: int | None) -> float | None:
-        return None if amount_micro is None else amount_micro / MICRO
-
     policy, tariff, imbalance = terms.policy, terms.tariff, terms.imbalance
     sections = {
         "feeder": msgspec.to_builtins(policy.limits)
@@ -185,14 +216,14 @@ def sections_of(terms: Terms) -> dict[str, Any]:
             "refill": policy.refill,
         },
         "charges": {
-            "loss_per_kwh": money(policy.charges.loss_micro_per_kwh),
-            "congestion_per_kwh": money(policy.charges.congestion_micro_per_kwh),
+            "loss_per_kwh": _money(policy.charges.loss_micro_per_kwh),
+            "congestion_per_kwh": _money(policy.charges.congestion_micro_per_kwh),
             "congestion_from": policy.charges.congestion_from,
         },
         "imbalance": {
-            "short_per_kwh": money(imbalance.short_micro_per_kwh),
-            "long_per_kwh": money(imbalance.long_micro_per_kwh),
-            "penalty_per_kwh": money(imbalance.penalty_micro_per_kwh),
+            "short_per_kwh": _money(imbalance.short_micro_per_kwh),
+            "long_per_kwh": _money(imbalance.long_micro_per_kwh),
+            "penalty_per_kwh": _money(imbalance.penalty_micro_per_kwh),
             "tolerance_wh": imbalance.tolerance_wh,
             "tolerance_share": imbalance.tolerance_ppm / MICRO,
         },
@@ -202,3 +233,14 @@ def sections_of(terms: Terms) -> dict[str, Any]:
         # An option that stored terms lack is written out, or it would take today's default.
         sections[terms.mechanism] = mechanism_for(terms.mechanism, terms.options).read_options(terms.options)
     return msgspec.to_builtins(sections)
+
+
+def safeguards_table(safeguards: Safeguards) -> dict[str, Any]:
+    return {
+        "within_forecast": safeguards.within_forecast,
+        "curtail_at_loss": safeguards.curtail_at_loss,
+        "credits_on_delivery": safeguards.credits_on_delivery,
+        "unused_room_per_kwh": _money(safeguards.unused_room_micro_per_kwh, "tariff"),
+        "undelivered_per_kwh": _money(safeguards.undelivered_micro_per_kwh, "tariff"),
+        "tolerance_share": safeguards.tolerance_ppm / MICRO,
+    }

@@ -9,7 +9,8 @@ from ....ledger.events.codec import is_name
 from ...markets.money import HOUSE_ACCOUNTS, NAMED
 from ...markets.tariffs.household_prices import NETWORK_CHARGES
 from ...markets.tariffs.plan import MAX_CHARGES, EnergyFee, FixedCharge, Rate, TariffPlan
-from .rates import columns_of, micro_at, read_rate, table_at
+from ..key_checks import micro_at, table_at
+from .rates import columns_of, read_rate
 
 _FEES: dict[str, Any] = {"grid_fees": "grid_fee", "levies": "levy"}
 _FIXED: dict[str, Any] = {"standing_charges": "standing_charge", "meter_charges": "meter_charge"}
@@ -68,10 +69,8 @@ def read_plan(table: dict[str, Any], key: str, columns: Collection[str]) -> Tari
         for name, value in sorted(table_at(table.get(section, {}), f"{key}.{section}").items()):
             if value is False:
                 continue
-            place, amounts = (
-                f"{key}.{section}.{name}",
-                ("per_kwh", "local_per_kwh") if section in _FEES else _PERIODS,
-            )
+            place = f"{key}.{section}.{name}"
+            amounts = ("per_kwh", "local_per_kwh") if section in _FEES else _PERIODS
             charge = table_at(value, place, (*amounts, "account"))
             head = item, checked_name(name, place), _account(charge.get("account", name), f"{place}.account")
             if section in _FEES:

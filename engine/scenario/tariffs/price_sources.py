@@ -12,8 +12,8 @@ from ....readers.prices.options import PriceOptions, spell
 from ...markets.tariffs.dated_prices import paginate
 from ...markets.tariffs.plan import PriceIndex, Tariff
 from ...markets.tariffs.slot_tariff import NoPrice, SlotTariff
+from ..key_checks import table_at
 from .formula_text import is_column_name
-from .rates import table_at
 
 MAX_PRICE_FILES = 1000
 MAX_COLUMNS = 8
@@ -26,9 +26,7 @@ class TariffSources(Struct, frozen=True, kw_only=True):
     slots: int
     loads: Sequence[str]
     currency: str
-    frames: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # data frames, under the labels that stand for them
+    frames: Mapping[str, Any] = field(default_factory=dict)  # data frames, by their labels
     pages: dict[str, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 

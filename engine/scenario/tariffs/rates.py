@@ -1,45 +1,19 @@
 """Reads a price per kWh: a number, a formula, either of them by time of day, or any of those by day and season."""
 
-import difflib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
 from ....ledger.errors import InputError
-from ...markets.money import MICRO
 from ...markets.tariffs.formulas import Formula, columns_in
 from ...markets.tariffs.plan import EVERY_DAY, MAX_RULES, DayRule, FormulaBand, Rate
+from ..key_checks import micro_at, minute_at, table_at
 from .formula_text import parse_formula
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_SETS = {"weekday": "mon-fri", "weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun"}
 _LEAP_YEAR = [date(2000, 1, 1) + timedelta(days=each) for each in range(366)]
-
-
-def table_at(value: Any, key: str, known: Collection[str] | None = None) -> dict[str, Any]:
-    if not isinstance(value, dict) or not all(isinstance(name, str) for name in value):
-        raise InputError(f"{key}: expected a table, got {str(value)[:40]!r}")
-    for name in value:
-        if known is not None and name not in known:
-            near = difflib.get_close_matches(name.lower(), known, n=1)
-            advice = f"did you mean {key}.{near[0]}?" if near else f"known here: {', '.join(known)}"
-            raise InputError(f"unknown key {key}.{name}; {advice}")
-    return value
-
-
-def micro_at(value: Any, key: str, low: float, high: float) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
-        raise InputError(f"{key}: expected a number from {low:,} to {high:,}, got {str(value)[:40]!r}")
-    return round(value * MICRO)
-
-
-def minute_at(time: str, key: str) -> int:
-    """The minute of the day for a clock time that the scenario gives under `key`."""
-    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", time.strip())
-    if not match:
-        raise InputError(f'{key}: {time!r} is not a time of day from "00:00" to "23:59"')
-    return int(match[1]) * 60 + int(match[2])
 
 
 def clock_text(minute: int) -> str:

@@ -13,9 +13,10 @@ from ...markets.money import MICRO
 from ...markets.tariffs.formulas import evaluate
 from ...markets.tariffs.plan import Band, NetworkTerms, PriceIndex, Rate, Tariff, TariffGroup, TariffPlan
 from ...markets.tariffs.slot_tariff import NoPrice, SlotTariff
+from ..key_checks import table_at
 from .plans import PLAN_KEYS, checked_name, checked_rate, laid_over, read_plan
 from .price_sources import TariffSources, read_prices
-from .rates import clock_text, columns_of, read_rate, table_at
+from .rates import clock_text, columns_of, read_rate
 
 _COLUMNS = {"import_per_kwh": "import", "feed_in_per_kwh": "feed_in"}
 _SAMPLED_SLOTS = 997  # a prime, so that the sample meets every time of day
@@ -90,7 +91,9 @@ def _groups(
         return loads.find(checked_name(name, key), key) if loads else checked_name(name, key)
 
     loads = Directory(sources.loads) if sources else None
-    groups, inherited, personal = [], dict[str, tuple[str, dict[str, Any]]](), set[str]()
+    shared: list[TariffGroup] = []
+    personal: dict[str, TariffGroup] = {}
+    inherited: dict[str, tuple[str, dict[str, Any]]] = {}  # by member, its group's name and keys
     for name, value in table_at(written.get("groups", {}), "tariff.groups").items():
         key = f"tariff.groups.{name}"
         own = dict(table_at(value, key, ("members", *PLAN_KEYS)))
@@ -104,20 +107,18 @@ def _groups(
         for member in members:
             if inherited.setdefault(member, (name, table))[0] != name:
                 raise InputError(f"{key}.members: {member} is in the group {inherited[member][0]!r} already")
-        groups.append(TariffGroup(checked_name(name, key), tuple(members), read_plan(table, key, columns)))
+        shared.append(TariffGroup(checked_name(name, key), tuple(members), read_plan(table, key, columns)))
     for name, value in table_at(written.get("members", {}), "tariff.members").items():
         key, member = f"tariff.members.{name}", find(name, "tariff.members")
         if member in personal:
             raise InputError(f"tariff.members names {member} twice, in different letter case")
-        personal.add(member)
         table = laid_over(inherited.get(member, ("", standard))[1], table_at(value, key, PLAN_KEYS), key)
-        groups.append(TariffGroup(member, (member,), read_plan(table, key, columns)))
+        personal[member] = TariffGroup(member, (member,), read_plan(table, key, columns))
     # A plan that nobody is on must not set the price of resale.
-    shared, own_plans = groups[: len(groups) - len(personal)], groups[len(groups) - len(personal) :]
     shared = [
         replace(each, members=tuple(name for name in each.members if name not in personal)) for each in shared
     ]
-    return tuple(each for each in shared + own_plans if each.members)
+    return tuple(each for each in (*shared, *personal.values()) if each.members)
 
 
 def _network(value: Any, columns: tuple[str, ...]) -> NetworkTerms:

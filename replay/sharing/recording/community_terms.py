@@ -19,11 +19,12 @@ from ....engine.markets.sharing.rules import RULES
 from ....engine.markets.tariffs.plan import Tariff, TariffPlan
 from ....engine.markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ....engine.markets.terms import Terms
+from ....engine.scenario.key_checks import table_at
 from ....engine.scenario.overrides import convert, override
 from ....engine.scenario.settings import Settings, sections_of, terms_of
 from ....engine.scenario.tariffs.plans import checked_rate
 from ....engine.scenario.tariffs.price_sources import TariffSources, read_prices
-from ....engine.scenario.tariffs.rates import read_rate, table_at
+from ....engine.scenario.tariffs.rates import read_rate
 from ....ledger.errors import InputError
 from ....readers.assignment import Directory
 

@@ -14,8 +14,7 @@ from wattledger.engine.markets.postings.delivery import Delivery
 from wattledger.engine.markets.safeguards import NO_SAFEGUARDS, TODAYS_SAFEGUARDS
 from wattledger.engine.markets.slot_state import Credit, Position
 from wattledger.engine.scenario.overrides import revise
-from wattledger.engine.scenario.safeguards import safeguards_table
-from wattledger.engine.scenario.settings import Settings, TariffTerms, terms_of
+from wattledger.engine.scenario.settings import Settings, TariffTerms, safeguards_table, terms_of
 from wattledger.ledger.events import Charges, Outlook, Reading, Trade
 from wattledger.ledger.events.codec import digest_of
 from wattledger.validators import generate_feeder
