@@ -29,10 +29,13 @@ def refuse_existing(path: Path) -> None:
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[Path]:
-    """Yield a name to write to. It takes the name `path` if the block ends without an error."""
+def new_file(path: Path, draft_suffix: str = ".draft") -> Iterator[Path]:
+    """Yield a name to write to. It takes the name `path` if the block ends without an error.
+
+    A kill leaves the draft behind. A command that clears its own away tells them by their `draft_suffix`.
+    """
     refuse_existing(path)
-    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
+    draft = path.with_name(f".{secrets.token_hex(8)}{draft_suffix}")
     try:
         yield draft
         try:

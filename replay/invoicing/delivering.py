@@ -58,9 +58,11 @@ def deliver(
             event, proof = stored.event, maker.proof(stored)
             pending += not maker.is_witnessed(proof)
             folder.put(f"{stem}.pdf", invoice_pdf(proof, customers, Path(f"{stem}.json").name, run.warnings))
-            is_new = folder.put(f"{stem}.json", proof.encode())
             statement, name = statements[event.account, event.slots], f"statements/{stem}.html"
-            if statement and event.number not in corrected and (is_new or not folder.has(name)):
+            if not folder.holds(f"{stem}.json", content := proof.encode()):
+                folder.vacate(name)  # first, so that no kill leaves an old statement beside a new proof
+                folder.put(f"{stem}.json", content)
+            if statement and event.number not in corrected and not folder.has(name):
                 pages.append((name, event.slots, statement))
     runs = {each.run.span.start: each.run for each in invoices}
     for start, each in runs.items():

@@ -12,6 +12,8 @@ from pathlib import Path
 from ....ledger.errors import InputError
 from ....ledger.files import new_file, refuse_memory
 
+_DRAFT = ".invoice.draft"
+_SUBFOLDERS = ".", "earlier", "statements", "statements/earlier"
 _UNSAFE = re.compile(r'[<>:"/\\|?*%~]|^[. ]|[. ]$|^(?=(?i:con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)).')
 
 
@@ -40,21 +42,36 @@ class OutFolder:
         self._path = path
         self._inputs: set[Path] = set()
         self.set_aside: Path | None = None
+        # Listed before the audit, so that one which another run is writing has gone when they are cleared.
+        self._drafts = [draft for name in _SUBFOLDERS for draft in (path / name).glob(f".*{_DRAFT}")]
 
     def protect(self, *inputs: Path) -> None:
         self._inputs |= {each.resolve() for each in inputs}
 
     def create(self) -> None:
+        """Make the folder, or clear it of the drafts that a killed run has left."""
         self._path.mkdir(parents=True, exist_ok=True)
+        for draft in self._drafts:
+            draft.unlink(missing_ok=True)
 
     def has(self, name: str) -> bool:
         return (self._path / name).is_file()
 
-    def put(self, name: str, content: bytes) -> bool:
-        """Return whether it is new. Anything else of that name moves to replaced/N/."""
+    def holds(self, name: str, content: bytes) -> bool:
         path = self._path / name
-        if self.has(name) and path.stat().st_size == len(content) and path.read_bytes() == content:
-            return False
+        return self.has(name) and path.stat().st_size == len(content) and path.read_bytes() == content
+
+    def put(self, name: str, content: bytes) -> None:
+        if self.holds(name, content):
+            return
+        self.vacate(name)
+        (path := self._path / name).parent.mkdir(parents=True, exist_ok=True)
+        with new_file(path, _DRAFT) as draft:
+            draft.write_bytes(content)
+
+    def vacate(self, name: str) -> None:
+        """Anything of that name moves to replaced/N/."""
+        path = self._path / name
         if path.resolve() in self._inputs:
             raise InputError(f"{path} is also read; the invoices are issued, so write them to another folder")
         if os.path.lexists(path):
@@ -62,7 +79,3 @@ class OutFolder:
             self.set_aside = self.set_aside or next(each for each in places if not os.path.lexists(each))
             (self.set_aside / name).parent.mkdir(parents=True, exist_ok=True)
             path.rename(self.set_aside / name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with new_file(path) as draft:
-            draft.write_bytes(content)
-        return True

@@ -15,11 +15,13 @@ from scenarios import small_ledger
 from wattledger import InputError, IntegrityError
 from wattledger.engine.operator import Authorities
 from wattledger.ledger.events.invoices import Invoice
+from wattledger.ledger.files import new_file
 from wattledger.ledger.store.writer import Writer
 from wattledger.replay import audit, check_invoice, invoice, replay, settle, write_report
 from wattledger.replay.invoicing.appending import DraftOutdated, ReadyRun, minor_decimals
 from wattledger.replay.invoicing.drafting import draft_invoices
 from wattledger.replay.invoicing.papers.out_folder import OutFolder
+from wattledger.replay.report.statement import Statement
 
 NOON = "2026-06-21T12:00"
 STORED = Path(__file__).parents[2] / "fixtures" / "format-1"
@@ -110,6 +112,33 @@ def test_after_an_interruption_each_household_has_one_invoice(billed, copy, step
     issue(ledger)
     assert [each.number for each in invoices_in(ledger)] == [1, 2, 3, 4, 5]
     assert len(list((ledger.parent / "out").glob("*.pdf"))) == 5
+
+
+def test_a_rerun_clears_the_drafts_of_a_killed_run_and_no_others(billed, copy):
+    ledger = copy(billed.ledger)
+    out = ledger.parent / "out"
+    with mock.patch.object(Path, "unlink"):  # as after a kill, nothing is tidied away
+        for name in ("home001.pdf", "statements/home001.html"):
+            OutFolder(out).put(name, b"half")
+        with new_file(out / "notes.txt") as other:
+            other.write_text("another command's")
+    assert len(list(out.rglob(".*.draft"))) == 3
+    assert issue(ledger).unchanged == 5
+    assert list(out.rglob(".*.draft")) == [other]
+
+
+def test_a_rerun_replaces_the_last_periods_statement_that_an_interrupted_run_left(billed, copy):
+    ledger = copy(billed.fresh)
+    (statement := ledger.parent / "out" / "statements" / "home001.html").parent.mkdir(parents=True)
+    statement.write_text("May's")
+    with (
+        mock.patch.object(Statement, "page", side_effect=KeyboardInterrupt),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        issue(ledger, statements=True)
+    issue(ledger, statements=True)
+    assert "Statement for home001" in statement.read_text("utf-8")
+    assert (ledger.parent / "out" / "replaced" / "1" / "statements" / "home001.html").read_text() == "May's"
 
 
 def test_the_next_period_goes_on_with_the_numbers_and_bills_no_slot_twice(billed, copy):
