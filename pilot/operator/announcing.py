@@ -15,7 +15,7 @@ from ...ledger.clock import DAY_S, market_open_s, slot_time
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import SlotClose, TradingOpen
 from ...ledger.events.announcements import TermsAnnounced
-from ...replay.auditing.discretion.terms_in_words import changes_in_words
+from ...replay.auditing.discretion.terms_in_words import changes_in_words, seen_by
 from ..credentials import Caller
 from ..messages.terms import MAX_ANNOUNCEMENTS, Announcement, TermsRequest, TermsTimetable
 from .price_slips import reject_price_slip
@@ -35,9 +35,10 @@ def notice_slot(sequencer: Sequencer) -> int:
 
 def timetable_for(sequencer: Sequencer, caller: Caller) -> TermsTimetable:
     exchange, genesis = sequencer.operator.exchange, sequencer.genesis
-    before, announced = _seen_by(caller, exchange.terms), []
+    names = None if caller.reads_all else caller.names
+    before, announced = seen_by(names, exchange.terms), []
     for slot, (seq, digest) in sequencer.new_terms.from_slot(exchange.next_slot).items():
-        after = _seen_by(caller, decode_terms(exchange.attachments(digest)))
+        after = seen_by(names, decode_terms(exchange.attachments(digest)))
         words = _notice(before, after, genesis.currency, exchange.attachments)
         announced.append(
             Announcement(seq, slot, slot_time(genesis.calendar, slot).isoformat(), digest, words)
@@ -76,15 +77,6 @@ def _added_loads(before: Terms, after: Terms, attachments: Attachments) -> list[
     if replace(new, loads=new.loads[: len(old.loads)]) != old:
         return None
     return [load.name for load in new.loads[len(old.loads) :]]
-
-
-def _seen_by(caller: Caller, terms: Terms) -> Terms:
-    """A member learns nothing of its neighbours' plans."""
-    groups = terms.tariff.groups
-    if not caller.reads_all:
-        own = (replace(each, members=tuple(sorted(caller.names & set(each.members)))) for each in groups)
-        groups = tuple(each for each in own if each.members)
-    return replace(terms, tariff=replace(terms.tariff, groups=groups, written={}))
 
 
 def announce(sequencer: Sequencer, request: TermsRequest, uploaded: Mapping[str, bytes]) -> None:

@@ -185,7 +185,7 @@ def _from_invoices(history: History, household: str, period: Period | None) -> S
     if found is None or not found.sums.keys() <= set(Bill.__struct_fields__):
         return None
     tally = Tally()
-    tally.slots, tally.sums[household] = slots, found.sums
+    tally.slots, tally.households, tally.sums[household] = slots, {household}, found.sums
     return Settlement(
         origin=genesis.origin,
         kind=genesis.kind,

@@ -1,6 +1,7 @@
 """What every page of a ledger starts with: which ledger and interval it shows, and what it leaves out."""
 
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from ...ledger.clock import slot_time
@@ -8,22 +9,24 @@ from ..auditing.ledger_audit import Report
 from ..auditing.notices import count_notices
 from ..kind_view import Wording, kind_view
 from .billing import kwh_text, money_text
-from .notice_lines import notice_lines
+from .notice_lines import assurance_lines, notice_lines
 from .periods import time_text
 from .slots import SoundSlots
 
 _NAMED_SLOTS = 8
 
 
-def count_text(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def count_text(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def heading(audit: Report, slots: SoundSlots | None, shown: int) -> dict[str, Any]:
     """The variables that the templates of the report and the statement share."""
+    ledger = slots.ledger if slots else None
     return {
         "audit": audit,
-        "notice_lines": lambda household=None: notice_lines(audit, household),
+        "notice_lines": partial(notice_lines, audit, ledger),
+        "assurance_lines": partial(assurance_lines, audit, ledger),
         "notice_count": count_notices(audit.notices, audit.currency),
         "currency": slots.genesis.currency if slots else "",
         "scheduled": slots is None or slots.genesis.traits.has_schedule,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ...engine.markets.money import HOUSE_ACCOUNTS, RETAILER, cost_micro
+from ...engine.markets.money import HOUSE_PARTIES, RETAILER, cost_micro
 from ...engine.markets.tariffs.slot_tariff import SlotTariff
 from ...ledger.store.reader import FilePath
 from ..billing.settlement import Settlement
@@ -44,6 +44,6 @@ def _savings_micro(record: SlotRecord, tariff: SlotTariff) -> Counter[str]:
                 trade.seller_charges_micro.total + detail.fee_micro - worth_micro,
             ),
         ):
-            if name not in HOUSE_ACCOUNTS:
+            if name not in HOUSE_PARTIES:
                 savings[name] += tariff.of(name).energy_micro(net_wh) - paid_micro
     return savings

@@ -18,6 +18,7 @@ def reading_effects_micro(first: FilePath, second: FilePath, settled: Settlement
     effects: Counter[str] = Counter()
     if not settled.slots:
         return effects
+    homes = {bill.account for bill in settled.bills}
     with Ledger(first) as one, Ledger(second) as other:
         intervals = (
             slots_between(each.genesis.calendar, each.slots, settled.start, settled.end)
@@ -29,7 +30,7 @@ def reading_effects_micro(first: FilePath, second: FilePath, settled: Settlement
                 continue
             change.subtract(old_micro)
             for name, amount_micro in change.items():
-                is_terms = name not in HOUSE_ACCOUNTS and old.get(name) == new.get(name)
+                is_terms = (name in homes or name not in HOUSE_ACCOUNTS) and old.get(name) == new.get(name)
                 effects[RETAILER if is_terms else name] += amount_micro
     return effects
 

@@ -15,13 +15,15 @@ from ...rerun import SlotRecord
 from .slot_review import SlotReview
 from .terms_in_words import changes_in_words
 
+CHANGED_TERMS = "The operator changed the terms that the ledger began with"
+
 
 def terms_message(genesis: Genesis, attachments: Attachments, digest: str) -> str:
     try:
         changes = _changes(attachments(genesis.terms), attachments(digest), genesis.currency)
     except (InputError, IntegrityError):
         changes = "this file lacks the first terms, so it cannot say how"
-    return f"The operator changed the terms that the ledger began with: {changes}."
+    return f"{CHANGED_TERMS}: {changes}."
 
 
 @lru_cache(maxsize=16)

@@ -1,12 +1,12 @@
 """Forecasts and readings that are missing, or that another agent gave than the home's own."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ....engine.markets.members.roster import STAND_IN
 from ....ledger.events import Forecast
 from ....ledger.findings import Notice
-from ...laws.facts import RETAILER, is_house_account
+from ...laws.facts import RETAILER, SlotFacts, is_house_account
 from .slot_review import SlotReview, notice_of
 
 
@@ -42,9 +42,7 @@ def readings(review: SlotReview) -> Iterator[Notice]:
         for earlier in dict.fromkeys(overruled.values()):
             own = {name: amounts_micro[name] for name, each in overruled.items() if each == earlier}
             message = f"The meter agent {agent} replaced readings that {earlier} had signed."
-            yield notice_of(
-                "revised-reading", message, (*own, *filter(is_house_account, amounts_micro)), own, seq
-            )
+            yield notice_of("revised-reading", message, (*own, *_house(facts, amounts_micro)), own, seq)
     for seq, event, amounts_micro in review.readings:
         if event.meter == STAND_IN:
             homes = [row.household for row in event.rows]
@@ -55,6 +53,9 @@ def readings(review: SlotReview) -> Iterator[Notice]:
         message = (
             "Readings are missing, so these homes are billed as scheduled. The amount rests on no meter."
         )
-        house = filter(is_house_account, review.everyone)
         billed = {name: facts.total_micro(name) for name in unread}
-        yield notice_of("missing-reading", message, (*unread, *house), billed)
+        yield notice_of("missing-reading", message, (*unread, *_house(facts, review.everyone)), billed)
+
+
+def _house(facts: SlotFacts, accounts: Iterable[str]) -> list[str]:
+    return [name for name in accounts if is_house_account(name) and name not in facts.households]

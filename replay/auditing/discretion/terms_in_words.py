@@ -1,10 +1,10 @@
 """Says how two sets of terms differ, before and after."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from decimal import Decimal
 
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from ....engine.markets.tariffs.formulas import ABS, OPERATORS, Formula
 from ....engine.markets.tariffs.plan import EVERY_DAY, DayRule, PriceIndex, Tariff
@@ -52,6 +52,15 @@ def changes_in_words(old: Terms, new: Terms, currency: str, *, is_ahead: bool = 
     ]
     more = [f"and {len(changes) - MAX_CHANGES:,} more"] * (len(changes) > MAX_CHANGES)
     return "; ".join(changes[:MAX_CHANGES] + more) or "they are written otherwise, but say the same"
+
+
+def seen_by(names: Set[str] | None, terms: Terms) -> Terms:
+    """These members learn nothing of their neighbours' plans. None stands for one who may read them all."""
+    groups = terms.tariff.groups
+    if names is not None:
+        own = (replace(each, members=tuple(sorted(names & set(each.members)))) for each in groups)
+        groups = tuple(each for each in own if each.members)
+    return replace(terms, tariff=replace(terms.tariff, groups=groups, written={}))
 
 
 def _short(text: str | None) -> str:
