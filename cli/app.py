@@ -27,8 +27,11 @@ def _modules_of(package: ModuleType) -> list[ModuleType]:
 
 class _Root(SectionedGroup):
     def invoke(self, ctx: click.Context) -> Any:
+        from ..pilot.extra import needing_extra
+
         try:
-            return super().invoke(ctx)
+            with needing_extra():
+                return super().invoke(ctx)
         except KeyboardInterrupt:
             click.echo("\ninterrupted", err=True)
             ctx.exit(INTERRUPTED)

@@ -3,19 +3,20 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from .options import PATH, F
+from .options import PATH, together
 from .terminal import say, warn
 
 if TYPE_CHECKING:
     import threading
 
+    from ..ledger.crypto.keys import PrivateKey
     from ..pilot import Client
 
 PASSPHRASE = "WATTLEDGER_PASSPHRASE"
@@ -24,31 +25,32 @@ url = click.argument("url")
 key = click.option("--key", type=PATH, required=True, metavar="FILE", help="Your private key, in PEM.")
 name = click.option("--name", required=True, metavar="NAME", help="Your name on the roster.")
 trust = click.option("--trust", type=PATH, required=True, metavar="FILE", help="The pilot's trust file.")
-ca = click.option("--ca", type=PATH, metavar="FILE", help="Certificates to trust for TLS [the system's].")
-encrypt = click.option(
-    "--passphrase", "encrypt", is_flag=True, help=f"Encrypt with a passphrase: {PASSPHRASE}, or asked for."
+ca = click.option(
+    "--ca", type=PATH, metavar="FILE", help="Certificates to trust for HTTPS. [default: the system's]"
 )
-
-
-def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
-    def decorate(command: F) -> F:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
+encrypt = click.option(
+    "--passphrase",
+    "encrypt",
+    is_flag=True,
+    help=f"Encrypt private keys. The passphrase is read from {PASSPHRASE}, or else asked for.",
+)
 
 
 connection = together(
     url,
     key,
     click.option(
-        "--trust", type=PATH, metavar="FILE", help="The pilot's trust file [the server's own word]."
+        "--trust",
+        type=PATH,
+        metavar="FILE",
+        help="The pilot's trust file. Without it, the keys that the server names are believed.",
     ),
     ca,
 )
 listening = together(
-    click.option("--host", default="127.0.0.1", metavar="ADDRESS", help="Address to listen on [127.0.0.1]."),
+    click.option(
+        "--host", default="127.0.0.1", metavar="ADDRESS", help="Address to listen on. [default: 127.0.0.1]"
+    ),
     click.option("--tls-cert", type=PATH, metavar="FILE", help="Serve HTTPS with this certificate chain."),
     click.option("--tls-key", type=PATH, metavar="FILE", help="The certificate's private key."),
 )
@@ -96,6 +98,19 @@ def passphrase_for(path: Path) -> str | None:
     if not os.environ.get(PASSPHRASE) and path.is_file() and is_encrypted(path) and sys.stdin.isatty():
         return click.prompt(f"Passphrase of {path}", hide_input=True, err=True)
     return os.environ.get(PASSPHRASE)
+
+
+def operator_passphrase(folder: Path) -> str | None:
+    """The one passphrase of all the keys in a pilot's folder."""
+    from ..pilot.folder import Folder
+
+    return passphrase_for(Folder(folder).operator_key)
+
+
+def private_key(path: Path) -> "PrivateKey":
+    from ..ledger.crypto.keyfiles import read_private_key
+
+    return read_private_key(path, passphrase_for(path))
 
 
 def connect(

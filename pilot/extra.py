@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from ..ledger.errors import InputError
 
-_PACKAGES = {"fastapi", "starlette", "uvicorn", "httpx", "httptools", "nacl", "paho", "prometheus_client"}
+_PACKAGES = {"fastapi", "starlette", "uvicorn", "httpx", "httptools", "paho", "prometheus_client", "segno"}
 
 
 @contextmanager

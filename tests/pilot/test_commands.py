@@ -174,7 +174,7 @@ def test_tls_is_served_and_the_client_checks_the_certificate(run, tmp_path):
 def test_without_the_extra_each_command_says_how_to_install_it(tmp_path):
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["fastapi", "starlette", "uvicorn", "httpx", "prometheus_client"]))
+sys.modules.update(dict.fromkeys(["fastapi", "starlette", "uvicorn", "httpx", "prometheus_client", "segno"]))
 from click.testing import CliRunner
 from wattledger.cli.app import root
 assert CliRunner().invoke(root, ["pilot", "init", sys.argv[1], "--out", "street"]).exit_code == 0
@@ -182,6 +182,7 @@ url, key = "http://127.0.0.1:1", "--key=street/keys/operator.pem"
 for line in [
     "serve street", f"witness {url} {key} --trust=t --dir=d", f"order {url} {key} --name=a --cancel",
     "pilot demo", f"pilot status {url}", f"pilot restore street {url}", f"pilot rehearse street {url}",
+    f"pilot invite {url} home001 {key}",
 ]:
     result = CliRunner().invoke(root, line.split())
     assert result.exit_code == 2 and "pip install '.[pilot]'" in result.stderr, (line, result.output)

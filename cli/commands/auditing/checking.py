@@ -71,7 +71,7 @@ def verify(
     help="Judge only what was added after this checkpoint, which you have audited.",
 )
 @options.plugins
-@click.option("--strict", is_flag=True, help="Fail on notices too.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 on notices too, and not only on findings.")
 @options.jobs
 @options.cluster
 @options.as_json
@@ -88,7 +88,7 @@ def audit(
     cluster: str | None,
     as_json: bool,
 ) -> None:
-    """Verify a ledger, and redo its matching, physics and money."""
+    """Verify a ledger, and work out its matching, physics and money again."""
     from ....replay import audit
 
     with progress_bar("Auditing") as progress:

@@ -19,7 +19,12 @@ def _print_exactly(text: str) -> None:
 
 @click.command()
 @options.ledger
-@click.option("--size", type=click.IntRange(1, 2**53), metavar="N", help="The checkpoint of N events.")
+@click.option(
+    "--size",
+    type=click.IntRange(1, 2**53),
+    metavar="N",
+    help="Print the checkpoint that covers N events instead.",
+)
 @click.option("--list", "listing", is_flag=True, help="List every checkpoint's size and slot.")
 def checkpoint(ledger: Path, size: int | None, listing: bool) -> None:
     """Print the latest signed checkpoint."""
@@ -37,7 +42,7 @@ def checkpoint(ledger: Path, size: int | None, listing: bool) -> None:
 @click.command()
 @options.ledger
 def trust(ledger: Path) -> None:
-    """Print the trust file: the ledger's verifier keys."""
+    """Print the trust file, which holds the keys that sign the ledger."""
     from ....replay import trust
 
     _print_exactly(trust(ledger))
@@ -48,7 +53,11 @@ def trust(ledger: Path) -> None:
 @click.argument("event", type=click.IntRange(0, 2**53), required=False)
 @_since
 def prove(ledger: Path, event: int | None, since: Path | None) -> None:
-    """Print an inclusion receipt or a consistency proof."""
+    """Prove that an event is in the ledger, or that the ledger has only grown.
+
+    With the number of an EVENT it prints a receipt, and with --since a consistency proof.
+    `wattledger check-proof` checks either.
+    """
     from ....replay import prove
 
     _print_exactly(prove(ledger, event, since=since))
@@ -82,9 +91,9 @@ def check_proof(proof: Path, trust: Path, event: Path | None, since: Path | None
 @click.command()
 @options.ledger
 @options.interval
-@options.out("The evidence file to write.")
+@options.out("The extract to write.")
 def extract(ledger: Path, start: str | None, end: str | None, out: Path) -> None:
-    """Write an interval to an evidence file that stands alone."""
+    """Copy an interval to a file that can be audited without the ledger."""
     from ....replay import extract
 
     say(f"Wrote {out}: {extract(ledger, out, start, end):,} slots, {out.stat().st_size:,} bytes")

@@ -6,22 +6,27 @@ from typing import Any
 import click
 
 from ... import live, options
+from ...meter_options import meter_options
 from ...terminal import hint, print_json, progress_bar, say, warn
-from .meters import meters as meters_command
 
 _assign = click.option(
-    "--assign", type=click.Choice(["name", "order"]), default="name", help="How the rest are given loads."
+    "--assign",
+    type=click.Choice(["name", "order"]),
+    default="name",
+    help="Give meters that --mapping leaves out the load of the same name, or the next free one. [default: name]",
 )
 _mapping = click.option(
-    "--mapping", type=options.PATH, metavar="FILE", help="Table with the columns meter and load."
+    "--mapping",
+    type=options.PATH,
+    metavar="FILE",
+    help="A table that gives each meter its load, in the columns meter and load.",
 )
 _UNITS = click.Choice(["Wh", "kWh", "MWh"], case_sensitive=False)
 
 
-def _columns(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
-    if bad := [pair for pair in pairs if "=" not in pair]:
-        raise click.BadParameter(f"{bad[0]!r} is not NAME=HEADING, as in buyer=Consumer")
-    return {name.strip().lower(): heading.strip() for name, heading in (pair.split("=", 1) for pair in pairs)}
+def _columns(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = options.pairs(given, "NAME=HEADING, as in buyer=Consumer")
+    return {name.strip().lower(): heading.strip() for name, heading in pairs}
 
 
 def _column_option(flag: str, name: str, text: str) -> Any:
@@ -33,7 +38,11 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 @options.out("The ledger to write.")
 @click.option("--orders", type=options.PATH, metavar="FILE", help="The platform's orders.")
 @click.option(
-    "--meters", type=options.PATH, multiple=True, metavar="FILE", help="Meter data, by trader's name."
+    "--meters",
+    type=options.PATH,
+    multiple=True,
+    metavar="FILE",
+    help="Meter data, in which each meter has its trader's name.",
 )
 @click.option("--feeder", type=options.PATH, metavar="FILE", help="The feeder to check the trades against.")
 @_mapping
@@ -45,29 +54,50 @@ def _column_option(flag: str, name: str, text: str) -> Any:
     "currency, status, id, bid or ask; for a pool also trader, side, bought, sold or order.",
 )
 @_column_option(
-    "--order-column", "order_columns", "Likewise for orders: time, clock, trader, side, energy, price or id."
+    "--order-column",
+    "order_columns",
+    "Read a column of the orders as time, clock, trader, side, energy, price or id.",
 )
 @click.option("--start", metavar="TIME", help="When the first slot, or the first step, starts.")
 @click.option(
     "--slot-minutes", type=click.IntRange(1, 1440), metavar="N", help="The length of a slot or step."
 )
-@click.option("--timezone", metavar="ZONE", help="Zone of times without an offset [UTC].")
-@click.option("--currency", metavar="CODE", help="Such as EUR.")
+@click.option("--timezone", metavar="ZONE", help="Zone of times without an offset. [default: UTC]")
+@click.option("--currency", metavar="CODE", help="The currency of the prices, such as EUR.")
 @click.option("--retailer", metavar="NAME", help="The party that stands for the grid.")
-@click.option("--energy-unit", type=_UNITS, help="The unit of the energies [the heading's, or kWh].")
-@click.option("--price-per", type=_UNITS, help="What a price is for [the heading's unit, or kWh].")
+@click.option("--energy-unit", type=_UNITS, help="The unit of the energies. [default: the heading's, or kWh]")
 @click.option(
-    "--money-scale", type=float, metavar="X", help="What a unit of money is worth, as 0.01 for cents."
+    "--price-per",
+    type=_UNITS,
+    help="The unit of energy that prices are for. [default: the heading's, or kWh]",
+)
+@click.option(
+    "--money-scale",
+    type=float,
+    metavar="X",
+    help="What one unit of the table's money is worth, such as 0.01 for cents.",
 )
 @click.option("--price", type=float, metavar="X", help="One price per kWh for every trade.")
-@click.option("--side", type=click.Choice(["buy", "sell"]), help="What the members in the first table did.")
-@click.option("--keep-status", multiple=True, metavar="TEXT", help="A status of trades that took place.")
-@click.option("--agreed-fee", type=float, metavar="X", help="The fee per kWh that the audit holds trades to.")
+@click.option(
+    "--side",
+    type=click.Choice(["buy", "sell"]),
+    help="For a pool: whether the first table lists purchases or sales.",
+)
+@click.option(
+    "--keep-status", multiple=True, metavar="TEXT", help="Keep only the trades with this status. Repeatable."
+)
+@click.option(
+    "--agreed-fee",
+    type=float,
+    metavar="X",
+    help="The agreed fee per kWh. The audit reports trades with another.",
+)
 @click.option(
     "--fee",
     type=click.Choice(["included-rate", "included-amount", "added-rate", "added-amount"]),
     metavar="KIND",
-    help="What the fee column holds: included-rate, included-amount, added-rate or added-amount.",
+    help="Whether the price includes the fee, and whether the fee is per kWh or per trade: "
+    "included-rate, included-amount, added-rate or added-amount.",
 )
 @click.option("--buy-sign", type=click.Choice(["positive", "negative"]), help="Which sign marks a bid.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/24.")
@@ -75,7 +105,10 @@ def _column_option(flag: str, name: str, text: str) -> Any:
 @click.option("--encoding", metavar="NAME", help="Code page of a file that is not Unicode.")
 @click.option("--sheet", metavar="NAME", help="The worksheet to read.")
 @click.option(
-    "--key", type=options.PATH, metavar="FILE", help="Your private key [a new one, then forgotten]."
+    "--key",
+    type=options.PATH,
+    metavar="FILE",
+    help="The private key that signs the ledger. [default: a new one that is not kept]",
 )
 @options.overrides
 @options.as_json
@@ -97,7 +130,6 @@ def import_(
     With --set, keys of feeder, charges and tariff give the limits and prices, and keys of meters say how to
     read the meter data.
     """
-    from ....ledger.crypto.keyfiles import read_private_key
     from ....replay import ImportSettings, import_trades
 
     with progress_bar("Importing") as progress:
@@ -109,7 +141,7 @@ def import_(
             feeder=feeder,
             settings=ImportSettings(**settings),
             overrides=overrides,
-            key=key and read_private_key(key, live.passphrase_for(key)),
+            key=key and live.private_key(key),
             progress=progress,
         )
     for note in summary.warnings:
@@ -125,13 +157,17 @@ def import_(
 @options.ledger
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.PATH)
 @click.option(
-    "--seed", type=click.IntRange(0), help="The seed of a simulated ledger, from which its keys derive."
+    "--seed",
+    type=click.IntRange(0),
+    metavar="N",
+    help="The seed of a simulated ledger, from which its keys derive.",
 )
 @click.option("--keys", type=options.PATH, metavar="DIR", help="Folder with operator.pem and validator.pem.")
 @click.option("--meter-key", type=options.PATH, metavar="FILE", help="The meter agent's private key.")
 @_mapping
 @_assign
 @click.option("--exclude", multiple=True, metavar="METER", help="Leave this meter out.")
+@meter_options
 @options.as_json
 def readings(
     ledger: Path,
@@ -147,14 +183,13 @@ def readings(
 ) -> None:
     """Append late or revised meter readings to a ledger."""
     from ....engine import MeterOptions
-    from ....ledger.crypto.keyfiles import read_private_key
     from ....replay import Signers, append_readings
 
     if seed is not None:
         signers = Signers.from_seed(seed)
     elif keys and meter_key:
         paths = keys / "operator.pem", keys / "validator.pem", meter_key
-        signers = Signers(*(read_private_key(path, live.passphrase_for(path)) for path in paths))
+        signers = Signers(*map(live.private_key, paths))
     else:
         raise click.UsageError("give --keys and --meter-key, or --seed for a simulated ledger")
     result = append_readings(
@@ -175,8 +210,5 @@ def readings(
     )
     hint("settle", ledger)
 
-
-# Meter files are read with the same options everywhere.
-readings.params += [each for each in meters_command.params if each.name not in ("files", "as_json")]
 
 COMMANDS = [import_, readings]

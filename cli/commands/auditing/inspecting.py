@@ -14,13 +14,18 @@ _EVENT = click.IntRange(0, 2**53)
 @click.command()
 @options.ledger
 @click.argument("event", type=_EVENT, required=False)
-@click.option("--at", metavar="TIME", help="For a community, in place of EVENT: the slot of this time.")
+@click.option(
+    "--at", metavar="TIME", help="For a community: explain the slot of this time, in place of EVENT."
+)
 @options.trust
 @options.checkpoint
 def explain(
     ledger: Path, event: int | None, at: str | None, trust: Path | None, checkpoint: Path | None
 ) -> None:
-    """Tell the story of a trade, an order or a community's day, by its event number."""
+    """Tell the story of a trade, an order or a community's day.
+
+    EVENT is an event's number, as `wattledger log` shows it.
+    """
     from ....replay import explain
     from ....replay.inspect.explain import BREACH
     from ....replay.left_unchecked import ONE_SLOT, left_unchecked
@@ -37,7 +42,9 @@ def explain(
 @click.option(
     "--at", required=True, metavar="TIME", help="ISO time; in the ledger's time zone if it has no offset."
 )
-@click.option("--trader", metavar="NAME", help="The book as this household sees it after tariffs (dnut).")
+@click.option(
+    "--trader", metavar="NAME", help="Under dnut: show the prices after this household's network tariffs."
+)
 @options.trust
 @options.checkpoint
 @options.as_json
@@ -83,7 +90,9 @@ def book(
 @click.option("--after", type=_EVENT, metavar="EVENT", help="Start after this event number.")
 @click.option("--limit", type=_EVENT, metavar="N", help="Stop after N events.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, with the stored event.")
-@click.option("--unchecked", is_flag=True, help="Show even trades and postings that rest on a fault.")
+@click.option(
+    "--unchecked", is_flag=True, help="List every event, also trades and postings that fail the checks."
+)
 @options.trust
 @options.checkpoint
 def log(
@@ -101,8 +110,8 @@ def log(
 ) -> None:
     """List and filter the events, as stored.
 
-    It stops before a trade or a posting that rests on a fault. With --trust or --checkpoint, the whole interval
-    is verified first.
+    It stops before the first trade or posting that fails the checks. With --trust or --checkpoint, the whole
+    interval is verified first.
     """
     from ....ledger.events.codec import encode
     from ....replay import log

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ... import live, options
+from ...meter_options import meter_options
 from ...terminal import hint, print_json, print_table, progress_bar, say, warn
-from .meters import meters as meters_command
 
 if TYPE_CHECKING:
     from ....replay.invoicing.proof.checking import InvoiceCheck
@@ -22,29 +22,34 @@ _MISSING_SHOWN = 10
     type=options.PATH,
     required=True,
     metavar="DIR",
-    help="Folder for the PDFs and proofs. No file in it is lost.",
+    help="Folder for the PDFs and proofs. It may hold those of earlier runs.",
 )
 @options.interval
 @click.option(
     "--seed",
     type=click.IntRange(0),
-    help="The seed of a simulated ledger, from which its keys derive [found if small].",
+    metavar="N",
+    help="The seed of a simulated ledger, from which its keys derive. A small seed is found without this.",
 )
 @click.option(
     "--keys",
     type=options.PATH,
     metavar="PATH",
-    help="Folder with operator.pem and validator.pem, or a community's key [beside the ledger].",
+    help="Folder with operator.pem and validator.pem, or a community's key. [default: beside the ledger]",
 )
 @click.option(
     "--customers",
     type=options.PATH,
     metavar="FILE",
-    help="Names, addresses and bank details [customers.csv, beside the ledger].",
+    help="Names, addresses and bank details. [default: customers.csv, beside the ledger]",
 )
-@click.option("--date", metavar="DAY", help="The date of the invoices [today].")
+@click.option("--date", metavar="DAY", help="The date of the invoices. [default: today]")
 @click.option(
-    "--due-days", type=click.IntRange(0, 365), default=14, metavar="N", help="Days until payment [14]."
+    "--due-days",
+    type=click.IntRange(0, 365),
+    default=14,
+    metavar="N",
+    help="Days until payment. [default: 14]",
 )
 @click.option("--require-readings", is_flag=True, help="Issue nothing while a reading is missing.")
 @click.option(
@@ -134,12 +139,13 @@ def _print_check(result: "InvoiceCheck") -> None:
     type=options.PATH,
     required=True,
     metavar="FILE",
-    help="Trust file that you got apart from the invoice.",
+    help="The ledger's trust file, from a source that you trust.",
 )
 @click.option(
     "--meters", type=options.PATH, metavar="FILE", help="Your own download of your meter's readings."
 )
 @click.option("--meter", metavar="ID", help="Your meter, if that file has several.")
+@meter_options
 @options.as_json
 def check_invoice(
     proof: Path, trust: Path, meters: Path | None, meter: str | None, as_json: bool, **reading: Any
@@ -153,12 +159,5 @@ def check_invoice(
     if not result.ok:
         raise click.exceptions.Exit(1)
 
-
-# Meter files are read with the same options everywhere.
-check_invoice.params += [
-    each
-    for each in meters_command.params
-    if each.name not in ("files", *(own.name for own in check_invoice.params))
-]
 
 COMMANDS = [invoice, check_invoice]

@@ -5,64 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ... import options
+from ...meter_options import meter_options
 from ...terminal import print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from ....readers.meters import Meter, MeterData
 
 
-def _choice(*choices: str) -> click.Choice:
-    return click.Choice(choices, case_sensitive=False)
-
-
-def _columns(
-    context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]
-) -> dict[str, list[str]]:
-    columns: dict[str, list[str]] = {}
-    for pair in pairs:
-        name, equals, heading = pair.partition("=")
-        if not equals:
-            raise click.BadParameter(f"{pair!r} is not NAME=HEADING, as in import=Bezug")
-        columns.setdefault(name.strip().lower(), []).append(heading.strip())
-    return columns
-
-
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--timezone", metavar="ZONE", help="Zone of times without an offset: Europe/Rome, +10:00.")
-@click.option("--unit", type=_choice("Wh", "kWh", "MWh", "W", "kW", "MW"), help="The unit of the values.")
-@click.option("--stamps", type=_choice("start", "end"), help="Which end of its interval a time marks.")
-@click.option("--values", type=_choice("interval", "cumulative"), help="Amounts, or a register's totals.")
-@click.option(
-    "--interval-minutes", type=int, metavar="N", help="Interval length, if the times do not show it."
-)
-@click.option("--date-order", type=_choice("dmy", "mdy", "ymd"), help="How to read 01/02/24.")
-@click.option("--decimal", type=_choice(".", ","), help="The decimal mark.")
-@click.option("--duplicates", type=_choice("first", "last", "sum"), help="For different values at one time.")
-@click.option("--encoding", metavar="NAME", help="Code page of a file that is not Unicode: cp1250.")
-@click.option("--sheet", metavar="NAME", help="The worksheet to read.")
-@click.option(
-    "--column",
-    "columns",
-    metavar="NAME=HEADING",
-    multiple=True,
-    callback=_columns,
-    help="Read a column as time, clock, end, meter, channel or unit; or a column or a channel's label as "
-    "import, export, load, pv, net or ignore; or a column as one of several meters (meters=* for all). "
-    "Repeatable.",
-)
-@click.option("--connection-kw", type=float, metavar="KW", help="Warn of power beyond this [70].")
-@click.option("--known-exports", metavar="FILE", help="A TOML file that describes further exports.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def meters(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
+@meter_options
+@options.as_json
+def meters(files: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
     """Read meter data, and show its totals and how it was read.
 
     FILE is a CSV, xlsx or xls table, a NEM12 file, Green Button XML, or a folder or zip archive of these.
-    Where a file leaves open what changes the result, the command stops and proposes the options to give.
+    If a file can be read in ways that give different totals, the command stops and proposes the
+    options to give.
     """
     from ....readers.meters import MeterOptions, read_meters
 
-    data = read_meters(files, MeterOptions(**options))
+    data = read_meters(files, MeterOptions(**reading))
     for warning in data.warnings:
         warn(warning)
     if as_json:

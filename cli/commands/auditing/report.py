@@ -28,7 +28,7 @@ def report(
     plugins: tuple[Path, ...],
     jobs: int | None,
 ) -> None:
-    """Audit a ledger, and write one page that works offline."""
+    """Audit a ledger, and write a report as one HTML page that works offline."""
     from ....replay import write_report
     from ....replay.auditing.notices import count_notices
 

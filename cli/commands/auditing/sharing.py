@@ -81,32 +81,53 @@ def _print_sharing(summary: "Sharing", out: Path) -> None:
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.PATH)
 @click.option(
-    "--rule", type=click.Choice(_RULES), help="How energy is split [the ledger's, or the one that fits]."
+    "--rule",
+    type=click.Choice(_RULES),
+    help="How energy is split. [default: the ledger's, or the one that fits]",
 )
 @click.option(
     "--out", type=options.PATH, metavar="FILE", help="The ledger to write, or a community's to append to."
 )
 @click.option(
-    "--allocation-keys", type=options.PATH, metavar="FILE", help="Keys, with columns member and key_percent."
+    "--allocation-keys",
+    type=options.PATH,
+    metavar="FILE",
+    help="A table of each member's share, in the columns member and key_percent.",
 )
-@click.option("--rounds", type=int, metavar="N", help="For the rule rounds [5].")
+@click.option("--rounds", type=int, metavar="N", help="How many passes the rule `rounds` makes. [default: 5]")
 @click.option(
     "--price",
     callback=_price,
     metavar="P",
-    help="Per kWh: a number, mid-market, or a table of dated prices [0].",
+    help="The price of a shared kWh: a number, mid-market, or a table of dated prices. [default: 0]",
 )
-@click.option("--timezone", metavar="ZONE", help="Zone of the times [the operator's, or else UTC].")
-@click.option("--currency", metavar="CODE", help="Such as CHF [CZK for a Czech report, or else EUR].")
-@click.option("--slot-minutes", type=int, metavar="N", help="The length of a slot [that of the readings].")
+@click.option(
+    "--timezone",
+    metavar="ZONE",
+    help="Zone of times without an offset. [default: the grid operator's, or else UTC]",
+)
+@click.option(
+    "--currency",
+    metavar="CODE",
+    help="The currency, such as CHF. [default: CZK for a Czech report, or else EUR]",
+)
+@click.option(
+    "--slot-minutes", type=int, metavar="N", help="The length of a slot. [default: that of the readings]"
+)
 @click.option(
     "--feeder", type=options.PATH, metavar="FILE", help="A feeder on which to judge and charge the flows."
 )
 @click.option(
-    "--key", type=options.PATH, metavar="FILE", help="Your private key [the ledger's name with .key added]."
+    "--key",
+    type=options.PATH,
+    metavar="FILE",
+    help="The private key that signs the ledger. [default: the ledger's name with .key added]",
 )
 @click.option(
-    "--keys-out", type=options.PATH, metavar="FILE", help="Without --rule: where to write the fitted keys."
+    "--keys-out",
+    type=options.PATH,
+    metavar="FILE",
+    help="Without --rule: write the allocation keys that fit to this file.",
 )
 @options.overrides
 @options.as_json
@@ -121,10 +142,9 @@ def share(
     """Split a community's metered energy by a rule, into a ledger.
 
     FILE is meter data, a Czech EDC export or an Austrian EDA report. Further months and corrected files are
-    appended to the same --out. Without --rule, it says which rule and keys explain the operator's allocation.
+    appended to the same --out. Without --rule, it says which rule and keys explain the grid operator's figures.
     With --set, keys of community, tariff, feeder, charges and meters give prices, limits and how to read FILE.
     """
-    from ....ledger.crypto.keyfiles import read_private_key
     from ....ledger.files import refuse_existing
     from ....replay import infer_rule, share
     from ....replay.sharing.advice.keys_file import write_keys
@@ -138,12 +158,12 @@ def share(
     if out is None:
         if given["rule"]:
             raise click.UsageError("Missing option '--out'.")
-        summary, found = (
-            None,
-            infer_rule(files, **{name: given[name] for name in ("allocation_keys", "timezone", "overrides")}),
+        summary = None
+        found = infer_rule(
+            files, **{name: given[name] for name in ("allocation_keys", "timezone", "overrides")}
         )
     else:
-        private = None if key is None else read_private_key(key, live.passphrase_for(key))
+        private = None if key is None else live.private_key(key)
         with progress_bar("Sharing") as progress:
             summary = share(files, out, key=private, progress=progress, **given)
         found = summary.inference
@@ -196,21 +216,26 @@ def _print_proposal(proposal: "KeyProposal") -> None:
 
 @click.command("propose-keys")
 @options.ledger
-@click.option("--out", type=options.PATH, metavar="FILE", help="The keys file to write. Never overwritten.")
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="FILE",
+    help="The table of allocation keys to write. Never overwritten.",
+)
 @options.interval
 @click.option(
     "--rule",
     type=click.Choice(["static", "rounds", "re-offer"]),
-    help="The rule to use them under [the ledger's, or static].",
+    help="The rule that the keys are for. [default: the ledger's, or static]",
 )
 @click.option("--nobody-worse-off", is_flag=True, help="Give every consumer at least the energy that it had.")
 @options.as_json
 def propose_keys(
     ledger: Path, out: Path | None, start: str | None, end: str | None, as_json: bool, **given: Any
 ) -> None:
-    """Propose the fixed keys that would share the most.
+    """Propose the allocation keys under which a community would share the most.
 
-    They are also judged on days that they were not fitted to.
+    It also shows what such keys achieve on days that they were not fitted to.
     """
     from ....replay import propose_keys
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.option(
     "--readings/--no-readings",
     default=None,
-    help="Carry the meter readings over. By default they are, but for slots in which other limits change a flow.",
+    help="Keep all the meter readings, or none. By default they are kept, except in slots whose schedule changes.",
 )
 @options.plugins
 @options.trust
@@ -99,8 +99,6 @@ def _print_comparison(comparison: "BillDiff") -> None:
         amounts = *bills, total("total_micro"), *causes, charges
         return [label, *(money(amount, 4) for amount in amounts), *energies]
 
-    if any(each.matching_micro is not None for each in comparison.households):
-        return _print_matching(comparison)
     say(f"Bills from {comparison.start} to {comparison.end}, in {comparison.currency}; positive is paid.\n")
     changes = [
         "change in\ntotal",
@@ -124,13 +122,13 @@ def _print_comparison(comparison: "BillDiff") -> None:
 @click.argument("second", type=options.PATH)
 @options.interval
 @click.option(
-    "--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", help="Output form."
+    "--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", help="How to print."
 )
 @options.trust
 @options.checkpoint
-@click.option("--second-trust", type=options.PATH, metavar="FILE", help="Trust file of the second ledger.")
+@click.option("--second-trust", type=options.PATH, metavar="FILE", help="As --trust, for the second ledger.")
 @click.option(
-    "--second-checkpoint", type=options.PATH, metavar="FILE", help="Checkpoint of the second ledger."
+    "--second-checkpoint", type=options.PATH, metavar="FILE", help="As --checkpoint, for the second ledger."
 )
 def diff(
     first: Path, second: Path, start: str | None, end: str | None, style: str, **held: Path | None
@@ -148,7 +146,8 @@ def diff(
     say(f"{first}: {left_unchecked(first, start, end, held['trust'], held['checkpoint'])}", err=True)
     say(f"{second}: {left_unchecked(second, start, end, second_trust, held['second_checkpoint'])}", err=True)
     if style == "table":
-        _print_comparison(comparison)
+        is_imported = any(each.matching_micro is not None for each in comparison.households)
+        (_print_matching if is_imported else _print_comparison)(comparison)
     elif style == "json":
         print_json(comparison)
     else:

@@ -1,5 +1,6 @@
 """Commands that make and show keys."""
 
+import os
 from pathlib import Path
 
 import click
@@ -36,18 +37,18 @@ def new(file: Path, encrypt: bool) -> None:
 
 @keys.command()
 @click.argument("file", type=options.PATH)
-@click.option("--witness", metavar="NAME", help="Print the verifier key of this witness, for a trust file.")
+@click.option(
+    "--witness", metavar="NAME", help="Print it as a trust file lists it for the witness of this name."
+)
 @options.as_json
 def show(file: Path, witness: str | None, as_json: bool) -> None:
     """Print the public half of a private or public key."""
-    import os
-
-    from ....ledger.crypto.keyfiles import is_private, public_pem, read_private_key, read_public_key
+    from ....ledger.crypto.keyfiles import is_private, public_pem, read_public_key
     from ....ledger.crypto.keys import public_key
     from ....ledger.crypto.notes import COSIGNER, VerifierKey, to_base64
 
     if is_private(file):
-        public = public_key(read_private_key(file, live.passphrase_for(file)))
+        public = public_key(live.private_key(file))
         if os.name == "posix" and file.stat().st_mode & 0o077:
             warn(f"others can read {file}; run: chmod 600 {file}")
     else:

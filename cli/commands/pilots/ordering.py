@@ -18,14 +18,25 @@ _WH = click.IntRange(1, 10**8)
 @click.option("--buy", type=_WH, metavar="WH", help="Bid for this much energy.")
 @click.option("--sell", type=_WH, metavar="WH", help="Offer this much energy.")
 @click.option("--cancel", is_flag=True, help="Withdraw the resting order.")
-@click.option("--price", type=live.Amount(), help="Per kWh, such as 0.18.")
-@click.option("--end-price", type=live.Amount(), help="Of the last Wh, where the mechanism takes curves.")
+@click.option("--price", type=live.Amount(), help="The price per kWh, such as 0.18.")
 @click.option(
-    "--max-charge", type=live.Amount(), help="Most to pay in network charges per kWh [the gap to the tariff]."
+    "--end-price",
+    type=live.Amount(),
+    help="The price of the last Wh, if the mechanism takes a price that changes along the order.",
 )
-@click.option("--slot", type=_COUNT, metavar="N", help="Refuse any other slot [the open one].")
 @click.option(
-    "--id", type=_COUNT, metavar="N", help="With --slot, makes the command safe to repeat [the time]."
+    "--max-charge",
+    type=live.Amount(),
+    help="The most to pay in network charges per kWh. [default: the gap between --price and the retailer's price]",
+)
+@click.option(
+    "--slot", type=_COUNT, metavar="N", help="The slot that the order is for. [default: the open one]"
+)
+@click.option(
+    "--id",
+    type=_COUNT,
+    metavar="N",
+    help="The order's number. Sent again with the same --slot and --id, it counts once. [default: from the clock]",
 )
 @click.option("--receipt", type=options.PATH, metavar="FILE", help="Save the operator's receipt here.")
 @options.as_json
@@ -39,10 +50,8 @@ def order(url: str, key: Path, trust: Path | None, ca: Path | None, name: str, *
 
     from ....ledger.errors import InputError
     from ....ledger.files import new_file, refuse_existing
-    from ....pilot.extra import needing_extra
+    from ....pilot.client.order_outcome import outcome_of
 
-    with needing_extra():
-        from ....pilot.client.order_outcome import outcome_of
     _check(given)
     if given["receipt"]:
         refuse_existing(given["receipt"])

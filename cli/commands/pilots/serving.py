@@ -13,14 +13,20 @@ _PORT = click.IntRange(0, 65_535)
 
 @click.command()
 @click.argument("folder", type=options.PATH)
-@click.option("--port", type=_PORT, default=8470, metavar="N", help="Port, or 0 for any free one [8470].")
+@click.option(
+    "--port", type=_PORT, default=8470, metavar="N", help="Port, or 0 for any free one. [default: 8470]"
+)
 @live.listening
-@click.option("--proxy", metavar="ADDRESS", help="A reverse proxy whose X-Forwarded-For is believed.")
+@click.option(
+    "--proxy",
+    metavar="ADDRESS",
+    help="Believe the X-Forwarded-For header from the reverse proxy at this address.",
+)
 @click.option(
     "--speed",
     type=live.Positive(1e5),
     metavar="N",
-    help="Run the clock N times as fast. For a rehearsal; it is remembered.",
+    help="For a rehearsal: run the clock N times as fast. Later starts keep this speed.",
 )
 @click.option(
     "--seal-every",
@@ -28,16 +34,28 @@ _PORT = click.IntRange(0, 65_535)
     type=live.Positive(86_400),
     default=10,
     metavar="SECONDS",
-    help="Longest wait for a checkpoint within a slot [10].",
+    help="Sign a checkpoint of any new events at least this often. [default: 10]",
 )
 @click.option(
-    "--member-rate", type=live.Positive(1e6), default=20, metavar="N", help="Requests a second [20]."
+    "--member-rate",
+    type=live.Positive(1e6),
+    default=20,
+    metavar="N",
+    help="Requests a second that each member may send. [default: 20]",
 )
 @click.option(
-    "--address-rate", type=live.Positive(1e6), default=100, metavar="N", help="Other requests a second [100]."
+    "--address-rate",
+    type=live.Positive(1e6),
+    default=100,
+    metavar="N",
+    help="Requests a second from each address, apart from members' signed ones. [default: 100]",
 )
 @click.option(
-    "--witness", "witnesses", multiple=True, metavar="URL", help="A witness to ask before the start."
+    "--witness",
+    "witnesses",
+    multiple=True,
+    metavar="URL",
+    help="Before starting, ask this witness whether the ledger is the latest. Repeatable.",
 )
 @click.option(
     "--witness-wait",
@@ -45,7 +63,7 @@ _PORT = click.IntRange(0, 65_535)
     type=click.IntRange(0, 86_400),
     default=5,
     metavar="SECONDS",
-    help="Longest wait at the start for the witnesses to report [5].",
+    help="Longest wait at the start for the witnesses to report. [default: 5]",
 )
 @live.ca
 @options.plugins
@@ -56,7 +74,7 @@ def serve(folder: Path, **settings: Any) -> None:
     """
     from ....pilot import serve
 
-    passphrase = live.passphrase_for(folder / "keys" / "operator.pem")
+    passphrase = live.operator_passphrase(folder)
 
     def ready(url: str) -> None:
         say(f"Serving {folder} at {url}")
@@ -70,19 +88,38 @@ def serve(folder: Path, **settings: Any) -> None:
 @live.key
 @live.trust
 @click.option(
-    "--dir", "folder", type=options.PATH, required=True, metavar="DIR", help="For its copy and evidence."
+    "--dir",
+    "folder",
+    type=options.PATH,
+    required=True,
+    metavar="DIR",
+    help="Folder for its copy of the ledger, and for any evidence.",
 )
 @click.option(
     "--peer", "peers", multiple=True, metavar="URL", help="Another witness, to compare checkpoints with."
 )
-@click.option("--port", type=_PORT, metavar="N", help="Serve its copy and add-checkpoint on this port.")
+@click.option(
+    "--port",
+    type=_PORT,
+    metavar="N",
+    help="Serve its copy, and the C2SP add-checkpoint request, on this port.",
+)
 @live.listening
 @click.option(
-    "--log", "logs", multiple=True, metavar="KEY", help="Verifier key of another log for add-checkpoint."
+    "--log",
+    "logs",
+    multiple=True,
+    metavar="KEY",
+    help="Also answer add-checkpoint for the log with this verifier key.",
 )
 @live.ca
 @click.option(
-    "--every", "every_s", type=live.Positive(86_400), default=2, metavar="SECONDS", help="Between looks [2]."
+    "--every",
+    "every_s",
+    type=live.Positive(86_400),
+    default=2,
+    metavar="SECONDS",
+    help="How often to ask the operator for new events. [default: 2]",
 )
 @click.option("--once", is_flag=True, help="Catch up, cosign and stop.")
 @options.plugins

@@ -28,7 +28,7 @@ def compare(
     cluster: str | None,
     as_json: bool,
 ) -> None:
-    """Run a scenario under every mechanism and under retail alone."""
+    """Compare every mechanism on one scenario, and with no local trading."""
     from ....studies.comparison import compare
     from ....studies.comparison.presentation import refusals, summary, whose_gain
 
@@ -38,9 +38,9 @@ def compare(
         )
     for warning in comparison.warnings:
         warn(warning)
-    for design_result in comparison.contenders:
-        for warning in design_result.warnings:
-            warn(f"{design_result.name}: {warning}")
+    for contender in comparison.contenders:
+        for warning in contender.warnings:
+            warn(f"{contender.name}: {warning}")
     if as_json:
         return print_json(comparison)
     print_table(*summary(comparison))

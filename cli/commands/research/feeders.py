@@ -1,42 +1,39 @@
 """Commands that look at a feeder by itself."""
 
-from collections.abc import Callable
+import sys
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ... import options
 from ...terminal import hint, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from ....validators import Feeder
 
 
-def _feeder_file(command: Callable[..., None]) -> Callable[..., None]:
-    for add in (
-        click.option(
-            "--column", multiple=True, metavar="NAME=HEADING", help="A table's heading for a column."
-        ),
-        click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
-        click.option("--encoding", help="A table's encoding, if it is not UTF-8 or UTF-16."),
-        click.option("--sheet", help="The sheet of a workbook."),
-        click.option("--frequency", type=float, metavar="HZ", help="The frequency, if the file gives none."),
-        click.argument("file", metavar="FEEDER", type=click.Path()),
-    ):
-        command = add(command)
-    return command
+_feeder_file = options.together(
+    click.argument("file", metavar="FEEDER", type=click.Path()),
+    click.option("--frequency", type=float, metavar="HZ", help="The frequency, if the file gives none."),
+    click.option("--sheet", metavar="NAME", help="The worksheet to read."),
+    click.option("--encoding", metavar="NAME", help="A table's encoding, if it is not UTF-8 or UTF-16."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="NAME=HEADING",
+        callback=lambda _, __, given: dict(options.pairs(given, "NAME=HEADING")),
+        help="Read a table's column HEADING as NAME. Repeatable.",
+    ),
+)
 
 
-def _read(file: str, column: tuple[str, ...], frequency: float | None, **options: Any) -> "Feeder":
+def _read(file: str, frequency: float | None, **reading: Any) -> "Feeder":
     from ....readers.tables import TableOptions
     from ....validators import read_feeder
 
-    if not all("=" in pair for pair in column):
-        raise click.BadParameter("write it as NAME=HEADING", param_hint="--column")
-    return read_feeder(
-        file,
-        TableOptions(columns=dict(pair.split("=", 1) for pair in column), **options),
-        frequency_hz=frequency,
-    )
+    return read_feeder(file, TableOptions(**reading), frequency_hz=frequency)
 
 
 @click.command()
@@ -47,12 +44,10 @@ def _read(file: str, column: tuple[str, ...], frequency: float | None, **options
 def powerflow(form: str, **source: Any) -> None:
     """Solve a feeder at the loads in its own file.
 
-    Prints each load's power, and the lowest and highest voltage across its terminals, and the voltage unbalance.
+    It prints each load's power, its lowest and highest voltage, and its voltage unbalance.
     FEEDER is an OpenDSS script, a pandapower network, a table of lines and homes, or the name of a
     published network, such as pandapower:ieee-european-lv.
     """
-    import sys
-
     from ....validators.grid import feeder_summary
     from ....writers.csv_file import write_csv
 
@@ -86,7 +81,7 @@ def powerflow(form: str, **source: Any) -> None:
 
 
 @click.command()
-@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@options.as_json
 @_feeder_file
 def feeder(as_json: bool, **source: Any) -> None:
     """Summarise a feeder, and warn of what looks wrong.

@@ -10,7 +10,11 @@ from ...terminal import print_json, say
 @click.argument("plugin")
 @click.option("--name", metavar="NAME", help="Which of the file's mechanisms, if it has several.")
 @click.option(
-    "--seed", type=click.IntRange(0, 2**32), default=1, metavar="N", help="Seed of the streets [1]."
+    "--seed",
+    type=click.IntRange(0, 2**32),
+    default=1,
+    metavar="N",
+    help="Seed of the generated streets that it is tried on. [default: 1]",
 )
 @options.as_json
 def check_mechanism(plugin: str, name: str | None, seed: int, as_json: bool) -> None:

@@ -33,7 +33,7 @@ def run(scenario: Path, out: Path, overrides: tuple[str, ...], resume: bool, as_
 
 @click.command()
 @click.option(
-    "--out", type=options.PATH, default="demo", metavar="DIR", help="Folder for the results [demo]."
+    "--out", type=options.PATH, default="demo", metavar="DIR", help="Folder for the results. [default: demo]"
 )
 @options.overrides
 def demo(out: Path, overrides: tuple[str, ...]) -> None:

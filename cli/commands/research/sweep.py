@@ -41,10 +41,19 @@ def _axes(
     help="A scenario key and its values, with commas or as a TOML array. Repeatable.",
 )
 @click.option(
-    "--seeds", type=click.IntRange(1), default=1, metavar="N", help="Seeds, from the scenario's own [1]."
+    "--seeds",
+    type=click.IntRange(1),
+    default=1,
+    metavar="N",
+    help="How many seeds to run, counting up from the scenario's. [default: 1]",
 )
 @click.option(
-    "--feeder", "feeders", type=options.PATH, multiple=True, metavar="FILE", help="A feeder. Repeatable."
+    "--feeder",
+    "feeders",
+    type=options.PATH,
+    multiple=True,
+    metavar="FILE",
+    help="Run on this feeder. Repeatable.",
 )
 @options.overrides
 @click.option("--keep-ledgers", is_flag=True, help="Keep each run's ledger in DIR/runs.")

@@ -26,7 +26,7 @@ def _expose(verdict: str, out: Path | None, trust: Path) -> None:
 @_evidence
 @live.ca
 def check_receipt(receipt: Path, source: str, trust: Path, out: Path | None, ca: Path | None) -> None:
-    """Show that an order stands where its receipt says, or prove that it does not.
+    """Check that the ledger has your order where its receipt says.
 
     SOURCE is a ledger file, or the URL of the operator or a witness.
     """
@@ -53,7 +53,7 @@ def check_receipt(receipt: Path, source: str, trust: Path, out: Path | None, ca:
 @live.trust
 @_evidence
 def compare(first: Path, second: Path, trust: Path, out: Path | None) -> None:
-    """Check that two ledgers or checkpoints are of one history."""
+    """Check that two ledgers or checkpoints show the same history."""
     from .....pilot import compare
 
     if verdict := compare(first, second, trust, out=out):

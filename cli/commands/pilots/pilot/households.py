@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from .... import live, options
+from ....bill_table import print_bills
 from ....terminal import print_json, print_table, say, warn
 
 HEADING = "For a household"
@@ -20,19 +21,29 @@ def _price(micro: int | None) -> str:
 @click.command()
 @live.connection
 @live.name
-@click.option("--buy", type=live.Amount(), metavar="PRICE", help="The most to pay for a kWh, all in.")
-@click.option("--sell", type=live.Amount(), metavar="PRICE", help="The least to take for a kWh, all in.")
+@click.option(
+    "--buy",
+    type=live.Amount(),
+    metavar="PRICE",
+    help="The most to pay for a kWh, with fees, VAT and charges.",
+)
+@click.option(
+    "--sell", type=live.Amount(), metavar="PRICE", help="The least to take for a kWh, after fees and charges."
+)
 @click.option(
     "--max-charge",
     type=live.Amount(),
     metavar="PRICE",
-    help="The part of each limit that is kept back for network charges.",
+    help="The part of each price that is set aside for network charges.",
 )
-@click.option("--stop", is_flag=True, help="Trade on no side that is not given here.")
+@click.option(
+    "--stop", is_flag=True, help="Stop buying unless you give --buy, and selling unless you give --sell."
+)
 def limits(buy: int | None, sell: int | None, max_charge: int | None, stop: bool, **place: Any) -> None:
-    """Show or sign your standing order, from which the rules make your order in every slot.
+    """Show or set the prices at which you buy and sell.
 
-    A limit that you do not give stays as it is.
+    They are your standing order, from which your order is made in every slot. A price that you do not give
+    stays as it is.
     """
     with live.connect(**place) as client:
         if stop or (buy, sell, max_charge) != (None, None, None):
@@ -54,13 +65,15 @@ def limits(buy: int | None, sell: int | None, max_charge: int | None, stop: bool
 
 @click.command()
 @live.connection
-@click.option("--name", metavar="NAME", help="The household [all, for the operator and auditors].")
+@click.option(
+    "--name",
+    metavar="NAME",
+    help="Your household. The operator and auditors may name any, or leave it out for all.",
+)
 @options.interval
 @options.as_json
 def bill(start: str | None, end: str | None, as_json: bool, **place: Any) -> None:
-    """Fetch your bill from a running pilot."""
-    from ...auditing.billing import print_bills
-
+    """Show your bill so far."""
     with live.connect(**place) as client:
         settlement = client.bills(start, end)
     if as_json:
@@ -74,9 +87,9 @@ def bill(start: str | None, end: str | None, as_json: bool, **place: Any) -> Non
 @click.command()
 @live.connection
 @live.name
-@options.out("Where each PDF and proof goes.", "DIR")
+@options.out("Folder for the PDFs and proofs.", "DIR")
 def invoices(out: Path, **place: Any) -> None:
-    """Fetch your invoices with their proofs, also after you have left."""
+    """Download your invoices and their proofs, even after you have left."""
     from .....ledger.files import new_file
     from .....writers.figures import money
 
@@ -85,11 +98,12 @@ def invoices(out: Path, **place: Any) -> None:
         out.mkdir(parents=True, exist_ok=True)
         for each in found:
             say(f"{each.title} {each.number}, {each.start} to {each.end}: {money(each.total_micro, 2)}")
-            if not each.witnessed:
+            fetchers = {"pdf": client.invoice_pdf}
+            if each.witnessed:
+                fetchers["json"] = client.invoice_proof
+            else:
                 warn(f"the proof of invoice {each.number} is left out until the witnesses have cosigned it")
-            for ending, fetch in (("pdf", client.invoice_pdf), ("json", client.invoice_proof))[
-                : 1 + each.witnessed
-            ]:
+            for ending, fetch in fetchers.items():
                 if not (path := out / f"invoice-{each.number}.{ending}").exists():
                     with new_file(path) as draft:
                         draft.write_bytes(fetch(each.number))
@@ -100,11 +114,13 @@ def invoices(out: Path, **place: Any) -> None:
 @live.connection
 @live.name
 @click.option("--slot", type=click.IntRange(0), required=True, metavar="N", help="The slot of the reading.")
-@click.option("--import-wh", type=click.IntRange(0), metavar="WH", help="What you say was drawn.")
-@click.option("--export-wh", type=click.IntRange(0), metavar="WH", help="What you say was fed in.")
-@click.option("--note", default="", metavar="TEXT", help="Why. It stays in the ledger, so name nobody.")
+@click.option("--import-wh", type=click.IntRange(0), metavar="WH", help="The energy that you say you drew.")
+@click.option("--export-wh", type=click.IntRange(0), metavar="WH", help="The energy that you say you fed in.")
+@click.option(
+    "--note", default="", metavar="TEXT", help="Your reason. It stays in the ledger for good, so name nobody."
+)
 def contest(slot: int, import_wh: int | None, export_wh: int | None, note: str, **place: Any) -> None:
-    """Contest one of your readings."""
+    """Object to one of your meter readings."""
     with live.connect(**place) as client:
         say(
             f"The contest is event {client.contest(slot, note, import_wh=import_wh, export_wh=export_wh).seq}."
@@ -113,7 +129,11 @@ def contest(slot: int, import_wh: int | None, export_wh: int | None, note: str, 
 
 @click.command()
 @live.connection
-@click.option("--name", metavar="NAME", help="The household [all, for the operator and auditors].")
+@click.option(
+    "--name",
+    metavar="NAME",
+    help="Your household. The operator and auditors may name any, or leave it out for all.",
+)
 @options.as_json
 def contests(as_json: bool, **place: Any) -> None:
     """List the contested readings and their answers."""

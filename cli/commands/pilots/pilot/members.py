@@ -16,7 +16,7 @@ HEADING = "For a meter agent, or any member"
 @live.ca
 @options.as_json
 def status(url: str, ca: Path | None, as_json: bool) -> None:
-    """Show a pilot's open slot, and how far its witnesses are."""
+    """Show a pilot's open slot, and how much each witness has cosigned."""
     from .....pilot import Client
 
     with Client(url, ca=ca, patience_s=2) as client:
@@ -36,14 +36,26 @@ def status(url: str, ca: Path | None, as_json: bool) -> None:
 @live.connection
 @live.name
 @click.argument("household")
-@click.option("--slot", type=click.IntRange(0), metavar="N", help="A slot that has been delivered.")
 @click.option(
-    "--at", metavar="TIME", help="Or when it began: an ISO time, or 12:15 for the latest such slot."
+    "--slot", type=click.IntRange(0), metavar="N", help="The number of a slot that has been delivered."
 )
-@click.option("--import-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy drawn [0].")
-@click.option("--export-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy fed in [0].")
 @click.option(
-    "--revision", type=click.IntRange(0), default=0, metavar="N", help="Higher for a correction [0]."
+    "--at",
+    metavar="TIME",
+    help="In place of --slot, when it began: an ISO time, or 12:15 for the latest such slot.",
+)
+@click.option(
+    "--import-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy drawn. [default: 0]"
+)
+@click.option(
+    "--export-wh", type=click.IntRange(0), default=0, metavar="WH", help="Energy fed in. [default: 0]"
+)
+@click.option(
+    "--revision",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="To correct a reading, give a higher number than before. [default: 0]",
 )
 def reading(
     household: str,
@@ -54,17 +66,14 @@ def reading(
     revision: int,
     **place: Any,
 ) -> None:
-    """Send one household's reading."""
+    """As a meter agent, send one household's reading."""
     from .....pilot.client.slot_by_time import slot_starting
 
     if (slot is None) == (at is None):
         raise click.UsageError("give either --slot or --at")
     with live.connect(**place) as client:
-        slot = (
-            slot_starting(client.terms().calendar, client.market().delivered_slots, at or "")
-            if slot is None
-            else slot
-        )
+        if slot is None:
+            slot = slot_starting(client.terms().calendar, client.market().delivered_slots, at or "")
         answer = client.send_readings(slot, [(household, import_wh, export_wh)], revision)
     say(f"The reading is event {answer.seq}." + f" It is for slot {slot}." * (at is not None))
 
@@ -75,10 +84,9 @@ def reading(
 @click.option("--new-key", type=options.PATH, required=True, metavar="FILE", help="Your new private key.")
 def rekey(new_key: Path, **place: Any) -> None:
     """Replace your own key."""
-    from .....ledger.crypto.keyfiles import read_private_key
 
     with live.connect(**place) as client:
-        answer = client.rekey(read_private_key(new_key, live.passphrase_for(new_key)))
+        answer = client.rekey(live.private_key(new_key))
     say(f"{place['name']} has its new key from event {answer.seq}.")
 
 

@@ -17,19 +17,37 @@ _AUDIT_S = 3600  # an operator that invoices a long period audits all of it firs
 @live.connection
 @click.argument("household")
 @click.option(
-    "--same-occupant", "occupant", flag_value="same", help="As after a lost phone: it keeps its data."
+    "--same-occupant",
+    "occupant",
+    flag_value="same",
+    help="The same household joins again, as after a lost phone, and sees its earlier data.",
 )
 @click.option(
-    "--new-occupant", "occupant", flag_value="new", help="The last one leaves now, and keeps its data."
+    "--new-occupant",
+    "occupant",
+    flag_value="new",
+    help="A new household moves in. The last one leaves now, and its data stays its own.",
 )
-@click.option("--days", type=click.IntRange(1, 60), default=14, metavar="N", help="How long it holds [14].")
-@click.option("--address", metavar="URL", help="The service's address as phones reach it [URL].")
+@click.option(
+    "--days",
+    type=click.IntRange(1, 60),
+    default=14,
+    metavar="N",
+    help="For how many days the link works. [default: 14]",
+)
+@click.option("--address", metavar="URL", help="The service's address as phones reach it. [default: URL]")
 @click.option(
     "--qr", type=options.PATH, metavar="FILE", help="Write the QR code to a .png, .svg or .pdf file."
 )
-@click.option("--capacity-kw", type=live.Amount(), help="Of its connection [as before, or 23].")
 @click.option(
-    "--credit", type=live.Amount(), help="Most that it may spend in a slot [as before, or no limit]."
+    "--capacity-kw",
+    type=live.Amount(),
+    help="The capacity of the home's connection. [default: as before, or 23]",
+)
+@click.option(
+    "--credit",
+    type=live.Amount(),
+    help="The most that the household may spend in a slot. [default: as before, or no limit]",
 )
 def invite(
     household: str,
@@ -41,7 +59,7 @@ def invite(
     credit: int | None,
     **place: Any,
 ) -> None:
-    """Print a one-time link and QR code with which a household joins from its phone.
+    """Print the one-time link and QR code with which a household joins.
 
     The home's present key, its standing order and any earlier invitation end at once.
     """
@@ -70,17 +88,32 @@ def invite(
 @click.command()
 @live.connection
 @click.argument("member")
-@click.option("--public-key", type=options.PATH, required=True, metavar="FILE", help="The new member's.")
+@click.option(
+    "--public-key", type=options.PATH, required=True, metavar="FILE", help="The new member's public key."
+)
 @click.option(
     "--role",
     type=click.Choice(["household", "meter", "auditor"]),
     default="household",
-    help="Its role [household].",
+    help="The member's role. [default: household]",
 )
-@click.option("--capacity-kw", type=live.Amount(), default="23", help="Of a household's connection [23].")
-@click.option("--credit", type=live.Amount(), help="Most that it may spend in a slot [no limit].")
 @click.option(
-    "--load", "loads", multiple=True, metavar="NAME", help="A load that a meter agent signs for [all]."
+    "--capacity-kw",
+    type=live.Amount(),
+    default="23",
+    help="The capacity of a household's connection. [default: 23]",
+)
+@click.option(
+    "--credit",
+    type=live.Amount(),
+    help="The most that the household may spend in a slot. [default: no limit]",
+)
+@click.option(
+    "--load",
+    "loads",
+    multiple=True,
+    metavar="NAME",
+    help="For a meter agent: a load that it may sign for. Repeatable. [default: all]",
 )
 def join(
     member: str,
@@ -120,34 +153,42 @@ def revoke(member: str, **place: Any) -> None:
         say(f"The key of {member} was revoked at event {client.revoke(member).seq}.")
 
 
-def _homes(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
-    homes = {name: load for name, _, load in (pair.partition("=") for pair in pairs) if load}
-    if len(homes) < len(pairs):
-        raise click.BadParameter("give NAME=LOAD, such as home007=home006, and each name once")
-    return homes
-
-
 @click.command()
 @live.connection
 @options.overrides
-@click.option("--prices", metavar="FILE", help="Further dated prices, given as tariff.prices is.")
-@click.option("--feeder", type=options.PATH, metavar="FILE", help="Another feeder, with all the old loads.")
+@click.option("--prices", metavar="FILE", help="Add dated prices, in any form that tariff.prices takes.")
+@click.option(
+    "--feeder",
+    type=options.PATH,
+    metavar="FILE",
+    help="Replace the feeder. The new one must have all the old loads.",
+)
 @click.option(
     "--add-home",
     "homes",
     multiple=True,
     metavar="NAME=LOAD",
-    callback=_homes,
+    callback=lambda _, __, given: options.by_name(given, "NAME=LOAD, such as home007=home006"),
     help="Connect a new home at the bus and phases of LOAD.",
 )
-@click.option("--from", "start", metavar="TIME", help="When they apply [in a day; prices and homes at once].")
-@click.option("--urgent", is_flag=True, help="Allow less than a day's notice, or a tenfold price.")
+@click.option(
+    "--from",
+    "start",
+    metavar="TIME",
+    help="When the terms apply. [default: in a day, or from the next slot if only prices or homes are added]",
+)
+@click.option(
+    "--urgent", is_flag=True, help="Allow less than a day's notice, or a price of over ten times the old one."
+)
 @click.option("--withdraw", is_flag=True, help="Withdraw the announced terms that would apply last.")
 @options.as_json
 def terms(
     url: str, key: Path, trust: Path | None, ca: Path | None, withdraw: bool, as_json: bool, **change: Any
 ) -> None:
-    """Announce new terms, for the operator. With no change, show what is announced, for any member."""
+    """Announce new terms, such as a tariff or a new home.
+
+    Without a change it shows what is announced, and any member may ask for that.
+    """
     if withdraw and any(change.values()):
         raise click.UsageError("--withdraw goes with no change")
     if (change["prices"] or "").lstrip()[:1] in ("{", "["):
@@ -171,9 +212,15 @@ def terms(
 @live.connection
 @click.argument("event", type=click.IntRange(0))
 @click.argument("outcome", type=click.Choice(["corrected", "stands"]))
-@click.option("--note", default="", metavar="TEXT", help="Why. It stays in the ledger, so name nobody.")
+@click.option(
+    "--note", default="", metavar="TEXT", help="Your reason. It stays in the ledger for good, so name nobody."
+)
 def answer(event: int, outcome: Any, note: str, **place: Any) -> None:
-    """Put the answer to a contest on record."""
+    """Answer a household that has contested a reading.
+
+    EVENT is the contest's number, as `wattledger pilot contests` shows it. Say whether the reading was
+    corrected, which the meter agent must have done first, or stands, which needs a --note.
+    """
     with live.connect(**place) as client:
         say(f"The answer is event {client.answer_contest(event, outcome, note).seq}.")
 
@@ -181,7 +228,13 @@ def answer(event: int, outcome: Any, note: str, **place: Any) -> None:
 @click.command()
 @live.connection
 @options.interval
-@click.option("--due-days", type=click.IntRange(0, 365), default=14, metavar="N", help="Days to pay [14].")
+@click.option(
+    "--due-days",
+    type=click.IntRange(0, 365),
+    default=14,
+    metavar="N",
+    help="Days until payment. [default: 14]",
+)
 @click.option("--require-readings", is_flag=True, help="Issue nothing if a reading is missing.")
 @options.as_json
 def invoice(

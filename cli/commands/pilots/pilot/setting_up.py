@@ -12,17 +12,41 @@ from ....terminal import hint, progress_bar, say, warn
 HEADING = "To try a pilot and set one up"
 
 
+def _public_keys(role: str, plural: str) -> Any:
+    return click.option(
+        f"--{role}",
+        plural,
+        multiple=True,
+        metavar="NAME=FILE",
+        callback=lambda _, __, given: options.by_name(given, "NAME=FILE"),
+        help=f"The public key of each {role} that made its own key. Repeatable.",
+    )
+
+
 @click.command()
 @click.option(
-    "--out", type=options.PATH, default="pilot-demo", metavar="DIR", help="A new folder [pilot-demo]."
+    "--out",
+    type=options.PATH,
+    default="pilot-demo",
+    metavar="DIR",
+    help="A new folder. [default: pilot-demo]",
 )
-@click.option("--scenario", type=options.PATH, metavar="FILE", help="Instead of the built-in day.")
+@click.option(
+    "--scenario", type=options.PATH, metavar="FILE", help="Run this scenario in place of the built-in day."
+)
 @options.overrides
 @click.option(
-    "--seconds", type=live.Positive(86_400), default=50, metavar="N", help="For all the slots [50]."
+    "--seconds",
+    type=live.Positive(86_400),
+    default=50,
+    metavar="N",
+    help="How long the whole run takes. [default: 50]",
 )
 def demo(out: Path, scenario: Path | None, overrides: tuple[str, ...], seconds: float) -> None:
-    """Run a sped-up day with an operator, three witnesses and households."""
+    """Run a whole pilot on this machine, for one sped-up day.
+
+    It starts an operator, three witnesses, a meter agent and households.
+    """
     import signal
 
     from .....pilot import demo
@@ -38,10 +62,8 @@ def demo(out: Path, scenario: Path | None, overrides: tuple[str, ...], seconds: 
         )
     print_report(result.audit, audited=True)
     settlement, bills = result.settlement, result.settlement.bills
-    traded, saving = (
-        kwh(sum(bill.bought_wh for bill in bills)),
-        money(sum(bill.saving_micro for bill in bills)),
-    )
+    traded = kwh(sum(bill.bought_wh for bill in bills))
+    saving = money(sum(bill.saving_micro for bill in bills))
     say(f"\n{len(bills)} households bought {traded} kWh locally, and saved {saving} {settlement.currency}.")
     say(f"{result.ledger} holds it all, with the witnesses' cosignatures.")
     if not result.audit.ok:
@@ -49,38 +71,48 @@ def demo(out: Path, scenario: Path | None, overrides: tuple[str, ...], seconds: 
     hint("settle", result.ledger, "--trust", result.trust)
 
 
-def _public_keys(role: str, plural: str) -> Any:
-    def read(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Path]:
-        files = {name: Path(file) for name, _, file in (pair.partition("=") for pair in pairs) if file}
-        if len(files) < len(pairs):
-            raise click.BadParameter("give NAME=FILE, and each name once")
-        return files
-
-    about = f"The public key of {'an' if role[0] == 'a' else 'a'} {role} that made its own."
-    return click.option(f"--{role}", plural, multiple=True, metavar="NAME=FILE", callback=read, help=about)
-
-
 @click.command()
 @click.argument("scenario", type=options.PATH)
 @options.out("The pilot's folder.", "DIR")
 @options.overrides
 @click.option(
-    "--origin", metavar="NAME", help="The ledger's unique name, such as example.org/street [random]."
+    "--origin", metavar="NAME", help="The ledger's unique name, such as example.org/street. [default: random]"
 )
 @click.option(
-    "--start", metavar="TIME", help="When the first slot is delivered, or `scenario` [trade from now]."
+    "--start",
+    metavar="TIME",
+    help="When the first slot is delivered, or `scenario` for the scenario's start. "
+    "[default: so that trading opens now]",
 )
-@click.option("--slots", type=int, default=0, metavar="N", help="Stop after N slots [never].")
+@click.option("--slots", type=int, default=0, metavar="N", help="Stop after N slots. [default: never]")
 @click.option(
-    "--lead", "lead_slots", type=int, default=1, metavar="N", help="Trade N slots before delivery [1]."
+    "--lead",
+    "lead_slots",
+    type=int,
+    default=1,
+    metavar="N",
+    help="Trade N slots before delivery. [default: 1]",
 )
-@click.option("--credit", type=live.Amount(), help="Most that a household may spend in a slot [no limit].")
+@click.option(
+    "--credit", type=live.Amount(), help="The most that a household may spend in a slot. [default: no limit]"
+)
 @_public_keys("household", "households")
 @_public_keys("meter", "meters")
 @_public_keys("auditor", "auditors")
 @_public_keys("witness", "witnesses")
-@click.option("--witnesses", "count", type=int, metavar="N", help="Without --witness, make N keys here [3].")
-@click.option("--quorum", type=int, metavar="K", help="Cosignatures that make a slot final [a majority].")
+@click.option(
+    "--witnesses",
+    "count",
+    type=int,
+    metavar="N",
+    help="Without --witness: how many witnesses to make keys for. [default: 3]",
+)
+@click.option(
+    "--quorum",
+    type=int,
+    metavar="K",
+    help="How many witnesses must cosign to make a slot final. [default: a majority]",
+)
 @live.encrypt
 def init(scenario: Path, out: Path, count: int | None, encrypt: bool, **settings: Any) -> None:
     """Make a pilot's keys, roster, trust file and ledger from a scenario."""
@@ -110,16 +142,21 @@ def init(scenario: Path, out: Path, count: int | None, encrypt: bool, **settings
 @click.argument("folder", type=options.PATH)
 @live.url
 @click.option(
-    "--member", "members", multiple=True, metavar="NAME", help="Act as this member [all in FOLDER]."
+    "--member",
+    "members",
+    multiple=True,
+    metavar="NAME",
+    help="Play this member. Repeatable. [default: all whose keys are in FOLDER]",
 )
 @live.ca
 def rehearse(folder: Path, url: str, members: tuple[str, ...], ca: Path | None) -> None:
-    """Trade and meter as simulated members, with the keys in FOLDER."""
-    from .....pilot.extra import needing_extra
+    """Play a pilot's households and meter agent, to try it out.
 
-    with needing_extra():
-        from .....pilot.rehearsal.members import rehearse
-    passphrase = live.passphrase_for(folder / "keys" / "operator.pem")
+    FOLDER is the pilot's own, which holds their keys.
+    """
+    from .....pilot.rehearsal.members import rehearse
+
+    passphrase = live.operator_passphrase(folder)
     rehearse(folder, url, members, passphrase=passphrase, ca=ca, stop=live.run_until_signalled())
 
 

@@ -17,7 +17,7 @@ _WITNESS_WAIT = "60"  # after a power cut the witnesses start too
 @click.argument("folder", type=options.PATH)
 @options.out("The copy, a new folder.", "DIR")
 def backup(folder: Path, out: Path) -> None:
-    """Copy a pilot's or a witness's folder, also while it is served."""
+    """Copy a pilot's or a witness's folder, even while it runs."""
     from .....pilot import backup
 
     say(f"Wrote {out}: {backup(folder, out):,} events, checked against their checkpoint.")
@@ -30,22 +30,23 @@ def backup(folder: Path, out: Path) -> None:
 @click.argument("sources", nargs=-1, required=True)
 @live.ca
 def restore(folder: Path, sources: tuple[str, ...], ca: Path | None) -> None:
-    """Get a lost ledger back from witnesses' URLs or copies.
+    """Get a lost ledger back from the witnesses.
 
+    Each source is a witness's URL, or a copy of its folder or ledger.
     Name every witness: the longest copy is taken, and one that is down is left out.
     """
     from .....pilot import restore
 
     with live.showing_warnings():
-        size = restore(
-            folder, sources, passphrase=live.passphrase_for(folder / "keys" / "operator.pem"), ca=ca
-        )
+        size = restore(folder, sources, passphrase=live.operator_passphrase(folder), ca=ca)
     say(f"Restored {folder / 'ledger.db'}: {size:,} events. Any that no witness had cosigned are lost.")
     hint("serve", folder)
 
 
 @click.command(context_settings={"ignore_unknown_options": True, "allow_interspersed_args": False})
-@click.option("--user", default="wattledger", metavar="NAME", help="The account that runs it [wattledger].")
+@click.option(
+    "--user", default="wattledger", metavar="NAME", help="The account that runs it. [default: wattledger]"
+)
 @click.option(
     "--writable", type=options.PATH, multiple=True, metavar="DIR", help="Another folder that it may write to."
 )
@@ -55,9 +56,10 @@ def restore(folder: Path, sources: tuple[str, ...], ca: Path | None) -> None:
 def unit(
     ctx: click.Context, user: str, writable: tuple[Path, ...], command: str, arguments: tuple[str, ...]
 ) -> None:
-    """Print a systemd unit that runs a command from this folder.
+    """Print a systemd unit that keeps serve, witness or bridge running.
 
-    Give the command as you would run it, as in `wattledger pilot unit serve street --port 8470`.
+    Give the command as you would run it from the current folder, as in
+    `wattledger pilot unit serve street --port 8470`.
     """
     from .....pilot.upkeep.service_units import unit_text
 

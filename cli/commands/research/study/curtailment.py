@@ -11,7 +11,13 @@ from ....terminal import print_table, progress_bar, say, warn
 @click.command()
 @click.argument("scenario", type=options.PATH, required=False)
 @options.out("Folder for the results.", "DIR")
-@click.option("--seeds", type=int, default=1, metavar="N", help="Seeds to run, from the scenario's own [1].")
+@click.option(
+    "--seeds",
+    type=int,
+    default=1,
+    metavar="N",
+    help="How many seeds to run, counting up from the scenario's. [default: 1]",
+)
 @options.overrides
 @options.jobs
 @options.cluster

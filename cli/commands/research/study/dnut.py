@@ -10,10 +10,16 @@ from ....terminal import hint, print_table, progress_bar, say, warn
 
 @click.command()
 @options.out("The folder for results.csv, report.html and ledger.db.", "DIR")
-@click.option("--feeder", type=options.PATH, metavar="FILE", help="Feeder file [the paper's].")
-@click.option("--runs", type=int, default=100, metavar="N", help="Monte Carlo runs of each market [100].")
+@click.option("--feeder", type=options.PATH, metavar="FILE", help="Feeder file. [default: the paper's]")
 @click.option(
-    "--seed", type=click.IntRange(0, 2**63 - 1), default=1, metavar="N", help="Seed of all draws [1]."
+    "--runs", type=int, default=100, metavar="N", help="Monte Carlo runs of each market. [default: 100]"
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**63 - 1),
+    default=1,
+    metavar="N",
+    help="Seed of all draws. [default: 1]",
 )
 @options.overrides
 @options.jobs
@@ -27,7 +33,7 @@ def dnut(
     jobs: int | None,
     cluster: str | None,
 ) -> None:
-    """Dynamic tariffs on a forecast and on a zero base case (Sütő and Divényi)."""
+    """Price each trade by its effect on the feeder (Sütő and Divényi)."""
     from .....studies.dnut import study_dnut
 
     with progress_bar("Trading") as progress:

@@ -10,11 +10,13 @@ from ....terminal import hint, print_table, say
 
 @click.command()
 @options.out("The folder for results.csv, report.html and the ledgers.", "DIR")
-@click.option("--feeder", type=options.PATH, metavar="FILE", help="Feeder file [IEEE 37-node, balanced].")
+@click.option(
+    "--feeder", type=options.PATH, metavar="FILE", help="Feeder file. [default: IEEE 37-node, balanced]"
+)
 @options.jobs
 @options.cluster
 def zoning(out: Path, feeder: Path | None, jobs: int | None, cluster: str | None) -> None:
-    """Auctions in zones, and the violations without them (Kim, Song, Kim and Yoon)."""
+    """Hold auctions in zones, and count the violations without them (Kim, Song, Kim and Yoon)."""
     from .....studies.zonal import study_zoning
 
     result = study_zoning(out, feeder=feeder, jobs=jobs, cluster=cluster)

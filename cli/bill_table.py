@@ -1,0 +1,77 @@
+"""Prints bills as a table."""
+
+from typing import TYPE_CHECKING, Any
+
+from .terminal import print_table, say
+
+if TYPE_CHECKING:
+    from ..replay import Settlement
+
+# Heading and field. Those marked optional are left out where every bill has zero.
+_COLUMNS = (
+    ("bought", "bought_wh", False),
+    ("sold", "sold_wh", False),
+    ("local\npurchases", "local_purchase_micro", False),
+    ("local\nsales", "local_sale_micro", False),
+    ("retail\nimport", "retail_import_micro", False),
+    ("retail\nexport", "retail_export_micro", False),
+    ("loss\ncharge", "loss_charge_micro", False),
+    ("congestion\ncharge", "congestion_charge_micro", False),
+    ("voltage\ncharge", "voltage_charge_micro", True),
+    ("grid\nfee", "grid_fee_micro", True),
+    ("imbalance", "imbalance_micro", True),
+    ("penalty", "penalty_micro", True),
+    ("unused\nroom", "unused_room_micro", True),
+    ("network\ncredit", "network_credit_micro", True),
+    ("levies", "levy_micro", True),
+    ("standing\ncharge", "standing_charge_micro", True),
+    ("meter\ncharge", "meter_charge_micro", True),
+    ("resale", "resale_micro", True),
+    ("network\nlosses", "network_losses_micro", True),
+    ("deficit\nshare", "deficit_share_micro", True),
+    ("VAT", "vat_micro", True),
+    ("total", "total_micro", False),
+    ("saving", "saving_micro", False),
+    ("adjustment\nsince", "adjustment_micro", True),
+    ("missing\nreadings", "missing_readings", True),
+)
+
+
+def _cell(field: str, value: int) -> str:
+    from ..writers.figures import kwh, money
+
+    if field.endswith("_micro"):
+        return money(value, 4 if field.endswith("charge_micro") else 2)
+    return kwh(value) if field.endswith("_wh") else str(value)
+
+
+def print_bills(settlement: "Settlement", by_period: bool) -> None:
+    bills, every = settlement.bills, settlement.bills + settlement.counterparties
+    shown = {"adjustment_micro"} if settlement.as_of else set()
+    columns = {
+        field: f"{title}\nkWh" if field.endswith("_wh") else title
+        for title, field, optional in _COLUMNS
+        if not optional or field in shown or any(getattr(bill, field) for bill in every)
+    }
+
+    def row(label: str, group: list[Any]) -> list[str]:
+        start = [group[0].start if len(group) == 1 else ""] * by_period
+        return [
+            label,
+            *start,
+            *(_cell(field, sum(getattr(bill, field) for bill in group)) for field in columns),
+        ]
+
+    known = f", as known at the checkpoint of size {settlement.as_of}" if settlement.as_of else ""
+    say(f"Bills from {settlement.start} to {settlement.end}{known}")
+    say(f"Amounts in {settlement.currency}; positive is paid. The saving is against retail prices alone.\n")
+    rows = [row(bill.account, [bill]) for bill in bills]
+    label = "all households" if len({bill.account for bill in bills}) > 1 else "in all"
+    rows += [row(label, bills)] if len(bills) > 1 else []
+    rows += [row(bill.account, [bill]) for bill in settlement.counterparties]
+    print_table(["account", *["from"] * by_period, *columns.values()], rows)
+    if settlement.network is not None:
+        from ..replay.billing.network_account import network_lines
+
+        say("")
+        print_table(["The network's account", settlement.currency], network_lines(settlement.network))
