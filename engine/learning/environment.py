@@ -19,13 +19,12 @@ from ...readers.assignment import Directory
 from ..markets.money import MICRO
 from ..scenario.devices import Action
 from ..scenario.prepare import Inputs, feeder_of, prepare
-from ..scenario.scenario_file import Scenario
+from ..scenario.scenario_file import MAX_SEED, Scenario
 from ..simulation.running import RunSummary, simulate
 from .episode import OBSERVED, Episode
 
 _LOW, _HIGH = np.array([[0, 0, -1], [1, 1, 1]], dtype=np.float32)
 _MOST_OBSERVED = 1e7
-_SEEDS = 2**32
 
 
 class MarketEnv(ParallelEnv):
@@ -61,9 +60,9 @@ class MarketEnv(ParallelEnv):
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         """The seed takes the place of `run.seed`, on the same feeder. Without one, each episode takes the next."""
         if seed is None:
-            seed = self._scenario.run.seed if self._seed is None else (self._seed + 1) % _SEEDS
-        if not isinstance(seed, int | np.integer) or not 0 <= seed < _SEEDS:
-            raise InputError(f"a seed is a whole number from 0 to {_SEEDS - 1:,}, not {seed!r}")
+            seed = self._scenario.run.seed if self._seed is None else (self._seed + 1) % (MAX_SEED + 1)
+        if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
+            raise InputError(f"a seed is a whole number from 0 to {MAX_SEED:,}, not {seed!r}")
         self._seed = int(seed)
         with self._threads.limit(limits=1):
             self._episode = Episode(self._seeded(self._seed), self.possible_agents)

@@ -26,8 +26,9 @@ from .tariffs.price_sources import with_files
 from .weather import WeatherSection
 
 MAX_SCENARIO_BYTES = 1_000_000
+MAX_SEED = 2**63 - 1
 
-Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Seed = Annotated[int, Meta(ge=0, le=MAX_SEED)]
 Names = str | tuple[str, ...]
 ScenarioSource = FilePath | Mapping[str, Any]
 

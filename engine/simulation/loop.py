@@ -1,15 +1,9 @@
 """The SimPy loop: for each slot, forecast, trade, close, deliver, read the meters and sign a checkpoint."""
 
-from hashlib import sha256
-
-import numpy as np
 import simpy
-from msgspec import UNSET
-from msgspec.structs import replace
 
 from ...ledger.errors import InputError
 from ...ledger.events import Call, Event, Join, Leave, Revoke
-from ...ledger.events.codec import encode
 from ...validators.grid.feeder import encode_feeder
 from ..clerk import network_of
 from ..households.neighbourhood import Neighbourhood
@@ -22,59 +16,29 @@ from ..scenario.changes import Timetable
 from ..scenario.prepare import Inputs
 from ..scenario.tariffs.price_sources import check_prices
 from .earlier_release import Begun
-from .members import METER_AGENT, Keyring
+from .members import METER_AGENT, Keyring, capacities_of
 from .metering import MeterAgent
+from .origin import origin_of
 from .signing import Spool
 from .table_trading import TableTraders
 from .trading import Process, Traders
-
-DEFAULT_CAPACITY_W = 23_000  # a 100 A service fuse at 230 V
 
 
 class Simulation:
     """Set up and checked in full on construction. It appends to `operator.log` and never commits."""
 
     def __init__(self, inputs: Inputs, begun: Begun | None = None) -> None:
-        run = inputs.scenario.run
         origin, self._stored_terms = begun or (origin_of(inputs), ())
         if METER_AGENT in inputs.households:
             raise InputError(f"the name {METER_AGENT!r} is reserved for the meter agent; rename the load")
-        capacities_w = capacities_of(inputs)
-        self._timetable, self._capacities_w = Timetable(inputs), capacities_w
-        self._keyring = keyring = Keyring(run.seed, inputs.source.origin if inputs.source else origin)
-        members = [
-            keyring.enrol(name, "household", capacity_w)
-            for name, capacity_w in capacities_w.items()
-            if name not in self._timetable.outsiders
-        ]
-        charter = Charter(
-            origin=origin,
-            kind="derived" if inputs.source else "simulation",
-            source=inputs.source,
-            currency=inputs.scenario.tariff.currency,
-            calendar=inputs.calendar,
-            terms=inputs.terms,
-            feeder=encode_feeder(inputs.feeder),
-            members=(*members, keyring.enrol(METER_AGENT, "meter")),
-            planned_slots=run.slots,
-            pages=inputs.tariff_sources.pages,
-            stored_terms=self._stored_terms,
+        self._timetable, self._capacities_w = Timetable(inputs), capacities_of(inputs)
+        signed_for = inputs.source.origin if inputs.source else origin
+        self._keyring = keyring = Keyring(inputs.scenario.run.seed, signed_for)
+        self.operator = self._checked_operator(inputs, self._charter(inputs, origin))
+        self.warnings = (
+            *inputs.warnings,
+            *network_of(inputs.terms, self.operator.shelf.__getitem__).warnings,
         )
-        keys, shelf = Authorities.from_seed(run.seed), AttachmentCache(charter.attachments())
-        shelf.update(charter.pages)
-        check_prices((terms.tariff for terms in terms_by_slot(inputs, run.slots)), inputs.calendar, shelf)
-        for terms in (inputs.terms, *self._timetable.terms):
-            check_terms(terms, inputs, shelf)
-        # These signatures are made right here, so checking them is left to `verify` and `audit`.
-        self.operator = Operator(
-            charter.begin(keys),
-            keys,
-            shelf,
-            inputs.plugins.rules,
-            verifier=already_checked,
-            designs=inputs.plugins.designs,
-        )
-        self.warnings = (*inputs.warnings, *network_of(inputs.terms, shelf.__getitem__).warnings)
         self.warnings += tuple(each for each in inputs.tariff_sources.warnings if each not in self.warnings)
         self.neighbourhood = Neighbourhood(inputs)
         self._plugins = inputs.plugins
@@ -87,6 +51,39 @@ class Simulation:
         self._meters = MeterAgent(inputs, self.operator, keyring)
         self._slot_ms = inputs.calendar.slot_s * 1000
         self._env = simpy.Environment()
+
+    def _charter(self, inputs: Inputs, origin: str) -> Charter:
+        members = [
+            self._keyring.enrol(name, "household", capacity_w)
+            for name, capacity_w in self._capacities_w.items()
+            if name not in self._timetable.outsiders
+        ]
+        return Charter(
+            origin=origin,
+            kind="derived" if inputs.source else "simulation",
+            source=inputs.source,
+            currency=inputs.scenario.tariff.currency,
+            calendar=inputs.calendar,
+            terms=inputs.terms,
+            feeder=encode_feeder(inputs.feeder),
+            members=(*members, self._keyring.enrol(METER_AGENT, "meter")),
+            planned_slots=inputs.scenario.run.slots,
+            pages=inputs.tariff_sources.pages,
+            stored_terms=self._stored_terms,
+        )
+
+    def _checked_operator(self, inputs: Inputs, charter: Charter) -> Operator:
+        """Raises InputError if any of the run's terms would stop a slot."""
+        run, plugins = inputs.scenario.run, inputs.plugins
+        keys, shelf = Authorities.from_seed(run.seed), AttachmentCache(charter.attachments())
+        shelf.update(charter.pages)
+        check_prices((terms.tariff for terms in terms_by_slot(inputs, run.slots)), inputs.calendar, shelf)
+        for terms in (inputs.terms, *self._timetable.terms):
+            check_terms(terms, inputs, shelf)
+        # These signatures are made right here, so checking them is left to `verify` and `audit`.
+        return Operator(
+            charter.begin(keys), keys, shelf, plugins.rules, verifier=already_checked, designs=plugins.designs
+        )
 
     def spool_slot(self) -> Spool:
         """Run a slot, and return what it appends, with its orders still to be signed."""
@@ -152,41 +149,3 @@ def check_terms(terms: Terms, inputs: Inputs, shelf: AttachmentCache) -> None:
     for name in terms.policy.rules:
         if name not in inputs.plugins.rules:
             raise InputError(f"feeder.rules: no file in run.plugins defines the rule {name!r}")
-
-
-def capacities_of(inputs: Inputs) -> dict[str, int]:
-    """Unless it is set, a connection takes twice what its household ever draws or makes, and its devices too."""
-    devices = inputs.devices
-    if (capacity_kw := inputs.scenario.market.capacity_kw) is not None:
-        own = {devices.community.name: devices.power_w(devices.community.name)} if devices.community else {}
-        return dict.fromkeys(inputs.households, round(capacity_kw * 1000)) | own
-    peaks_wh = np.maximum(inputs.load_wh.max(axis=0), inputs.pv_wh.max(axis=0)).tolist()
-    peak_wh = {load.name: peak for load, peak in zip(inputs.feeder.loads, peaks_wh, strict=True)}
-    return {
-        name: max(
-            DEFAULT_CAPACITY_W, -(-2 * peak_wh[name] * 3600 // inputs.calendar.slot_s) + devices.power_w(name)
-        )
-        for name in inputs.households
-    }
-
-
-def origin_of(inputs: Inputs) -> str:
-    """The ledger's name follows from what is simulated, and not from where its files lie."""
-    scenario = inputs.scenario
-    placeless = replace(
-        scenario,
-        orders=None,
-        objects=UNSET,
-        tariff=replace(scenario.tariff, prices=UNSET),
-        run=replace(scenario.run, plugins=()),
-        weather=replace(scenario.weather, file=None),
-        feeder=replace(scenario.feeder, file=None),
-        meters=replace(scenario.meters, files=(), mapping={}),
-    )
-    plugins = [file.text for file in inputs.plugins.files] + inputs.plugins.objects.fingerprints()
-    digest = sha256(encode((placeless, inputs.terms, inputs.households, inputs.orders, plugins)))
-    steering = inputs.devices.steering
-    digest.update(encode((inputs.devices.outdoor_c, steering and steering.actions)))
-    for table in (inputs.load_wh, inputs.pv_wh):
-        digest.update(np.ascontiguousarray(table, dtype="<i8").data)
-    return f"wattledger/{'derived' if inputs.source else 'simulation'}/{digest.hexdigest()[:24]}"

@@ -1,13 +1,17 @@
-"""The simulated members' keys. Each signs its own word."""
+"""The simulated members: what their connections take, and the keys with which each signs its own word."""
 
 from collections import Counter
+
+import numpy as np
 
 from ...ledger.crypto.keys import PrivateKey, public_key, seeded_key
 from ...ledger.crypto.statements import S, sign, signer, statement
 from ...ledger.events import Member, Order, Rekey, Role
+from ..scenario.prepare import Inputs
 from .signing import Spool
 
 METER_AGENT = "meter-agent"
+DEFAULT_CAPACITY_W = 23_000  # a 100 A service fuse at 230 V
 
 
 def member_key(seed: int, name: str, number: int = 1) -> PrivateKey:
@@ -48,3 +52,19 @@ class Keyring:
         return sign(
             self._origin, event, self._keys.get(signer(event)) or member_key(self._seed, signer(event))
         )
+
+
+def capacities_of(inputs: Inputs) -> dict[str, int]:
+    """Unless it is set, a connection takes twice what its household ever draws or makes, and its devices too."""
+    devices = inputs.devices
+    if (capacity_kw := inputs.scenario.market.capacity_kw) is not None:
+        own = {devices.community.name: devices.power_w(devices.community.name)} if devices.community else {}
+        return dict.fromkeys(inputs.households, round(capacity_kw * 1000)) | own
+    peaks_wh = np.maximum(inputs.load_wh.max(axis=0), inputs.pv_wh.max(axis=0)).tolist()
+    peak_wh = {load.name: peak for load, peak in zip(inputs.feeder.loads, peaks_wh, strict=True)}
+    return {
+        name: max(
+            DEFAULT_CAPACITY_W, -(-2 * peak_wh[name] * 3600 // inputs.calendar.slot_s) + devices.power_w(name)
+        )
+        for name in inputs.households
+    }

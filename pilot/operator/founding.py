@@ -20,8 +20,8 @@ from ...engine.scenario.prepare import Inputs, prepare
 from ...engine.scenario.scenario_file import ScenarioSource, load_scenario
 from ...engine.scenario.settings import micro
 from ...engine.scenario.tariffs.price_sources import check_prices
-from ...engine.simulation.loop import capacities_of, check_terms
-from ...engine.simulation.members import METER_AGENT
+from ...engine.simulation.loop import check_terms
+from ...engine.simulation.members import METER_AGENT, capacities_of
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import (
     DAY_S,

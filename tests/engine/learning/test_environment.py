@@ -83,3 +83,9 @@ def test_a_bad_action_is_named_and_the_episode_goes_on(tmp_path, bad):
 def test_the_example_learns_to_beat_zero_intelligence_on_seeds_that_it_never_saw():
     example = runpy.run_path(str(Path(__file__).parents[3] / "examples/learning/learn_margins.py"))
     assert example["gains"].mean() > 2 * example["error"] > 0
+
+
+def test_an_episode_takes_any_seed_that_a_scenario_does():
+    env = wattledger.parallel_env(SCENARIO, agents=["home004"], overrides={"run.seed": 2**40})
+    first, second, again = (env.reset(seed)[0]["home004"].tolist() for seed in (None, None, 2**40))
+    assert first == again != second

@@ -28,6 +28,24 @@ def test_the_seed_alone_decides_the_root(tmp_path, spawn):
     assert run(small_scenario(tmp_path), tmp_path / "c.db", overrides=[*settings, "run.seed=2"]).root != root
 
 
+@pytest.mark.parametrize("key", ["tariff.prices", '"tariff.prices"'])
+def test_a_ledgers_name_follows_from_what_its_files_hold_and_not_from_where_they_lie(tmp_path, key):
+    def origin(place, price):
+        (folder := tmp_path / place).mkdir(exist_ok=True)
+        rows = "".join(f"2026-06-21T11:{15 * slot:02},home001,0.1\n" for slot in range(4))
+        (folder / "meters.csv").write_text(f"time,meter,load_kwh\n{rows}")
+        (folder / "ours.toml").write_text('[[export]]\nname = "Ours"\nheader = ["when"]\n')
+        (folder / "later.csv").write_text(
+            f"time,import_per_kwh,feed_in_per_kwh\n2026-06-21T11:00,{price},0.05\n"
+        )
+        extra = '[meters]\nfiles = "meters.csv"\nknown_exports = "ours.toml"\n'
+        extra += f'[[changes]]\nat = 2026-06-21T11:20:00\nset.{key} = "later.csv"\n'
+        return run(small_scenario(folder, extra), folder / f"{price}.db").origin
+
+    first = origin("here", 0.3)
+    assert (origin("there", 0.3) == first, origin("here", 0.4) == first) == (True, False)
+
+
 @pytest.mark.parametrize(
     "overrides",
     [
