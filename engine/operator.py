@@ -73,9 +73,7 @@ class Charter(Struct, frozen=True, kw_only=True):
     source: Provenance | None = None
     witnesses: tuple[str, ...] = ()
     quorum: int = 0
-    pages: Mapping[str, bytes] = field(
-        default_factory=dict
-    )  # by digest, with those of the tariff's dated prices
+    pages: Mapping[str, bytes] = field(default_factory=dict)  # of the tariff's dated prices, by digest
     stored_terms: tuple[bytes, ...] = ()  # as an earlier release wrote them
 
     def attachments(self) -> dict[str, bytes]:

@@ -26,8 +26,13 @@ from .traders.fixed_rules import Conceding, CurveTrader, Truthful, ZeroIntellige
 from .traders.strategy import Strategy
 from .traders.zip import Zip
 
-BUILT_IN: dict[str, type[Strategy]] = {"zip": Zip, "zi": ZeroIntelligence, "truthful": Truthful}
-BUILT_IN |= {"curve": CurveTrader, "conceding": Conceding}
+BUILT_IN: dict[str, type[Strategy]] = {
+    "zip": Zip,
+    "zi": ZeroIntelligence,
+    "truthful": Truthful,
+    "curve": CurveTrader,
+    "conceding": Conceding,
+}
 MAX_PLUGIN_BYTES = 1_000_000
 
 PluginObject = Rule | type[Strategy] | type[MarketDesign]

@@ -15,6 +15,7 @@ from ...ledger.events import (
     Genesis,
     Join,
     Leave,
+    Member,
     NewTerms,
     Order,
     Readings,
@@ -81,6 +82,11 @@ class Exchange:
     def terms(self) -> Terms:
         """The terms that the next slot will open with."""
         return decode_terms(self.attachments(self.terms_digest))
+
+    @property
+    def latest_slot(self) -> int:
+        """The slot that opened last, or 0 before the first."""
+        return max(self.next_slot - 1, 0)
 
     def opening(self) -> SlotOpen:
         start_s = slot_start_s(self.genesis.calendar, self.next_slot)
@@ -191,7 +197,7 @@ class Exchange:
 
     def _check_latest(self, event: Rekey | StandingOrder | Contest) -> None:
         """What is signed for the latest slot can be neither held back nor brought back."""
-        if event.slot != max(self.next_slot - 1, 0):
+        if event.slot != self.latest_slot:
             what = "new key" if isinstance(event, Rekey) else type_name(event).replace("_", " ")
             raise Rejected("slot-closed", f"the {what} was signed for slot {event.slot}, not for the latest")
 
@@ -203,18 +209,21 @@ class Exchange:
                 raise Rejected("out-of-order", f"slot {event.reading_slot} has no reading yet")
         self.clerk.write(event)
 
+    def _check_joining(self, member: Member) -> None:
+        loads = self._loads(self.terms) if member.role == "household" or member.loads else ()
+        if member.role == "household" and member.name not in loads:
+            raise Rejected("invalid", f"a household is named after its load, and {member.name} is none")
+        if unknown := [name for name in member.loads if name not in loads]:
+            raise Rejected("invalid", f"{member.name} is to be enrolled for {unknown[0]}, which is no load")
+        _check_names([member.name], self.terms)
+
     def _change_roster(self, event: RosterChange) -> None:
         if isinstance(event, Rekey | StandingOrder):
             self._check_latest(event)
         if isinstance(event, StandingOrder) and not self.genesis.traits.has_orders:
             raise Rejected("invalid", "this kind of ledger takes no signed orders")
-        member = event.member if isinstance(event, Join) else None
-        if member and member.role == "household" and member.name not in self._loads(self.terms):
-            raise Rejected("invalid", f"a household is named after its load, and {member.name} is none")
-        if member and (unknown := [name for name in member.loads if name not in self._loads(self.terms)]):
-            raise Rejected("invalid", f"{member.name} is to be enrolled for {unknown[0]}, which is no load")
-        if member:
-            _check_names([member.name], self.terms)
+        if isinstance(event, Join):
+            self._check_joining(event.member)
         self.roster.change(event, self.verifier)
         self.clerk.write(event)
         if self.session and isinstance(event, Leave | Revoke):

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 
+from ...ledger.events import Item
 from ...readers.trades.rows import POOL
 
 RETAILER = "retailer"
 NETWORK = "network"
 SINKING_FUND = "sinking_fund"
 NAMED = "account:"  # begins the name of each account that a tariff adds
+COMMUNITY_ACCOUNT = f"{NAMED}community"
 
 MICRO = 1_000_000
+CHARGE_ITEMS: tuple[Item, ...] = ("loss_charge", "congestion_charge", "voltage_charge")  # as in `Charges`
 
 
 class _HouseAccounts:
@@ -27,7 +30,7 @@ class _HouseAccounts:
 
 HOUSE_ACCOUNTS = _HouseAccounts()
 # The parties to trades that are no households. The accounts that a tariff names do not trade.
-HOUSE_PARTIES = frozenset((*HOUSE_ACCOUNTS, POOL, f"{NAMED}community"))
+HOUSE_PARTIES = frozenset((*HOUSE_ACCOUNTS, POOL, COMMUNITY_ACCOUNT))
 
 
 def divide(amount: int, by: int) -> int:

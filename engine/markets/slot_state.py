@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
 
-from ...ledger.events import Allocation, Event, Side, Trade, Verdict
+from ...ledger.events import Event, Side, Trade, Verdict
 from ...validators.grid.feeder import Regulator
 from ...validators.permission.allocation import Leftover
 from ...validators.permission.questions import Question
@@ -189,7 +189,7 @@ class SlotState:
             totals[load] = totals.get(load, 0) + energy_wh
         self.clerk.commit(list(totals.items()))
 
-    def allocate(self) -> Allocation:
+    def allocate(self) -> None:
         """Offer the retailer what is left: unsold surplus, and flexible demand that found no seller."""
         positions = self.positions.values()
         wanted_wh = tuple(each.unbought_flexible_wh - each.exports * each.unsold_wh for each in positions)
@@ -202,4 +202,3 @@ class SlotState:
             if (position := self.positions.get(name)) and position.curtailed_wh:
                 position.cut_wh = -position.curtailed_wh
         self.clerk.commit([(each.index, each.allocated_wh) for each in positions if each.allocated_wh])
-        return allocation

@@ -136,7 +136,7 @@ class Simulation:
                 case "join", name:
                     operator.submit(Join(keyring.enrol(name, "household", self._capacities_w[name])))
                 case "rotate", name:
-                    operator.submit(keyring.rotate(name, max(operator.exchange.next_slot - 1, 0)))
+                    operator.submit(keyring.rotate(name, operator.exchange.latest_slot))
                 case verb, name:
                     operator.submit(Leave(name) if verb == "leave" else Revoke(name))
 

@@ -1,5 +1,8 @@
 """The one byte form of each event, in each of its versions."""
 
+import importlib
+import os
+import pkgutil
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -10,44 +13,16 @@ import msgspec
 
 from ..errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..kinds import KINDS
-from . import (
-    MAX_NAME_BYTES,
-    Event,
-    Genesis,
-    announcements,
-    call_auction,
-    community,
-    contests,
-    core,
-    dnut,
-    imported,
-    invoices,
-    losses,
-    net,
-    taps,
-    zonal,
-)
+from . import MAX_NAME_BYTES, Event, Genesis
 
 MAX_EVENT_BYTES = 65_535  # the most that a C2SP tile entry holds
 MAX_ATTACHMENT_BYTES = 64 * 2**20
 
 T = TypeVar("T")
 
-# Importing a module is what lists its events below.
-EVENT_MODULES = (
-    announcements,
-    call_auction,
-    community,
-    contests,
-    core,
-    dnut,
-    imported,
-    invoices,
-    losses,
-    net,
-    taps,
-    zonal,
-)
+# Importing a module of this folder is what lists its events below.
+for _module in pkgutil.iter_modules([os.path.dirname(__file__)]):
+    importlib.import_module(f"{__package__}.{_module.name}")
 
 EVENT_TYPES: dict[str, type[Event]] = {
     str(kind.__struct_config__.tag): kind for kind in Event.__subclasses__()

@@ -3,7 +3,7 @@
 docs/contributing/reference/mechanism-events.md describes the members.
 """
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta, field
 
@@ -38,7 +38,7 @@ class Uncleared(Event, frozen=True, tag="uncleared"):
     With `no_price`, the offers do not even cover the losses, so no price exists.
     """
 
-    later_versions = {2: ("no_price",)}  # noqa: RUF012
+    later_versions: ClassVar = {2: ("no_price",)}
 
     slot: Count
     no_price: bool = False

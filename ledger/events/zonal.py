@@ -1,4 +1,4 @@
-"""The event of the `zonal` mechanism.
+"""The events of the `zonal` mechanism.
 
 docs/contributing/reference/mechanism-events.md describes the members.
 """

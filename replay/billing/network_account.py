@@ -4,8 +4,7 @@ from collections import Counter
 
 from msgspec import Struct
 
-from ...engine.markets.money import NETWORK, SINKING_FUND, cost_micro
-from ...engine.markets.postings.accounts import CHARGE_ITEMS
+from ...engine.markets.money import CHARGE_ITEMS, NETWORK, SINKING_FUND, cost_micro
 from ...ledger.events import Postings
 from ...validators.permission.losses import SlotLosses
 from ...writers.figures import kwh, money

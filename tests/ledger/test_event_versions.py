@@ -7,7 +7,7 @@ from wattledger.ledger import events
 from wattledger.ledger.crypto.statements import statement
 from wattledger.ledger.errors import IntegrityError, UnknownFormat
 from wattledger.ledger.events import Cancel
-from wattledger.ledger.events.codec import EVENT_MODULES, check_version, decode_event, encode, event_decoder
+from wattledger.ledger.events.codec import EVENT_TYPES, check_version, decode_event, encode, event_decoder
 
 
 class CancelWithReason(Cancel, frozen=True, tag="cancel"):
@@ -46,4 +46,4 @@ def test_a_signature_does_not_carry_over_to_another_version():
 
 def test_the_codec_imports_every_module_of_events():
     present = {module.name for module in pkgutil.iter_modules(events.__path__)} - {"codec"}
-    assert {module.__name__.rpartition(".")[2] for module in EVENT_MODULES} == present
+    assert {kind.__module__.split(".")[3] for kind in EVENT_TYPES.values()} == present

@@ -6,7 +6,7 @@ It runs an honest ledger's signed inputs through the real rules again, with some
 
 from collections import Counter
 
-from forger import _begin
+from forger import first_batch
 from msgspec.structs import replace
 
 from wattledger.engine.markets.exchange import Input
@@ -98,7 +98,7 @@ def run_dishonestly(source, out, *moves, seed=1, genesis=None, attachments=()):
     with Ledger(source) as ledger:
         events = [event for _, event in ledger.events(1)]
         shelf = AttachmentCache(dict(ledger.rows("SELECT digest, content FROM attachments")))
-        batch = _begin(source, genesis or ledger.genesis, keys)
+        batch = first_batch(source, genesis or ledger.genesis, keys)
     shelf |= {batch.attach(content): content for content in attachments}
     with Writer.create(out, batch, durable=False) as writer:
         operator = Operator(writer, keys, shelf, verifier=already_checked)

@@ -52,7 +52,7 @@ def tampered(honest, script):
     return path
 
 
-def _begin(source, genesis, keys, attachments=()):
+def first_batch(source, genesis, keys, attachments=()):
     batch = Batch(genesis, Frontier())
     with Ledger(source) as ledger:
         for (content,) in ledger.rows("SELECT content FROM attachments"):
@@ -68,7 +68,7 @@ def _begin(source, genesis, keys, attachments=()):
 def rewrite(source, out, events, seed=1, attachments=()):
     """Write `events` as a ledger with sound hashes, indexes and checkpoints. Bytes are stored as they are."""
     keys = Authorities.from_seed(seed)
-    batch = _begin(source, events[0], keys, attachments)
+    batch = first_batch(source, events[0], keys, attachments)
     starts = [seq for seq, event in enumerate(events) if isinstance(event, SlotOpen)]
     for start, stop in zip([1, *starts], [*starts, len(events)], strict=True):
         if start < stop:
@@ -84,7 +84,7 @@ def rewrite(source, out, events, seed=1, attachments=()):
 def collude(source, out, lie, seed=1):
     """`lie(question, answer)` returns another answer, or None to pass. Returns the lie's event number."""
     keys, told = Authorities.from_seed(seed), []
-    with History(source) as history, Writer.create(out, _begin(source, history.genesis, keys)) as writer:
+    with History(source) as history, Writer.create(out, first_batch(source, history.genesis, keys)) as writer:
         operator = Operator(writer, keys, AttachmentCache({}, history.attachments), verifier=already_checked)
         honest = operator.clerk.ask
 
@@ -156,7 +156,7 @@ def invented_trade(events, pick, by):
 
 def invented_order(events, pick, by):
     seq, order = _choose(events, Order, pick)
-    forged = replace(order, energy_wh=by, id=order.id)
+    forged = replace(order, energy_wh=by)
     events.insert(seq, sign(events[0].origin, forged, seeded_key(1, "role:operator")))
     return seq, order.trader
 

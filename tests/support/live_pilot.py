@@ -30,6 +30,15 @@ from wattledger.pilot.witnessing.node import Witness
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "pilot"
 STREET = EXAMPLES / "street.toml"
 STANDING_STILL = 1e-9
+_PRELOADED = [
+    "wattledger.cli.app",
+    "wattledger.pilot.web.operator_service",
+    "wattledger.pilot.witnessing.loop",
+    "wattledger.engine.markets.mechanisms.cda",
+    "live_pilot",
+    "pydantic.v1",
+    "uvloop",
+]
 
 
 def free_ports(count):
@@ -63,16 +72,7 @@ class Command:
 
     def __init__(self, words):
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(
-            [
-                *(
-                    "wattledger.cli.app",
-                    "wattledger.pilot.web.operator_service",
-                    "wattledger.pilot.witnessing.loop",
-                ),
-                *("wattledger.engine.markets.mechanisms.cda", "live_pilot", "pydantic.v1", "uvloop"),
-            ]
-        )
+        context.set_forkserver_preload(_PRELOADED)
         ours, theirs = socket.socketpair()
         with ours, theirs:
             self._process = context.Process(target=_run_command, args=(list(map(str, words)), theirs))

@@ -3,8 +3,6 @@
 import numpy as np
 from opendss_reference import Reference
 
-TURNS = np.exp(2j * np.pi / 3 * np.arange(3))
-
 
 class Judge(Reference):
     """Only the voltage band and the unbalance limit come from outside, since no circuit states them."""

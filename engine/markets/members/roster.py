@@ -116,21 +116,24 @@ class Roster:
                     "replayed", f"{event.name} has signed this standing order or a newer one before"
                 )
             self.members[event.name] = replace(member, standing=event)
+        elif isinstance(event, Rekey):
+            self._enrol(replace(self.admit(event, verifier), key=event.key, standing=None))
         else:
-            if isinstance(event, Rekey):
-                member = replace(self.admit(event, verifier), key=event.key, standing=None)
-            else:
-                member = event.member
-                check_name(member.name, named_accounts=False)
-                if event.v not in (1, 2) or (member.loads and (member.role, event.v) != ("meter", 2)):
-                    raise Rejected("invalid", "a `join` has version 1, or 2 for a meter agent with `loads`")
-                if member.standing:
-                    raise Rejected(
-                        "invalid", "a member joins without a standing order, and then signs its own"
-                    )
-                if member.name in self.members and self.members[member.name].key:
-                    raise Rejected("invalid", f"{member.name} is on the roster already")
-            if not is_usable(member.key):
-                raise Rejected("invalid", f"the key given for {member.name} is not a sound Ed25519 key")
-            self.members[member.name] = member
+            self._check_join(event)
+            self._enrol(event.member)
         self._encoded = None
+
+    def _check_join(self, event: Join) -> None:
+        member = event.member
+        check_name(member.name, named_accounts=False)
+        if event.v not in (1, 2) or (member.loads and (member.role, event.v) != ("meter", 2)):
+            raise Rejected("invalid", "a `join` has version 1, or 2 for a meter agent with `loads`")
+        if member.standing:
+            raise Rejected("invalid", "a member joins without a standing order, and then signs its own")
+        if member.name in self.members and self.members[member.name].key:
+            raise Rejected("invalid", f"{member.name} is on the roster already")
+
+    def _enrol(self, member: Member) -> None:
+        if not is_usable(member.key):
+            raise Rejected("invalid", f"the key given for {member.name} is not a sound Ed25519 key")
+        self.members[member.name] = member

@@ -7,7 +7,7 @@ from typing import get_args
 from msgspec.structs import astuple
 
 from ....ledger.events import Item, Posting, Postings, Reading, Readings, Trade, in_parts
-from ..money import RETAILER, cost_micro
+from ..money import CHARGE_ITEMS, RETAILER, cost_micro
 from ..rejection import Rejected
 from ..slot_state import Position, SlotState
 from ..tariffs.household_prices import HouseholdPrices, add_ons
@@ -18,7 +18,6 @@ from .delivery import Delivery
 from .revisions import Revisions
 
 ITEMS: tuple[Item, ...] = get_args(Item)
-CHARGE_ITEMS: tuple[Item, ...] = ("loss_charge", "congestion_charge", "voltage_charge")
 
 Line = tuple[Item, int, int]  # with its energy and its amount
 

@@ -9,12 +9,11 @@ from msgspec.structs import astuple
 
 from ....ledger.events import Item
 from ....ledger.events.community import PPM, FlowVerdict
-from ..money import MICRO, NETWORK, RETAILER
-from ..postings.accounts import CHARGE_ITEMS, Journal
+from ..money import CHARGE_ITEMS, COMMUNITY_ACCOUNT, MICRO, NETWORK, RETAILER
+from ..postings.accounts import Journal
 from ..rejection import Rejected
 from ..tariffs.slot_tariff import SlotTariff
 from .day_arrays import DayArrays
-from .options import COMMUNITY_ACCOUNT
 from .rules import Split, apportion
 
 MAX_SLOT_MICRO = 10**15

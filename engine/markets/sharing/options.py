@@ -6,13 +6,11 @@ from msgspec import Meta, Struct
 
 from ....ledger.events import Order
 from ..mechanism import Mechanism
-from ..money import NAMED
 from ..rejection import Rejected
 from ..tariffs.plan import Rate
 from .rules import SharingRule
 
 COMMUNITY = "community"
-COMMUNITY_ACCOUNT = f"{NAMED}community"
 MID_MARKET = "mid-market"
 DATED = "dated"  # each day's keys hold the prices
 MAX_ROUNDS = 100

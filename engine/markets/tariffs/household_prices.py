@@ -6,9 +6,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from ....ledger.events import Item, Side
-from ..money import MICRO, RETAILER, cost_micro, divide
-
-NETWORK_CHARGES: tuple[Item, ...] = ("loss_charge", "congestion_charge", "voltage_charge")
+from ..money import CHARGE_ITEMS, MICRO, RETAILER, cost_micro, divide
 
 
 class SlotFee(Struct, frozen=True):
@@ -78,7 +76,7 @@ class HouseholdPrices(Struct, frozen=True):
         if not self.vat_ppm:
             return gap_micro_per_kwh
         own_ppm = self.vat_ppm.get("local_purchase" if side == "buy" else "local_sale", 0)
-        most_ppm = max(self.vat_ppm.get(item, 0) for item in NETWORK_CHARGES)
+        most_ppm = max(self.vat_ppm.get(item, 0) for item in CHARGE_ITEMS)
         return gap_micro_per_kwh * (MICRO + own_ppm) // (MICRO + most_ppm)
 
     def energy_micro(self, net_wh: int) -> int:

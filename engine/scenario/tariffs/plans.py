@@ -6,8 +6,7 @@ from typing import Any, get_args
 from ....ledger.errors import InputError
 from ....ledger.events import MAX_NAME_BYTES, Item
 from ....ledger.events.codec import is_name
-from ...markets.money import HOUSE_ACCOUNTS, NAMED
-from ...markets.tariffs.household_prices import NETWORK_CHARGES
+from ...markets.money import CHARGE_ITEMS, HOUSE_ACCOUNTS, NAMED
 from ...markets.tariffs.plan import MAX_CHARGES, EnergyFee, FixedCharge, Rate, TariffPlan
 from ..key_checks import micro_at, table_at
 from .rates import columns_of, read_rate
@@ -21,7 +20,7 @@ PLAN_KEYS = ("import_per_kwh", "feed_in_per_kwh", *_FEES, *_FIXED, "meters", "va
 _TAXED = (
     "local_purchase",
     "retail_import",
-    *NETWORK_CHARGES,
+    *CHARGE_ITEMS,
     *_FEES.values(),
     *_FIXED.values(),
     "deficit_share",

@@ -5,18 +5,7 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta, field
 
-from .fields import (
-    MAX_ROWS,
-    Count,
-    Digest,
-    Event,
-    Name,
-    Price,
-    Row,
-    Side,
-    SignedWh,
-    Wh,
-)
+from .fields import MAX_ROWS, Count, Digest, Event, Name, Price, Row, Side, SignedWh, Wh
 
 
 class NewTerms(Event, frozen=True, tag="terms"):
