@@ -137,7 +137,7 @@ def _print_outcome(report: "Report", audited: bool) -> None:
 def print_report(report: "Report", audited: bool) -> None:
     from ..ledger.kinds import KINDS
 
-    is_shared = report.kind in KINDS and KINDS[report.kind].opens_runs
+    is_shared = report.kind in KINDS and KINDS[report.kind].is_community
     _print_outcome(report, audited)
     if report.start:
         say(f"  ledger      {report.origin}, {report.size:,} events, root {report.root}")

@@ -19,7 +19,7 @@ from .sharing.recording.summary import Sharing
 from .sharing.rule_fits import Inference
 from .sharing.share_files import share
 from .what_if.bill_diff import diff
-from .what_if.other_terms import replay
+from .what_if.replaying import replay
 
 __all__ = [
     "Bill",

@@ -35,7 +35,7 @@ def as_begun(inputs: Inputs, path: Path) -> tuple[Inputs, Begun | None]:
         genesis = ledger.genesis
         stored = decode_terms(first := ledger.attachment(genesis.terms))
         # This release writes out terms that the earlier ones did not have.
-        if genesis.kind != "simulation" or stored.feeder is None or encode_terms(stored) == first:
+        if not genesis.traits.is_simulation or stored.feeder is None or encode_terms(stored) == first:
             return inputs, None
         feeder = feeder_from(ledger.attachment(stored.feeder))
         changes = (ledger.event(seq) for seq, _ in ledger.of_types(range(ledger.size), ["terms"]))

@@ -30,7 +30,7 @@ class BookEntry(Struct, frozen=True):
     price_micro_per_kwh: int
     max_charge_micro_per_kwh: int
     since: str
-    permitted: bool  # the validator's may-inject signal for an ask, and may-withdraw for a bid
+    permitted: bool
 
 
 class TariffedBookEntry(BookEntry, frozen=True):

@@ -45,38 +45,33 @@ def explain(
             return _shared_slot(history, at or "")
         if not 0 <= event < history.ledger.size or not history.ledger.bodies(event, event + 1):
             raise InputError(f"{ledger} has no event {event}; `wattledger log` lists the events")
-        if isinstance(history.ledger.event(event), kind_view(history.genesis.kind).trade_sources):
-            event += 1  # the trade that it gives follows at once
-        slot, narrator = history.ledger.slot_of(event), Narrator(history.genesis)
-        subject = history.ledger.event(event)
-        if (
-            history.genesis.traits.opens_runs
-            and isinstance(day := getattr(subject, "slot", None), int)
-            and day in history.slots
-        ):
-            history.integrity.prove((event, history.ledger.body(event)), slot)
-            own = day + subject.offset if isinstance(subject, FlowVerdict) else None
-            return f"Event {event}: {narrator.describe(subject)}.\n\n" + _sharing(history, day, event, own)
-        if slot not in history.slots or not isinstance(subject, Order | Verdict | Trade):
-            history.integrity.prove((event, history.ledger.body(event)), slot)
-            history.check()
-            own = getattr(subject, "slot", None)
-            fault = (
-                _first_fault(history, own, event) if isinstance(own, int) and own in history.slots else None
-            )
-            return "\n".join([f"Event {event}: {narrator.describe(subject)}.", *_breach(fault)]) + "\n"
-        fault, span = _first_fault(history, slot, event), history.ledger.span(slot)
+        return _event_story(history, event)
+
+
+def _event_story(history: History, seq: int) -> str:
+    ledger, narrator = history.ledger, Narrator(history.genesis)
+    if isinstance(ledger.event(seq), kind_view(history.genesis.kind).trade_sources):
+        seq += 1  # the trade that it gives follows at once
+    slot, event = ledger.slot_of(seq), ledger.event(seq)
+    named = getattr(event, "slot", None)  # a late reading names an earlier slot than it lies in
+    named = named if isinstance(named, int) and named in history.slots else None
+    if history.genesis.traits.is_community and named is not None:
+        history.integrity.prove((seq, ledger.body(seq)), slot)
+        own = named + event.offset if isinstance(event, FlowVerdict) else None
+        return f"Event {seq}: {narrator.describe(event)}.\n\n" + _sharing(history, named, seq, own)
+    if slot in history.slots and isinstance(event, Order | Verdict | Trade):
+        fault, span = _first_fault(history, slot, seq), ledger.span(slot)
         stop = span.stop if fault is None or fault.seq is None else fault.seq + (fault.rule not in _UNSIGNED)
-        story = _Story(
-            history, narrator, dict(history.ledger.events(span.start, min(stop, span.stop))), fault
-        )
-        lines = [
-            f"Event {event}, in the slot of {history.time(slot)}",
-            "",
-            *story.tell(event),
-            *_breach(fault),
-        ]
-        return "\n".join(lines) + "\n"
+        story = _Story(history, narrator, dict(ledger.events(span.start, min(stop, span.stop))), fault)
+        lines = [f"Event {seq}, in the slot of {history.time(slot)}", "", *story.tell(seq)]
+    else:
+        history.integrity.prove((seq, ledger.body(seq)), slot)
+        history.check()
+        fault = None if named is None else _first_fault(history, named, seq)
+        lines = [f"Event {seq}: {narrator.describe(event)}."]
+    if fault:
+        lines += "", f"{BREACH} {fault.seq} ({fault.rule}): {fault.message}."
+    return "\n".join(lines) + "\n"
 
 
 def _first_fault(history: History, slot: int, seq: int) -> Finding | None:
@@ -94,12 +89,8 @@ def _first_fault(history: History, slot: int, seq: int) -> Finding | None:
     return fault
 
 
-def _breach(fault: Finding | None) -> list[str]:
-    return ["", f"{BREACH} {fault.seq} ({fault.rule}): {fault.message}."] if fault else []
-
-
 def _shared_slot(history: History, at: Time) -> str:
-    if not history.genesis.traits.opens_runs:
+    if not history.genesis.traits.is_community:
         raise InputError("--at is for a community's ledger; give an event's number, or try `wattledger book`")
     calendar = history.calendar
     slot = int((instant_s(calendar, at) - calendar.start) // calendar.slot_s)
@@ -140,11 +131,7 @@ class _Story:
             yield from self._match(seq, event)
 
     def _line(self, seq: int, text: str) -> str:
-        return (
-            f"{text[0].upper()}{text[1:]} (event {seq})."
-            if text.startswith("the ")
-            else f"{text} (event {seq})."
-        )
+        return f"{'T' + text[1:] if text.startswith('the ') else text} (event {seq})."
 
     def _quote(self, seq: int, order: Order) -> str:
         text = self._narrator.order(order, price_includes_charges=self._mechanism.price_includes_charges)
@@ -156,8 +143,9 @@ class _Story:
 
     def _trade_after(self, seq: int, verdict: Verdict) -> Trade | None:
         after = self._events.get(seq + 1)
-        same = isinstance(after, Trade) and (after.buyer, after.seller) == (verdict.buyer, verdict.seller)
-        return after if same and isinstance(after, Trade) else None
+        if isinstance(after, Trade) and (after.buyer, after.seller) == (verdict.buyer, verdict.seller):
+            return after
+        return None
 
     def _verdict(self, seq: int, verdict: Verdict) -> Iterator[str]:
         yield self._line(seq, self._narrator.verdict(verdict))
@@ -223,8 +211,9 @@ class _Story:
 
     def _posted_in(self, own: Postings, account: str) -> str:
         for seq, event in self._events.items():
-            is_it = isinstance(event, Postings) and (event.slot, event.item) == (own.slot, own.item)
-            if is_it and isinstance(event, Postings) and any(row.account == account for row in event.rows):
+            if not isinstance(event, Postings) or (event.slot, event.item) != (own.slot, own.item):
+                continue
+            if any(row.account == account for row in event.rows):
                 return f"summed into event {seq}"
         return "in no event so far"
 

@@ -1,7 +1,5 @@
 """Single events in plain words."""
 
-from msgspec.structs import astuple
-
 from ...engine.markets.money import cost_micro
 from ...ledger import events as e
 from ...ledger.clock import local_time, market_open_s
@@ -94,10 +92,8 @@ class Narrator:
                 what = f"{event.title.lower()} {event.number}"
                 return f"{event.account} gets {what}, of {self.amount(event.total_micro)}"
             case e.Forecast():
-                sums = [
-                    sum(column) for column in zip(*(astuple(row)[1:3] for row in event.rows), strict=True)
-                ]
-                demand_wh, surplus_wh = sums or (0, 0)
+                demand_wh = sum(row.demand_wh for row in event.rows)
+                surplus_wh = sum(row.surplus_wh for row in event.rows)
                 return f"{event.meter} forecasts {demand_wh} Wh of demand and {surplus_wh} Wh of surplus"
             case e.Readings():
                 return f"{event.meter} reads {len(event.rows)} meters, revision {event.revision}"
@@ -112,10 +108,10 @@ def _plain(event: e.Event) -> str:
             return f"the {event.kind} ledger {event.origin} begins"
         case e.SlotOpen() if event.slots > 1:
             return f"slots {event.slot} to {event.slot + event.slots - 1} open"
-        case e.SlotOpen() | e.SlotClose():
-            return (
-                f"the market for slot {event.slot} {'opens' if isinstance(event, e.SlotOpen) else 'closes'}"
-            )
+        case e.SlotOpen():
+            return f"the market for slot {event.slot} opens"
+        case e.SlotClose():
+            return f"the market for slot {event.slot} closes"
         case e.Cancel():
             return f"{event.trader} withdraws its order"
         case Taps():

@@ -65,11 +65,8 @@ class CommunityView(KindView):
         session, shares = slot_of(record), self.shares(record, size)
         options, tariff = session.market.options, session.accounts.tariff
         for name in session.accounts.positions:
-            own, prices, (received_mwh, given_mwh, _) = (
-                sums[name],
-                tariff.of(name),
-                shares.get(name, (0, 0, 0)),
-            )
+            own, prices = sums[name], tariff.of(name)
+            received_mwh, given_mwh, _ = shares.get(name, (0, 0, 0))
             own["missing_readings"] += name not in metered_wh
             if options.rule == "total":  # the suppliers bill all energy, so the premium is the saving
                 own["retail_only_micro"] += prices.at_retail_micro(0)

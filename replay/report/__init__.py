@@ -1,1 +1,1 @@
-"""Self-contained HTML pages: a ledger's report, a household's statement, and the pages of the studies."""
+"""Self-contained HTML pages: a ledger's report and a household's statement."""

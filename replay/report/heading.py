@@ -8,7 +8,7 @@ from ...ledger.clock import slot_time
 from ..auditing.ledger_audit import Report
 from ..auditing.notices import count_notices
 from ..kind_view import Wording, kind_view
-from .billing import kwh_text, money_text
+from .bill_text import kwh_text, money_text
 from .notice_lines import assurance_lines, notice_lines
 from .periods import time_text
 from .slots import SoundSlots

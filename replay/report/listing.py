@@ -4,7 +4,7 @@ from ...engine.markets.money import cost_micro
 from ...ledger.events import Order, Verdict
 from ...validators.grid.limits import binding_text
 from ..kind_view import Assessment, Quote, TradeDetail
-from .billing import money_text
+from .bill_text import money_text
 from .market import Trading
 from .periods import Periods
 
@@ -74,14 +74,6 @@ def _verdict_row(entry: tuple[int, Verdict] | None) -> tuple[object, ...] | None
 def _trade_row(deal: TradeDetail) -> tuple[object, ...]:
     trade = deal.trade
     energy_wh, price = trade.energy_wh, trade.price_micro_per_kwh
-    return (
-        *(trade.slot, trade.buyer, trade.seller, _verdict_row(deal.verdict), deal.seq),
-        *(
-            energy_wh,
-            price,
-            cost_micro(energy_wh, price),
-            trade.buyer_charges_micro,
-            trade.seller_charges_micro,
-        ),
-        *(_order_row(deal.bid), _order_row(deal.ask), deal.fee_micro),
-    )
+    match = trade.slot, trade.buyer, trade.seller, _verdict_row(deal.verdict), deal.seq
+    amounts = cost_micro(energy_wh, price), trade.buyer_charges_micro, trade.seller_charges_micro
+    return *match, energy_wh, price, *amounts, _order_row(deal.bid), _order_row(deal.ask), deal.fee_micro

@@ -116,7 +116,7 @@ class Trading:
             sums.add_trade(deal.trade)
             self.trades.add(deal.trade.energy_wh, deal.seq, (note, deal, answers.before(deal)))
             self._pairs[deal.trade.seller, deal.trade.buyer] += deal.trade.energy_wh
-        is_shared = view_of(record).section_type is not None  # energy then changes hands with no trade
+        is_shared = not view_of(record).wording.has_trades  # energy then changes hands with no trade
         for position in session.accounts.positions.values():
             sums.import_wh += position.retail_import_wh
             sums.local_wh += position.bought_wh * is_shared

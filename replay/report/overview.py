@@ -15,8 +15,9 @@ from ...writers.html.document import CHARTS, render
 from ..auditing.audit_report import Report
 from ..auditing.ledger_check import MAX_FINDINGS
 from ..billing.settlement import Bill
-from ..kind_view import kind_view
-from .billing import Billing, charges_micro, money_text, statement_lines, statement_remarks, summed
+from ..kind_view import Wording, kind_view
+from .bill_text import money_text, statement_lines, statement_remarks
+from .billing import Billing, charges_micro, summed
 from .heading import heading
 from .listing import listing
 from .market import Trading
@@ -36,11 +37,8 @@ class Overview:
     def __init__(self, slots: SoundSlots, progress: Progress | None) -> None:
         self._slots, calendar = slots, slots.genesis.calendar
         self._periods = Periods(calendar, slots.interval, _most_periods(slots))
-        self._trading, self._physics, self._billing = (
-            Trading(slots.genesis.currency),
-            Physics(),
-            Billing(calendar),
-        )
+        self._trading = Trading(slots.genesis.currency)
+        self._physics, self._billing = Physics(), Billing(calendar)
         self._shown, self._view = 0, kind_view(slots.genesis.kind)
         self._section = self._view.section_type and self._view.section_type()
         for slot, record in slots.records(True, progress):
@@ -65,12 +63,11 @@ class Overview:
             if (period := self._period_of(slot)) is not None:
                 trading.add_unsafe(period, each)
         section = self._section and self._section.for_page(len(periods.labels))
+        scripts = *_SCRIPTS, "community.js" if section else "trades.js", "report.js"
         return render(
             "report.html",
             package=str(__package__),
-            scripts=(*_SCRIPTS, "community.js" if section else "trades.js", "report.js")
-            if self._shown
-            else (),
+            scripts=scripts if self._shown else (),
             section=section,
             data=self._data(audit) | {"slipped": section and section["slipped"]} if self._shown else None,
             title=self._view.wording.title,
@@ -107,8 +104,8 @@ class Overview:
         return {
             "currency": self._slots.genesis.currency,
             "scheduled": self._slots.genesis.traits.has_schedule,
-            "hasFees": bool(kind_view(self._slots.genesis.kind).wording.fees),
-            "answersHeading": kind_view(self._slots.genesis.kind).wording.answers,
+            "hasFees": bool(self._view.wording.fees),
+            "answersHeading": self._view.wording.answers,
             "unit": periods.unit,
             "labels": periods.labels,
             "ticks": periods.ticks,
@@ -147,7 +144,7 @@ def page_of_findings(ledger: Ledger, audit: Report) -> str:
     return render(
         "report.html",
         package=str(__package__),
-        title="Market report",
+        title=Wording().title,
         **heading(audit, None, 0),
         **_findings(ledger, audit),
         period_of=lambda slot: None,

@@ -15,7 +15,8 @@ from ...readers.assignment import Directory
 from ...writers.html.document import CHARTS, render
 from ..auditing.ledger_audit import Report
 from ..kind_view import TradeDetail, kind_view
-from .billing import Billing, charges_micro, kwh_text, money_text, statement_lines, statement_remarks
+from .bill_text import kwh_text, money_text, statement_lines, statement_remarks
+from .billing import Billing, charges_micro
 from .heading import heading
 from .own_slots import OwnSlot, own_slots
 from .periods import Periods
@@ -37,7 +38,7 @@ class Statement:
     """Takes a household's slots in order, and then makes its page."""
 
     def __init__(self, genesis: Genesis, name: str, interval: range) -> None:
-        self._genesis, self._name = genesis, name
+        self._genesis, self._name, self._view = genesis, name, kind_view(genesis.kind)
         self._periods, self._billing = Periods(genesis.calendar, interval), Billing(genesis.calendar)
         self._deals: Largest[TradeDetail] = Largest(MAX_TRADES)
         self._events: Largest[tuple[int, int]] = Largest(MAX_RECEIPTS)
@@ -77,7 +78,7 @@ class Statement:
 
     def _describe(self, event: Event) -> str:
         order: Any = event
-        if isinstance(event, kind_view(self._genesis.kind).order_type):
+        if isinstance(event, self._view.order_type):
             price = f"{money_text(order.price_micro_per_kwh, 4)} {self._genesis.currency}/kWh"
             energy = "any energy" if order.energy_wh is None else f"{kwh_text(order.energy_wh)} kWh"
             return f"order to {order.side} {energy} at {price}"
@@ -139,9 +140,9 @@ class Statement:
             name=self._name,
             bill=bill,
             charges=charges_micro(bill),
-            lines=statement_lines(bill, kind_view(self._genesis.kind).wording),
+            lines=statement_lines(bill, self._view.wording),
             remarks=statement_remarks(
-                bill, self._genesis.currency, self._billing.compared, kind_view(self._genesis.kind).wording
+                bill, self._genesis.currency, self._billing.compared, self._view.wording
             ),
             compared=self._billing.compared,
             unit=periods.unit,

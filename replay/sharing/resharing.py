@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from ...engine.markets.money import divide
 from ...engine.markets.sharing.day_arrays import DayArrays
 from ...engine.markets.terms import Terms, decode_terms, encode_terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
@@ -27,6 +28,7 @@ from .review.slot_records import day_of
 
 _KIND = "reshared"
 _NOTE = "Nobody's consumption reacted to the change, and the grid operator's own allocation is left out."
+_STAYS = "`joined` and `left` play no part in a replay, which keeps each day's members"
 
 
 def reshare(
@@ -65,8 +67,8 @@ def reshare(
     )
     shelf.update(charter.attachments())
     keys = Authorities.from_digest(digest_of(charter.origin.encode()))
-    summary, shared_mwh = RunSummary(origin=charter.origin, slots=len(history.slots)), 0
-    exported_mwh = 0
+    summary = RunSummary(origin=charter.origin, slots=len(history.slots))
+    exported_mwh = shared_mwh = 0
     with fresh_ledger(out, charter.begin(keys)) as log:
         writer = DayWriter(operator := Operator(log, keys, shelf))
         for old in map(day_of, history.runs()):
@@ -81,14 +83,10 @@ def reshare(
         operator.seal()
         log.commit()
         summary.events, summary.root = log.size, to_base64(log.checkpoint().root)
-    summary.traded_wh, summary.warnings = (shared_mwh + 500) // 1000, tuple(sources.warnings)
-    summary.exported_wh = (exported_mwh - shared_mwh + 500) // 1000
-    if schedule:
-        summary.warnings += tuple(schedule.warnings)
-        if schedule.stays:
-            summary.warnings += (
-                "`joined` and `left` play no part in a replay, which keeps each day's members",
-            )
+    summary.traded_wh, summary.exported_wh = divide(shared_mwh, 1000), divide(exported_mwh - shared_mwh, 1000)
+    summary.warnings = (*sources.warnings, *(schedule.warnings if schedule else ()))
+    if schedule and schedule.stays:
+        summary.warnings += (_STAYS,)
     return summary
 
 

@@ -88,16 +88,16 @@ def share(
     )
     request = SharingRequest(list(map(Path, files)), settings, timezone, slot_minutes)
     with threadpool_limits(1):
-        if is_community(Path(out)):
+        if _takes_days(Path(out)):
             return _append(Path(out), request, currency, grid, community_keys(out, key), progress)
         refuse_existing(Path(out))
         reports = request.reports()
         if f"{COMMUNITY}.rule" in settings:
-            return begin_ledger(Path(out), reports, request.settings, currency, grid, key, progress)
+            return _begin(Path(out), reports, request.settings, currency, grid, key, progress)
         found = infer_from(reports, request.settings)
         with TemporaryDirectory() as folder:
             inferred = _as_settings(found.fits[0], Path(folder, "keys.csv")) | request.settings
-            summary = begin_ledger(Path(out), reports, inferred, currency, grid, key, progress, _INFERRED)
+            summary = _begin(Path(out), reports, inferred, currency, grid, key, progress, _INFERRED)
         return replace(summary, inference=found)
 
 
@@ -108,8 +108,7 @@ def _as_settings(fit: RuleFit, keys_file: Path) -> dict[str, Any]:
     return {f"{COMMUNITY}.{name}": value for name, value in settings.items() if value}
 
 
-def is_community(path: Path) -> bool:
-    """Whether days can be appended to this file."""
+def _takes_days(path: Path) -> bool:
     try:
         with Ledger(path) as ledger:
             return ledger.genesis.traits.takes_days
@@ -117,14 +116,14 @@ def is_community(path: Path) -> bool:
         return False
 
 
-def begin_ledger(
+def _begin(
     out: Path,
     reports: list[SharingReport],
     settings: dict[str, Any],
     currency: str | None,
     feeder: bytes | None,
     key: PrivateKey | None,
-    progress: Progress | None = None,
+    progress: Progress | None,
     caveat: str = "",
 ) -> Sharing:
     notes, calendar = [], calendar_for(reports)
@@ -136,11 +135,9 @@ def begin_ledger(
             f"{reports[0].path} is read as the {reports[0].layout}, with its times in {calendar.timezone}"
         )
     files = CommunityFiles(reports, settings, calendar, currency)
-    terms = files.changes.terms(None, feeder and digest_of(feeder))  # pyright: ignore[reportArgumentType]
+    terms = files.changes.terms(None, digest_of(feeder) if feeder else None)
     with ExitStack() as undo:
         if key is None and not key_path(out).exists():
-            if not out.parent.is_dir():
-                raise InputError(f"cannot write {out}: there is no folder {out.parent}")
             key = new_private_key(key_path(out))
             undo.callback(lambda: out.exists() or key_path(out).unlink())
             notes.append(
@@ -215,11 +212,9 @@ def _refuse_other_community(history: History, reports: list[SharingReport]) -> N
 
 
 def _lacking(terms: Terms) -> list[str]:
-    notes = (
-        []
-        if terms.options["price"]
-        else ["no --price is set, so shared energy is free unless a member has a price of its own"]
-    )
+    notes = []
+    if not terms.options["price"]:
+        notes.append("no --price is set, so shared energy is free unless a member has a price of its own")
     if not terms.options["tariff"] and terms.options["rule"] != "total":
         charges = " or network charge" * (
             terms.feeder is not None and not terms.policy.charges.loss_micro_per_kwh

@@ -80,7 +80,7 @@ def diff(
     effects = reading_effects_micro(first, second, one)
     households = _differences(one, one.bills, other.bills, effects)
     kinds = KINDS[one.kind], KINDS[other.kind]
-    if kinds[0].has_orders != kinds[1].has_orders and not any(kind.opens_runs for kind in kinds):
+    if kinds[0].has_orders != kinds[1].has_orders and not any(kind.is_community for kind in kinds):
         sign, listed, whole = (-1, second, first) if kinds[0].has_orders else (1, first, second)
         gains = matching_gains_micro(listed, whole, one)
         households = [replace(each, matching_micro=sign * gains[each.account]) for each in households]

@@ -1,39 +1,30 @@
 """Runs a ledger's recorded orders again under other terms, into a new ledger that is marked as derived."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.clerk import network_of
 from ...engine.markets.exchange import Input
-from ...engine.markets.kinds.imported import ImportedMarket
 from ...engine.markets.members.roster import Roster
 from ...engine.markets.members.verifiers import already_checked, signing_origin
 from ...engine.markets.postings.accounts import Accounts
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.terms import Terms, decode_terms, feeder_from
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
-from ...engine.plugins import Plugin, Plugins, load_plugins
-from ...engine.scenario.overrides import Overrides, as_pairs, revise
+from ...engine.plugins import Plugins
+from ...engine.scenario.overrides import revise
 from ...engine.scenario.tariffs.price_sources import TariffSources
 from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
-from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError
 from ...ledger.events import NewTerms, Order, Provenance, Readings, SlotClose, SlotOpen, Trade
 from ...ledger.events.codec import digest_of, encode
-from ...ledger.files import refuse_existing
-from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ..history import History
 from ..rerun import SlotRecord
-from ..sharing.resharing import reshare
-from .other_matching import rematch
-from .other_prices import reprice
 
 
 class Rerunner:
@@ -105,50 +96,7 @@ class Rerunner:
         self._left_out += 1
 
 
-@ordinary_values
-@overwritable("file")
-def replay(
-    ledger: FilePath,
-    out: FilePath,
-    *,
-    overrides: Overrides = (),
-    readings: bool | None = None,
-    plugins: Iterable[Plugin] = (),
-    trust: FilePath | None = None,
-    checkpoint: FilePath | None = None,
-    progress: Progress | None = None,
-    overwrite: bool = False,
-) -> RunSummary:
-    """Run the recorded orders again with other limits, tariffs or charges. The orders do not react.
-
-    An imported history is matched again if `market.mechanism` is set, and otherwise priced again.
-
-    `readings` says whether the meter readings carry over. By default they do, but for the slots in
-    which a change to what may flow changes a schedule: those record what flowed under the old rules.
-    """
-    refuse_existing(Path(out))
-    overrides = dict(as_pairs(overrides))
-    loaded = load_plugins(plugins := list(plugins))
-    with (
-        History(ledger, None, None, trust, checkpoint, every_signature=True) as history,
-        threadpool_limits(1),
-    ):
-        if history.genesis.traits.opens_runs:
-            if readings is False:
-                raise InputError("a community has nothing but its readings, so they cannot be left out")
-            return reshare(history, Path(out), overrides, progress)
-        if history.ledger.is_extract:
-            raise InputError(f"{ledger} is an extract; `replay` needs a whole ledger")
-        old = decode_terms(history.attachments(history.genesis.terms))
-        if not history.genesis.traits.has_orders:
-            given = ImportedMarket.read_options(old.options)
-            if "market.mechanism" in overrides:
-                return rematch(history, old, given, Path(out), overrides, plugins, progress)
-            return reprice(history, old, given, Path(out), overrides, progress)
-        return _rerun_orders(history, old, Path(out), overrides, readings, loaded, progress)
-
-
-def _rerun_orders(
+def rerun_orders(
     history: History,
     old: Terms,
     out: Path,

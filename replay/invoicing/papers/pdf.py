@@ -14,7 +14,7 @@ from ....ledger.clock import DAY_S, slot_time
 from ....ledger.crypto.proofs import checkpoint_in
 from ....ledger.events.invoices import InvoiceLine
 from ...billing.invoices.detail import slots_of
-from ...report.billing import money_text
+from ...report.bill_text import money_text
 from ...report.periods import date_text, time_text
 from ..proof.proof_file import InvoiceProof
 from ..wording import in_order, line_label, percent, price_summary

@@ -20,9 +20,9 @@ from ..recording.day_tables import local_days
 from ..recording.metered_files import SharingRequest
 from ..review.claims import allowance_mwh, claims_of
 from ..rule_fits import Inference, RuleFit
+from .joined_days import joined, members_of, spread
 from .key_fitting import Candidate, Evidence, fine_tuned, fit_keys, polish, rounded
 from .keys_file import write_keys
-from .period import joined, members_of, spread
 
 MOST_ROUNDS = 8
 _FITTED_FIGURES = 15_000
@@ -80,16 +80,14 @@ class _Search:
 
     def __init__(self, days: Sequence[DayArrays]) -> None:
         self._days, self._names = days, members_of(days)
-        claims = [claims_of(day)[0] for day in days]
+        self._claims = claims = [claims_of(day)[0] for day in days]
         need = joined(days, self._names, lambda at: days[at].need)
         supply = joined(days, self._names, lambda at: days[at].supply)
-        self._claims = claims
         claimed = joined(days, self._names, lambda at: claims[at][0], np.nan)
         self.whole = Evidence(need, supply, claimed, max(day.table.rounding_mwh for day in days))
         live = supply.any(1) & need.any(1) & ~np.isnan(claimed).all(1)
-        telling = np.flatnonzero(
-            live & (claimed < need).any(1)
-        )  # where everybody is filled, keys hardly show
+        # Where everybody is filled, keys hardly show.
+        telling = np.flatnonzero(live & (claimed < need).any(1))
         most = max(_FITTED_FIGURES // len(self._names), 100)
         rows = np.union1d(spread(telling, most), spread(np.flatnonzero(live), most // 4))
         self._live, self._sample = self.whole.part(np.flatnonzero(live)), self.whole.part(rows)
@@ -123,10 +121,9 @@ class _Search:
         fits = []
         found.sort(key=lambda each: each[0])
         for _, candidate, keys in (each for each in found[:3] if each[0] <= 3 * found[0][0]):
-            best = (
-                rounded(candidate, self._sample, polish(candidate, self._sample, keys)) if thorough else keys
-            )
+            best = keys
             if thorough:  # a key that the sample leaves open may be settled by another slot
+                best = rounded(candidate, self._sample, polish(candidate, self._sample, keys))
                 best = fine_tuned(candidate, self._live, best)
             fits.append(self._judge(candidate, best))
             if not fits[-1].differing_slots:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....engine.markets.sharing.rules import ROUNDS_UNIT_MWH, KeyTurn, SharingRule, split
 from ....ledger.events.community import PPM
-from .period import spread
+from .joined_days import spread
 
 _ROUND_STEPS = (50_000, 10_000, 5_000, 1_000, 500, 100, 10, 1)
 _PASSES = 12

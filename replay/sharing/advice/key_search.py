@@ -6,7 +6,7 @@ import numpy as np
 
 from ....engine.markets.sharing.rules import KeyTurn, SharingRule, split
 from ....ledger.events.community import PPM
-from .period import spread
+from .joined_days import spread
 
 STEP_PPM = 100
 _STEPS = PPM // STEP_PPM
@@ -27,9 +27,8 @@ class SharingSlots(NamedTuple):
 
     def under(self, rule: SharingRule, rounds: int, keys_ppm: np.ndarray) -> np.ndarray:
         """What each member would receive in all."""
-        return split(rule, self.need, self.supply, [KeyTurn(None, keys_ppm[None])], rounds).received_mwh.sum(
-            0
-        )
+        shares = split(rule, self.need, self.supply, [KeyTurn(None, keys_ppm[None])], rounds)
+        return shares.received_mwh.sum(0)
 
 
 def best_keys(

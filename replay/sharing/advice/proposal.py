@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 from threadpoolctl import threadpool_limits
 
+from ....engine.markets.money import divide
 from ....engine.markets.sharing.day_arrays import DayArrays
 from ....engine.markets.sharing.rules import KEYED_RULES, SharingRule
 from ....ledger.arguments import ordinary_values
@@ -18,9 +19,9 @@ from ....ledger.store.reader import FilePath
 from ....writers.notebook import ShownAsTable
 from ...history import History
 from ..review.slot_records import day_of
+from .joined_days import joined, members_of
 from .key_search import SharingSlots, best_keys
 from .keys_file import write_keys
-from .period import joined, members_of
 
 
 class ProposedKey(Struct, frozen=True):
@@ -76,7 +77,7 @@ def propose_keys(
     if out is not None:
         refuse_existing(Path(out))
     with History(ledger, start, end) as history, threadpool_limits(1):
-        if not history.genesis.traits.opens_runs:
+        if not history.genesis.traits.is_community:
             raise InputError(f"{ledger} is no community's ledger; `wattledger share` makes one")
         past = _Past(history)
     chosen = cast(SharingRule, rule or (past.options.rule if past.options.rule in KEYED_RULES else "static"))
@@ -87,12 +88,7 @@ def propose_keys(
             f"no fixed keys were found under which `{chosen}` gives everybody as much as {past.options.rule_text} "
             "did; leave out --nobody-worse-off, or choose another --rule"
         )
-    held_out, odd = None, past.day_numbers % 2 == 1
-    if odd.any():
-        halves = stretch.part(odd), stretch.part(~odd)
-        fitted = [best_keys(half, chosen, rounds, past.keys_ppm, nobody_worse_off) for half in halves]
-        if fitted[0] is not None and fitted[1] is not None:
-            held_out = halves[0].under(chosen, rounds, fitted[1]) + halves[1].under(chosen, rounds, fitted[0])
+    held_out = _held_out(past, chosen, nobody_worse_off)
     received, would = stretch.received.sum(0), stretch.under(chosen, rounds, keys)
     members = [
         ProposedKey(
@@ -152,5 +148,17 @@ class _Past:
             self.keys_ppm = joined(days[-1:], self.names, lambda _: turns[0].keys_ppm)[-1] * self.consumers
 
 
+def _held_out(past: _Past, rule: SharingRule, protect: bool) -> np.ndarray | None:
+    """What each member receives when the odd days have keys fitted to the even ones, and the other way round."""
+    rounds, is_odd = past.options.rounds, past.day_numbers % 2 == 1
+    if not is_odd.any():
+        return None
+    odd, even = past.stretch.part(is_odd), past.stretch.part(~is_odd)
+    odd_keys, even_keys = (best_keys(half, rule, rounds, past.keys_ppm, protect) for half in (odd, even))
+    if odd_keys is None or even_keys is None:
+        return None
+    return odd.under(rule, rounds, even_keys) + even.under(rule, rounds, odd_keys)
+
+
 def _wh(energy_mwh: np.ndarray) -> int:
-    return (int(energy_mwh) + 500) // 1000
+    return divide(int(energy_mwh), 1000)

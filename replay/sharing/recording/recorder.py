@@ -1,6 +1,7 @@
 """Writes what `share` was given into a new ledger, or after the end of an old one."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -108,15 +109,9 @@ class Recorder:
                 "each producer's apart; add the columns producer and priority, or leave out --rule to have it tried"
             )
         if rule in KEYED_RULES:
-            keyed, needy = (
-                {key.member for key in keys.keys},
-                revision.arrays.need.any(0) & ~revision.arrays.supply.any(0),
-            )
-            self._keyless |= {
-                name: None
-                for name, own in zip(revision.arrays.names, np.ravel(needy), strict=True)
-                if own and name not in keyed
-            }
+            keyed, arrays = {key.member for key in keys.keys}, revision.arrays
+            consumers = compress(arrays.names, np.ravel(arrays.need.any(0) & ~arrays.supply.any(0)))
+            self._keyless |= dict.fromkeys(name for name in consumers if name not in keyed)
         return True
 
     def finish(self, notes: Sequence[str]) -> Sharing:
@@ -128,10 +123,8 @@ class Recorder:
                 f"consumers that lack a key at times, and then receive nothing: {listed(list(self._keyless))}"
             )
         summary.events, summary.root = operator.log.size, to_base64(operator.log.checkpoint().root)
-        summary.notes, summary.warnings = (
-            tuple(notes),
-            tuple(dict.fromkeys(self._files.warnings + self._warnings)),
-        )
+        summary.notes = tuple(notes)
+        summary.warnings = tuple(dict.fromkeys(self._files.warnings + self._warnings))
         return self._count.finish()
 
 

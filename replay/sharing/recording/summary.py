@@ -42,12 +42,8 @@ class Sharing(Struct, ShownAsTable, kw_only=True):
 
 class DayCount:
     def __init__(self, summary: Sharing) -> None:
-        self._summary, self._mwh, self._missing, self._members = (
-            summary,
-            np.zeros(3),
-            Counter[str](),
-            set[str](),
-        )
+        self._summary, self._mwh = summary, np.zeros(3)
+        self._missing, self._members = Counter[str](), set[str]()
 
     def add(self, revision: DayRevision, rule: str) -> None:
         summary, arrays = self._summary, revision.arrays

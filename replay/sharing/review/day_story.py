@@ -70,10 +70,8 @@ def _account(
         f"Members exported {exact_kwh(exported)} kWh and imported {exact_kwh(imported)}; they shared "
         f"{exact_kwh(shared)}.{slipped}"
     )
-    compared, owed = (
-        compare_claims(arrays, revision.shares, day.options.rule),
-        sum(each.amount_micro for each in revision.entries),
-    )
+    compared = compare_claims(arrays, revision.shares, day.options.rule)
+    owed = np.sum([each.amount_micro for each in revision.entries], 0)
     has_keys = day.options.rule in KEYED_RULES and slots.stop is not None
     rows = [["member", *["key"] * has_keys, "import kWh", "export kWh", "received", "gave", "pays", ""]]
     for column in np.flatnonzero(arrays.present[slots].any(0)).tolist():
@@ -93,7 +91,7 @@ def _account(
                     f"{exact_kwh(int(np.nansum(compared.claimed[side, slots, column])))}"
                 )
         key_text = " + ".join(f"{percent_text(int(ppm))}%" for ppm in keys if ppm) or "-"
-        pays = amount(int(np.asarray(owed)[slots, column].sum()))
+        pays = amount(int(owed[slots, column].sum()))
         rows.append([arrays.names[column], *[key_text] * has_keys, *figures, pays, "; ".join(remarks)])
     yield from _aligned(rows)
 

@@ -50,11 +50,8 @@ class _WholeWh:
         arrays = revision.arrays
         metered = (np.nan_to_num(each).astype(np.int64) for each in (arrays.imports, arrays.exports))
         self._figures = np.stack([whole_wh(each) for each in (*metered, *revision.shares)], 2).tolist()
-        self._names, self._present, self._missing = (
-            arrays.names,
-            arrays.present.tolist(),
-            arrays.missing.tolist(),
-        )
+        self._names = arrays.names
+        self._present, self._missing = arrays.present.tolist(), arrays.missing.tolist()
 
     def at(self, offset: int) -> Iterator[tuple[str, bool, list[int]]]:
         """Each member, whether it was read, and its import, its export and what it received and gave."""
@@ -82,18 +79,14 @@ def slot_records(record: SlotRecord) -> Iterator[SlotRecord]:
         entries = [(opened, own_opening), (closed, SlotClose(slot)), *_settle(session, energies)]
         if flows:
             flows.open(offset, day.terms, clerk)
-        own = SlotRecord(slot, entries, exchange=copy(exchange), state=clerk.state)
-        own.exchange.session = session  # pyright: ignore[reportOptionalMemberAccess]
-        yield own
+        own = copy(exchange)
+        own.session = session
+        yield SlotRecord(slot, entries, exchange=own, state=clerk.state)
 
 
 def _settle(session: SharedSlot, energies: list[_WholeWh]) -> Iterator[Numbered]:
-    slot, accounts, own, before = (
-        session.slot_state.slot,
-        session.accounts,
-        slice(session.offset, session.offset + 1),
-        None,
-    )
+    slot, accounts = session.slot_state.slot, session.accounts
+    own, before = slice(session.offset, session.offset + 1), None
     for (seq, revision), whole in zip(session.revisions.items(), energies, strict=True):
         rows = []
         for name, is_read, (import_wh, export_wh, received_wh, given_wh) in whole.at(session.offset):

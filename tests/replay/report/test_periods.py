@@ -3,7 +3,7 @@ from datetime import datetime
 import pytest
 
 from wattledger.ledger.clock import make_calendar
-from wattledger.replay.report.billing import kwh_text, money_text
+from wattledger.replay.report.bill_text import kwh_text, money_text
 from wattledger.replay.report.periods import Periods
 
 

@@ -10,7 +10,6 @@ from wattledger import InputError
 from wattledger.replay import audit, diff, explain, extract, replay, settle, share, table, verify
 
 FLOWS = {"ann": [0.1, 0.1], "bob": [2, 2], "roof": [-1, -1]}
-HALVES = "member,key_percent\nann,50\nbob,50\n"
 
 
 def shared(folder, flows=FLOWS, keys=None, rule="pro-rata", start=NOON, **more):
