@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from ..ledger.errors import InputError
-from .folder import write_durably
+from .folder import replace_durably
 
 MAX_SPEED = 100_000
 _LAST_S = 2**34  # in the 26th century, and still a date
@@ -44,7 +44,5 @@ def stored_clock(path: Path, speed: float | None, reached_s: float, has_run: boo
             "leave it out, or rehearse on a new pilot"
         )
     clock = Clock(time.time(), clock.now_s() if clock else reached_s, speed)
-    draft = path.with_suffix(".draft")
-    write_durably(draft, msgspec.json.encode(clock))
-    draft.replace(path)
+    replace_durably(path, msgspec.json.encode(clock))
     return clock

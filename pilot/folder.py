@@ -64,3 +64,9 @@ def write_durably(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def replace_durably(path: Path, content: bytes) -> None:
+    """A crash leaves the old content or the new."""
+    write_durably(draft := path.with_suffix(".draft"), content)
+    draft.replace(path)

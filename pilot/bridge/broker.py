@@ -46,11 +46,9 @@ class Broker:
             raise InputError(f"cannot read the certificates in {table.ca}: {error}") from None
         client.will_set(self._status, "offline", qos=1, retain=True)
         client.reconnect_delay_set(1, 10)
-        client.on_connect, client.on_subscribe, client.on_message = (
-            self._connected,
-            self._subscribed,
-            self._message,
-        )
+        client.on_connect = self._connected
+        client.on_subscribe = self._subscribed
+        client.on_message = self._message
         client.on_connect_fail = lambda *_: self._lost("does not answer, or its certificate is not trusted")
         client.on_disconnect = lambda *_: None if self._is_turned_away else self._lost("has gone")
         client.connect_async(table.host, port, _KEEPALIVE_S)

@@ -3,10 +3,10 @@
 import logging
 import math
 import time
-from itertools import groupby
+from itertools import groupby, islice
 from typing import NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from ...ledger.events import Outlook
 from ..client.client import Client
@@ -21,7 +21,7 @@ SLOTS_AHEAD = 4
 _REQUESTS_AT_ONCE = 100
 _REVISION_TRIES = 20
 _RETRY_S = 3_600
-# These are of the service or of the agent, whatever the rows say.
+# Reasons that lie with the service or the agent, so that sending other rows would not help.
 _NOT_THE_ROWS = ("too-fast", "unavailable", "bad-signature", "revoked-key", "wrong-role", "wrong-ledger")
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class MeterSender:
         sql = "SELECT slot, home, import_wh, export_wh, revision FROM slots WHERE is_due AND slot BETWEEN 0 AND ?"
         rows = map(DueReading._make, self._state.run(sql, market.delivered_slots - 1))
         due = sorted(row for row in rows if row not in self._rejected_s and row.home in self._config.homes)
-        for _, (_, batch) in zip(range(_REQUESTS_AT_ONCE), groupby(due, lambda row: row.slot), strict=False):
+        for _, batch in islice(groupby(due, lambda row: row.slot), _REQUESTS_AT_ONCE):
             self._send(list(batch))
 
     def _send(self, rows: list[DueReading]) -> None:
@@ -134,9 +134,7 @@ class MeterSender:
 
     def _forecast(self, slot: int, rows: list[Outlook]) -> None:
         try:
-            self._client.send_forecast(
-                slot, [(r.load, r.demand_wh, r.surplus_wh, 0, r.reactive_var) for r in rows]
-            )
+            self._client.send_forecast(slot, [astuple(row) for row in rows])
         except RequestRejected as rejection:
             if rejection.reason in _NOT_THE_ROWS:
                 raise

@@ -130,9 +130,8 @@ class TopicReadings:
             for slot, _ in by_slot(start_s, end_s, 0, time.slot_s):
                 self._state.change(home, slot, "has_gap = 1")
         elif energy_wh:
-            if (
-                topic.is_register and energy_wh <= STEP_WH
-            ):  # a tick after a quiet night revises none of the night
+            # A register's tick after a quiet night revises none of the night.
+            if topic.is_register and energy_wh <= STEP_WH:
                 ended = self._state.note(f"ended {home}", int)
                 start_s = start_s if ended is None else min(max(start_s, ended * time.slot_s), end_s)
             elif end_s - start_s > time.slot_s and not remark:

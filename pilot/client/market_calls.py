@@ -29,7 +29,7 @@ class MarketCalls(Connection):
 
     @ordinary_values
     def events(self, *, after: int | None = None, seconds: float | None = None) -> Iterator[StreamMessage]:
-        """Yield the public stream, from now or from the notice after event `after`, for an hour at most."""
+        """Yield the public stream, from now or from the message after event `after`, for an hour at most."""
         headers = {} if after is None else {"Last-Event-ID": str(after)}
         for line in self._transport.lines("/events", {"seconds": seconds}, headers):
             if line.startswith("data: "):

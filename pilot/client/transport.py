@@ -97,14 +97,14 @@ class Transport:
         try:
             with self._http.stream(method, self.url + target, headers=headers, content=body) as response:
                 if response.status_code != 200:
-                    raise self._refusal(response)
+                    raise self._rejection(response)
                 yield response
         except httpx.HTTPError as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 raise InputError(f"the certificate of {self.url} is not trusted; see --ca: {error}") from None
             raise Unreachable(f"no answer from {self.url}: {str(error) or type(error).__name__}") from None
 
-    def _refusal(self, response: httpx.Response) -> InputError:
+    def _rejection(self, response: httpx.Response) -> InputError:
         try:
             problem = self.decode(self._read(response), Problem)
         except Unreachable:

@@ -25,10 +25,11 @@ def _prices_of_a_day(sequencer: Sequencer, name: str) -> list[HouseholdPrices]:
     return found or [HouseholdPrices(0, 0)]
 
 
-def home(sequencer: Sequencer, occupancy: Occupancy, closed: int) -> Home:
+def home(sequencer: Sequencer, occupancy: Occupancy) -> Home:
     name, calendar = occupancy.name, sequencer.genesis.calendar
     member = None if occupancy.has_left else sequencer.operator.exchange.roster.members.get(name)
-    day, own = _prices_of_a_day(sequencer, name), occupancy.slots[: max(closed - occupancy.slots.start, 0)]
+    day = _prices_of_a_day(sequencer, name)
+    own = occupancy.slots[: max(sequencer.closed_slots - occupancy.slots.start, 0)]
     gaps = [each.all_in_import_micro_per_kwh - each.all_in_feed_in_micro_per_kwh for each in day]
     return Home(
         household=name,

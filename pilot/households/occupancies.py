@@ -9,10 +9,11 @@ from ...ledger.clock import slot_time
 from ...ledger.events import Event, Join, Leave, Member, Rekey, Revoke
 from ...ledger.events.codec import decode_attachment
 from ...ledger.events.contests import Contest, ContestAnswer
-from ...ledger.store.reader import MAX_SLOTS, Ledger, decode_at
+from ...ledger.store.reader import MAX_SLOTS, Ledger
 from ..messages.households import ContestRecord
+from ..records.archive import events_from
 
-_TYPES = "join", "leave", "rekey", "revoke", "contest", "contest_answer"
+_KINDS = Join, Leave, Rekey, Revoke, Contest, ContestAnswer
 
 
 class Occupancy(Struct, frozen=True):
@@ -44,8 +45,8 @@ class Occupancies:
                 self._homes = {
                     each.name: [Occupancy(each.name, each.key, range(MAX_SLOTS))] for each in households
                 }
-            for seq, body in ledger.of_types(range(self._size, ledger.size), _TYPES):
-                self._take(ledger, seq, decode_at(seq, body))
+            for seq, event in events_from(ledger, self._size, *_KINDS):
+                self._take(ledger, seq, event)
             self._size = max(self._size, ledger.size)
 
     def _take(self, ledger: Ledger, seq: int, event: Event) -> None:
@@ -72,7 +73,7 @@ class Occupancies:
             self._homes[event.name][-1] = replace(present, key=key, key_seq=seq)
 
     def of(self, name: str) -> list[Occupancy]:
-        """The first one first."""
+        """A home's occupancies, the earliest first."""
         return list(self._homes.get(name, ()))
 
     def present(self, name: str) -> Occupancy | None:

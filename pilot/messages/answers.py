@@ -4,7 +4,7 @@ from msgspec import Struct
 
 
 class Problem(Struct, frozen=True):
-    """A refusal. `reason` is a fixed word, and `message` is for people."""
+    """This says why a request was rejected. `reason` is a fixed word, and `message` is for people."""
 
     reason: str
     message: str

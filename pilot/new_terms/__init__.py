@@ -1,1 +1,1 @@
-"""Changes to the terms of a running pilot: their messages, their drafting and their timetable."""
+"""Changes to the terms of a running pilot: their drafting and their timetable."""

@@ -6,7 +6,7 @@ from ...engine.operator import Operator
 from ...ledger.events import NewTerms
 from ...ledger.events.announcements import TermsAnnounced
 from ...ledger.store.reader import Ledger
-from ..records.archive import positions_of
+from ..records.archive import events_from
 
 
 class TermsInWaiting:
@@ -17,9 +17,7 @@ class TermsInWaiting:
         self._by_slot: dict[int, tuple[int, str]] = {}
 
     def follow(self, ledger: Ledger) -> None:
-        for seq in positions_of(ledger, TermsAnnounced, self._size):
-            event = ledger.event(seq)
-            assert isinstance(event, TermsAnnounced)
+        for seq, event in events_from(ledger, self._size, TermsAnnounced):
             self._by_slot.pop(event.from_slot, None)
             if event.terms:
                 self._by_slot[event.from_slot] = seq, event.terms

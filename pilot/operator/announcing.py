@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ...engine.clerk import LiveClerk
 from ...engine.markets.exchange import Exchange
+from ...engine.markets.members.roster import Roster
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ...engine.markets.terms import Attachments, Terms, decode_terms, feeder_from
@@ -39,7 +40,7 @@ def timetable_for(sequencer: Sequencer, caller: Caller) -> TermsTimetable:
     before, announced = seen_by(names, exchange.terms), []
     for slot, (seq, digest) in sequencer.new_terms.from_slot(exchange.next_slot).items():
         after = seen_by(names, decode_terms(exchange.attachments(digest)))
-        words = _notice(before, after, genesis.currency, exchange.attachments)
+        words = _in_words(before, after, genesis.currency, exchange.attachments)
         announced.append(
             Announcement(seq, slot, slot_time(genesis.calendar, slot).isoformat(), digest, words)
         )
@@ -55,7 +56,7 @@ def timetable_for(sequencer: Sequencer, caller: Caller) -> TermsTimetable:
     )
 
 
-def _notice(before: Terms, after: Terms, currency: str, attachments: Attachments) -> str:
+def _in_words(before: Terms, after: Terms, currency: str, attachments: Attachments) -> str:
     """A householder reads it, to whom a feeder's digest says nothing."""
     parts = []
     if (rest := replace(after, feeder=before.feeder)) != before:
@@ -144,7 +145,7 @@ def _try_a_slot(sequencer: Sequencer, slot: int, digest: str, shelf: AttachmentC
     clerk = LiveClerk(shelf.__getitem__, live.clerk.slot_s, live.clerk.rules, live.clerk.designs)
     trial = Exchange(sequencer.genesis, shelf.__getitem__, clerk, live.exchange.verifier)
     trial.terms_digest, trial.next_slot = digest, slot
-    trial.roster = type(trial.roster).decode(live.exchange.roster.encode())
+    trial.roster = Roster.decode(live.exchange.roster.encode())
     try:
         trial.apply(trial.opening())
     except NoPrice:  # prices come day by day, so try the terms where there is one

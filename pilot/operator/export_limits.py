@@ -25,7 +25,7 @@ class DeliveryLimits:
         sequencer = self._sequencer
         calendar, now_s = sequencer.genesis.calendar, sequencer.clock.now_s()
         slot = int((now_s - calendar.start) // calendar.slot_s)
-        if not 0 <= slot < sequencer.operator.exchange.next_slot - (sequencer.open_session is not None):
+        if not 0 <= slot < sequencer.closed_slots:
             raise RequestRejected(
                 "slot-closed", "no slot whose market has closed is being delivered; keep to the fallback"
             )

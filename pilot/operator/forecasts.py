@@ -16,6 +16,7 @@ from ...ledger.events.codec import decode_event, encode
 from ...validators.permission.feeder_state import FeederState
 from ..errors import RequestRejected
 from ..folder import Folder
+from ..records.waiting_forecasts import QUEUE_SCHEMA
 from .stand_in import StandIn
 from .typical_day import STAND_IN, Profile
 from .unit_slips import reject_impossible
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 def feeder_under(operator: Operator, terms: Terms, rows: Iterable[Outlook]) -> FeederState:
-    """The feeder before any trade. Raises Refusal if a slot with this forecast could not trade and close."""
+    """The feeder before any trade. It raises RequestRejected if a slot with this forecast could not trade and close."""
     network = network_of(terms, operator.exchange.attachments)
     known = {row.load: row for row in rows}
     outlooks = [known.get(load) or Outlook(load, 0, 0, 0, 0) for load in network.index]
@@ -58,7 +59,7 @@ class Forecasts:
         self._path.touch(0o600)
         self._connection = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
         self._execute("PRAGMA synchronous = EXTRA")  # or a power cut could bring back the deleted journal
-        self._execute("CREATE TABLE IF NOT EXISTS forecasts (slot INTEGER NOT NULL, body BLOB NOT NULL)")
+        self._execute(QUEUE_SCHEMA)
 
     def close(self) -> None:
         self._connection.close()
@@ -84,10 +85,10 @@ class Forecasts:
         if forecast.slot >= exchange.next_slot + MAX_SLOTS_AHEAD:
             raise Rejected("out-of-order", f"a forecast may be at most {MAX_SLOTS_AHEAD} slots ahead")
         sent, terms = self._sent(forecast.slot), exchange.terms
-        if forecast in _standing(sent):
+        if forecast in _unreplaced(sent):
             return False
         _check_correction(operator, forecast, sent)
-        waiting = _standing([*sent, forecast])[:-1]
+        waiting = _unreplaced([*sent, forecast])[:-1]
         rows = [row for each in (*waiting, forecast) for row in each.rows]
         assert terms.feeder is not None
         _check_rows(rows, {load.name for load in feeder_from(exchange.attachments(terms.feeder)).loads})
@@ -107,7 +108,7 @@ class Forecasts:
     def enter(self, operator: Operator) -> int:
         """Give a slot that has just opened its forecasts. Return how many had to be left out."""
         slot, entered = operator.session.slot_state.slot, list[Outlook]()
-        left_out = sum(not _enter(operator, forecast, entered) for forecast in _standing(self._sent(slot)))
+        left_out = sum(not _enter(operator, forecast, entered) for forecast in _unreplaced(self._sent(slot)))
         if self._stand_in:
             key, stand_in = self._stand_in
             genesis, covered = operator.log.genesis, {row.load for row in entered}
@@ -123,14 +124,14 @@ def _loads(forecast: Forecast) -> set[str]:
     return {row.load for row in forecast.rows}
 
 
-def _standing(sent: Sequence[Forecast]) -> list[Forecast]:
+def _unreplaced(sent: Sequence[Forecast]) -> list[Forecast]:
     """Those that no later one has replaced, in the order in which they came."""
-    standing, later = [], set[str]()
+    kept, later = [], set[str]()
     for forecast in reversed(sent):
         if later.isdisjoint(loads := _loads(forecast)):
-            standing.append(forecast)
+            kept.append(forecast)
         later |= loads
-    return standing[::-1]
+    return kept[::-1]
 
 
 def _check_correction(operator: Operator, forecast: Forecast, sent: Sequence[Forecast]) -> None:
@@ -141,7 +142,7 @@ def _check_correction(operator: Operator, forecast: Forecast, sent: Sequence[For
         )
     if sum(not loads.isdisjoint(_loads(each)) for each in sent) > MAX_CORRECTIONS:
         raise Rejected("replayed", f"a forecast may be corrected {MAX_CORRECTIONS} times at most")
-    for each in _standing(sent):
+    for each in _unreplaced(sent):
         # One whose key has since been replaced or revoked will be left out, so it makes way for this one.
         if (shared := loads & _loads(each)) and _is_admitted(operator, each):
             if each.meter != forecast.meter:

@@ -46,7 +46,7 @@ from ..errors import RequestRejected
 from ..folder import Folder, check_trusted
 from ..messages import Cosignature
 from ..new_terms.timetable import TermsInWaiting
-from ..records.archive import Archive, positions_of
+from ..records.archive import Archive, events_from
 from ..upkeep.witness_word import WitnessWord
 from .cosignature_check import checked_lines
 from .forecasts import Forecasts
@@ -114,14 +114,22 @@ class Sequencer:
             self.feed.load(ledger)
             self.new_terms.follow(ledger)
             start = ledger.span(ledger.slots.stop - 1).start
-            self._calls = len(positions_of(ledger, Call, start))
-            leaves = map(ledger.event, positions_of(ledger, Leave, start))
-            self.departed = {leave.name for leave in leaves if isinstance(leave, Leave)}  # in the latest slot
+            self._calls = len(list(events_from(ledger, start, Call)))
+            self.departed = {each.name for _, each in events_from(ledger, start, Leave)}  # in the latest slot
 
     @property
     def open_session(self) -> Session | None:
         session = self.operator.exchange.session
         return None if session is None or session.closed else session
+
+    @property
+    def closed_slots(self) -> int:
+        return self.operator.exchange.next_slot - (self.open_session is not None)
+
+    def delivered_slots(self, now_s: float) -> int:
+        """How many slots have closed and been delivered to their end."""
+        calendar = self.genesis.calendar
+        return max(min(int((now_s - calendar.start) // calendar.slot_s), self.closed_slots), 0)
 
     def hold(self) -> str | None:
         """Why nothing may be appended, though the ledger could be written."""
@@ -239,7 +247,7 @@ class Sequencer:
             raise
         except Exception as error:
             # The rules stopped halfway, as when a custom rule fails. The log holds only whole steps.
-            log.error("Refused an order of %r, on which the validator failed: %s", event.trader, error)
+            log.error("Rejected an order of %r, on which the validator failed: %s", event.trader, error)
             self.commit()
             self.fault = str(error)
             self.recover()

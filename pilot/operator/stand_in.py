@@ -8,7 +8,7 @@ from ...ledger.clock import minute_of_day, slot_start_s
 from ...ledger.events import Calendar, Leave, Outlook, Readings
 from ...ledger.store.reader import Ledger
 from ..forecasting import forecast_wh, memory_slots
-from ..records.archive import positions_of
+from ..records.archive import events_from
 from .typical_day import Profile
 
 
@@ -35,12 +35,11 @@ class StandIn:
             start = self._read_to
             if start is None:
                 start = ledger.span(oldest).start if oldest in ledger.slots else 0
-            for seq in sorted(positions_of(ledger, Readings, start) + positions_of(ledger, Leave, start)):
-                event = ledger.event(seq)
+            for seq, event in events_from(ledger, start, Readings, Leave):
                 if isinstance(event, Leave):  # the next occupant would see these habits in its forecast
                     self._net_wh.pop(event.name, None)
                     self._first_slots[event.name] = ledger.slot_of(seq) + 1
-                elif isinstance(event, Readings):
+                else:
                     for row in event.rows:
                         if event.slot >= max(oldest, self._first_slots.get(row.household, 0)):
                             self._net_wh[row.household][event.slot] = row.import_wh - row.export_wh

@@ -24,7 +24,6 @@ def market(sequencer: Sequencer) -> Market:
         session.slot_state.tariff if session else SlotTariff(terms.tariff, calendar, 0, exchange.attachments)
     )
     left_s = max(market_open_s(calendar, exchange.next_slot) - now_s, 0) / sequencer.clock.speed
-    closed = exchange.next_slot - (sequencer.open_session is not None)
     announced = (
         slot_time(calendar, each).isoformat() for each in sequencer.new_terms.from_slot(exchange.next_slot)
     )
@@ -39,7 +38,7 @@ def market(sequencer: Sequencer) -> Market:
         lead_s=calendar.lead_s,
         slot=slot,
         slot_start=slot_time(calendar, slot or 0).isoformat(),
-        delivered_slots=max(min(int((now_s - calendar.start) // calendar.slot_s), closed), 0),
+        delivered_slots=sequencer.delivered_slots(now_s),
         changes_in_s=None if is_finished else round(left_s, 3),
         feed_in_price=tariff.standard.feed_in_micro_per_kwh,
         import_price=tariff.standard.import_micro_per_kwh,

@@ -1,6 +1,8 @@
 """Answers from a ledger file, for the operator and for a witness alike. Each call sees the latest commit."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar, cast
 
 from ...ledger.crypto.merkle import inclusion_proof, leaf_hash
 from ...ledger.crypto.notes import to_base64
@@ -10,7 +12,7 @@ from ...ledger.crypto.trust import Trust
 from ...ledger.events import Cancel, Event, Order, Readings, SlotClose
 from ...ledger.events.codec import decode_event, encode, type_name
 from ...ledger.store.integrity import Integrity
-from ...ledger.store.reader import Ledger
+from ...ledger.store.reader import Ledger, decode_at
 from ..disputes.evidence import BrokenReceipt, Fork, ReceiptCheck, peak_positions
 from ..disputes.receipts import Promise, open_receipt, unstamped
 from ..errors import RequestRejected
@@ -19,6 +21,8 @@ from ..messages import Page
 PAGE_EVENTS = 2_000
 PAGE_BYTES = 2 * 2**20
 PAGE_CHECKPOINTS = 200
+
+E = TypeVar("E", bound=Event)
 
 
 def find_signed(ledger: Ledger, event: Signed) -> Promise | None:
@@ -36,9 +40,10 @@ def find_signed(ledger: Ledger, event: Signed) -> Promise | None:
     return None
 
 
-def positions_of(ledger: Ledger, kind: type[Event], start: int) -> list[int]:
-    sql = "SELECT seq FROM events WHERE seq >= ? AND body GLOB ? ORDER BY seq"
-    return [seq for (seq,) in ledger.rows(sql, start, f'{{"type":"{type_name(kind)}"*')]
+def events_from(ledger: Ledger, start: int, *kinds: type[E]) -> Iterator[tuple[int, E]]:
+    """The events of these types from number `start` on, each with its number."""
+    for seq, body in ledger.of_types(range(start, ledger.size), [type_name(kind) for kind in kinds]):
+        yield seq, cast(E, decode_at(seq, body))
 
 
 class Archive:

@@ -146,10 +146,10 @@ class Mirror:
                 event = decode_event(body)
             except IntegrityError:
                 event = Raw(body)
-            if isinstance(event, SlotOpen):
-                event, next_slot = (
-                    (event, next_slot + 1) if event.slot == next_slot else (Raw(body), next_slot)
-                )
+            if isinstance(event, SlotOpen) and event.slot == next_slot:
+                next_slot += 1
+            elif isinstance(event, SlotOpen):
+                event = Raw(body)
             events.append(event)
         return events, next_slot
 

@@ -11,9 +11,10 @@ from msgspec import Struct
 from ...ledger.errors import InputError, StorageError
 from ...ledger.events import Forecast
 from ...ledger.events.codec import digest_of, encode
-from ..folder import write_durably
+from ..folder import replace_durably
 
 COPY_NAME = "forecasts.json"
+QUEUE_SCHEMA = "CREATE TABLE IF NOT EXISTS forecasts (slot INTEGER NOT NULL, body BLOB NOT NULL)"
 
 
 class WaitingForecasts(Struct, frozen=True):
@@ -49,8 +50,7 @@ def read_copy(folder: Path) -> WaitingForecasts:
 
 
 def write_copy(folder: Path, waiting: WaitingForecasts) -> None:
-    write_durably(draft := folder / f"{COPY_NAME}.draft", encode(waiting))
-    draft.replace(folder / COPY_NAME)
+    replace_durably(folder / COPY_NAME, encode(waiting))
 
 
 def add_to_queue(path: Path, forecasts: Iterable[Forecast]) -> None:
@@ -58,9 +58,7 @@ def add_to_queue(path: Path, forecasts: Iterable[Forecast]) -> None:
     path.touch(0o600)
     try:
         with closing(sqlite3.connect(path)) as connection, connection:
-            connection.execute(
-                "CREATE TABLE IF NOT EXISTS forecasts (slot INTEGER NOT NULL, body BLOB NOT NULL)"
-            )
+            connection.execute(QUEUE_SCHEMA)
             rows = connection.execute("SELECT body FROM forecasts").fetchall()
             own = (msgspec.json.decode(body, type=Forecast) for (body,) in rows)
             held = {(each.slot, row.load) for each in own for row in each.rows}

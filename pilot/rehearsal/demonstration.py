@@ -45,29 +45,29 @@ class PilotDemo(Struct, ShownAsTable, frozen=True):
     settlement: Settlement
 
 
-class _Cast:
+class _Processes:
     """The processes of a demonstration, each with a log file."""
 
     def __init__(self, logs: Path) -> None:
         self.logs = logs
-        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.by_name: dict[str, subprocess.Popen[bytes]] = {}
         logs.mkdir()
 
     def start(self, name: str, *words: object) -> None:
         command = [sys.executable, "-m", "wattledger.cli", *map(str, words)]
         with (self.logs / f"{name}.log").open("wb") as log:
             process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-        self.processes[name] = process
+        self.by_name[name] = process
 
     def check(self) -> None:
-        for name, process in self.processes.items():
+        for name, process in self.by_name.items():
             if process.poll():
                 raise InputError(f"the process {name} failed; see {self.logs / name}.log")
 
     def close(self) -> None:
-        for process in self.processes.values():
+        for process in self.by_name.values():
             process.terminate()
-        for process in self.processes.values():
+        for process in self.by_name.values():
             try:
                 process.wait(20)
             except subprocess.TimeoutExpired:
@@ -103,9 +103,9 @@ def demo(
             raise InputError(f"the clock runs at most {MAX_SPEED:,} times as fast; allow more seconds")
         founded = init(scenario or built_in, out, overrides=overrides, start="scenario", slots=run.slots)
     folder = Folder(out)
-    with closing(_Cast(folder.path / "logs")) as cast:
-        url = _start(cast, folder, founded.witnesses, speed, listed(run.plugins))
-        for market in _watch(cast, url, time.monotonic() + seconds + _GRACE_S):
+    with closing(_Processes(folder.path / "logs")) as processes:
+        url = _start(processes, folder, founded.witnesses, speed, listed(run.plugins))
+        for market in _watch(processes, url, time.monotonic() + seconds + _GRACE_S):
             if ready:
                 ready(url)
                 ready = None
@@ -116,7 +116,7 @@ def demo(
 
 
 def _start(
-    cast: _Cast, folder: Folder, witnesses: tuple[str, ...], speed: float, plugins: tuple[str, ...]
+    processes: _Processes, folder: Folder, witnesses: tuple[str, ...], speed: float, plugins: tuple[str, ...]
 ) -> str:
     port, *ports = _free_ports(1 + len(witnesses))
     url, rules = f"http://127.0.0.1:{port}", [f"--plugin={path}" for path in plugins]
@@ -127,36 +127,30 @@ def _start(
     ]
     for number in range(min(_HOUSEHOLD_PROCESSES, len(homes))):
         members = [f"--member={name}" for name in homes[number::_HOUSEHOLD_PROCESSES]]
-        cast.start(f"households-{number + 1}", "pilot", "rehearse", folder.path, url, *members)
-    cast.start(METER, "pilot", "rehearse", folder.path, url, f"--member={METER}")
+        processes.start(f"households-{number + 1}", "pilot", "rehearse", folder.path, url, *members)
+    processes.start(METER, "pilot", "rehearse", folder.path, url, f"--member={METER}")
     for name, own in zip(witnesses, ports, strict=True):
         peers = [f"--peer=http://127.0.0.1:{other}" for other in ports if other != own]
-        places = (
-            "--dir",
-            folder.path / "witnesses" / name,
-            "--key",
-            folder.witness_key(name),
-            "--trust",
-            folder.trust,
-        )
-        cast.start(name, "witness", url, *places, "--port", own, "--every", 1, *peers, *rules)
+        copy = folder.path / "witnesses" / name
+        places = "--dir", copy, "--key", folder.witness_key(name), "--trust", folder.trust
+        processes.start(name, "witness", url, *places, "--port", own, "--every", 1, *peers, *rules)
     # All share one address here, and a slot passes in under a second.
     rates = "--member-rate", 200, "--address-rate", 2_000
-    cast.start(
+    processes.start(
         "operator", "serve", folder.path, "--port", port, "--speed", speed, "--seal-every", 1, *rates, *rules
     )
     return url
 
 
-def _watch(cast: _Cast, url: str, ends_s: float) -> Iterator[Market]:
+def _watch(processes: _Processes, url: str, ends_s: float) -> Iterator[Market]:
     """The market, until the readings are all in and every witness has cosigned them."""
     with Client(url, patience_s=0) as client:
         while time.monotonic() < ends_s:
-            cast.check()
-            is_read = cast.processes[METER].poll() == 0
+            processes.check()
+            is_read = processes.by_name[METER].poll() == 0
             with suppress(RequestRejected, Unreachable):
                 yield (market := client.market())
                 if is_read and all(witness.size == market.size for witness in market.witnesses):
                     return
             time.sleep(0.2)
-    raise InputError(f"the pilot did not finish in time; see {cast.logs}")
+    raise InputError(f"the pilot did not finish in time; see {processes.logs}")

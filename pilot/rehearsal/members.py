@@ -24,7 +24,7 @@ _TICK = 1_000
 _METER_ERROR = 0.05
 
 
-class _Home:
+class _SimulatedHousehold:
     """It asks a good price at first, and gives way in each round."""
 
     def __init__(self, client: Client) -> None:
@@ -53,7 +53,7 @@ class _Home:
         self._client.order(side, left_wh, price, max_charge_micro_per_kwh=spare, slot=standing.slot)
 
 
-class _Meter:
+class _SimulatedMeterAgent:
     """It forecasts the typical day, and reads a few per cent beside it."""
 
     def __init__(self, client: Client, profile: Profile, households: set[str]) -> None:
@@ -109,7 +109,10 @@ def rehearse(
             )
 
         actors = [
-            _Meter(client(name), profile, homes) if name == METER else _Home(client(name)) for name in names
+            _SimulatedMeterAgent(client(name), profile, homes)
+            if name == METER
+            else _SimulatedHousehold(client(name))
+            for name in names
         ]
         onlooker = client(None)
         while not stop.is_set():
@@ -117,7 +120,7 @@ def rehearse(
             for actor in actors:
                 with suppress(RequestRejected):  # such as an order that came just after the close
                     actor.act(market)
-            meters = [actor for actor in actors if isinstance(actor, _Meter)]
+            meters = [actor for actor in actors if isinstance(actor, _SimulatedMeterAgent)]
             if market.state == "finished" and all(
                 (each.read_slots or 0) > (market.slot or 0) for each in meters
             ):

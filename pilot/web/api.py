@@ -175,10 +175,10 @@ class Api:
 
         for route in self._routes:
             operation = document["paths"][route.path][route.method]
-            refused = {"description": f"A refusal: {', '.join(STATUSES)}.", **content(Problem)}
+            rejected = {"description": f"A rejection: {', '.join(STATUSES)}.", **content(Problem)}
             operation["responses"] = {
                 "200": {"description": "Done.", **content(route.gives)},
-                "default": refused,
+                "default": rejected,
             }
             if route.takes is not None:
                 operation["requestBody"] = {"required": True, **content(route.takes)}

@@ -1,4 +1,4 @@
-"""What every request passes first: the limits of size and rate. It also turns errors into refusals."""
+"""What every request passes first: the limits of size and rate. It also turns errors into rejections."""
 
 import logging
 import time
@@ -32,7 +32,7 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 log = logging.getLogger(__name__)
 
 
-def _refusal(error: Exception) -> RequestRejected:
+def _rejection(error: Exception) -> RequestRejected:
     if isinstance(error, RequestRejected):
         return error
     if isinstance(error, Rejected):
@@ -63,7 +63,7 @@ class Gate:
         self._app, self._posts, self._rates = app, posts, rates
         labels = ("route", "status")
         requests = Counter("wattledger_requests", "Requests answered.", labels, registry=registry)
-        self._refusals = Counter("wattledger_refusals", "Requests refused.", ["reason"], registry=registry)
+        self._rejections = Counter("wattledger_refusals", "Requests refused.", ["reason"], registry=registry)
         seconds = Histogram(
             "wattledger_request_seconds",
             "Time to the answer.",
@@ -76,14 +76,14 @@ class Gate:
             app.add_exception_handler(kind, self._handle)
 
     async def _handle(self, request: Request, error: Exception) -> Response:
-        return self._refuse(error)
+        return self._reject(error)
 
-    def _refuse(self, error: Exception) -> Response:
-        refusal = _refusal(error)
-        self._refusals.labels(refusal.reason).inc()
-        body = encode(Problem(refusal.reason, refusal.message[:500].encode(errors="replace").decode()))
-        headers = getattr(error, "headers", None) or _BY_STATUS.get(refusal.status)
-        return Response(body, refusal.status, headers, "application/json")
+    def _reject(self, error: Exception) -> Response:
+        rejection = _rejection(error)
+        self._rejections.labels(rejection.reason).inc()
+        body = encode(Problem(rejection.reason, rejection.message[:500].encode(errors="replace").decode()))
+        headers = getattr(error, "headers", None) or _BY_STATUS.get(rejection.status)
+        return Response(body, rejection.status, headers, "application/json")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -107,7 +107,7 @@ class Gate:
             scope["body"] = await _read_body(scope, receive)
             responder = await endpoint(Request(scope)) if endpoint else self._app
         except (InputError, IntegrityError) as error:
-            responder = self._refuse(error)
+            responder = self._reject(error)
         await responder(scope, receive, answer)
 
 

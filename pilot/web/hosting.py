@@ -20,7 +20,7 @@ from ...ledger.errors import InputError
 from ...ledger.store.reader import FilePath
 from .request_limits import MAX_CONNECTIONS, REQUEST_TIMEOUT_S
 
-_MAX_PARTIAL_BYTES = 2**20  # well above what the gate refuses with a reason
+_MAX_PARTIAL_BYTES = 2**20  # well above what the gate rejects with a reason
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 from ...engine.markets.rejection import Rejected
 from ...ledger.crypto.statements import Signed, signer
@@ -15,7 +14,7 @@ from ..disputes.receipts import Promise
 from ..errors import RequestRejected
 from ..messages import Acknowledgement, Queued
 from ..operator.sequencer import Sequencer
-from ..records.archive import positions_of
+from ..records.archive import events_from
 from .api import Lane
 from .request_limits import Rates
 
@@ -46,10 +45,10 @@ class Intake:
         waiting, self._waiting = self._waiting, []
         try:
             self._sequencer.commit()
-        except RequestRejected as refusal:
+        except RequestRejected as rejection:
             for waiter in waiting:
                 if not waiter.done():
-                    waiter.set_exception(RequestRejected(refusal.reason, refusal.message))
+                    waiter.set_exception(RequestRejected(rejection.reason, rejection.message))
         self._committed_s = time.monotonic()
         for waiter in waiting:
             if not waiter.done():
@@ -86,8 +85,7 @@ class Intake:
         await self._durable()
         return await self._lane.run(lambda: self._sequencer.archive.find(event))
 
-    def _acknowledge(self, promise: Promise, repeated: bool) -> Acknowledgement:
-        self._sequencer.counts["repeated" if repeated else "acknowledged"] += 1
+    def acknowledge(self, promise: Promise, repeated: bool) -> Acknowledgement:
         return Acknowledgement(promise.seq, self._sequencer.receipt(promise), repeated)
 
     async def _take(
@@ -97,19 +95,19 @@ class Intake:
         try:
             promise = apply()
         except Rejected:
-            # What the rules refuse now, they may have taken before the slot closed or the key changed.
+            # What the rules reject now, they may have taken before the slot closed or the key changed.
             session = self._sequencer.open_session
             is_news = isinstance(event, Order | Cancel) and session and session.slot_state.slot <= event.slot
             if is_news or (earlier := await self._earlier(event)) is None:
                 raise
-            return self._acknowledge(earlier, repeated=True)
+            return self.acknowledge(earlier, repeated=True)
         if promise is None:
             earlier = await self._earlier(event)
             assert earlier is not None
-            return self._acknowledge(earlier, repeated=True)
+            return self.acknowledge(earlier, repeated=True)
         self._rates.transfer(address, signer(event))
         await self._durable()
-        return self._acknowledge(promise, repeated=False)
+        return self.acknowledge(promise, repeated=False)
 
     async def trade(self, event: Order | Cancel, address: str) -> Acknowledgement:
         return await self._take(event, address, lambda: self._sequencer.trade(event))
@@ -120,7 +118,7 @@ class Intake:
     async def rekey(self, rekey: Rekey, address: str) -> Acknowledgement:
         # Looked up first, since it would be valid again if its member had gone back to the old key.
         if earlier := await self._earlier(rekey):
-            return self._acknowledge(earlier, repeated=True)
+            return self.acknowledge(earlier, repeated=True)
         return await self._take(rekey, address, lambda: self._sequencer.change_roster(rekey))
 
     async def put_on_record(
@@ -134,7 +132,7 @@ class Intake:
 
         self._rates.members.check(event.name)
         if earlier := await self._earlier(event):
-            return self._acknowledge(earlier, repeated=True)
+            return self.acknowledge(earlier, repeated=True)
         return await self._take(event, address, apply)
 
     async def forecast(self, forecast: Forecast, address: str) -> Queued:
@@ -156,11 +154,10 @@ class Intake:
             raise RequestRejected(
                 "out-of-order", f"`after` is beyond the ledger's {sequencer.feed.size} events"
             )
-        with sequencer.archive.open() as ledger, suppress(StopIteration):
-            seq = next(
-                seq for seq in positions_of(ledger, type(change), after) if ledger.event(seq) == change
-            )
-            return self._acknowledge(Promise(seq, ledger.body(seq)), repeated=True)
+        with sequencer.archive.open() as ledger:
+            for seq, event in events_from(ledger, after, type(change)):
+                if event == change:
+                    return self.acknowledge(Promise(seq, ledger.body(seq)), repeated=True)
         promise = sequencer.change_roster(change)
         await self._durable()
-        return self._acknowledge(promise, repeated=False)
+        return self.acknowledge(promise, repeated=False)

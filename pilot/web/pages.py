@@ -1,7 +1,6 @@
 """The live page, the household's page and the API page. They ask no other host for anything."""
 
 from hashlib import sha256
-from importlib.resources import files
 from typing import Any
 
 from markupsafe import Markup
@@ -15,7 +14,7 @@ _SCALARS = {"minimum": "≥ {}", "maximum": "≤ {}", "default": "default {}"}
 
 
 def live_page(origin: str) -> str:
-    script = (files(_PACKAGE) / "live.js").read_text("utf-8")
+    script = asset("live.js", _PACKAGE)
     return render(
         "live.html", package=_PACKAGE, scripts=CHARTS, live_script=script, title="Live market", origin=origin
     )

@@ -17,9 +17,9 @@ _POLL_S = 0.05
 _KEEP_ALIVE_S = 15
 
 
-def _frame(notice: StreamMessage) -> bytes:
-    mark = b"" if notice.seq is None else b"id: %d\n" % notice.seq
-    return mark + b"data: " + encode(notice) + b"\n\n"
+def _frame(message: StreamMessage) -> bytes:
+    mark = b"" if message.seq is None else b"id: %d\n" % message.seq
+    return mark + b"data: " + encode(message) + b"\n\n"
 
 
 class Streams:
@@ -44,10 +44,10 @@ class Streams:
         ends_s = spoke_s + seconds
         try:
             yield b"retry: 1000\n\n"
-            while not self.closing and (notices := self._feed.notices(sent)) is not None:
-                sent += len(notices)
-                if notices or time.monotonic() - spoke_s > _KEEP_ALIVE_S:
-                    yield b"".join(map(_frame, notices)) or b":\n\n"
+            while not self.closing and (messages := self._feed.messages(sent)) is not None:
+                sent += len(messages)
+                if messages or time.monotonic() - spoke_s > _KEEP_ALIVE_S:
+                    yield b"".join(map(_frame, messages)) or b":\n\n"
                     spoke_s = time.monotonic()
                 if time.monotonic() >= ends_s:
                     return

@@ -150,11 +150,8 @@ class Witness:
                 return True
             size = checkpoint_in(head).size
             if size > self._mirror.size:
-                if not (
-                    notes := self._mirror.pull(
-                        operator, partial(self._time_check.admit, market=operator.market)
-                    )
-                ):
+                admit = partial(self._time_check.admit, market=operator.market)
+                if not (notes := self._mirror.pull(operator, admit)):
                     raise Unreachable(f"{operator.url} does not hand out the events of its checkpoint")
                 self._cosign(notes)
             self._take_note(head)

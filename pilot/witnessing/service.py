@@ -49,11 +49,8 @@ def serving(
     node: Witness, listener: Listener, logs: Iterable[str] = (), passphrase: Passphrase = None
 ) -> AbstractContextManager[str]:
     """Serve from a thread, and yield the URL."""
-    api, growth, lane = (
-        Api("A witness's API", _ABOUT, Rates()),
-        _growth_witness(node, logs, passphrase),
-        Lane(),
-    )
+    api, lane = Api("A witness's API", _ABOUT, Rates()), Lane()
+    growth = _growth_witness(node, logs, passphrase)
     (records := Records(api, node.archive, node.members)).add_routes()
     Gauge("wattledger_cosigned_events", "Audited.", registry=api.registry).set_function(
         lambda: node.cosigned_size

@@ -27,7 +27,6 @@ from ...households.running_bill import running_bill
 from ...households.running_sums import RunningSums, slots_of_day
 from ...messages import Acknowledgement
 from ...messages import households as messages
-from ...operator import views
 from ...operator.sequencer import Sequencer
 from ...records import personal
 from ..api import Api, Lane, R, addressed_body, json
@@ -78,16 +77,12 @@ class HouseholdRoutes:
         return self._occupancies
 
     def _now(self) -> Occupancies:
-        """They hold until the next `await`."""
+        """The occupancies, which are up to date until the next `await`."""
         self._intake.current()
         return self._followed()
 
     def _body(self, request: Request, kind: type[R]) -> R:
         return addressed_body(request, kind, self._sequencer.genesis.origin)
-
-    def _operator(self, request: Request, what: str) -> None:
-        if not self._records.caller(request).is_operator:
-            raise RequestRejected("forbidden", f"only the operator {what}")
 
     def _caller(self, request: Request) -> Caller:
         return self._records.caller(request, self._now().former_members())
@@ -115,16 +110,13 @@ class HouseholdRoutes:
 
     def _acknowledge(self, promise: Promise, repeated: bool) -> Response:
         self._sequencer.commit()
-        return json(Acknowledgement(promise.seq, self._sequencer.receipt(promise), repeated))
+        return json(self._intake.acknowledge(promise, repeated))
 
     async def bills(
         self, request: Request, household: str, start: str | None, end: str | None, period: Period | None
     ) -> Settlement:
-        own, genesis, final_size = (
-            self._own(request, household),
-            self._sequencer.genesis,
-            self._sequencer.feed.final_size,
-        )
+        own = self._own(request, household)
+        genesis, final_size = self._sequencer.genesis, self._sequencer.feed.final_size
 
         def add_up() -> Settlement:
             opened = own.slots[: max(self._sequencer.operator.exchange.next_slot - own.slots.start, 0)]
@@ -173,7 +165,7 @@ class HouseholdRoutes:
         )
         async def invite(request: Request) -> Response:
             """Revoke a home's key, and make the one-time token with which a new key joins"""
-            self._operator(request, "invites")
+            self._records.operator(request, "invites")
             invitation = invitations.invite(
                 sequencer, self._now(), self._body(request, messages.InvitationRequest)
             )
@@ -192,25 +184,15 @@ class HouseholdRoutes:
         @api.route("GET", "/household", "owner", gives=messages.Home)
         async def household(request: Request, household: Household) -> Response:
             """A household's standing order and its own tariff"""
-            own = self._own(request, household)
-            closed = sequencer.operator.exchange.next_slot - (sequencer.open_session is not None)
-            return json(home_view.home(sequencer, own, closed))
+            return json(home_view.home(sequencer, self._own(request, household)))
 
         @api.route("GET", "/household/day", "owner", gives=list[messages.HomeSlot])
-        async def household_day(
-            request: Request,
-            household: Household,
-            day: date,
-        ) -> Response:
+        async def household_day(request: Request, household: Household, day: date) -> Response:
             """A household's energy, trades and curtailment in each closed slot of a day"""
-            own, slots = (
-                self._own(request, household).slots,
-                slots_of_day(sequencer.genesis.calendar, day.isoformat()),
-            )
-            slots, delivered = (
-                range(max(slots.start, own.start), min(slots.stop, own.stop)),
-                views.market(sequencer).delivered_slots,
-            )
+            own = self._own(request, household).slots
+            whole = slots_of_day(sequencer.genesis.calendar, day.isoformat())
+            slots = range(max(whole.start, own.start), min(whole.stop, own.stop))
+            delivered = sequencer.delivered_slots(sequencer.clock.now_s())
             figures = await self._summed(lambda: sums.figures(household, slots))
             return json([replace(each, delivered=each.slot < delivered) for each in figures])
 
@@ -243,14 +225,12 @@ class HouseholdRoutes:
         )
         async def answer(request: Request) -> Response:
             """Put the answer to a contest on record"""
-            self._operator(request, "answers a contest")
+            self._records.operator(request, "answers a contest")
             message = self._body(request, messages.AnswerRequest)
             contest = contests.contest_to_answer(self._now(), message)
+            is_same = (contest.outcome, contest.answer) == (message.outcome, message.note)
             with sequencer.archive.open() as ledger:
-                if (seq := contest.answer_seq) and (contest.outcome, contest.answer) == (
-                    message.outcome,
-                    message.note,
-                ):
+                if (seq := contest.answer_seq) and is_same:
                     return self._acknowledge(Promise(seq, ledger.body(seq)), True)
                 event = contests.answer_for(ledger, contest, message)
             return self._acknowledge(sequencer.change_roster(event), False)
@@ -263,7 +243,7 @@ class HouseholdRoutes:
         )
         async def issue(request: Request) -> Response:
             """Audit a period and append its invoices, while the market goes on"""
-            self._operator(request, "issues invoices")
+            self._records.operator(request, "issues invoices")
             message = self._body(request, messages.InvoicingRequest)
             async with self._invoicing:
                 return json(await self._issue(message))
@@ -290,7 +270,7 @@ class HouseholdRoutes:
 
     async def _issue(self, message: messages.InvoicingRequest) -> messages.InvoicesIssued:
         sequencer = self._intake.current()
-        if not (delivered := views.market(sequencer).delivered_slots):
+        if not (delivered := sequencer.delivered_slots(sequencer.clock.now_s())):
             raise RequestRejected(
                 "out-of-order", "no slot has been delivered, so there is nothing to invoice"
             )

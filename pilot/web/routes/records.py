@@ -9,6 +9,7 @@ from fastapi import Path, Query, Request, Response
 from ....ledger.events import MAX_INTEGER, Member
 from ...credentials import Caller, caller_of, signing_key
 from ...disputes.evidence import ReceiptCheck
+from ...errors import RequestRejected
 from ...messages import Health, Page
 from ...records import personal
 from ...records.archive import Archive
@@ -39,6 +40,12 @@ class Records:
         caller = caller_of(key, trust, [*self._members(), *former])
         self._api.rates.members.check(key)
         self._api.rates.transfer(scope["address"], key)
+        return caller
+
+    def operator(self, request: Request, what: str) -> Caller:
+        """As `caller`, for `what` only the operator does."""
+        if not (caller := self.caller(request)).is_operator:
+            raise RequestRejected("forbidden", f"only the operator {what}")
         return caller
 
     def add_routes(self) -> None:

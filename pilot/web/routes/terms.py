@@ -4,7 +4,6 @@ import msgspec
 from fastapi import Request, Response
 
 from ....ledger.events.codec import digest_of
-from ...credentials import Caller
 from ...errors import RequestRejected
 from ...messages.terms import TermsRequest, TermsTimetable, Uploaded, UploadPart
 from ...operator.announcing import announce, timetable_for
@@ -41,11 +40,6 @@ class _Upload:
 def add_terms_routes(api: Api, intake: Intake, records: Records, origin: str) -> None:
     upload = _Upload()
 
-    def operator(request: Request) -> Caller:
-        if not (caller := records.caller(request)).is_operator:
-            raise RequestRejected("forbidden", "only the operator changes the terms")
-        return caller
-
     @api.route("GET", "/terms", "members", gives=TermsTimetable)
     async def terms(request: Request) -> Response:
         """The terms that are announced, with what each changes for the caller"""
@@ -55,12 +49,13 @@ def add_terms_routes(api: Api, intake: Intake, records: Records, origin: str) ->
     @api.route("POST", "/uploads", "operator", takes=UploadPart, gives=Uploaded)
     async def upload_part(request: Request) -> Response:
         """Send a part of the attachments that new terms need"""
-        operator(request)
+        records.operator(request, "changes the terms")
         return json(Uploaded(upload.add(addressed_body(request, UploadPart, origin))))
 
     @api.route("POST", "/terms", "operator", takes=TermsRequest, gives=TermsTimetable)
     async def announce_terms(request: Request) -> Response:
         """Announce new terms, or withdraw them"""
-        caller, message = operator(request), addressed_body(request, TermsRequest, origin)
+        caller = records.operator(request, "changes the terms")
+        message = addressed_body(request, TermsRequest, origin)
         announce(sequencer := intake.current(), message, upload.attachments(message.upload))
         return json(timetable_for(sequencer, caller))

@@ -9,7 +9,7 @@ from wattledger.ledger import InputError
 from wattledger.ledger.events import SlotClose
 from wattledger.pilot import RequestRejected, Unreachable, clock, clock_watch, restore
 from wattledger.pilot.operator.sequencer import Sequencer
-from wattledger.pilot.web import roll_call
+from wattledger.pilot.web import start_checks
 
 DAY_S = 86_400
 
@@ -23,7 +23,7 @@ class Machine:
             time=lambda: time.time() + self.ahead_s + self.waited_s,
             monotonic=lambda: time.monotonic() + self.waited_s,
         )
-        for module in (clock, clock_watch, roll_call):
+        for module in (clock, clock_watch, start_checks):
             monkeypatch.setattr(module, "time", own)
 
 

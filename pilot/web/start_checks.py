@@ -1,4 +1,4 @@
-"""Hears the witnesses: before the operator writes anything, and for as long as it serves."""
+"""Checks that the operator's ledger is whole and the latest, and takes the witnesses' reports that show it."""
 
 import logging
 import threading
@@ -38,10 +38,8 @@ def add_report_route(api: Api, trust: Trust, word: WitnessWord) -> None:
     @api.route("POST", "/witness-reports", "auditors", takes=WitnessReport, gives=WitnessReport)
     async def report(request: Request) -> Response:
         """Tell the operator a witness's latest checkpoint and its time"""
-        message, header = (
-            addressed_body(request, WitnessReport, trust.origin),
-            request.headers.get("authorization"),
-        )
+        message = addressed_body(request, WitnessReport, trust.origin)
+        header = request.headers.get("authorization")
         # Judged by the witness's own time, since the operator's is what may be wrong.
         key = signing_key(
             header, trust.origin, message.time, "POST", b"/witness-reports", request.scope["body"]
@@ -56,7 +54,7 @@ def add_report_route(api: Api, trust: Trust, word: WitnessWord) -> None:
         return json(WitnessReport(origin=trust.origin, time=now_s))
 
 
-def roll_call(
+def check_start(
     path: FilePath,
     listener: Listener,
     urls: Sequence[str],
@@ -110,7 +108,7 @@ def _ask_witnesses(
     if wait_s > 0 and not is_settled():
         log.info("Waiting up to %g s at %s for the witnesses to report.", wait_s, listener.url)
         ends_s = time.monotonic() + wait_s
-        with hosted(_anteroom(trust, word), listener):
+        with hosted(_app_while_waiting(trust, word), listener):
             while not is_settled() and time.monotonic() < ends_s and not stop.wait(0.02):
                 pass
     if word.conflict:
@@ -133,7 +131,7 @@ def _ask(word: WitnessWord, witness: Client) -> None:
         log.warning("Could not ask the witness at %s: %s", witness.url, error)
 
 
-def _anteroom(trust: Trust, word: WitnessWord) -> Callable:
+def _app_while_waiting(trust: Trust, word: WitnessWord) -> Callable:
     """It takes reports, and tells everyone else to come back."""
     api = Api("The operator's API", _ASKING, Rates())
     add_report_route(api, trust, word)
