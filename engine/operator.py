@@ -211,7 +211,9 @@ class Operator:
         return self._append()
 
     def change_terms(self, terms: Terms, stored: Iterable[bytes] = ()) -> None:
-        """The pages of any dated prices must be on the shelf."""
+        """Another feeder, and the pages of any dated prices, must be on the shelf."""
+        if terms.feeder is not None and terms.feeder != self.exchange.terms.feeder:
+            self._attach(self.shelf[terms.feeder])
         for digest in terms.tariff.pages:
             self._attach(self.shelf[digest])
         self.submit(NewTerms(self._attach(encode_terms(terms, stored))))

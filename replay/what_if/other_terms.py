@@ -105,11 +105,10 @@ def rerun_orders(
     loaded: Plugins,
     progress: Progress | None,
 ) -> RunSummary:
-    assert old.feeder is not None
     sources = TariffSources(
         calendar=history.calendar,
         slots=len(history.slots),
-        loads=[load.name for load in feeder_from(history.attachments(old.feeder)).loads],
+        loads=_every_load(history, old),
         currency=history.genesis.currency,
         pages=AttachmentCache({}, history.attachments),
     )
@@ -148,6 +147,15 @@ def rerun_orders(
         summary.root = to_base64(writer.checkpoint().root)
     summary.warnings += (*sources.warnings, *rerunner.warnings(summary.slots))
     return summary
+
+
+def _every_load(history: History, first: Terms) -> list[str]:
+    """Later terms may add homes to the feeder, and give them plans of their own."""
+    ledger, attachments = history.ledger, history.attachments
+    changes = (ledger.event(seq) for seq, _ in ledger.of_types(range(ledger.size), ["terms"]))
+    later = (decode_terms(attachments(each.terms)) for each in changes if isinstance(each, NewTerms))
+    feeders = filter(None, dict.fromkeys(terms.feeder for terms in (first, *later)))
+    return list(dict.fromkeys(load.name for each in feeders for load in feeder_from(attachments(each)).loads))
 
 
 def _charter(history: History, terms: Terms) -> Charter:

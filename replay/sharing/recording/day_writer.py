@@ -16,8 +16,6 @@ class DayWriter:
     def open(self, slots: range, terms: Terms) -> SharingDay:
         """Open and close the next day, under these terms."""
         if digest_of(encode_terms(terms)) != self._exchange.terms_digest:
-            if terms.feeder is not None:
-                self._operator.log.attach(self._operator.shelf[terms.feeder])
             self._operator.change_terms(terms)
         self._exchange.run_slots = len(slots)
         self._operator.open_slot()

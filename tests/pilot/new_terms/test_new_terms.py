@@ -9,7 +9,7 @@ from wattledger.ledger.crypto.keys import public_key
 from wattledger.ledger.events import NewTerms
 from wattledger.ledger.events.announcements import TermsAnnounced
 from wattledger.pilot import RequestRejected, restore
-from wattledger.replay import audit
+from wattledger.replay import audit, replay
 from wattledger.validators.grid.synthetic import generate_feeder
 
 DEARER = {"tariff.import_per_kwh": 0.3}
@@ -93,6 +93,16 @@ def test_an_added_home_joins_and_trades_and_another_feeder_takes_over(pilot, tmp
     pilot.go_to(3)
     assert pilot.anyone.signal("home009").may_withdraw
     assert_cosigned(pilot)
+
+
+def test_a_ledger_with_an_added_home_on_a_plan_of_its_own_can_be_replayed(pilot, tmp_path):
+    pilot.operator.announce_terms(homes={"home007": "home006"})
+    pilot.go_to(1)
+    pilot.operator.announce_terms({"tariff.members.home007.import_per_kwh": 0.19}, urgent=True)
+    pilot.go_to(3)
+    pilot.seal()
+    assert replay(pilot.folder.ledger, out := tmp_path / "again.db").slots == 3
+    assert audit(out, jobs=1).findings == []
 
 
 def test_a_pilot_whose_prices_ran_out_waits_and_goes_on_with_further_ones(run, tmp_path):
