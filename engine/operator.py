@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from ..ledger.crypto.keys import PrivateKey, public_key, seeded_key
 from ..ledger.crypto.merkle import Frontier
 from ..ledger.crypto.notes import VerifierKey
+from ..ledger.crypto.trust import Trust
 from ..ledger.events import (
     Calendar,
     Cancel,
@@ -57,6 +58,10 @@ class Authorities(Struct, frozen=True):
         return cls(
             key, PrivateKey.from_private_bytes(sha256(b"validator" + key.private_bytes_raw()).digest())
         )
+
+    def are_named_by(self, trust: Trust) -> bool:
+        named = trust.operator.public, trust.validator.public
+        return (public_key(self.operator), public_key(self.validator)) == named
 
 
 class Charter(Struct, frozen=True, kw_only=True):

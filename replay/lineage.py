@@ -27,9 +27,8 @@ _KEPT_TRACES = 64
 
 # For each name and key: the event that brought it, and the key that signed it in unless the operator issued it.
 _Sources = dict[tuple[str, bytes], tuple[int, bytes | None]]
-_Mark = tuple[
-    Path, bytes, str, str
-]  # a file, the root of all events before an opening, and that one's digests
+# A file, the root of all events before an opening, and that opening's digests.
+_Mark = tuple[Path, bytes, str, str]
 _SOUND: dict[_Mark, _Sources] = {}
 
 
@@ -42,6 +41,17 @@ class _Opening(Struct, frozen=True):
     @property
     def digests(self) -> tuple[str, str]:
         return self.terms, self.roster
+
+
+def unannounced(left: tuple[str, str], found: tuple[str, str], seq: int, slot: int) -> list[Finding]:
+    """Compare the digests of the terms and the roster that an opening names with those that were left for it."""
+    return [
+        Finding(
+            f"wrong-{name}", f"the slot opens with other {name} than the events before it leave", seq, slot
+        )
+        for name, due, named in zip(("terms", "roster"), left, found, strict=True)
+        if due != named
+    ]
 
 
 class Lineage:
@@ -169,18 +179,9 @@ class Lineage:
 
     def _step(self, before: _Opening, after: _Opening) -> list[Finding]:
         left = self._follow(before, after.seq)
-        if isinstance(left, Finding):
-            return [left]
-        return [
-            Finding(
-                f"wrong-{name}",
-                f"the slot opens with other {name} than the events before it leave",
-                after.seq,
-                after.slot,
-            )
-            for name, due, found in zip(("terms", "roster"), left, after.digests, strict=True)
-            if due != found
-        ]
+        return (
+            [left] if isinstance(left, Finding) else unannounced(left, after.digests, after.seq, after.slot)
+        )
 
     def _follow(self, opening: _Opening, stop: int) -> tuple[str, str] | Finding:
         """The digests that the changes from an opening up to event `stop` leave."""

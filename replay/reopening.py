@@ -3,7 +3,6 @@
 from ..engine.markets.members.verifiers import Verifier
 from ..engine.operator import AttachmentCache, Authorities, Operator
 from ..engine.plugins import Plugins
-from ..ledger.crypto.keys import public_key
 from ..ledger.errors import InputError
 from ..ledger.store.reader import FilePath, Ledger
 from ..ledger.store.writer import Writer
@@ -18,11 +17,7 @@ def reopen(
 ) -> Operator:
     """Replay the last slot, open or closed, and hand its state to a live operator."""
     with History(writer.path) as history:
-        trust = history.integrity.trust
-        if (public_key(keys.operator), public_key(keys.validator)) != (
-            trust.operator.public,
-            trust.validator.public,
-        ):
+        if not keys.are_named_by(history.integrity.trust):
             raise InputError(f"these are not the operator's and validator's keys of {writer.path}")
         record = history.record(history.slots.stop - 1, physics=True, plugins=plugins)
     operator = Operator(

@@ -39,9 +39,7 @@ class Report(Struct, ShownAsTable, kw_only=True):
     remarks: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     metered_crossings: list[MeteredCrossing] = field(default_factory=list)
-    assessments: list[Assessment] = field(
-        default_factory=list
-    )  # of an imported ledger's trades, on its feeder
+    assessments: list[Assessment] = field(default_factory=list)  # of imported trades, on their feeder
     notices: list[Notice] = field(default_factory=list)
     strict: bool = False
     invoices: int = 0  # that were worked out again

@@ -19,7 +19,7 @@ from ...ledger.store.reader import Ledger
 from ...workers.pool import Workers
 from ..history import own_trust
 from ..kind_view import kind_view
-from ..lineage import Lineage
+from ..lineage import Lineage, unannounced
 from ..rerun import Depth
 from .audit_report import Report
 from .discretion.ledger_search import LedgerDiscretion
@@ -62,12 +62,8 @@ class LedgerCheck:
         self.gatherers += [self._own] if self._own else []
         self._slots = range(0)
         self._gathers: dict[Gatherer, Gather] = {}
-        report.origin, report.currency, report.seeded_keys = (
-            genesis.origin,
-            genesis.currency,
-            genesis.seeded_keys,
-        )
-        report.kind, report.extract = genesis.kind, ledger.is_extract
+        report.origin, report.kind, report.currency = genesis.origin, genesis.kind, genesis.currency
+        report.seeded_keys, report.extract = genesis.seeded_keys, ledger.is_extract
         try:
             self._integrity.trust.check_genesis(genesis)
         except IntegrityError as error:
@@ -216,12 +212,9 @@ class LedgerCheck:
         report.remarks += outcome.remarks
         report.unchecked += outcome.unchecked
         if previous and self._previous_stop == outcome.slot and previous.left_with and outcome.opened_with:
-            for name, left, found in zip(
-                ("terms", "roster"), previous.left_with, outcome.opened_with, strict=True
-            ):
-                if left != found:
-                    message = f"the slot opens with other {name} than the events before it leave"
-                    report.findings.append(Finding(f"wrong-{name}", message, outcome.first_seq, outcome.slot))
+            report.findings += unannounced(
+                previous.left_with, outcome.opened_with, outcome.first_seq, outcome.slot
+            )
         self._previous, self._previous_stop = outcome, run.stop
 
     def _refuse_unknown(self) -> None:
@@ -255,11 +248,8 @@ class LedgerCheck:
                 f"Of {counts['crossings']} metered crossings, the first {MAX_CROSSINGS} are listed."
             )
         report.signatures, report.checkpoints = counts["signed"], integrity.checkpoints
-        report.orders, report.verdicts, report.trades = (
-            counts[type_name(self._view.order_type)],
-            counts["verdict"],
-            counts["trade"],
-        )
+        report.orders = counts[type_name(self._view.order_type)]
+        report.verdicts, report.trades = counts["verdict"], counts["trade"]
         report.missing_readings = counts["missing"]
         if integrity.head:
             report.size, report.root = integrity.head.size, to_base64(integrity.head.root)

@@ -10,7 +10,10 @@ from ...writers.figures import money
 
 
 class NoticeList:
-    """Notices of the same kind and message become one, with their slots, parties and money added up."""
+    """Notices of the same kind and message become one, with their slots, parties and money added up.
+
+    So a message should hold no figure that differs from slot to slot.
+    """
 
     def __init__(self) -> None:
         self._merged: dict[tuple[str, str], Notice] = {}

@@ -17,9 +17,6 @@ _SPARED = {
 
 
 def old_safeguards(record: SlotRecord) -> Iterator[Notice]:
-    assert record.exchange is not None
-    if not record.exchange.genesis.traits.has_schedule:
-        return
     session = record.session
     rules = session.slot_state.terms.safeguards
     if not rules.within_forecast:

@@ -27,8 +27,6 @@ def outdated_limits(record: SlotRecord) -> Iterator[Notice]:
     state = record.state
     if state is None or not state.policy.enforce or tightened(state.network.limits) == state.network.limits:
         return
-    if not record.exchange or not record.exchange.genesis.traits.has_schedule:
-        return
     try:
         today = _as_today(state.network)
         permitted_va = np.array(state.net_wh) * state.w_per_wh + 1j * state.demand_va.imag

@@ -33,7 +33,8 @@ from ..rerun import Depth, SlotRecord, decode_entries, opening_of, rerun, roster
 from .discretion.slot_review import SlotDiscretion
 from .discretion.slot_search import discretion_in
 from .gathering import Gather
-from .slot_checks import SLOT_CHECKS
+from .old_safeguards import old_safeguards
+from .outdated_limits import outdated_limits
 
 _NAME_ATTACHMENTS = (b'{"type":"slot_open"', b'{"type":"terms"', b'{"type":"genesis"')
 _NAME_TABLES = (b'{"type":"day_readings"', b'{"type":"shares"')
@@ -240,10 +241,9 @@ def _audit(
     if not policy.enforce:
         outcome.remarks.append("The terms switch the permission check off, so limits may have been crossed.")
     if session.closed:
-        for check in SLOT_CHECKS:
-            outcome.add(check(record))
+        outcome.add([*old_safeguards(record), *outdated_limits(record)])
         outcome.counts["missing"] = len(session.accounts.positions) - len(session.accounts.readings)
-        outcome.crossings = metered_crossings(record, slot_start)
+        outcome.crossings = _metered_crossings(record, slot_start)
     return outcome
 
 
@@ -266,7 +266,7 @@ def _plugins_on_trust(record: SlotRecord, depth: Depth) -> list[str]:
     return lines
 
 
-def metered_crossings(record: SlotRecord, slot_start: str) -> list[MeteredCrossing]:
+def _metered_crossings(record: SlotRecord, slot_start: str) -> list[MeteredCrossing]:
     """Reactive power is not metered, so it stays as forecast."""
     state, accounts, positions = record.state, record.session.accounts, record.session.slot_state.positions
     metered_wh = [

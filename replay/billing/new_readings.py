@@ -126,10 +126,8 @@ def _changed(accounts: Accounts, series: Mapping[str, Resampled], result: Append
     for name, data in series.items():
         if data.missing[slot] or name not in accounts.positions:
             continue
-        reading, old = (
-            Reading(name, int(data.import_wh[slot]), int(data.export_wh[slot])),
-            accounts.readings.get(name),
-        )
+        reading = Reading(name, int(data.import_wh[slot]), int(data.export_wh[slot]))
+        old = accounts.readings.get(name)
         if max(reading.import_wh, reading.export_wh) > MAX_WH:
             raise InputError(f"the reading of {name} for slot {slot} is over {MAX_WH:,} Wh; check its unit")
         result.new += old is None

@@ -54,9 +54,7 @@ class Bill(Struct, ShownAsTable, frozen=True, kw_only=True):
     levy_micro: int = 0
     standing_charge_micro: int = 0
     meter_charge_micro: int = 0
-    resale_micro: int = (
-        0  # takes back the gain on energy that was passed between the retailer and a neighbour
-    )
+    resale_micro: int = 0  # takes back the gain on energy passed between the retailer and a neighbour
     network_losses_micro: int = 0  # what the network pays the retailer for the feeder's losses
     deficit_share_micro: int = 0  # of the network's deficit, or if negative of its surplus
     vat_micro: int = 0

@@ -8,7 +8,7 @@ from ...ledger.crypto.keys import public_key, seeded_key
 from ...ledger.errors import InputError
 from ...ledger.store.reader import Ledger
 from ..history import own_trust
-from ..sharing.signing import community_keys, key_path
+from ..sharing.signing import key_path
 
 SEEDS_TRIED = 20_000
 
@@ -33,10 +33,7 @@ def find_keys(ledger: Ledger, seed: int | None, folder: Path | None, passphrase:
             )
         if not (path := folder or key_path(ledger.path)).is_file():
             raise InputError(f"there is no key file {path}; give the one that signed {ledger.path} as --keys")
-        keys, source = (
-            community_keys(ledger.path, read_private_key(path, passphrase)),
-            f"{path} does not give",
-        )
+        keys, source = Authorities.from_key(read_private_key(path, passphrase)), f"{path} does not give"
     elif seed is not None:
         keys, source = Authorities.from_seed(seed), f"the seed {seed} does not give"
     else:
@@ -49,9 +46,6 @@ def find_keys(ledger: Ledger, seed: int | None, folder: Path | None, passphrase:
         )
         keys = Authorities(operator, validator)
         source = f"{folder} does not hold"
-    if (public_key(keys.operator), public_key(keys.validator)) != (
-        trust.operator.public,
-        trust.validator.public,
-    ):
+    if not keys.are_named_by(trust):
         raise InputError(f"{source} the operator's and validator's keys of {ledger.path}")
     return keys

@@ -4,7 +4,6 @@ from functools import partial
 
 from ....engine.simulation.running import Progress
 from ....ledger.clock import Time
-from ....ledger.crypto.notes import Checkpoint
 from ....ledger.crypto.trust import Trust
 from ....ledger.errors import InputError, IntegrityError
 from ....ledger.store.integrity import Segment
@@ -75,7 +74,8 @@ class SinceCheck(LedgerCheck):
         if self._own:  # it compares each day with the one before
             before = (ledger.run_of(slot - 1).start for slot in self._revised if 0 < slot <= last)
             old = sorted({*old, *before} - {last})
-        self._check_old_events(min([last, *old, *self._invoiced_from()]), audited)
+        if size:
+            integrity.findings += check_old_events(ledger, min([last, *old, *self._invoiced_from()]), audited)
         if integrity.findings:
             return
         self._slots = range(min([*old, max(last, 0)]), ledger.slots.stop)
@@ -104,10 +104,6 @@ class SinceCheck(LedgerCheck):
         fresh = {each.event.first_slot for each in stored_invoices(ledger) if each.seq >= self._size}
         firsts = [ledger.run_of(slot).start for slot in fresh if slot in ledger.slots]
         return [*firsts, ledger.slot_of(earlier[-1]) if earlier else -1]
-
-    def _check_old_events(self, first_slot: int, audited: Checkpoint) -> None:
-        if audited.size:
-            self._integrity.findings += check_old_events(self._ledger, first_slot, audited)
 
     def _segment(self, slot: int) -> Segment | None:
         pending = self._report.pending_slots

@@ -39,9 +39,8 @@ def invoiced_sums(integrity: Integrity, slots: range, account: str) -> InvoicedS
         for line in part.event.lines:
             sums[f"{line.item}_micro"] += line.exact_micro
             sums["vat_micro"] -= line.exact_micro
-            if line.item in ENERGIES and not line.item.startswith(
-                "local_"
-            ):  # a community's are rounded by slot
+            # What was bought and sold comes from the detail, since a community's is rounded by slot.
+            if line.item in ENERGIES and not line.item.startswith("local_"):
                 field, sign = ENERGIES[line.item]
                 sums[field] += sign * line.energy_milli_wh // 1000
     for event in (each.event for each in chosen):

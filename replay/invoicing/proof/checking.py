@@ -79,7 +79,7 @@ def check_invoice(
         held = read_proof(proof)
     except IntegrityError as error:
         return InvoiceCheck(findings=[Finding("damaged-proof", str(error))])
-    result = check_proof_of_invoice(held, keys)
+    result = _check(held, keys)
     if meters is not None and result.ok:
         comparison = compare_meters(held, meters, meter, options or MeterOptions())
         result.findings, result.compared_slots = comparison.findings, comparison.slots
@@ -90,7 +90,7 @@ def check_invoice(
     return result
 
 
-def check_proof_of_invoice(proof: InvoiceProof, trust: Trust) -> InvoiceCheck:
+def _check(proof: InvoiceProof, trust: Trust) -> InvoiceCheck:
     invoice, prices = proof.invoice.event, proof.prices
     result = InvoiceCheck(account=invoice.account, number=invoice.number, total_micro=invoice.total_micro)
     result.title, result.currency = invoice.title, prices.currency

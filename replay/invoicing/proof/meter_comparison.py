@@ -1,5 +1,6 @@
 """Holds the energy that an invoice bills against the household's own download of its meter's readings."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -49,10 +50,8 @@ def compare_meters(
     # Running totals of fractions of a Wh may round either way, depending on where they start.
     flows = np.concatenate((meter.flows.import_wh, meter.flows.export_wh))
     slack_wh = 2 * bool(np.abs(flows - np.round(flows)).max() > 1e-6)
-    slots, result = (
-        list(priced_slots(proof.detail, proof.prices)),
-        MeterComparison([], 0, list(data.warnings)),
-    )
+    slots = list(priced_slots(proof.detail, proof.prices))
+    result = MeterComparison([], 0, list(data.warnings))
     for first, stop in pairwise(edges):
         if not own.missing[first:stop].any():
             result.slots += stop - first
@@ -70,9 +69,7 @@ def compare_meters(
     return result
 
 
-def _own_meter(
-    meters: list[Meter] | tuple[Meter, ...], choice: str | None, account: str, path: FilePath
-) -> Meter:
+def _own_meter(meters: Sequence[Meter], choice: str | None, account: str, path: FilePath) -> Meter:
     by_id = {meter.id: meter for meter in meters}
     if choice is None and len(meters) == 1:
         return meters[0]
