@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Sequence
 
 from ...engine.clerk import network_of
+from ...engine.markets.members.roster import STAND_IN
 from ...engine.markets.rejection import Rejected
 from ...engine.markets.terms import Terms, feeder_from
 from ...engine.operator import Operator
@@ -18,7 +19,7 @@ from ..errors import RequestRejected
 from ..folder import Folder
 from ..records.waiting_forecasts import QUEUE_SCHEMA
 from .stand_in import StandIn
-from .typical_day import STAND_IN, Profile
+from .typical_day import Profile
 from .unit_slips import reject_impossible
 
 MAX_SLOTS_AHEAD = 200

@@ -6,14 +6,13 @@ import secrets
 import shutil
 import time
 from collections.abc import Mapping
-from datetime import datetime
 from itertools import repeat
 from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...engine.markets.members.roster import check_name
+from ...engine.markets.members.roster import STAND_IN, check_name
 from ...engine.operator import AttachmentCache, Authorities, Charter
 from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare
@@ -26,11 +25,11 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.clock import (
     DAY_S,
     Time,
-    instant_s,
     local_time,
     make_calendar,
     minute_of_day,
     offset_at,
+    parse_time,
     slot_time,
 )
 from ...ledger.crypto.keyfiles import Passphrase, new_private_key, read_public_key
@@ -48,7 +47,7 @@ from ...validators.grid.feeder import encode_feeder
 from ...writers.csv_file import write_csv
 from ...writers.notebook import ShownAsTable
 from ..folder import Folder, write_durably
-from .typical_day import STAND_IN, Period, Profile
+from .typical_day import Period, Profile
 
 MAX_WITNESSES = 32
 MAX_CREDIT = 10**9
@@ -128,11 +127,17 @@ def init(
         draft.path.rename(out)
     finally:
         shutil.rmtree(draft.path, ignore_errors=True)
-    unused = ("a pilot ignores the scenario's [[changes]]",) * bool(inputs.scenario.changes)
-    if inputs.terms.tariff.prices and not slots:
-        unused += ("this pilot has no end, but no slot opens for which tariff.prices has no price",)
     names, first = tuple(key.name for key in cosigners), slot_time(calendar, 0).isoformat()
-    return Founded(origin, first, len(inputs.households), names, charter.quorum, inputs.warnings + unused)
+    return Founded(origin, first, len(inputs.households), names, charter.quorum, _warnings(inputs, slots))
+
+
+def _warnings(inputs: Inputs, slots: int) -> tuple[str, ...]:
+    warnings = inputs.warnings
+    if inputs.scenario.changes:
+        warnings += ("a pilot ignores the scenario's [[changes]]",)
+    if inputs.terms.tariff.prices and not slots:
+        warnings += ("this pilot has no end, but no slot opens for which tariff.prices has no price",)
+    return warnings
 
 
 def _check_options(out: Path, origin: str, slots: int, credit: float | None) -> None:
@@ -163,10 +168,7 @@ def _calendar(inputs: Inputs, start: Time | None, lead_slots: int) -> Calendar:
     if start is None:
         local_s = today.start + offset_at(today, today.start)
         start = local_time(today, today.start - local_s % slot_s + lead_s)
-    elif isinstance(start, str):
-        instant_s(today, start)  # names what is wrong with the text
-        start = datetime.fromisoformat(start.strip())
-    return make_calendar(start, zone, slot_s, lead_s)
+    return make_calendar(parse_time(start), zone, slot_s, lead_s)
 
 
 class _Keys:

@@ -8,7 +8,6 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from ...engine.markets.members.roster import STAND_IN as STAND_IN
 from ...ledger.clock import DAY_S
 from ...ledger.errors import InputError
 from ...ledger.events import Count, Outlook, Wh

@@ -10,13 +10,14 @@ from pathlib import Path
 
 import httpx
 import msgspec
+import pytest
 
 from wattledger.cli.app import root
 from wattledger.ledger.clock import market_open_s
 from wattledger.ledger.crypto.keyfiles import read_private_key
 from wattledger.ledger.crypto.statements import sign, signer
 from wattledger.ledger.store.reader import Ledger
-from wattledger.pilot import Client, init
+from wattledger.pilot import Client, RequestRejected, init
 from wattledger.pilot.clock import Clock
 from wattledger.pilot.folder import Folder
 from wattledger.pilot.messages import request_body
@@ -53,6 +54,16 @@ def eventually(condition, seconds=90):
         assert time.monotonic() < ends, "it did not happen in time"
         time.sleep(0.03)
     return result
+
+
+def rejection(call, *arguments, **named):
+    with pytest.raises(RequestRejected) as caught:
+        call(*arguments, **named)
+    return caught.value
+
+
+def reason_of(call, *arguments, **named):
+    return rejection(call, *arguments, **named).reason
 
 
 def found(path, scenario=STREET, overrides=(), **settings):

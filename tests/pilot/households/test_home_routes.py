@@ -3,23 +3,16 @@ import time
 from contextlib import closing
 from unittest import mock
 
-import pytest
 from click.testing import CliRunner
 from forger import events_of
+from live_pilot import rejection
 from msgspec.structs import replace
 
 from wattledger.cli.app import root
 from wattledger.ledger.crypto.keys import PrivateKey
 from wattledger.ledger.events import Order, StandingOrder, Trade
 from wattledger.ledger.events.contests import Contest, ContestAnswer
-from wattledger.pilot import RequestRejected
 from wattledger.replay import audit, check_invoice, settle
-
-
-def rejection(call, *arguments, **named):
-    with pytest.raises(RequestRejected) as caught:
-        call(*arguments, **named)
-    return caught.value
 
 
 def newcomer(pilot, invitation):

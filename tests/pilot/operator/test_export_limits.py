@@ -2,16 +2,10 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from live_pilot import reason_of
 
 from wattledger.engine.clerk import network_of
 from wattledger.ledger.crypto.keys import PrivateKey, public_key
-from wattledger.pilot import RequestRejected
-
-
-def reason_of(call, *arguments):
-    with pytest.raises(RequestRejected) as caught:
-        call(*arguments)
-    return caught.value.reason
 
 
 def test_the_limit_is_that_of_the_slot_being_delivered_and_private(pilot):

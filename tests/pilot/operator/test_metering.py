@@ -1,4 +1,5 @@
 import pytest
+from live_pilot import reason_of
 
 from wattledger.ledger.crypto.keyfiles import read_private_key
 from wattledger.ledger.crypto.keys import PrivateKey, public_key
@@ -7,12 +8,6 @@ from wattledger.ledger.events.codec import encode
 from wattledger.pilot import RequestRejected
 from wattledger.pilot.messages import RosterRequest
 from wattledger.replay import audit
-
-
-def reason_of(call, *arguments, **options):
-    with pytest.raises(RequestRejected) as caught:
-        call(*arguments, **options)
-    return caught.value.reason
 
 
 def test_a_forecast_waits_for_its_slot_across_a_restart_and_the_stand_in_fills_the_rest(pilot):
