@@ -22,7 +22,7 @@ def meter_column(
     table: Table, free: list[Column], options: MeterOptions, times: np.ndarray, account: Account
 ) -> Column | None:
     """The column that names each row's meter: by its heading, or else as the one that tells rows apart."""
-    if column := named_column(table, options, "meter"):
+    if column := _given(table, free, options, "meter"):
         return column
     repeats = times_repeat(times)
     candidates = list(filter(_holds_names, free[:40]))
@@ -40,6 +40,12 @@ def meter_column(
             account.warn(f"{column} is taken to name the meters; see {spell('column')}")
             return column
     return None
+
+
+def _given(table: Table, free: list[Column], options: MeterOptions, name: str) -> Column | None:
+    """The column that the user names, as `free` has it: with its empty cells filled."""
+    column = named_column(table, options, name)
+    return column and next((each for each in free if each.index == column.index), column)
 
 
 def times_repeat(times: np.ndarray) -> bool:
@@ -89,14 +95,14 @@ def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Colu
         return sum(int(column.equals(text).sum()) for text in column.values[:9] if text.lower() in NULLS)
 
     found = filter(holds_units, free[:40])
-    return named_column(table, options, "unit") or min(found, key=unfilled, default=None)
+    return _given(table, free, options, "unit") or min(found, key=unfilled, default=None)
 
 
 def channel_column(
     table: Table, free: list[Column], options: MeterOptions, times: np.ndarray
 ) -> Column | None:
     """The column that says, row by row, which direction or register a value belongs to."""
-    if column := named_column(table, options, "channel"):
+    if column := _given(table, free, options, "channel"):
         return column
     given = {normalise(label) for role in ROLES for label in mapped(options, role)}
     ranked = []

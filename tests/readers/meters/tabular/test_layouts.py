@@ -271,3 +271,13 @@ def test_a_damaged_file_is_refused_with_the_place(read, lines, message):
 def test_a_wrong_option_is_refused(read, options):
     with pytest.raises(InputError):
         read("time,kWh", *rows(1, 2), **options)
+
+
+@pytest.mark.parametrize("columns", [{}, {"meter": "Meter"}, {"channel": "Channel"}])
+def test_a_name_on_its_first_row_holds_below_even_in_a_column_that_the_user_names(totals, columns):
+    lines = [
+        f"{meter * (not hour)},{channel * (not hour)},2024-05-20 {hour:02}:00,{wh}"
+        for meter, channel, wh in (("ann", "import", 1), ("bob", "export", 2))
+        for hour in range(4)
+    ]
+    assert totals("Meter,Channel,time,Wh", *lines, columns=columns) == {"ann": (4, 4, 0), "bob": (4, 0, 8)}
