@@ -19,7 +19,7 @@ from ..tables.data_frames import TableSource, as_files
 from ..tables.old_workbooks import is_markup_table
 from ..tables.rows import Rows
 from ..tables.table import OpenPointError, TableOptions
-from ..tables.text import check_file
+from ..tables.text import as_ascii, check_file
 from ..tables.zones import spell_time
 from .archives import MAX_FILES, name_apart, unpacked
 from .asking import ask
@@ -177,7 +177,7 @@ class _FilesToRead:
 
     def _read_file(self, account: Account, options: MeterOptions) -> list[ChannelSeries]:
         start = check_file(account.path)
-        if _XML.match(start.translate(None, b"\0\xef\xbb\xbf\xff\xfe")) and not is_markup_table(start):
+        if _XML.match(as_ascii(start)) and not is_markup_table(start):
             from .formats.green_button import read_green_button
 
             found = read_green_button(account.path, options, account)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...ledger.errors import InputError
 from ..tables import Column, Table, TableOptions, decode_text
+from ..tables.text import as_ascii, check_file
 
 MAX_JSON_BYTES = 64 * 2**20
 _MAX_MEMBERS = 100
@@ -19,11 +20,7 @@ class _Entries(Table):
 
 
 def is_json(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        start = b"".join(file.read(200).removeprefix(b"\xef\xbb\xbf").split())
-    return start.startswith((b'{"', b"[{"))
+    return b"".join(as_ascii(check_file(path)).split()).startswith((b'{"', b"[{"))
 
 
 def read_json_table(path: Path, options: TableOptions) -> Table:

@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 from ...ledger.errors import InputError
-from .text import MAX_TEXT_BYTES, check_file, decode_text
+from .text import MAX_TEXT_BYTES, as_ascii, check_file, decode_text
 from .workbook import Workbook, spell_cell
 
 _MARKUP = re.compile(
@@ -18,7 +18,7 @@ _WIDEST = 16_384
 
 
 def is_markup_table(start: bytes) -> bool:
-    return bool(_MARKUP.match(start.translate(None, b"\0\xef\xbb\xbf\xff\xfe")))
+    return bool(_MARKUP.match(as_ascii(start)))
 
 
 class BinaryWorkbook(Workbook):

@@ -44,6 +44,11 @@ def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
+def as_ascii(start: bytes) -> bytes:
+    """A file's first bytes without a byte-order mark or UTF-16's zeros, to tell its format by."""
+    return start.translate(None, b"\0\xef\xbb\xbf\xff\xfe")
+
+
 def detect_encoding(path: Path, given: str | None = None, option: str = "") -> str:
     """A byte-order mark decides, then the given encoding, then UTF-8 if it fits, then Windows-1252.
 

@@ -199,3 +199,10 @@ def test_a_doubtful_file_is_refused_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError) as error:
         read(tmp_path, text, zone="Europe/Berlin")
     assert cause in str(error.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_json_is_read_as_a_windows_shell_saves_it(tmp_path, encoding):
+    (path := tmp_path / "prices.json").write_text('[\n {"time": "2026-01-01", "EUR/kWh": 0.3}]', encoding)
+    (span,) = read_price_file(path, PriceOptions(), "UTC").columns["spot"]
+    assert (span.start_s, span.micro_per_kwh) == (at(0), 300_000)
