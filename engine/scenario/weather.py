@@ -54,7 +54,7 @@ def _from_table(
         spell=lambda option: f"weather.{option}{'s' * (option == 'column')}",
     )
     table = read_table(path, _HEADINGS, options)
-    times_s, degrees = read_instants(table, "time"), read_numbers(table, "outdoor_c")
+    times_s, degrees = read_instants(table, "time", each_once=True), read_numbers(table, "outdoor_c")
     if (odd := np.flatnonzero((degrees < COLDEST_C) | (degrees > HOTTEST_C))).size:
         raise table.error("this is no outdoor temperature in °C", int(odd[0]), table.require("outdoor_c"))
     known = np.flatnonzero(~np.isnan(degrees))

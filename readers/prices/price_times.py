@@ -9,8 +9,8 @@ import numpy as np
 from ...ledger.clock import DAY_S
 from ..tables import Column, Table
 from ..tables.spellings import parse_stamp
-from ..tables.times import NO_OFFSET, Stamps, read_stamps
-from ..tables.zones import find_zone, to_utc
+from ..tables.times import NO_OFFSET, read_stamps
+from ..tables.zones import find_zone, second_pass
 from .options import PriceOptions, spell
 from .price_columns import named, words
 
@@ -93,15 +93,15 @@ def read_spans(table: Table, columns: TimeColumns, given_zone: str | None, usual
     if "mtu" in heading and table.options.date_order is None:
         table.date_order = "dmy"
     stamps = read_stamps(table, start, clock, series=True)
-    first_s, second_s = _candidates(stamps, zone)
-    start_s = np.where(_second_pass(stamps.wall_s, first_s < second_s), second_s, first_s)
+    first_s, second_s = stamps.passes(find_zone(zone))
+    start_s = np.where(second_pass(stamps.wall_s, first_s < second_s), second_s, first_s)
     end_s = np.zeros_like(start_s)
     if end is not None and len(rows := np.flatnonzero(~end.equals(""))):
         part = replace(table, columns=[start, end]).select(rows)
         ends = read_stamps(part, *part.columns[0 if clock else 1 :], series=True)
         if clock:  # a row that ends at 00:00 ends on the next day
             ends = ends._replace(wall_s=ends.wall_s + DAY_S * (ends.wall_s + 3600 < stamps.wall_s[rows]))
-        early_s, late_s = np.sort(_candidates(ends, zone), axis=0)
+        early_s, late_s = np.sort(ends.passes(find_zone(zone)), axis=0)
         end_s[rows] = np.where(early_s > start_s[rows], early_s, late_s)
         # Both passes of a repeated hour may be written `02:00 - 03:00`.
         length_s = ends.wall_s - stamps.wall_s[rows]
@@ -110,19 +110,3 @@ def read_spans(table: Table, columns: TimeColumns, given_zone: str | None, usual
         if len(wrong := rows[(end_s <= start_s)[rows] & (first_s <= second_s)[rows]]):
             raise table.error("the row does not end after it starts", int(wrong[0]), end)
     return Spans(start_s, end_s, first_s > second_s, zone)
-
-
-def _candidates(stamps: Stamps, zone: str) -> tuple[np.ndarray, np.ndarray]:
-    naive, exact_s = stamps.offset_s == NO_OFFSET, stamps.wall_s - stamps.offset_s
-    first_s, second_s = to_utc(stamps.wall_s, find_zone(zone))
-    return np.where(naive, first_s, exact_s), np.where(naive, second_s, exact_s)
-
-
-def _second_pass(wall_s: np.ndarray, repeated: np.ndarray) -> np.ndarray:
-    """In a repeated hour, a row is of the second pass if the clock has shown its time, or a later one, before."""
-    second, latest = np.zeros(len(wall_s), dtype=bool), dict[int, int]()
-    for row in np.flatnonzero(repeated)[:: 1 if wall_s[0] <= wall_s[-1] else -1].tolist():
-        time_s = int(wall_s[row])
-        second[row] = time_s <= latest.get(time_s // DAY_S, -1)
-        latest[time_s // DAY_S] = max(time_s, latest.get(time_s // DAY_S, -1))
-    return second

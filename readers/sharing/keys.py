@@ -75,7 +75,7 @@ def _by_interval(table: Table) -> KeySchedule:
     times, schedule = table.require("from"), KeySchedule(table.path)
     if times.name.casefold() == "horodate":  # French dates have the day first
         table.date_order = "dmy"
-    starts_s = read_instants(table, times)
+    starts_s = read_instants(table, times, each_once=True)
     order = np.argsort(starts_s, kind="stable")
     if not (lengths_s := np.diff(starts_s[order])).all():
         raise table.error("an earlier row has the same time", int(order[lengths_s.argmin() + 1]), times)

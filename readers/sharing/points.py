@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..tables.table import Table
-from ..tables.zones import find_zone, spell_time, to_utc
+from ..tables.zones import find_zone, second_pass, spell_time, to_utc
 
 MAX_SLOTS = 400_000
 MAX_POINT_SLOTS = 60_000_000
@@ -57,13 +57,7 @@ class SlotGrid:
         if (astray := wall_s % slot_s != 0).any():
             raise table.error(f"its time starts no interval of {slot_s // 60} minutes", int(astray.argmax()))
         first_s, second_s = to_utc(wall_s, find_zone(zone_name))
-        utc_s = first_s.copy()
-        # Whether the two passes of a repeated hour follow each other or alternate, the second comes later.
-        seen = set()
-        for row in np.flatnonzero(first_s < second_s)[:: 1 if wall_s[0] <= wall_s[-1] else -1].tolist():
-            if wall_s[row] in seen:
-                utc_s[row] = second_s[row]
-            seen.add(wall_s[row])
+        utc_s = np.where(second_pass(wall_s, first_s < second_s), second_s, first_s)
         self.start_s = int(utc_s.min())
         self._slots = (utc_s - self.start_s) // slot_s
         self.slots = int(self._slots.max()) + 1

@@ -1,5 +1,6 @@
 """Time columns: the order of day and month, offsets and clock changes."""
 
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ...ledger.clock import DAY_S
 from .spellings import Stamp, parse_clock, parse_stamp
 from .table import Column, OpenPointError, Table
-from .zones import find_zone, to_utc
+from .zones import find_zone, repeated_hours, second_pass, to_utc
 
 NO_OFFSET = -(2**31)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -18,6 +19,17 @@ class Stamps(NamedTuple):
 
     wall_s: np.ndarray
     offset_s: np.ndarray
+
+    def passes(self, zone: tzinfo, lag_s: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """As `to_utc`, except that a stamp's own offset counts if it has one.
+
+        `lag_s` is 1 where a stamp at a clock change is written in the time that has just ended.
+        """
+        naive, own_s = self.offset_s == NO_OFFSET, self.wall_s - self.offset_s
+        if not naive.any():
+            return own_s, own_s
+        first_s, second_s = to_utc(self.wall_s - lag_s, zone)
+        return np.where(naive, first_s + lag_s, own_s), np.where(naive, second_s + lag_s, own_s)
 
 
 def read_stamps(table: Table, column: Column, clock: Column | None = None, *, series: bool = False) -> Stamps:
@@ -44,29 +56,30 @@ def read_stamps(table: Table, column: Column, clock: Column | None = None, *, se
     return Stamps(days_s[codes] + seconds[clock_codes], np.array(offsets, dtype=np.int32)[clock_codes])
 
 
-def read_instants(table: Table, column: str | Column, clock: str | Column | None = None) -> np.ndarray:
+def read_instants(
+    table: Table, column: str | Column, clock: str | Column | None = None, *, each_once: bool = False
+) -> np.ndarray:
     """A column of dates and times, with the time of day in `clock` if apart, as UTC epoch seconds.
 
-    In a repeated hour, the second pass starts where the clock runs back.
+    In a repeated hour, the second pass starts where the clock runs back. If the table has `each_once`, a time
+    that comes again is of the second pass too.
     """
     column, clock = table.column(column), None if clock is None else table.column(clock)
-    wall_s, offset_s = read_stamps(table, column, clock)
-    naive = offset_s == NO_OFFSET
-    if not naive.any():
-        return wall_s - offset_s
-    name = table.options.timezone
+    stamps, name = read_stamps(table, column, clock), table.options.timezone
+    if not (stamps.offset_s == NO_OFFSET).any():
+        return stamps.wall_s - stamps.offset_s
     if name is None:
         table.note(f"times without an offset taken as UTC; {table.options.spell('timezone')} changes that")
-    first_s, second_s = to_utc(wall_s, find_zone(name or "UTC"))
-    if (skipped := naive & (first_s > second_s)).any():
+    first_s, second_s = stamps.passes(find_zone(name or "UTC"))
+    if (skipped := first_s > second_s).any():
         row = int(skipped.argmax())
         cause = f"{column.text(row)!r} is in the hour that clocks skip in {name}"
         raise table.error(f"{cause}; check {table.options.spell('timezone')}", row, column)
-    utc_s = np.where(naive, first_s, wall_s - offset_s)
-    repeated = np.flatnonzero(naive & (first_s < second_s))[:: 1 if wall_s[0] <= wall_s[-1] else -1]
-    for day in np.unique(wall_s[repeated] // DAY_S):
-        rows = repeated[wall_s[repeated] // DAY_S == day]
-        back = np.flatnonzero(np.diff(wall_s[rows]) < 0)
+    if each_once:
+        return np.where(second_pass(stamps.wall_s, first_s < second_s), second_s, first_s)
+    utc_s = first_s.copy()
+    for rows in repeated_hours(stamps.wall_s, first_s < second_s, stamps.wall_s[0] > stamps.wall_s[-1]):
+        back = np.flatnonzero(np.diff(stamps.wall_s[rows]) < 0)
         if len(back) == 1:
             utc_s[rows[back[0] + 1 :]] = second_s[rows[back[0] + 1 :]]
         else:

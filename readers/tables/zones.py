@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
+from ...ledger.clock import DAY_S
 from ...ledger.errors import InputError
 
 _EPOCH = datetime(1970, 1, 1)
@@ -36,9 +37,9 @@ def to_utc(wall_s: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
     if (fixed := zone.utcoffset(None)) is not None:
         utc_s = wall_s - int(fixed.total_seconds())
         return utc_s, utc_s
-    days, day_of = np.unique(wall_s // 86_400, return_inverse=True)
-    at_start = np.array([_offset_s(zone, day * 86_400 - 1, 0) for day in days.tolist()], dtype=np.int64)
-    at_end = np.array([_offset_s(zone, (day + 1) * 86_400, 1) for day in days.tolist()], dtype=np.int64)
+    days, day_of = np.unique(wall_s // DAY_S, return_inverse=True)
+    at_start = np.array([_offset_s(zone, day * DAY_S - 1, 0) for day in days.tolist()], dtype=np.int64)
+    at_end = np.array([_offset_s(zone, (day + 1) * DAY_S, 1) for day in days.tolist()], dtype=np.int64)
     first_s = wall_s - at_start[day_of]
     second_s = first_s.copy()
     rows = np.flatnonzero((at_start != at_end)[day_of])
@@ -47,6 +48,34 @@ def to_utc(wall_s: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
         offsets = np.array([_offset_s(zone, wall, fold) for wall in walls.tolist()], dtype=np.int64)
         utc_s[rows] = wall_s[rows] - offsets[wall_of]
     return first_s, second_s
+
+
+def is_newest_first(wall_s: np.ndarray) -> bool:
+    steps_s = np.diff(wall_s)
+    return bool(2 * (steps_s < 0).sum() > np.count_nonzero(steps_s))
+
+
+def repeated_hours(wall_s: np.ndarray, repeated: np.ndarray, newest_first: bool) -> list[np.ndarray]:
+    """The rows of each hour that clocks repeat, oldest first."""
+    rows = np.flatnonzero(repeated)[:: -1 if newest_first else 1]
+    days = wall_s[rows] // DAY_S
+    return [rows[days == day] for day in np.unique(days)]
+
+
+def second_pass(wall_s: np.ndarray, repeated: np.ndarray) -> np.ndarray:
+    """Which rows are of a repeated hour's second pass, in a table with one row for each time.
+
+    If the hour's rows stand together and the clock runs back once, the pass starts there, whatever rows are
+    missing. Otherwise a time's first row is of the first pass, and any other of the second.
+    """
+    second = np.zeros(len(wall_s), dtype=bool)
+    for rows in repeated_hours(wall_s, repeated, is_newest_first(wall_s)):
+        back = np.flatnonzero(np.diff(wall_s[rows]) <= 0)
+        if len(back) == 1 and np.ptp(rows) < len(rows):
+            second[rows[back[0] + 1 :]] = True
+        else:
+            second[np.delete(rows, np.unique(wall_s[rows], return_index=True)[1])] = True
+    return second
 
 
 def spell_time(seconds: SupportsInt) -> str:

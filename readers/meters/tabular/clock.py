@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timezone, tzinfo
 import numpy as np
 
 from ....ledger.clock import DAY_S
-from ...tables.times import NO_OFFSET
+from ...tables.times import NO_OFFSET, Stamps
 from ...tables.zones import find_zone, spell_time, to_utc
 from ..options import spell
 from ..reading_notes import Account
@@ -32,13 +32,7 @@ class ClockReader:
     lag_s: int = 0
 
     def passes(self, wall_s: np.ndarray, offset_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As `to_utc`, except that a stamp's own offset counts if it has one."""
-        naive = offset_s == NO_OFFSET
-        if not naive.any():
-            return (utc_s := wall_s - offset_s), utc_s
-        first_s, second_s = to_utc(wall_s - self.lag_s, self.zone)
-        own_s = wall_s - offset_s
-        return np.where(naive, first_s + self.lag_s, own_s), np.where(naive, second_s + self.lag_s, own_s)
+        return Stamps(wall_s, offset_s).passes(self.zone, self.lag_s)
 
 
 def find_clock(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....ledger.clock import DAY_S
 from ...tables.table import OpenPointError
-from ...tables.zones import spell_time
+from ...tables.zones import is_newest_first, second_pass, spell_time
 from ..options import MeterOptions, spell
 from ..reading_notes import Account
 from ..series import count_duplicates, settle_duplicates
@@ -188,15 +188,17 @@ def _choose_passes(
     repeated = np.flatnonzero(first_s < second_s)
     if not len(repeated):
         return first_s, True
-    if (np.diff(wall_s) < 0).sum() * 2 > np.count_nonzero(np.diff(wall_s)):
+    if is_newest_first(wall_s):
         repeated = repeated[::-1]
     by_wall: dict[int, list[int]] = {}
     for row in repeated.tolist():
         by_wall.setdefault(int(wall_s[row]), []).append(row)
-    times_s = first_s.copy()
+    times_s = np.where(second_pass(wall_s, first_s < second_s), second_s, first_s)
     for rows in by_wall.values():
-        later = [row for row in rows[1:] if values[row] != values[rows[0]]] or rows[1:][-1:]
-        times_s[later] = second_s[later]
+        if len(rows) > 1:  # one of these may only be a copy of another, which its value shows
+            later = [row for row in rows[1:] if values[row] != values[rows[0]]] or rows[-1:]
+            times_s[rows] = first_s[rows]
+            times_s[later] = second_s[later]
     return times_s, all(len(rows) <= 2 for rows in by_wall.values())
 
 

@@ -61,15 +61,22 @@ def test_the_transformer_binds_in_the_winter_example_and_nobody_is_cold_until_it
     assert "below their comfort band" in winter({"feeder.transformer_kva": 15})[1][0]
 
 
-def from_table(tmp_path, *rows):
+def from_table(tmp_path, *rows, start="2026-01-15T00:00:00"):
     (path := tmp_path / "weather.csv").write_text("\n".join(["time,Temperature (°C)", *rows]), "utf-8")
-    scenario = load_scenario(WINTER, SMALL | {"run.slots": 3, "weather": {"file": str(path)}})
+    scenario = load_scenario(
+        WINTER, SMALL | {"run.start": start, "run.slots": 3, "weather": {"file": str(path)}}
+    )
     return prepare(scenario).devices.outdoor_c
 
 
 def test_a_table_gives_the_temperature_at_the_middle_of_each_slot(tmp_path):
     rows = "2026-01-15 02:00,-4", "2026-01-15 00:00,0", "2026-01-15 01:00,"
     assert np.allclose(from_table(tmp_path, *rows), [-1, -3, -4])
+
+
+def test_an_hourly_table_has_a_row_for_each_pass_of_a_repeated_hour(tmp_path):
+    rows = "2026-10-25 00:00,0", "2026-10-25 01:00,2", "2026-10-25 01:00,4", "2026-10-25 02:00,6"
+    assert np.allclose(from_table(tmp_path, *rows, start="2026-10-25T00:00:00"), [1, 3, 5])
 
 
 @pytest.mark.parametrize(

@@ -74,3 +74,9 @@ def test_spanish_coefficients_may_be_fixed(tmp_path):
 def test_bad_keys_are_rejected_by_name(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         keys_at(keys_file(tmp_path, text))
+
+
+def test_hourly_keys_have_a_row_for_each_pass_of_a_repeated_hour(tmp_path):
+    text = "time,a\n2024-10-27 01:00,10\n2024-10-27 02:00,20\n2024-10-27 02:00,30\n2024-10-27 03:00,40\n"
+    found = keys_at(keys_file(tmp_path, text), "2024-10-27T02:30+02:00", "2024-10-27T02:30+01:00")
+    assert found == {"a": [200_000, 300_000]}

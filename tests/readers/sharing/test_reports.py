@@ -143,3 +143,9 @@ def test_no_data_among_the_figures_is_a_gap(tmp_path):
 def test_a_period_that_ends_at_the_last_rows_stamp_includes_that_row(tmp_path):
     report = read(two_points(tmp_path, [1, 1, 1], periods={"A": (TIMES[0], TIMES[-1])}))
     assert report.points[0].period == range(3)
+
+
+def test_a_row_that_the_first_pass_of_a_repeated_hour_lacks_is_a_gap_in_that_pass(tmp_path):
+    times = ["02:00;02:15", "02:30;02:45", "02:00;02:15", "02:15;02:30"]
+    report = czech(tmp_path, *(f"26.10.2025;{time};0;0;-0,{at + 1};0" for at, time in enumerate(times)))
+    assert kwh(report.points[1])["imports"] == [0.1, None, 0.2, None, 0.3, 0.4]

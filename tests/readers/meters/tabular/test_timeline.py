@@ -184,3 +184,11 @@ def test_a_few_rising_values_are_not_a_register(totals):
 def test_a_net_register_runs_both_ways(totals):
     lines = [at(60 * n, value=kwh)[0] for n, kwh in enumerate([900, 902, 901, 899, 900])]
     assert totals("time,Net cumulative kWh", *lines) == {"home": (4, 3000, 3000)}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_that_the_first_pass_of_a_repeated_hour_lacks_is_a_gap_in_that_pass(read, order):
+    rows = zip(("01:00", "01:30", "02:30", "02:00", "02:30", "03:00"), (1, 2, 3, 4, 5, 6), strict=True)
+    lines = [f"2024-10-27 {clock},{wh}" for clock, wh in rows][::order]
+    (meter,) = read("start,Wh", *lines, timezone="Europe/Berlin", interval_minutes=30).meters
+    assert meter.resample(meter.start_s, 1800, 7).import_wh.tolist() == [1, 2, 0, 3, 4, 5, 6]
