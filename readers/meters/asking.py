@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import msgspec
 
 from ...ledger.errors import InputError
-from ..tables.table import OpenPointError
+from ..tables.table import OpenPointError, as_flag
 from .options import MeterOptions, checked, mapped, spell_value
 from .reading_notes import Account
 
@@ -36,10 +36,9 @@ def ask(
             beyond = [f"After that, this is left to mend: {error}"]
         break
     account = next((each for each in accounts if each.path == account.path and each.first_rows), account)
-    changed = {name: getattr(options, name) for name in options.__struct_fields__}
     keys = [
         f"{name} = {_toml(spell_value(name, value))}"
-        for name, value in changed.items()
+        for name, value in msgspec.structs.asdict(options).items()
         if value != getattr(given, name)
     ]
     lines = [
@@ -65,7 +64,7 @@ def _flags(options: MeterOptions) -> list[str]:
     words = []
     for name in MeterOptions.__struct_fields__:
         if name != "columns" and (value := getattr(options, name)) is not None:
-            words += ["--" + name.replace("_", "-"), str(spell_value(name, value))]
+            words += [as_flag(name), str(spell_value(name, value))]
     for name in options.columns:
         for heading in mapped(options, name):
             words += ["--column", f"{name}={heading}"]

@@ -4,25 +4,10 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..tables.cells import fold, join_units
+from ..tables.cells import fold
+from ..tables.units import UNIT, find_units, join_units, without_unit
 from .vocabulary import PHRASES, WORDS
 
-WH_PER_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3, "mw": 1e6}
-_UNIT = re.compile(
-    r"(?:(kw[ ·./-]?hs?|kilowatt[ -]?(?:hours?|stunden?|uur))|(?<![a-z])(mwh|wh|watt[ -]?hours?))"
-    r"(/h\b)?(?![a-z])"
-    r"|(?<![a-z])(kw|mw|kilowatts?|watts?)(?![a-z])|(?:^|(?<=[(\[_ ]))(w)(?=[)\]]|$)",
-    re.IGNORECASE,
-)
-_SPELLED = {
-    "kwh": "kwh",
-    "kilowatth": "kwh",
-    "kilowattst": "kwh",
-    "kilowattu": "kwh",
-    "watth": "wh",
-    "kilo": "kw",
-    "wat": "w",
-}
 _OBIS = re.compile(r"(?:\b1-[01b]:)?(?<![\d.])([1-8]|16)\.(8|29|9|5|7)\.(\d)(?:\*\d+)?(?![\d.])")
 _PHASE = re.compile(r"(?<=wh) ?\(([abc])\)|(?:phase|(?<=mains))[ _]?([abc])(?![a-z])", re.I)
 _NEM_SUFFIX = re.compile(r"([EBQK])(\d)")
@@ -87,20 +72,6 @@ def channel_meaning(label: str) -> Meaning:
     return meaning(label)
 
 
-def find_units(text: str) -> list[str]:
-    units = []
-    for match in _UNIT.finditer(join_units(text)):
-        word = re.sub(r"[^a-z]", "", (match[1] or match[2] or match[4] or match[5]).lower())
-        unit = next((short for long, short in _SPELLED.items() if word.startswith(long)), word)
-        units.append(unit[:-1] if match[3] else unit)
-    return units
-
-
-def without_unit(heading: str) -> str:
-    bare = re.sub(r"[(\[]\s*(in )?\0\s*[)\]]|\0", "", _UNIT.sub("\0", join_units(heading)))
-    return bare.strip(" _-:,./") if bare != join_units(heading) else heading
-
-
 def meter_name(heading: str) -> str:
     """A heading without its unit and the words for what is measured: `H1_import_kwh` gives `H1`."""
     heading = _SIGNED.sub("", _number_phases(heading))
@@ -119,7 +90,7 @@ def _number_phases(heading: str) -> str:
 
 
 def _words(heading: str) -> list[str]:
-    text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _UNIT.sub(" ", heading)))
+    text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", UNIT.sub(" ", heading)))
     text = _SIGNED.sub(_signed_word, _OBIS.sub(_obis_words, text))
     text = " ".join(re.findall(r"[^\W\d_]+|\d+", text))
     for phrase, word in _PHRASES:

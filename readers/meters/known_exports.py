@@ -3,6 +3,7 @@
 import re
 import tomllib
 from datetime import datetime
+from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
@@ -109,15 +110,7 @@ def _key(heading: str) -> str:
 
 def _matches(pattern: str, name: str) -> bool:
     """A `*` stands for any text."""
-    first, *rest = _key(pattern).split("*")
-    if not rest or not name.startswith(first):
-        return name == first and not rest
-    at = len(first)
-    for piece in rest[:-1]:
-        if (at := name.find(piece, at)) < 0:
-            return False
-        at += len(piece)
-    return name[at:].endswith(rest[-1])
+    return fnmatchcase(name, _key(pattern).replace("?", "[?]"))
 
 
 def _fits(export: KnownExport, table: Table, names: list[str]) -> bool:

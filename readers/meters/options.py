@@ -3,13 +3,14 @@
 import msgspec
 
 from ...ledger.errors import InputError
-from ..tables.table import TableOptions
+from ..tables.table import TableOptions, as_flag, table_options
+from ..tables.units import SPELLED
 from ..tables.zones import find_zone
 
 ROLES = ("import", "export", "load", "pv", "net")
 _COLUMN_NAMES = ("time", "clock", "end", "meter", "channel", "unit", *ROLES, "meters", "ignore")
 _CHOICES = {
-    "unit": ("Wh", "kWh", "MWh", "W", "kW", "MW"),
+    "unit": tuple(SPELLED.values()),
     "stamps": ("start", "end"),
     "values": ("interval", "cumulative"),
     "date_order": ("dmy", "mdy", "ymd"),
@@ -42,7 +43,7 @@ class MeterOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
 def spell(option: str) -> str:
     """An option as a flag and as a scenario's key."""
     key = "columns" if option == "column" else option
-    return f"--{option.replace('_', '-')} (meters.{key} in a scenario)"
+    return f"{as_flag(option)} (meters.{key} in a scenario)"
 
 
 def spell_value(option: str, value: object) -> object:
@@ -78,11 +79,4 @@ def mapped(options: MeterOptions, name: str) -> list[str]:
 
 
 def for_tables(options: MeterOptions) -> TableOptions:
-    return TableOptions(
-        encoding=options.encoding,
-        sheet=options.sheet,
-        decimal=options.decimal,
-        date_order=options.date_order,
-        timezone=options.timezone,
-        spell=spell,
-    )
+    return table_options(options, spell)

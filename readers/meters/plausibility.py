@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,9 +36,7 @@ def _check_values(series: ChannelSeries, connection_kw: float) -> ChannelSeries:
         if spikes.any():
             cause = f"readings over {_SPIKE} times the usual power are taken for a meter's error codes"
             account.warn_of(f"{cause}, and left as gaps; see {spell('connection_kw')}", peak)
-            kept = {"starts_s": series.starts_s, "ends_s": series.ends_s, "wh": wh}
-            series = replace(series, **{name: values[~spikes] for name, values in kept.items()})
-            return _check_values(series, connection_kw)
+            return _check_values(series.select(~spikes), connection_kw)
         advice = f"check {spell('unit')} and {spell('values')}, or give {spell('connection_kw')}"
         account.warn_of(f"the power is beyond a connection of {connection_kw:g} kW; {advice}", peak)
     # Export that is negative throughout is a sign convention.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...ledger.clock import DAY_S
 from ..tables.table import OpenPointError
 from ..tables.zones import spell_time
 from .options import spell
@@ -25,6 +26,9 @@ class ChannelSeries:
     wh: np.ndarray
     account: Account
     updated: dict[int, str] | None = None  # when each day's readings were last revised, by the day's start
+
+    def select(self, kept: np.ndarray) -> "ChannelSeries":
+        return replace(self, starts_s=self.starts_s[kept], ends_s=self.ends_s[kept], wh=self.wh[kept])
 
 
 def settle_duplicates(
@@ -68,10 +72,7 @@ def _latest(pieces: list[ChannelSeries]) -> list[ChannelSeries]:
         if stale:
             example = f"{piece.meter!r} from {spell_time(stale[0])} UTC"
             piece.account.warn_of("days that were updated later are replaced by the update", example)
-            keep = ~np.isin(piece.starts_s - (piece.starts_s - stale[0]) % 86_400, stale)
-            piece = replace(
-                piece, starts_s=piece.starts_s[keep], ends_s=piece.ends_s[keep], wh=piece.wh[keep]
-            )
+            piece = piece.select(~np.isin(piece.starts_s - (piece.starts_s - stale[0]) % DAY_S, stale))
         kept.append(piece)
     return [piece for piece in kept if len(piece.wh)] or pieces[-1:]
 

@@ -1,24 +1,15 @@
 """Settling the unit of a table's values, and turning them into Wh."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
-from ..tables.table import Column, OpenPointError, Table
-from .headings import WH_PER_UNIT, Meaning, find_units
+from ..tables.table import OpenPointError
+from ..tables.units import SPELLED, WH_PER_UNIT, find_units, is_power
+from .headings import Meaning
 from .options import spell
 from .reading_notes import Account
 from .vocabulary import POWER
-
-SPELLED = {"wh": "Wh", "kwh": "kWh", "mwh": "MWh", "w": "W", "kw": "kW", "mw": "MW"}
-
-
-_WITH_UNIT = re.compile(r"([-+]?[\d.,' ]{0,30}\d) ?([km]?wh?)", re.IGNORECASE)
-
-
-def is_power(unit: str | None) -> bool:
-    return unit in ("w", "kw", "mw")
 
 
 def title_unit(titles: list[list[str]]) -> str | None:
@@ -26,20 +17,6 @@ def title_unit(titles: list[list[str]]) -> str | None:
     text = [re.sub(r"(\d[ _]?|/ ?|per )[kKM]?[wW][hHp]?\b", "", cell[:500]) for row in titles for cell in row]
     units = {unit for cell in text for unit in find_units(cell)}
     return units.pop() if len(units) == 1 else None
-
-
-def unit_to_heading(table: Table, column: Column) -> Column:
-    """Turn a column of `0.5 kWh` into one of numbers, with the unit in its heading."""
-    if not any(map(_WITH_UNIT.fullmatch, column.values[:3].tolist())):
-        return column
-    texts = column.values.tolist()
-    matches = list(map(_WITH_UNIT.fullmatch, texts))
-    units = {match[2].lower() for match in matches if match} | set(find_units(column.name))
-    if len(units) > 1:
-        raise table.error(f"values in {' and '.join(sorted(units))} are mixed; use one unit", None, column)
-    bare = [match[1] if match else text for match, text in zip(matches, texts, strict=True)]
-    name = column.name if find_units(column.name) else f"{column.name} ({SPELLED[units.pop()]})"
-    return replace(column, name=name, values=np.array(bare, dtype=column.values.dtype))
 
 
 def choose_unit(stated: str | None, source: str, given: str | None, account: Account) -> str | None:

@@ -4,8 +4,6 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from ..tables.table import TableOptions
-
 PriceUnit = Literal["per_kwh", "cents_per_kwh", "per_mwh"]
 
 
@@ -19,15 +17,6 @@ class PriceOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-
-    def for_tables(self) -> TableOptions:
-        return TableOptions(
-            encoding=self.encoding,
-            sheet=self.sheet,
-            decimal=self.decimal,
-            date_order=self.date_order,
-            spell=spell,
-        )
 
 
 def spell(option: str) -> str:

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...ledger.clock import DAY_S
 from ...ledger.errors import InputError
 from ...ledger.events import MAX_PRICE
 from ..tables import Column, Table, read_table
 from ..tables.numbers import read_numbers
+from ..tables.table import table_options
 from ..tables.zones import find_zone
 from .json_prices import is_json, read_json_table
 from .options import PriceOptions, spell
@@ -66,10 +68,8 @@ def read_price_file(path: Path, options: PriceOptions, timezone: str) -> PriceFi
 
 
 def _read(path: Path, options: PriceOptions) -> Table:
-    if is_json(path):
-        table = read_json_table(path, options.for_tables())
-    else:
-        table = read_table(path, _HEADINGS, options.for_tables())
+    reading = table_options(options, spell)
+    table = read_json_table(path, reading) if is_json(path) else read_table(path, _HEADINGS, reading)
     for heading, text in options.rows.items():
         table = table.select(named(table, heading, "rows").equals(text))
     if not 0 < len(table) <= MAX_PRICE_ROWS:
@@ -83,10 +83,7 @@ def _read(path: Path, options: PriceOptions) -> Table:
 def _prices(table: Table, column: Column, options: PriceOptions) -> list[int | None]:
     scale = MICRO_PER_KWH[unit_of(table, column, options)]
     # ENTSO-E writes `n/e`, for "not expected", where it has no price.
-    blanked = Column(
-        column.name, column.index, np.where(column.values == "n/e", "", column.values), column.codes
-    )
-    numbers = read_numbers(table, blanked)
+    numbers = read_numbers(table, column.respelled(lambda text: "" if text == "n/e" else text))
     if (large := np.abs(numbers) > MAX_PRICE / scale).any():
         raise table.error("the price is beyond 10,000 per kWh; check its unit", int(large.argmax()), column)
     return [
@@ -129,8 +126,8 @@ def _series_lengths(starts_s: np.ndarray, zone: str) -> np.ndarray | None:
 
 def _daily_lengths(starts_s: np.ndarray, zone: str) -> np.ndarray | None:
     steps_s = np.diff(starts_s)
-    is_a_day = np.abs(steps_s - 86_400) <= 3600  # the clocks may change
-    if len(starts_s) < 7 or is_a_day.mean() < _MOSTLY or steps_s.min() < 86_400 - 3600:
+    is_a_day = np.abs(steps_s - DAY_S) <= 3600  # the clocks may change
+    if len(starts_s) < 7 or is_a_day.mean() < _MOSTLY or steps_s.min() < DAY_S - 3600:
         return None
     lengths_s, local = np.append(steps_s, 0), find_zone(zone)
     for row in np.flatnonzero(~np.append(is_a_day, False)).tolist():

@@ -76,12 +76,11 @@ def time_columns(table: Table, options: PriceOptions) -> TimeColumns:
 
 def _split(column: Column) -> tuple[Column, Column]:
     """The two ends of `01.01.2026 00:00 - 01.01.2026 01:00`."""
-    halves = [[*_RANGE.split(text.removesuffix(" (CET/CEST)"), 1), ""] for text in column.values.tolist()]
-    first, second = (
-        replace(column, values=np.array([each[at] for each in halves], np.dtypes.StringDType()))
-        for at in (0, 1)
-    )
-    return first, second
+
+    def halves(text: str) -> list[str]:
+        return [*_RANGE.split(text.removesuffix(" (CET/CEST)"), 1), ""]
+
+    return column.respelled(lambda text: halves(text)[0]), column.respelled(lambda text: halves(text)[1])
 
 
 def read_spans(table: Table, columns: TimeColumns, given_zone: str | None, usual_zone: str) -> Spans:

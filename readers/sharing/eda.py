@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...ledger.clock import DAY_S
 from ...ledger.errors import InputError
 from ..tables.cells import clean, kind, normalise
-from ..tables.numbers import read_numbers
 from ..tables.reader import build_table
 from ..tables.rows import Rows
 from ..tables.spellings import parse_stamp
@@ -18,7 +18,6 @@ from .points import MeteringPoint, SharingReport, SlotGrid
 SHEET = "Energiedaten"
 ZONE = "Europe/Vienna"
 _ROUNDING_MWH = 5  # it has six decimals of a kWh, and rounds on the way too
-_EXCEL_1970 = 25_569
 _NO_DATA = "keine daten"  # "… verfügbar", in a header row or in place of a figure
 # How each `Metercode` begins, without case, accents and punctuation.
 _CODES = {
@@ -115,13 +114,7 @@ def _split(rows: Rows, options: TableOptions) -> tuple[Header, Table]:
 
 
 def _with_gaps(column: Column) -> Column:
-    notes = [text for text in column.values.tolist() if text[:1] in "Kk" and _says_no_data(text)]
-    if not notes:
-        return column
-    values = column.values.copy()
-    for text in notes:
-        values[values == text] = ""
-    return replace(column, values=values)
+    return column.respelled(lambda text: "" if text[:1] in "Kk" and _says_no_data(text) else text)
 
 
 def _says_no_data(text: str) -> bool:
@@ -129,11 +122,7 @@ def _says_no_data(text: str) -> bool:
 
 
 def _grid(table: Table, zone_name: str) -> SlotGrid:
-    times = table.columns[0]
-    if times.kind() == "number":  # cells that have lost their date format
-        wall_s = (read_numbers(table, times, required=True).clip(0, 10**6) - _EXCEL_1970) * 86_400
-    else:
-        wall_s = read_stamps(table, times).wall_s
+    wall_s = read_stamps(table, table.columns[0]).wall_s
     return SlotGrid(table, 60 * np.rint(wall_s / 60).astype(np.int64), zone_name, 900)
 
 
@@ -196,12 +185,12 @@ def _period(header: Header, columns: list[Column], grid: SlotGrid) -> range | No
         label = next((each for each in (f"meteringpointactive{end}", f"period{end}") if each in header), None)
         stamps = [parse_stamp(header[label][column.index]) for column in columns] if label else []
         walls_s = [
-            stamp.days["dmy"] * 86_400 + (stamp.clock.seconds if stamp.clock else 86_399 * (end == "end"))
+            stamp.days["dmy"] * DAY_S + (stamp.clock.seconds if stamp.clock else (DAY_S - 1) * (end == "end"))
             for stamp in stamps
             if stamp and "dmy" in stamp.days
         ]
         # An end at 23:45 names the last quarter hour, as the rows do. One at midnight names the first after it.
-        return [grid.slot_at(wall_s + (end == "end" and wall_s % 86_400 > 0)) for wall_s in walls_s]
+        return [grid.slot_at(wall_s + (end == "end" and wall_s % DAY_S > 0)) for wall_s in walls_s]
 
     starts, ends = slots("start"), slots("end")
     return range(min(starts), max(ends, default=grid.slots)) if starts else None

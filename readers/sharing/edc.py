@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...ledger.clock import DAY_S
 from ..tables.cells import clean, normalise
 from ..tables.reader import build_table, without_asides
 from ..tables.rows import Rows
@@ -70,7 +71,7 @@ def _grid(table: Table, zone_name: str) -> SlotGrid:
         raise table.error("an EDC export needs the columns Datum and Cas od")
     wall_s, slot_s = read_stamps(table, day, start).wall_s, 900
     if end is not None:  # the usual length, since a row at a clock change has another
-        slot_s = int(np.median((read_stamps(table, day, end).wall_s - wall_s) % 86_400))
+        slot_s = int(np.median((read_stamps(table, day, end).wall_s - wall_s) % DAY_S))
     if slot_s < 60 or 3600 % slot_s:
         raise table.error(f"its rows last {slot_s / 60:g} minutes, which do not divide an hour", None, end)
     return SlotGrid(table, wall_s, zone_name, slot_s)

@@ -17,8 +17,6 @@ _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?( ?[aApP][mM])?( ?[-–] ?\d{1,2}:\d\d
 _TYPOGRAPHY = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: "", 0x200E: ""}
 _TYPOGRAPHY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
-# A capital K or an M alone may name a flat, so it counts only in brackets or after a slash or `per`.
-_SPLIT_UNIT = re.compile(r"(?:(?<![^\W_])k|(?:(?<=[(\[/])|(?<=per[ _]))[KMm])[ _][Ww][Hh]?(?![^\W_])")
 
 
 def clean(cell: str) -> str:
@@ -42,11 +40,6 @@ def kind(cell: str) -> str:
     if _DATE.fullmatch(cell):
         return "date"
     return "number" if _NUMBER.fullmatch(cell) else "clock" if _CLOCK.fullmatch(cell) else "text"
-
-
-def join_units(heading: str) -> str:
-    """Mend a unit that a tool has split at its capital, as in `Energy (K Wh)` and `energy_k_wh`."""
-    return _SPLIT_UNIT.sub(lambda match: re.sub("[ _]", "", match[0]), heading)
 
 
 def fold(text: str) -> str:

@@ -105,7 +105,7 @@ def _decimal_mark(table: Table, column: Column) -> str:
     error = table.error(
         f"{doubtful!r} may have a decimal mark or a thousands mark; "
         f"give the decimal mark, '.' or ',', with {table.options.spell('decimal')}",
-        int(column.equals(doubtful).argmax()),
+        column.first_row(doubtful),
         column,
     )
     raise OpenPointError(error, {"decimal": _OTHER[mark] if whole or mark == table.separator else mark})

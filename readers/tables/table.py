@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...ledger.errors import InputError
 from .cells import NULLS, kind, normalise
 
 
-def _flag(option: str) -> str:
+def as_flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
@@ -36,7 +37,13 @@ class TableOptions:
     date_order: str | None = None
     timezone: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
-    spell: Callable[[str], str] = _flag
+    spell: Callable[[str], str] = as_flag
+
+
+def table_options(options: Any, spell: Callable[[str], str]) -> TableOptions:
+    """The part of one reader's own options that every table takes."""
+    names = "encoding", "sheet", "decimal", "date_order", "timezone"
+    return TableOptions(**{name: getattr(options, name) for name in names}, spell=spell)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,18 @@ class Column:
 
     def equals(self, text: str) -> np.ndarray:
         return (self.values == text)[self.codes]
+
+    def first_row(self, text: str) -> int:
+        return int(self.equals(text).argmax())
+
+    def respelled(self, spell: Callable[[str], str]) -> "Column":
+        """The column with each text changed."""
+        return replace(self, values=np.array(list(map(spell, self.values.tolist())), dtype=self.values.dtype))
+
+    def filled_down(self, blank: np.ndarray) -> "Column":
+        """The column with each `blank` row given the text of the last row above that is not."""
+        above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+        return replace(self, codes=self.codes[above])
 
     def labels(self) -> tuple[list[str], np.ndarray]:
         """The distinct texts in use, and each row's index among them."""
@@ -129,12 +148,16 @@ class Table:
             return self.columns[int(heading) - 1]
         return found[0] if found else None
 
+    def given(self, heading: str, name: str) -> Column:
+        """The column that the user says to read as `name`."""
+        if (column := self.headed(heading)) is None:
+            raise self.error(f"no column {heading!r} to read as {name}; it has {self.headings()}")
+        return column
+
     def find(self, name: str) -> Column | None:
         """The column that the user mapped to `name`, or else the one headed by it or by a synonym."""
         if (heading := self.options.columns.get(name)) is not None:
-            if (column := self.headed(heading)) is None:
-                raise self.error(f"no column {heading!r} to read as {name}; it has {self.headings()}")
-            return column
+            return self.given(heading, name)
         given = self.options.columns.values()
         numbered = (self.headed(heading) for heading in given if heading.isdecimal())
         taken = set(map(normalise, [*given, *(column.name for column in numbered if column)]))

@@ -39,7 +39,7 @@ def read_stamps(table: Table, column: Column, clock: Column | None = None, *, se
     for text in texts:
         if (stamp := parse_stamp(text)) is None:
             cause = f"{text[:60]!r} is not a date and time that can be read" if text else "the date is empty"
-            raise table.error(f"{cause}; write it as 2024-03-31 14:30", _row_of(column, text), column)
+            raise table.error(f"{cause}; write it as 2024-03-31 14:30", column.first_row(text), column)
         stamps.append(stamp)
     order = _choose_order(table, column, dict(zip(texts, stamps, strict=True)), series)
     days_s = np.array([stamp.days[order] * DAY_S for stamp in stamps], dtype=np.int64)
@@ -50,7 +50,7 @@ def read_stamps(table: Table, column: Column, clock: Column | None = None, *, se
         clocks = [parse_clock(text) for text in texts]
         if None in clocks:
             text = texts[clocks.index(None)]
-            raise table.error(f"{text[:60]!r} is not a time of day", _row_of(clock, text), clock)
+            raise table.error(f"{text[:60]!r} is not a time of day", clock.first_row(text), clock)
     seconds = np.array([time.seconds if time else 0 for time in clocks], dtype=np.int32)
     offsets = [NO_OFFSET if time is None or time.offset_s is None else time.offset_s for time in clocks]
     return Stamps(days_s[codes] + seconds[clock_codes], np.array(offsets, dtype=np.int32)[clock_codes])
@@ -87,10 +87,6 @@ def read_instants(
     return utc_s
 
 
-def _row_of(column: Column, text: str) -> int:
-    return int(column.equals(text).argmax())
-
-
 def _choose_order(table: Table, column: Column, stamps: dict[str, Stamp], series: bool) -> str:
     given, option = table.options.date_order, table.options.spell("date_order")
     if given is not None and given not in _ORDERS:
@@ -101,7 +97,7 @@ def _choose_order(table: Table, column: Column, stamps: dict[str, Stamp], series
         if not (left := [order for order in orders if order in stamp.days]):
             cause = f"{text!r} is not a date with the {_ORDERS[orders[0]]}"
             source = f"as set by {option}" if given else "as the dates above it are"
-            raise table.error(f"{cause}, {source}", _row_of(column, text), column)
+            raise table.error(f"{cause}, {source}", column.first_row(text), column)
         orders = left
     if not open_stamps:
         return orders[0]
@@ -121,7 +117,7 @@ def _choose_order(table: Table, column: Column, stamps: dict[str, Stamp], series
         text = next(text for text, stamp in open_stamps.items() if stamp.days["dmy"] != stamp.days["mdy"])
         cause = f"{text!r} may have the day or the month first; give dmy or mdy with {option}"
         likely = "mdy" if (table.options.timezone or "").startswith(("America/", "US/")) else "dmy"
-        raise OpenPointError(table.error(cause, _row_of(column, text), column), {"date_order": likely})
+        raise OpenPointError(table.error(cause, column.first_row(text), column), {"date_order": likely})
     table.date_order = orders[0]
     table.note(f"dates have the {_ORDERS[orders[0]]}{reason}")
     return orders[0]

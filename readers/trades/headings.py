@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from itertools import zip_longest
 from typing import NamedTuple
 
-from ..tables.cells import fold, join_units, normalise
+from ..tables.cells import fold, normalise
+from ..tables.units import WH_PER_UNIT, join_units
 
 Headings = Mapping[str, tuple[str, ...]]
 
-WH_PER = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3, "mw": 1e6}
 # Codes that are also English words, such as TRY and ALL, are left to --currency.
 _CODES = re.findall(
     r"\w+",
@@ -25,7 +25,7 @@ _PREFIXED = re.compile(
 )
 _RESULTS = ("accepted", "cleared", "filled", "allocated", "awarded", "traded", "matched", "executed")
 _FILLERS = ("per", "in", "pro", "of", "utc", *_RESULTS)
-_UNIT_WORDS = {*WH_PER, *_MICRO_PER, *_PREFIXES, *_FILLERS}
+_UNIT_WORDS = {*WH_PER_UNIT, *_MICRO_PER, *_PREFIXES, *_FILLERS}
 
 
 def _names(text: str) -> tuple[str, ...]:
@@ -120,7 +120,7 @@ def units_in(heading: str) -> Units:
     prefix = next(filter(None, map(_PREFIXES.get, words)), None)
     micro_per = min(scales, default=None) if prefix is None else min(scales, default=1e6) * prefix
     currency = next(filter(None, map(_CURRENCIES.get, words)), None)
-    return Units(next((word for word in words if word in WH_PER), None), micro_per, currency)
+    return Units(next((word for word in words if word in WH_PER_UNIT), None), micro_per, currency)
 
 
 def matching(name: str, synonyms: Iterable[str], headings: Iterable[str], results: bool) -> list[str]:
@@ -179,5 +179,5 @@ def _words(heading: str) -> list[str]:
     return [
         word
         for word, after in zip_longest(words, words[1:], fillvalue="per")
-        if word not in _PREFIXES or after in _MICRO_PER or after in ("per", *WH_PER)
+        if word not in _PREFIXES or after in _MICRO_PER or after in ("per", *WH_PER_UNIT)
     ]

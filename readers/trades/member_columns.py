@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..meters.units import SPELLED
 from ..tables import Column, Table
+from ..tables.units import SPELLED
 from .headings import units_in
 from .table import MAX_ROWS
 

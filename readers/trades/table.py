@@ -10,19 +10,20 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct, field
 
+from ...ledger.clock import DAY_S
 from ...ledger.errors import InputError
 from ...ledger.events import MAX_PRICE
 from ...ledger.events.codec import is_name
-from ..meters.units import SPELLED, unit_to_heading
-from ..tables import Column, Table, TableOptions, read_table
+from ..tables import Column, Table, read_table
 from ..tables.cells import NULLS
 from ..tables.numbers import read_numbers
+from ..tables.table import as_flag, table_options
 from ..tables.times import read_instants
+from ..tables.units import SPELLED, WH_PER_UNIT, is_power, unit_to_heading
 from .headings import (
     ORDER_HEADINGS,
     POOL_HEADINGS,
     TRADE_HEADINGS,
-    WH_PER,
     Headings,
     is_outcome_flag,
     is_rate,
@@ -64,19 +65,10 @@ def open_table(path: Path, headings: Headings, options: MarketTableOptions, sect
         raise InputError("--money-scale is what one of the table's units of money is worth, such as 0.01")
 
     def spell(option: str) -> str:
-        return (
-            f"{section}.{option}{'s' * (option == 'column')}" if section else f"--{option.replace('_', '-')}"
-        )
+        return f"{section}.{option}{'s' * (option == 'column')}" if section else as_flag(option)
 
-    reading = TableOptions(
-        encoding=options.encoding,
-        sheet=options.sheet,
-        decimal=options.decimal,
-        date_order=options.date_order,
-        timezone=options.timezone,
-        columns={name: heading for name, heading in options.columns.items() if heading},
-        spell=spell,
-    )
+    columns = {name: heading for name, heading in options.columns.items() if heading}
+    reading = replace(table_options(options, spell), columns=columns)
     table = read_table(path, {name: tuple(filter(None, texts)) for name, texts in headings.items()}, reading)
     if len(table) > MAX_ROWS:
         raise table.error(f"more than the limit of {MAX_ROWS:,} rows")
@@ -149,7 +141,7 @@ class MarketTable:
         usual_s = int(lengths_s[counts.argmax()])
         return (
             usual_s
-            if 60 <= usual_s <= 86_400 and usual_s % 60 == 0 and counts.max() * 2 > len(self.times)
+            if 60 <= usual_s <= DAY_S and usual_s % 60 == 0 and counts.max() * 2 > len(self.times)
             else None
         )
 
@@ -237,14 +229,14 @@ class MarketTable:
         return given.lower()
 
     def _wh_per(self, unit: str, column: Column) -> float:
-        if unit.endswith("h"):
-            return WH_PER[unit]
+        if not is_power(unit):
+            return WH_PER_UNIT[unit]
         if self.slot_s is None:
             raise self.table.error(
                 "this is power, so give the time that it lasts with --slot-minutes", None, column
             )
         self.table.note(f"{column} gives power, which is taken to last for the slot")
-        return WH_PER[unit] * self.slot_s / 3600
+        return WH_PER_UNIT[unit] * self.slot_s / 3600
 
     def prices_micro(self, column: Column, like: Column | None = None, needed: Needed = True) -> np.ndarray:
         """In millionths of the currency per kWh.

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...tables.units import is_power
 from ..options import MeterOptions, spell
 from ..reading_notes import Account, NoReadingsError
 from ..series import ChannelSeries
 from ..tabular.registers import difference
-from ..units import choose_unit, is_power, to_wh
+from ..units import choose_unit, to_wh
 from .espi_feed import KINDS, FeedEntry, parse_feed
 
 _UNITS = {"72": "wh", "38": "w"}

@@ -11,8 +11,8 @@ from ....ledger.clock import DAY_S
 from ...tables.cells import clean, normalise
 from ...tables.rows import Rows
 from ...tables.spellings import parse_stamp
+from ...tables.units import WH_PER_UNIT
 from ...tables.zones import spell_time
-from ..headings import WH_PER_UNIT
 from ..options import MeterOptions, spell
 from ..reading_notes import Account
 from ..series import MAX_VALUE, ChannelSeries

@@ -27,10 +27,8 @@ def read_metered_flows(rows: Rows, options: MeterOptions, account: Account) -> l
         for role in ("import", "export"):
             mwh = point.series.get(f"{role}s")
             if mwh is not None and (filled := ~np.isnan(mwh)).any():
-                starts_s, wh = (
-                    report.starts_s[filled],
-                    to_wh(mwh[filled] / 1e6, unit, np.array(report.slot_s)),
-                )
+                starts_s = report.starts_s[filled]
+                wh = to_wh(mwh[filled] / 1e6, unit, np.array(report.slot_s))
                 found.append(
                     ChannelSeries(point.name, role, "", starts_s, starts_s + report.slot_s, wh, account)
                 )

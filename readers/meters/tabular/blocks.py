@@ -12,7 +12,7 @@ from ...tables.table import Column, Table
 from ..headings import meaning, meter_name
 from ..reading_notes import Account, listed
 from .columns.identifiers import identifiers
-from .reshaping import dated_columns, fill_down, title_fuel, title_role
+from .reshaping import dated_columns, title_fuel, title_role
 
 
 @dataclass
@@ -159,14 +159,14 @@ def _dates_from_labels(table: Table, account: Account) -> Table:
         blank = date.equals("") & ~clock.equals("")
         if 2 * blank.sum() > len(table) and date.kind() == "date" and clock.kind() == "clock":
             account.note("layout", "a date holds for the rows below it")
-            filled = fill_down(date, blank)
+            filled = date.filled_down(blank)
             return replace(table, columns=[filled if each is date else each for each in table.columns])
     first, second = table.columns[0], table.columns[min(1, len(table.columns) - 1)]
     if kind(first.text(0)) == "date" and len(table) > 2 and kind(first.text(1)) == "clock":
         dated = np.array([kind(text) == "date" for text in first.values.tolist()])[first.codes]
         if second.equals("")[dated].all():
             account.note("layout", "a date holds for the rows below it")
-            dates = Column("date", len(table.columns), first.values, fill_down(first, ~dated).codes)
+            dates = Column("date", len(table.columns), first.values, first.filled_down(~dated).codes)
             wider = replace(table, columns=[*table.columns, dates], header_width=dates.index + 1)
             return wider.select(~dated)
     return table

@@ -1,13 +1,12 @@
 """From a table's clock times to UTC: the zone, and the hours that clock changes skip and repeat."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import UTC, datetime, timezone, tzinfo
 
 import numpy as np
 
 from ....ledger.clock import DAY_S
-from ...tables.times import NO_OFFSET, Stamps
+from ...tables.times import NO_OFFSET
 from ...tables.zones import find_zone, spell_time, to_utc
 from ..options import spell
 from ..reading_notes import Account
@@ -24,25 +23,14 @@ _STAND_INS = (
 )
 
 
-@dataclass(frozen=True)
-class ClockReader:
-    """`lag_s` is 1 where a stamp at a clock change is written in the time that has just ended."""
-
-    zone: tzinfo
-    lag_s: int = 0
-
-    def passes(self, wall_s: np.ndarray, offset_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return Stamps(wall_s, offset_s).passes(self.zone, self.lag_s)
-
-
 def find_clock(
     axis: Axis, name: str | None, has_energy: Callable[[np.ndarray], bool], account: Account
-) -> ClockReader:
-    """Choose the zone, and pin the readings of days that are counted through a clock change."""
+) -> tuple[tzinfo, int]:
+    """The zone and the lag for `Stamps.passes`. It pins the days that are counted through a clock change."""
     naive = axis.offset_s == NO_OFFSET
     if not naive.any():
         account.note("zone", "the file gives UTC or offsets from it")
-        return ClockReader(UTC)
+        return UTC, 0
     walls_s, counts = np.unique(axis.wall_s if naive.all() else axis.wall_s[naive], return_counts=True)
     if name is not None:
         account.note(
@@ -57,17 +45,15 @@ def find_clock(
         account.note("zone", f"UTC, assumed; if the times are local, give {spell('timezone')}")
     zone = find_zone(name or "UTC")
     _pin_counted_days(axis, zone, account)
-    skipped, repeats = [], []
+    skipped = []
     for lag_s in (0,) if axis.marks == "both" else (0, 1):
         first_s, second_s = to_utc(walls_s - lag_s, zone)
         rows = np.isin(axis.wall_s, walls_s[first_s > second_s]) & (axis.offset_s == NO_OFFSET)
         skipped.append(bool(rows.any()) and has_energy(rows))
-        repeats.append(counts[first_s < second_s].sum() if (first_s < second_s).any() else 0)
     if all(skipped):
-        return ClockReader(_standard_time(zone, walls_s, account))
-    return ClockReader(
-        zone, int(len(skipped) > 1 and not skipped[1] and (skipped[0] or _ends_repeat(walls_s, counts, zone)))
-    )
+        return _standard_time(zone, walls_s, account), 0
+    lags = len(skipped) > 1 and not skipped[1] and (skipped[0] or _ends_repeat(walls_s, counts, zone))
+    return zone, int(lags)
 
 
 def _ends_repeat(walls_s: np.ndarray, counts: np.ndarray, zone: tzinfo) -> bool:

@@ -5,25 +5,27 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from ....ledger.clock import DAY_S
 from ...tables.reader import build_table, without_asides
 from ...tables.rows import Rows
 from ...tables.table import OpenPointError, Table
 from ...tables.times import NO_OFFSET
+from ...tables.units import WH_PER_UNIT, is_power
 from ...tables.zones import spell_time
-from ..headings import WH_PER_UNIT, meaning
+from ..headings import meaning
 from ..known_exports import KnownExport, apply_known
 from ..options import MeterOptions, for_tables, spell
 from ..reading_notes import Account, NoReadingsError, listed
 from ..series import ChannelSeries
-from ..units import assume_unit, is_power, to_wh
+from ..units import assume_unit, to_wh
 from .blocks import split_blocks
+from .channels import Channel
 from .clock import find_clock
-from .layout import Channel, split_table
+from .layout import split_table
 from .registers import Trend, difference
 from .reshaping import dates_to_rows, electricity_only, stack_headings
+from .stamp_marks import find_marks
 from .time_axis import Axis
-from .timeline import Placed, Timeline, mend_midnights
+from .timeline import Placed, Timeline
 
 _Placement = tuple[Channel, Placed, np.ndarray]
 
@@ -82,7 +84,7 @@ def _read_channels(
         columns = {id(channel.values): channel.values for channel in channels}.values()
         return any(np.nan_to_num(values[chosen]).any() for values in columns)
 
-    marks, reason = _find_marks(axis, channels, options, account)
+    marks, reason = find_marks(axis, channels, options, account)
     timeline = Timeline(
         axis, find_clock(axis, options.timezone, has_energy, account), marks, options, account
     )
@@ -108,41 +110,6 @@ def _is_heading(cell: str) -> bool:
 
 def _key(channel: Channel) -> tuple[str, str | None]:
     return channel.name, channel.unit
-
-
-def _find_marks(
-    axis: Axis, channels: list[Channel], options: MeterOptions, account: Account
-) -> tuple[str, str]:
-    """Whether stamps mark the start, the end or both, and how that is known."""
-    if axis.marks == "both":
-        return "both", axis.reason
-    groups = {id(channel.rows): channel.rows for channel in channels}.values()
-    if sum(mend_midnights(axis, rows) for rows in groups):
-        axis.marks, axis.reason = "end", "as each date closes with 00:00"
-    if options.stamps and axis.marks not in (None, options.stamps):
-        account.warn(
-            f"stamps mark the {axis.marks}, {axis.reason}, "
-            f"but are read as the {options.stamps}, {account.source('stamps')}"
-        )
-    if options.stamps or axis.marks:
-        return (
-            (options.stamps, account.source("stamps")) if options.stamps else (axis.marks or "", axis.reason)
-        )
-    first_s, last_s = axis.wall_s.min(), axis.wall_s.max()
-    step_s = axis.wall_s[axis.wall_s > first_s].min(initial=last_s) - first_s
-    opens_late = 0 < first_s % DAY_S == step_s
-    if opens_late and last_s % DAY_S == 0:
-        return "end", "as they run from one interval after midnight to midnight"
-    if axis.register_marks and first_s % DAY_S:
-        return axis.register_marks, "as the register beside the values shows"
-    if opens_late or axis.register_marks == "end":
-        sign = (
-            "the first is one interval after midnight"
-            if opens_late
-            else "a register includes its row's energy"
-        )
-        account.warn(f"stamps are taken as starts, but may be ends, since {sign}; see {spell('stamps')}")
-    return "start", f"assumed; see {spell('stamps')}"
 
 
 def _find_registers(placements: list[_Placement], options: MeterOptions, account: Account) -> set[object]:

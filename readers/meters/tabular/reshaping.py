@@ -8,7 +8,8 @@ import numpy as np
 
 from ...tables.cells import fold, kind
 from ...tables.table import Column, Table
-from ..headings import meaning, without_unit
+from ...tables.units import without_unit
+from ..headings import meaning
 from ..options import ROLES, MeterOptions, mapped, spell
 from ..reading_notes import Account, listed
 from ..vocabulary import ELECTRICITY, OTHER_FUEL, OTHER_UNIT
@@ -56,13 +57,6 @@ def stack_headings(table: Table, account: Account) -> Table:
         columns[at] = replace(columns[at], name=" ".join(dict.fromkeys(filter(None, parts))))
     table = replace(table, columns=columns, titles=titles)
     return table.select(np.arange(len(below), len(table))) if below else table
-
-
-def fill_down(column: Column, blank: np.ndarray) -> Column:
-    """The column with each `blank` row given the text of the last row above that is not."""
-    return replace(
-        column, codes=column.codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
-    )
 
 
 def title_role(titles: list[list[str]]) -> str | None:

@@ -82,7 +82,7 @@ def read_axis(table: Table, dates: list[Column], options: MeterOptions) -> Axis:
     if end or end_clock:
         _add_ends(table, axis, end or start, end_clock, same_day=end is None)
     else:
-        _find_marks(axis, clock or start)
+        _add_marks(axis, clock or start)
         _add_durations(table, axis)
     if axis.length_s is None and not options.interval_minutes and _is_daily(axis.wall_s):
         axis.length_s = np.full(len(axis.wall_s), DAY_S)
@@ -120,10 +120,10 @@ def step_of_count(count: int) -> int | None:
 
 
 def _split(column: Column, pattern: re.Pattern[str]) -> tuple[Column, Column]:
-    matches = [(text, pattern.fullmatch(text[:99])) for text in column.values.tolist()]
-    halves = ([match[half] if match else text for text, match in matches] for half in (1, 2))
-    first, second = (replace(column, values=np.array(half, dtype=column.values.dtype)) for half in halves)
-    return first, second
+    def half(text: str, number: int) -> str:
+        return match[number] if (match := pattern.fullmatch(text[:99])) else text
+
+    return column.respelled(lambda text: half(text, 1)), column.respelled(lambda text: half(text, 2))
 
 
 def _counted_axis(
@@ -190,7 +190,7 @@ def _add_ends(table: Table, axis: Axis, date: Column, clock: Column | None, same
     axis.length_s, axis.marks, axis.reason = length_s, "both", "start and end are both given"
 
 
-def _find_marks(axis: Axis, column: Column) -> None:
+def _add_marks(axis: Axis, column: Column) -> None:
     said = meaning(column.name)
     if said.has("start") != said.has("end"):
         axis.marks, axis.reason = "start" if said.has("start") else "end", f"as {column} says"

@@ -1,16 +1,17 @@
 """Putting one channel's rows in order of time, and finding how long each interval is."""
 
 from dataclasses import dataclass, field
+from datetime import tzinfo
 
 import numpy as np
 
 from ....ledger.clock import DAY_S
 from ...tables.table import OpenPointError
+from ...tables.times import Stamps
 from ...tables.zones import is_newest_first, second_pass, spell_time
 from ..options import MeterOptions, spell
 from ..reading_notes import Account
 from ..series import count_duplicates, settle_duplicates
-from .clock import ClockReader
 from .time_axis import Axis
 
 
@@ -35,7 +36,7 @@ class Timeline:
     """Places the rows of a table's channels. Channels with the same stamps share the work."""
 
     def __init__(
-        self, axis: Axis, clock: ClockReader, marks: str, options: MeterOptions, account: Account
+        self, axis: Axis, clock: tuple[tzinfo, int], marks: str, options: MeterOptions, account: Account
     ) -> None:
         self.axis, self.clock, self.marks, self.options, self.account = axis, clock, marks, options, account
         self._known: dict[bytes, tuple[np.ndarray, Placed]] = {}
@@ -43,14 +44,14 @@ class Timeline:
     def place(self, rows: np.ndarray, values: np.ndarray, name: str) -> tuple[Placed, np.ndarray]:
         """The channel's times, and its values at them. A null stays, as NaN, so that it shows as a gap."""
         if self.axis.length_s is not None:
-            rows, values = self._without_totals(rows, values, self.axis.length_s[rows], name)
+            rows, values = self._without_spanning_rows(rows, values, self.axis.length_s[rows], name)
         wall_s, offset_s = self.axis.wall_s[rows], self.axis.offset_s[rows]
         length_s = None if self.axis.length_s is None else self.axis.length_s[rows]
         key = b"".join(each.tobytes() for each in (wall_s, offset_s, length_s) if each is not None)
         if key in self._known:
             order, placed = self._known[key]
             return placed, values[order]
-        first_s, second_s = self.clock.passes(wall_s, offset_s)
+        first_s, second_s = Stamps(wall_s, offset_s).passes(*self.clock)
         times_s, plain = _choose_passes(wall_s, first_s, second_s, values)
         order = np.argsort(times_s, kind="stable")
         if (skipped := first_s > second_s).any():
@@ -74,7 +75,7 @@ class Timeline:
             self._known[key] = order, placed
         return placed, values
 
-    def _without_totals(
+    def _without_spanning_rows(
         self, rows: np.ndarray, values: np.ndarray, length_s: np.ndarray, name: str
     ) -> tuple[np.ndarray, np.ndarray]:
         """Drop the rows whose period holds several shorter rows."""
@@ -124,8 +125,9 @@ class Timeline:
         """Correct the lengths that were measured on a clock which changed meanwhile."""
         length_s = np.where(odd & (length_s <= 0), length_s + 3600, length_s)
         if (long := length_s > 3600).any():
-            start_s = self.clock.passes(wall_s, offset_s)[0]
-            length_s = np.where(long, self.clock.passes(wall_s + length_s, offset_s)[0] - start_s, length_s)
+            start_s = Stamps(wall_s, offset_s).passes(*self.clock)[0]
+            end_s = Stamps(wall_s + length_s, offset_s).passes(*self.clock)[0]
+            length_s = np.where(long, end_s - start_s, length_s)
         if (length_s <= 0).any():
             cause = "the interval does not end after it starts; if clocks went back then, give"
             raise self.account.error(f"{cause} {spell('timezone')}", self.axis.lines[rows[length_s.argmin()]])
@@ -141,10 +143,10 @@ class Timeline:
             return np.minimum(room_s, step_s)[: len(times_s)]
         if len(times_s) < 2:
             return None
-        return infer_lengths(-times_s[::-1])[::-1] if self.marks == "end" else infer_lengths(times_s)
+        return _infer_lengths(-times_s[::-1])[::-1] if self.marks == "end" else _infer_lengths(times_s)
 
 
-def infer_lengths(starts_s: np.ndarray) -> np.ndarray:
+def _infer_lengths(starts_s: np.ndarray) -> np.ndarray:
     """A step that recurs in a row is the interval's length there; a longer one that does not last holds gaps."""
     steps = np.diff(starts_s)
     firsts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1]))
@@ -164,21 +166,6 @@ def infer_lengths(starts_s: np.ndarray) -> np.ndarray:
     # The margin admits a logger's jitter, 25-hour days and months of unequal length.
     lengths = np.where(steps < 1.5 * usual, steps, usual)
     return np.append(lengths, usual[-1])
-
-
-def mend_midnights(axis: Axis, rows: np.ndarray) -> bool:
-    """Move a 00:00 that closes its own date's rows to the end of that day, and say if there was one."""
-    if len(rows) > 3 and (np.diff(axis.wall_s[rows[:9]]) < 0).sum() > 4:
-        rows = rows[::-1]
-    wall_s = axis.wall_s[rows]
-    if len(rows) < 4 or not 0 < wall_s[0] % DAY_S <= 3600:
-        return False
-    step_s = wall_s[1] - wall_s[0]
-    closing = np.flatnonzero((np.diff(wall_s) == step_s - DAY_S) & (wall_s[1:] % DAY_S == 0)) + 1
-    if step_s <= 0 or len(closing) == 0 or len(closing) < (wall_s % DAY_S == 0).sum() / 2:
-        return False
-    axis.wall_s[rows[wall_s % DAY_S == 0]] += DAY_S
-    return True
 
 
 def _choose_passes(

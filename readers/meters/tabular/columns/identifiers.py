@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 
-from ...headings import meaning, without_unit
+from ....tables.units import without_unit
+from ...headings import meaning
 
 _REGISTER_CODES = {"180", "181", "182", "280", "281", "282"}
 _NUMBERED_PART = re.compile(r"(ct|ch|col(umn)?|field|var|string|mppt|zone|circuit|input)[\W_]*\d+", re.I)

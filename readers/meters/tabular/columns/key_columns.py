@@ -1,30 +1,63 @@
 """Recognising the columns that say which meter, channel and unit a row has."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
-from ....tables.cells import NULLS, normalise
+from ....tables.cells import NULLS, kind, normalise
 from ....tables.table import Column, Table
-from ...headings import channel_meaning, find_units, meaning, without_unit
+from ....tables.units import find_units, without_unit
+from ...headings import channel_meaning, meaning
 from ...options import ROLES, MeterOptions, mapped, spell
 from ...reading_notes import Account
 from ...vocabulary import OTHER_UNIT
 from .time_columns import named_column
 
 _ID_SENSES = ("point", "meter", "site", "id")
-
-
 _NUMBERED = re.compile(r"[^\W\d]+[ -]?\d+")  # LOAD1 names a meter, not a channel
 
 
-def meter_column(
+class KeyColumns(NamedTuple):
+    meter: Column | None
+    channel: Column | None
+    unit: Column | None
+
+
+def find_keys(
+    table: Table, free: list[Column], options: MeterOptions, times: np.ndarray, account: Account
+) -> tuple[KeyColumns, list[Column]]:
+    """Each is sought among the columns that are still free. Those that stay free are returned too."""
+    free = [_named_once(column, account) for column in free]
+    unit = _unit_column(table, free, options)
+    free = [column for column in free if column is not unit]
+    channel = _channel_column(table, free, options, times)
+    free = [column for column in free if column is not channel]
+    keyed = times * len(channel.values) + channel.codes if channel else times
+    meter = _meter_column(table, free, options, keyed, account)
+    return KeyColumns(meter, channel, unit), [column for column in free if column is not meter]
+
+
+def _named_once(column: Column, account: Account) -> Column:
+    """A meter, channel or unit that stands only on the first of its rows holds for those below."""
+    said, first = meaning(column.name), column.text(0)
+    key = said.has("point", "meter", "site", "channel") or (find_units(first) and kind(first) == "text")
+    if not first or not key or said.has("status", "cumulative", "reading") or said.role or said.unit:
+        return column
+    blank = column.equals("")
+    if 2 * blank.sum() < len(blank) or (kind(first) == "number" and not first.isdigit()):
+        return column
+    account.note("layout", f"{column} holds for the empty cells below")
+    return column.filled_down(blank)
+
+
+def _meter_column(
     table: Table, free: list[Column], options: MeterOptions, times: np.ndarray, account: Account
 ) -> Column | None:
     """The column that names each row's meter: by its heading, or else as the one that tells rows apart."""
     if column := _given(table, free, options, "meter"):
         return column
-    repeats = times_repeat(times)
+    repeats = _times_repeat(times)
     candidates = list(filter(_holds_names, free[:40]))
     ranked = []
     for column in candidates:
@@ -48,16 +81,16 @@ def _given(table: Table, free: list[Column], options: MeterOptions, name: str) -
     return column and next((each for each in free if each.index == column.index), column)
 
 
-def times_repeat(times: np.ndarray) -> bool:
+def _times_repeat(times: np.ndarray) -> bool:
     """Whether a time commonly has several rows, so that some column must tell them apart."""
     return len(np.unique(times[:200_000])) < 0.75 * len(times[:200_000])
 
 
 def _holds_names(column: Column) -> bool:
-    said, kind = meaning(column.name), column.kind()
+    said, holds = meaning(column.name), column.kind()
     if said.unit or said.has("status", "other", "channel"):
         return False
-    return kind == "text" or (kind == "number" and all(map(_is_whole, column.sample())) and not said.role)
+    return holds == "text" or (holds == "number" and all(map(_is_whole, column.sample())) and not said.role)
 
 
 def _id_rank(column: Column) -> int | None:
@@ -83,7 +116,7 @@ def _tells_apart(column: Column, times: np.ndarray) -> bool:
     return pairs > 0.9 * len(codes) and (dense or column.kind() == "text")
 
 
-def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Column | None:
+def _unit_column(table: Table, free: list[Column], options: MeterOptions) -> Column | None:
     def holds_units(column: Column) -> bool:
         texts = column.sample() if column.kind() == "text" else []
         other = bool(texts) and all(
@@ -98,7 +131,7 @@ def unit_column(table: Table, free: list[Column], options: MeterOptions) -> Colu
     return _given(table, free, options, "unit") or min(found, key=unfilled, default=None)
 
 
-def channel_column(
+def _channel_column(
     table: Table, free: list[Column], options: MeterOptions, times: np.ndarray
 ) -> Column | None:
     """The column that says, row by row, which direction or register a value belongs to."""
@@ -125,11 +158,11 @@ def channel_column(
             bool(m.role and not (m.rest and _NUMBERED.fullmatch(label))) or normalise(label) in given
             for m, label in zip(meanings, labels, strict=True)
         )
-        titled = said.has("channel") and not said.unit and (column.kind() != "number" or times_repeat(times))
+        titled = said.has("channel") and not said.unit and (column.kind() != "number" or _times_repeat(times))
         titled &= column.kind() != "number" or max(map(len, labels)) < 3
         if (known and (titled or 2 * known >= len(labels))) or (titled and len(labels) > 1):
             ranked.append((-len({m.role for m in meanings} - {None}), column.index, column))
-        elif len(labels) > 1 and all(m.part and not m.rest for m in meanings) and times_repeat(times):
+        elif len(labels) > 1 and all(m.part and not m.rest for m in meanings) and _times_repeat(times):
             ranked.append((1, column.index, column))
     return min(ranked)[-1] if ranked else None
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from ....tables.cells import normalise
 from ....tables.table import Column, OpenPointError, Table
-from ...headings import Meaning, channel_meaning, meaning, meter_name, without_unit
+from ....tables.units import is_power, without_unit
+from ...headings import Meaning, channel_meaning, meaning, meter_name
 from ...options import ROLES, MeterOptions, mapped, spell
 from ...reading_notes import Account
-from ...units import is_power
 
 _NOT_READINGS = ("other", "status", "time", "hour", "duration", "revised", "start", "end")
 
@@ -58,7 +58,7 @@ def channel_quantities(
             error = table.error(
                 f"what channel {label!r} measures is not known; give import, export, load, pv, net or ignore, "
                 f"as in 'import={label}', with {spell('column')}",
-                int(column.equals(label).argmax()),
+                column.first_row(label),
                 column,
             )
             taken = {given.get(normalise(each)) or channel_meaning(each).role for each in labels}

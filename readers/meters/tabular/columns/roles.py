@@ -11,10 +11,10 @@ from .....ledger.errors import InputError
 from ....tables.cells import normalise
 from ....tables.numbers import read_numbers
 from ....tables.table import Column, OpenPointError, Table
-from ...headings import meaning, without_unit
+from ....tables.units import is_power, without_unit
+from ...headings import meaning
 from ...options import ROLES, MeterOptions, mapped, spell
 from ...reading_notes import Account, NoReadingsError, listed
-from ...units import is_power
 from .identifiers import identifiers
 from .quantities import (
     Quantity,
@@ -29,11 +29,9 @@ from .quantities import (
 from .relations import running_sums, take_turns
 
 _INWARD = ("import", "load", "net")
-_OTHER, _UNKNOWN, _AGAIN = (
-    "they are not the meter's active energy",
-    "their role is not known",
-    "others give the same flow",
-)
+_OTHER = "they are not the meter's active energy"
+_UNKNOWN = "their role is not known"
+_AGAIN = "others give the same flow"
 
 
 class ValueColumns:
@@ -122,11 +120,9 @@ class ValueColumns:
             return stated + _per_meter(
                 [each for each in rest if name_of(each) and not is_aside(each, self.table)]
             )
-        if missing := [heading for heading in headings if not self.table.headed(heading)]:
-            raise self.table.error(
-                f"no column {missing[0]!r} to read as a meter; it has {self.table.headings()}"
-            )
-        return stated + _per_meter(column_quantities(list(filter(None, map(self.table.headed, headings)))))
+        return stated + _per_meter(
+            column_quantities([self.table.given(each, "a meter") for each in headings])
+        )
 
     def _running_sums(self, found: list[Quantity], times_s: np.ndarray) -> dict[int, tuple[int, str]]:
         readable = {}
@@ -231,9 +227,8 @@ class ValueColumns:
         filled = {each: np.count_nonzero(np.nan_to_num(self.values(each))) for each in rivals}
         numbered = all(name.isdigit() for name in names)
         named = all(names) and len(set(names)) == len(names) and not numbered and not rivals[0].meter
-        worded = all(name.isalpha() and len(name) > 2 for name in names) and min(filled.values()) > 0.9 * len(
-            self.table
-        )
+        full = min(filled.values()) > 0.9 * len(self.table)
+        worded = full and all(name.isalpha() and len(name) > 2 for name in names)
         turns = take_turns(list(map(self.values, rivals)))
         if named and not turns and (len(rivals) > 2 or worded):
             proposal["meters"] = [each for each in found if name_of(each)]

@@ -20,11 +20,7 @@ SPAN = re.compile(r"(.*\d:\d\d\S*(?: [AaPp][Mm])?) +(?:-|–|to|bis|tot|à|a) +(
 
 def named_column(table: Table, options: MeterOptions, name: str) -> Column | None:
     headings = mapped(options, name)
-    if not headings:
-        return None
-    if (column := table.headed(headings[0])) is None:
-        raise table.error(f"no column {headings[0]!r} to read as {name}; it has {table.headings()}")
-    return column
+    return table.given(headings[0], name) if headings else None
 
 
 def date_columns(table: Table, options: MeterOptions) -> list[Column]:
