@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from ..ledger.errors import InputError
 from ..ledger.files import new_file, refuse_existing
 from ..ledger.store.reader import FilePath
 from ..writers.csv_file import write_csv
+from ..writers.html.blocks import Block, write_page
 
 
 def refuse_unwritable(folder: Path) -> None:
@@ -42,17 +42,12 @@ class Results:
 
     def write_table(
         self, header: Sequence[str], rows: Iterable[Sequence[object]], name: str = "results.csv"
-    ) -> Path:
-        path = self._place(name)
-        with new_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+    ) -> None:
+        with new_file(self._place(name)) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             write_csv(stream, header, rows)
-        return path
 
-    def write_page(self, title: str, intro: str, blocks: Sequence[Any]) -> Path:
-        from ..writers.html.blocks import write_page
-
+    def write_page(self, title: str, intro: str, blocks: Sequence[Block]) -> None:
         write_page(self._place(self.page.name), title, intro, blocks)
-        return self.page
 
     def write_file(self, name: str, content: bytes) -> Path:
         """`name` may lie in a subfolder, as in ledgers/seed-1.db."""

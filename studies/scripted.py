@@ -49,7 +49,7 @@ class Script(Struct, frozen=True):
     slots: tuple[ScriptedSlot, ...]
 
 
-def found(
+def found_market(
     inputs: object,
     terms: Terms,
     feeder: bytes,
@@ -74,15 +74,14 @@ def found(
         members=(*members, keyring.enrol(METER_AGENT, "meter")),
         planned_slots=planned_slots,
     )
-    return Operator(
-        charter.begin(keys), keys, AttachmentCache(charter.attachments()), verifier=already_checked
-    ), keyring
+    attachments = AttachmentCache(charter.attachments())
+    return Operator(charter.begin(keys), keys, attachments, verifier=already_checked), keyring
 
 
 def play(script: Script) -> Operator:
     """The whole run, in memory. The meters read what was scheduled."""
-    traders = sorted({quote.trader for slot in script.slots for quotes in slot.rounds for quote in quotes})
-    operator, keyring = found(
+    traders = sorted({each.trader for slot in script.slots for orders in slot.rounds for each in orders})
+    operator, keyring = found_market(
         script, script.terms, script.feeder, traders, currency="USD", planned_slots=len(script.slots)
     )
     with threadpool_limits(1):
@@ -96,15 +95,15 @@ def _play_slot(operator: Operator, keyring: Keyring, number: int, slot: Scripted
     accounts = operator.session.accounts
     for outlooks in in_parts(slot.outlooks):
         operator.submit(keyring.sign(Forecast(number, METER_AGENT, outlooks, b"")))
-    for turn, quotes in enumerate(slot.rounds):
+    for turn, orders in enumerate(slot.rounds):
         at_ms = turn * SLOT_S * 1000 // len(slot.rounds)
         if turn:
             operator.submit(Call(number, at_ms))
-        for quote in quotes:
-            position = accounts.positions[quote.trader]
-            if (left_wh := quote.energy_wh - position.bought_wh - position.sold_wh) > 0:
-                first, last = quote.price_micro_per_kwh, quote.end_price_micro_per_kwh
-                order = Order(number, at_ms, quote.trader, turn + 1, quote.side, left_wh, first, 0, b"", last)
+        for each in orders:
+            position = accounts.positions[each.trader]
+            if (left_wh := each.energy_wh - position.bought_wh - position.sold_wh) > 0:
+                first, last = each.price_micro_per_kwh, each.end_price_micro_per_kwh
+                order = Order(number, at_ms, each.trader, turn + 1, each.side, left_wh, first, 0, b"", last)
                 operator.submit(keyring.sign(order))
     operator.close_slot()
     flows_wh = {name: position.net_wh for name, position in accounts.positions.items()}

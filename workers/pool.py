@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -74,6 +74,21 @@ class Workers(Struct, frozen=True):
                     yield map(function, tasks)
                 else:
                     yield _in_order(pool.submit, function, tasks, self.jobs or core_count())
+
+    def gather(
+        self,
+        function: Callable[[T], R],
+        tasks: Sequence[T],
+        progress: Callable[[int, int], object] | None = None,
+    ) -> list[R]:
+        """All the results. `progress` is told how many are done, and of how many."""
+        done: list[R] = []
+        with self.map(function, tasks) as results:
+            for result in results:
+                done.append(result)
+                if progress:
+                    progress(len(done), len(tasks))
+        return done
 
 
 def _in_order(

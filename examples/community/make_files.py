@@ -14,13 +14,8 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 PRAGUE = ZoneInfo("Europe/Prague")
-KEYS = {
-    "bakery": 2000,
-    "flat-1": 2000,
-    "flat-2": 2000,
-    "flat-3": 2000,
-    "stairs": 2000,
-}  # in hundredths of a percent
+# In hundredths of a percent.
+KEYS = {"bakery": 2000, "flat-1": 2000, "flat-2": 2000, "flat-3": 2000, "stairs": 2000}
 # In 0.01 kWh for each quarter hour: by night, and from 7:00 to 17:00.
 USUAL = {"bakery": (12, 60), "flat-1": (6, 14), "flat-2": (5, 4), "flat-3": (9, 22), "stairs": (3, 1)}
 
@@ -59,18 +54,9 @@ def rows(
 def write(path: Path, names: list[str], every: Iterator[Row] | list[Row]) -> Path:
     """IN is the energy before sharing and OUT what is left. Consumers are negative."""
     points = ["roof-D", *(f"{name}-O" for name in names)]
+    headings = [f"{side}-{each}" for each in points for side in ("IN", "OUT")]
     with path.open("x", encoding="utf-8") as file:
-        file.write(
-            ";".join(
-                [
-                    "Datum",
-                    "Cas od",
-                    "Cas do",
-                    *(f"{side}-{each}" for each in points for side in ("IN", "OUT")),
-                ]
-            )
-            + "\n"
-        )
+        file.write(";".join(["Datum", "Cas od", "Cas do", *headings]) + "\n")
         for start, export, imports, received in every:
             units = [export, export - sum(received)]
             units += [

@@ -56,13 +56,7 @@ def compare(
             f"{scenario_name(scenario)}: changes.set alters market.mechanism, which `compare` chooses itself"
         )
     tasks = [(name, inputs, results is not None) for name in names]
-    done: list[Any] = []
-    with Workers(jobs, cluster).map(_run_task, [*tasks, inputs]) as finished:
-        for outcome in finished:
-            done.append(outcome)
-            if progress:
-                progress(len(done), len(names) + 1)
-    *outcomes, planned = done
+    *outcomes, planned = Workers(jobs, cluster).gather(_run_task, [*tasks, inputs], progress)
     shared, retail = outcomes[0][0].warnings, outcomes[0][0].metrics
     assert retail is not None
     contenders = [_beside(each, retail, shared) for each, _ in outcomes]
@@ -95,11 +89,11 @@ def _keys(table: dict[str, object]) -> Iterator[str]:
             yield from value
 
 
-def _run_task(task: tuple[str, Inputs, bool] | Inputs) -> object:
-    return run_planner(task) if isinstance(task, Inputs) else run_design(task)
+def _run_task(task: tuple[str, Inputs, bool] | Inputs) -> Any:
+    return run_planner(task) if isinstance(task, Inputs) else _run_design(task)
 
 
-def run_design(task: tuple[str, Inputs, bool]) -> tuple[DesignResult, bytes | None]:
+def _run_design(task: tuple[str, Inputs, bool]) -> tuple[DesignResult, bytes | None]:
     """The task is a design's name, the inputs, and whether to return the ledger."""
     name, inputs, keep = task
     inputs = _under(RETAIL if name == PRO_RATA else name, inputs)

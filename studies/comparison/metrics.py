@@ -15,7 +15,7 @@ from ...ledger.store.reader import FilePath
 from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
-from ...validators.permission.feeder_state import TOLERANCE, FeederState
+from ...validators.permission.feeder_state import TOLERANCE
 from ..fairness import jain_index
 
 
@@ -70,8 +70,8 @@ def measure(ledger: FilePath) -> Metrics:
 
     With no other run beside it, `worse_off` counts those who pay more than the same flows cost at retail.
     """
-    tally, physics, traded_wh, trades = Tally(), _Physics(), [], 0
-    energy_cost_micro = 0
+    tally, physics, traded_wh = Tally(), _Physics(), []
+    trades = energy_cost_micro = 0
     with History(ledger) as history, threadpool_limits(1):
         if not history.genesis.traits.has_schedule:
             raise InputError(f"{ledger} is {history.genesis.kind}, and has no schedule to measure")
@@ -83,10 +83,8 @@ def measure(ledger: FilePath) -> Metrics:
             traded_wh.append(record.session.slot_state.traded_wh)
         bills = tally.bills(history.calendar)
     households = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
-    bills_micro, loss_cost_micro = (
-        sum(bill.total_micro for bill in households),
-        round(physics.loss_cost_micro),
-    )
+    bills_micro = sum(bill.total_micro for bill in households)
+    loss_cost_micro = round(physics.loss_cost_micro)
     revenue_micro = -sum(
         bill.total_micro - bill.network_losses_micro  # the losses are counted on their own
         for bill in bills
@@ -135,14 +133,13 @@ class _Physics:
     def add(self, record: SlotRecord) -> None:
         state, slot_state = record.state, record.session.slot_state
         assert state is not None
-        network, positions = state.network, slot_state.positions.values()
+        network = state.network
         losses_wh = network.losses_w(state.flow) / state.w_per_wh
         self.losses_wh += losses_wh
         self.loss_cost_micro += losses_wh * slot_state.import_micro_per_kwh / 1000
         self.surplus_wh.update({name: position.surplus_wh for name, position in slot_state.positions.items()})
         if crossed := {(crossing.kind, crossing.name) for crossing in network.crossings(state.flow)}:
-            demand = [each.demand_wh for each in positions], [each.reactive_var for each in positions]
-            excess = FeederState(network, state.policy, state.slot_s, *demand).excess(state.flow, TOLERANCE)
+            excess = state.reopened(network).excess(state.flow, TOLERANCE)
             worsened = {name for name, over in zip(network.limit_rows.names, excess, strict=True) if over > 0}
             self.violations += len(crossed)
             self.caused_violations += len(crossed & worsened)

@@ -84,10 +84,8 @@ def with_sharing(retail: Metrics, ledger: Path) -> Metrics:
     with History(ledger) as history:
         for record in history.records():
             tally.add(record)
-            shares, tariff = (
-                view_of(record).shares(record, history.ledger.size) or {},
-                record.session.accounts.tariff,
-            )
+            shares = view_of(record).shares(record, history.ledger.size) or {}
+            tariff = record.session.accounts.tariff
             shared_wh.append(sum(received for received, _, _ in shares.values()) // 1000)
             for name, (received, given, _) in shares.items():
                 prices = tariff.of(name)

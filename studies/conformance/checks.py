@@ -135,19 +135,15 @@ def _scene_failures(ledger: Path, inputs: Inputs) -> Iterator[tuple[str, str]]:
     simulation = Simulation(inputs)
     for slot in range(inputs.scenario.run.slots):
         simulation.run_slot()
-        positions, closed = (
-            simulation.operator.session.slot_state.positions.values(),
-            simulation.operator.clerk.state,
-        )
+        positions = simulation.operator.session.slot_state.positions.values()
+        closed = simulation.operator.clerk.state
         assert closed is not None
         demand = [each.demand_wh for each in positions], [each.reactive_var for each in positions]
         state = FeederState(closed.network, closed.policy, closed.slot_s, *demand)
         if harm := breach(state, [(each.index, each.net_wh - each.demand_wh) for each in positions]):
             yield "safety", f"in slot {slot} {harm}"
-        bought_wh, sold_wh = (
-            sum(each.bought_wh for each in positions),
-            sum(each.sold_wh for each in positions),
-        )
+        bought_wh = sum(each.bought_wh for each in positions)
+        sold_wh = sum(each.sold_wh for each in positions)
         if bought_wh != sold_wh:
             yield "balance", f"in slot {slot} {bought_wh:,} Wh were bought and {sold_wh:,} Wh sold"
     report = audit(ledger, jobs=1)

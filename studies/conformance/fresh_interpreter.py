@@ -18,11 +18,11 @@ def first_difference(ledgers: Sequence[Path], plugins: Plugins) -> str | None:
     """Where the mechanism departs from what it did before. The slots are replayed from last to first."""
     seed = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
     environment = os.environ | {"PYTHONHASHSEED": seed, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    with_task = ledgers[0].with_name("task.pickle")
-    with_task.write_bytes(pickle.dumps((list(ledgers), plugins)))
+    task = ledgers[0].with_name("task.pickle")
+    task.write_bytes(pickle.dumps((list(ledgers), plugins)))
     try:
         done = subprocess.run(
-            [sys.executable, "-m", __name__, str(with_task)],
+            [sys.executable, "-m", __name__, str(task)],
             env=environment,
             capture_output=True,
             timeout=_TIMEOUT_S,
@@ -33,7 +33,7 @@ def first_difference(ledgers: Sequence[Path], plugins: Plugins) -> str | None:
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         return f"it does not run in a fresh interpreter: {cause}"
-    return with_task.with_suffix(".txt").read_text(encoding="utf-8") or None
+    return task.with_suffix(".txt").read_text(encoding="utf-8") or None
 
 
 def _replay(ledgers: Sequence[Path], plugins: Plugins) -> str:

@@ -63,9 +63,8 @@ def tripping(inputs: Inputs, slot: SlotRequests) -> Permitted:
         if flow is None:
             worst = int(np.where(running, net_wh, np.inf).argmin())
         else:
-            over_v = (network.limit_rows.read(flow) - network.limit_rows.limit)[: len(owners)] * running[
-                owners
-            ]
+            excess = network.limit_rows.read(flow) - network.limit_rows.limit
+            over_v = excess[: len(owners)] * running[owners]
             if over_v.max() <= 0:
                 break
             worst = int(owners[over_v.argmax()])

@@ -37,12 +37,10 @@ class SlotRequests(NamedTuple):
 
     def state_with(self, drawn_wh: np.ndarray) -> FeederState:
         """The feeder once this is drawn as well. What that alone crosses may stay, but get no worse."""
-        state = self.state
-        if drawn_wh.any():
-            state = FeederState(
-                state.network, state.policy, state.slot_s, state.net_wh, self.reactive_var.tolist()
-            )
-            state.commit(enumerate(drawn_wh.tolist()))
+        if not drawn_wh.any():
+            return self.state
+        state = self.state.reopened(self.state.network)
+        state.commit(enumerate(drawn_wh.tolist()))
         return state
 
 
@@ -95,6 +93,12 @@ def crosses_limit(state: FeederState, flow: Flow | None) -> bool:
     return bool((limit_rows.read(flow) > allowed).any())
 
 
+def voltages_pu(state: FeederState, flow: Flow) -> np.ndarray:
+    """At each customer's terminals."""
+    nominal_v = state.network.limit_rows.nominal_v
+    return np.abs(flow.volts[: len(nominal_v)]) / nominal_v
+
+
 class SchemeRun:
     """A whole run under one scheme. `metered_wh` has a row for each slot and a column for each load."""
 
@@ -138,8 +142,7 @@ class SchemeRun:
         flow = slot.state.trial(enumerate((self.metered_wh[slot.number] - slot.demand_wh).tolist()))
         self.violations += crosses_limit(slot.state, flow)
         if flow is not None:
-            nominal_v = slot.state.network.limit_rows.nominal_v
-            per_unit = np.abs(flow.volts[: len(nominal_v)]) / nominal_v
+            per_unit = voltages_pu(slot.state, flow)
             self._voltages.update(np.floor(per_unit * BINS_PER_PU).astype(int).tolist())
             self._range_pu = min(self._range_pu[0], per_unit.min()), max(self._range_pu[1], per_unit.max())
 

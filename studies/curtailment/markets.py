@@ -57,15 +57,22 @@ class MarketFigures(Struct, frozen=True, kw_only=True):
 class _Reader:
     """Gathers a ledger's positions and money, slot by slot."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, ledger: Path) -> None:
         self._inputs = inputs
         self.positions: list[dict[str, Position]] = []
         self.paid_micro = np.zeros_like(inputs.load_wh)
         self.by_minute: dict[int, Counter[str]] = defaultdict(Counter)
         self.tally = Tally()
         self.verdicts = Counter[str]()
+        with History(ledger) as history:
+            for record in history.records():
+                self._add(record)
 
-    def add(self, record: SlotRecord) -> None:
+    def delivery(self) -> SchemeRun:
+        """No meter sees what a home spills or stores, so the homes are taken through the permissions again."""
+        return SchemeRun(self._inputs, lambda slot: Permitted(self.positions[slot.number]))
+
+    def _add(self, record: SlotRecord) -> None:
         slot_state = record.session.slot_state
         self.positions.append(slot_state.positions)
         self.tally.add(record)
@@ -110,34 +117,26 @@ def run_unchecked(inputs: Inputs) -> list[SchemeResult]:
     """Scenario I with every match let through. It has no result if the trades then collapse the feeder."""
     inputs = _under("market_only", inputs)
     inputs = replace(inputs, terms=replace(inputs.terms, policy=replace(inputs.terms.policy, enforce=False)))
-    reader = _Reader(inputs)
     with TemporaryDirectory() as folder:
         try:
             simulate(inputs, path := Path(folder, "ledger.db"))
         except Diverged:
             return []
-        with History(path) as history:
-            for record in history.records():
-                reader.add(record)
-    delivery = SchemeRun(inputs, lambda slot: Permitted(reader.positions[slot.number]))
-    return [delivery.outcome("market_unchecked", "unsold is curtailed", None, reader.paid_micro)]
+        reader = _Reader(inputs, path)
+    return [reader.delivery().outcome("market_unchecked", "unsold is curtailed", None, reader.paid_micro)]
 
 
 def run_market(scheme: str, inputs: Inputs) -> tuple[SchemeResult, MarketFigures, bytes]:
     """Also returns the ledger file's bytes."""
     inputs = _under(scheme, inputs)
-    reader = _Reader(inputs)
     with TemporaryDirectory() as folder:
         path = Path(folder, "ledger.db")
         simulate(inputs, path)
         plugins = [_on_disk(code, Path(folder, f"{n}.py")) for n, code in enumerate(inputs.plugins.files)]
         findings = len(audit(path, plugins=plugins, jobs=1).findings)
-        with History(path) as history:
-            for record in history.records():
-                reader.add(record)
+        reader = _Reader(inputs, path)
         content = path.read_bytes()
-    # No meter sees what a home spills or stores, so the homes are taken through the ledger's permissions again.
-    delivery = SchemeRun(inputs, lambda slot: Permitted(reader.positions[slot.number]))
+    delivery = reader.delivery()
     surplus, sharing = RULES[scheme]
     setting, bound_wh = (
         (sharing, Bound().of(delivery)) if surplus == "export" else ("unsold is curtailed", None)

@@ -12,7 +12,7 @@ from ...validators.permission.allocation import Leftover
 from ...validators.permission.feeder_state import FeederState
 from .baselines import permit
 from .bound import Bound
-from .delivery import Permitted, SchemeResult, SchemeRun, SlotRequests, crosses_limit
+from .delivery import Permitted, SchemeResult, SchemeRun, SlotRequests, crosses_limit, voltages_pu
 
 CONTROLS = {"no_orders_equal": "equal", "no_orders_max_energy": "max_energy"}
 MARGINS = (0.0, 0.0), (0.1, 0.0), (0.3, 0.0), (1.0, 0.0), (0.0, 0.2), (0.3, 0.2)
@@ -73,7 +73,6 @@ def _under_shortfall(delivery: SchemeRun, share: float) -> tuple[int, float]:
         short_wh = (np.minimum(moved_wh, 0) * share).astype(int)
         flows = [slot.state.trial(enumerate((moved_wh - short_wh * group).tolist())) for group in groups]
         crossed += any(crosses_limit(slot.state, flow) for flow in flows)
-        nominal_v = slot.state.network.limit_rows.nominal_v
         for flow in filter(None, flows):
-            highest_pu = max(highest_pu, float((np.abs(flow.volts[: len(nominal_v)]) / nominal_v).max()))
+            highest_pu = max(highest_pu, float(voltages_pu(slot.state, flow).max()))
     return crossed, round(highest_pu, 6)

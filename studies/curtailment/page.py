@@ -162,11 +162,8 @@ def _spread(name: str, groups: list[list[float]]) -> Series:
 
 
 def _scenario_one(findings: Findings) -> list[Block]:
-    day, voltages, outcomes = (
-        findings.through_the_day(),
-        findings.voltages(),
-        findings.outcomes["market_only"],
-    )
+    day, voltages = findings.through_the_day(), findings.voltages()
+    outcomes = findings.outcomes["market_only"]
     hours = [minute / 60 for minute in day["minute"]]
 
     def lines(unit: float, **names: str) -> list[Series]:

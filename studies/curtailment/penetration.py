@@ -62,7 +62,6 @@ def _overvoltage(network: Network, inputs: Inputs, pv_wh: np.ndarray) -> np.ndar
             flow = network.solve(row, flow)
         except Diverged:
             return np.ones_like(over)
-        over[
-            network.circuit.port_load[:ports][np.abs(flow.volts[:ports]) > network.limit_rows.limit[:ports]]
-        ] = True
+        too_high = np.abs(flow.volts[:ports]) > network.limit_rows.limit[:ports]
+        over[network.circuit.port_load[:ports][too_high]] = True
     return over

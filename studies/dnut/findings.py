@@ -102,7 +102,7 @@ def case_two(runs: Sequence[Run]) -> Iterator[ResultRow]:
         for (name, unit), samples in quantities.items():
             for level, column in zip(levels, samples.T, strict=True):
                 yield ResultRow("II", base, supply, level, name, unit, *mean_of(column))
-    for key in list(found["zero"])[:5]:
+    for key in (key for key in found["zero"] if not key[0].startswith("tariff_")):
         above, below = (found[base][key] for base in BASE_CASES)
         name = f"{key[0].removesuffix('_per_participant')}_ratio"
         for level, *columns in zip(levels, above.T, below.T, strict=True):

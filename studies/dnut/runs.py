@@ -30,10 +30,8 @@ def run_once(task: tuple[Setting, int]) -> Run:
     """Run 0 also returns its ledger."""
     setting, number = task
     with threadpool_limits(1):
-        market, draws = (
-            ScriptedMarket(setting, number),
-            _Draws(setting, stream(setting.seed, f"dnut:{number}")),
-        )
+        market = ScriptedMarket(setting, number)
+        draws = _Draws(setting, stream(setting.seed, f"dnut:{number}"))
         tariffs, by_supply = _case_one(market, draws)
         by_participation = _case_two(market, draws)
     return Run(tariffs, by_supply, by_participation, None if number else _ledger_of(market))

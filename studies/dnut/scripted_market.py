@@ -9,7 +9,7 @@ from msgspec.structs import astuple, replace
 from ...engine.simulation.members import METER_AGENT
 from ...ledger.events import MAX_PRICE, Cancel, Event, Forecast, Order, Outlook, Side
 from ...ledger.events.dnut import PairTariff, Tariffs
-from ..scripted import found
+from ..scripted import found_market
 from .setting import SLOT_S, Setting
 
 
@@ -28,7 +28,7 @@ class MarketTotals(NamedTuple):
 class ScriptedMarket:
     def __init__(self, setting: Setting, run: int) -> None:
         self._terms = setting.terms
-        self.operator, self._keyring = found(
+        self.operator, self._keyring = found_market(
             (setting, run),
             setting.terms,
             setting.feeder,

@@ -68,12 +68,7 @@ def study_dnut(
     with threadpool_limits(1):
         setting = setting_for(grid, seed, overrides)
         prices = setting.prices()
-    done = []
-    with Workers(jobs, cluster).map(run_once, ((setting, number) for number in range(runs))) as finished:
-        for run in finished:
-            done.append(run)
-            if progress:
-                progress(len(done), runs)
+    done = Workers(jobs, cluster).gather(run_once, [(setting, number) for number in range(runs)], progress)
     rows = [
         *findings.case_one(done, [setting.loads[load] for load in setting.sellers]),
         *findings.case_two(done),

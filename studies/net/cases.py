@@ -5,7 +5,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ...engine.markets.money import MICRO
+from ...engine.markets.money import MICRO, SINKING_FUND
 from ...engine.markets.terms import Band, Imbalance, Tariff, Terms
 from ...ledger.events import Outlook, Postings
 from ...ledger.events.codec import digest_of
@@ -114,18 +114,18 @@ def _limits(feeder: Feeder, case: NetCase) -> Limits:
 
 def _interval(scale: float, copies: int) -> ScriptedSlot:
     """Eq. 1 as orders. No demand is firm: all of it answers to the price."""
-    quotes = []
+    orders = []
     for copy in range(copies):
         for node, (alpha, beta) in CURVES.items():
             name, most_wh = household(node, copy), round(alpha * scale)
             if beta > 0:
-                quotes.append(ScriptedOrder(name, "buy", most_wh, round(most_wh / beta * MICRO), 0))
+                orders.append(ScriptedOrder(name, "buy", most_wh, round(most_wh / beta * MICRO), 0))
             else:
-                quotes.append(
+                orders.append(
                     ScriptedOrder(name, "sell", -beta * _FULL_OUTPUT_AT // MICRO, 0, _FULL_OUTPUT_AT)
                 )
-    outlooks = tuple(Outlook(each.trader, 0, each.energy_wh * (each.side == "sell"), 0, 0) for each in quotes)
-    return ScriptedSlot(outlooks, (tuple(quotes),))
+    outlooks = tuple(Outlook(each.trader, 0, each.energy_wh * (each.side == "sell"), 0, 0) for each in orders)
+    return ScriptedSlot(outlooks, (tuple(orders),))
 
 
 def run_case(task: tuple[Feeder, NetCase, str]) -> tuple[bytes, list[NodeResult]]:
@@ -143,7 +143,7 @@ def _rows(record: SlotRecord, case: NetCase, update: str) -> list[NodeResult]:
     whole = (
         round(sum(state.net_wh) + network.losses_w(flow), 1) + 0.0,
         round(float(network.line_currents_a(flow)[regulator]), 3),
-        -sum(row.amount_micro for row in postings if row.account == "sinking_fund") / 1e4,
+        -sum(row.amount_micro for row in postings if row.account == SINKING_FUND) / 1e4,
         any(permit.binding for _, permit in record.own(Permit)),
         len(network.crossings(flow)),
     )

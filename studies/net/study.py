@@ -53,17 +53,12 @@ def study_net(
     NodalMarket.check_feeder(grid, NetOptions())
     grid = grid if feeder is None else on_feeder(grid)
     tasks = [(grid, case, update) for case in CASES for update in UPDATES]
-    rows, contents = [], []
-    with Workers(jobs, cluster).map(run_case, tasks) as finished:
-        for content, found in finished:
-            contents.append(content)
-            rows += found
-            if progress:
-                progress(len(contents), len(tasks))
+    done = Workers(jobs, cluster).gather(run_case, tasks, progress)
+    rows = [row for _, found in done for row in found]
     results.write_table(NodeResult._fields, rows)
     ledgers = [
         results.write_file(f"ledgers/{case.name}{'-fixed-gain' * (update != 'newton')}.db", content)
-        for (_, case, update), content in zip(tasks, contents, strict=True)
+        for (_, case, update), (content, _) in zip(tasks, done, strict=True)
     ]
     results.write_page(page.TITLE, page.intro(grid, tabulated=feeder is None), page.blocks(rows))
     return NetStudy(page.beside_published(rows), rows, results.page, ledgers)

@@ -37,10 +37,8 @@ class PlannerProgram:
         self._width = int(self._starts[-1])
         low, high = self._own.copy(), np.maximum(self._own, 0)
         for load, each in devices.items():
-            low[:, load], high[:, load] = (
-                -each.most_flows_kwh[1],
-                each.most_flows_kwh[0] + high[:, load] - low[:, load],
-            )
+            high[:, load] = each.most_flows_kwh[0] + high[:, load] - low[:, load]
+            low[:, load] = -each.most_flows_kwh[1]
         most = np.maximum(high, 0).sum(axis=1), np.maximum(-low, 0).sum(axis=1)
         self._bounds = np.column_stack(
             [

@@ -31,6 +31,6 @@ class Sweep(Struct, ShownAsTable, frozen=True):
 
     currency: str
     points: list[Point]
-    resumed: int  # runs that an earlier attempt had finished
+    resumed: int
     table: Path
     page: Path

@@ -61,15 +61,13 @@ def sweep(
     if not 0 < total <= MAX_RUNS:
         raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and this one has {max(total, 0):,}")
     _refuse_repeats(axes)
-    fixed, combinations = (
-        as_pairs(overrides),
-        [dict(zip(axes, each, strict=True)) for each in product(*axes.values())],
-    )
+    fixed = dict(as_pairs(overrides))
+    combinations = [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
     # Every combination is checked before the first run starts.
-    plan = [(settings, load_scenario(scenario, dict(fixed) | settings)) for settings in combinations]
+    plan = [(settings, load_scenario(scenario, fixed | settings)) for settings in combinations]
     if len(currencies := {each.tariff.currency for _, each in plan}) > 1:
         raise InputError(f"a sweep compares money in one currency, not in {' and '.join(sorted(currencies))}")
-    store = _Store(results, keep_ledgers)
+    store = _SavedRuns(results, keep_ledgers)
     with threadpool_limits(1), Workers(jobs, cluster).map(run_point, store.missing(plan, seeds)) as done:
         for outcome, ledger in done:
             store.save(outcome, ledger)
@@ -102,7 +100,7 @@ def run_point(task: tuple[str, Inputs, bool]) -> tuple[SweepRun, bytes | None]:
         return SweepRun(summary.root, summary.orders, measure(path)), path.read_bytes() if keep else None
 
 
-class _Store:
+class _SavedRuns:
     def __init__(self, results: Results, keep_ledgers: bool) -> None:
         self._results, self._keep = results, keep_ledgers
         self._started: deque[str] = deque()

@@ -66,9 +66,9 @@ class ZonalResult(NamedTuple):
     """
 
     case: ZonalCase
-    zones: dict[int, list[int]]  # the traders' nodes in each
+    zones: dict[int, list[int]]
     deals: list[ZonalMatch]
-    crossings: list[Crossing]  # that trading crosses, or takes further than demand alone does
+    crossings: list[Crossing]
     voltages_pu: dict[int, float]  # at each trader's node
     flows_kw: dict[str, float]  # in each rated line
     loading: dict[str, float]
@@ -91,15 +91,15 @@ def script_for(system: System, case: ZonalCase) -> Script:
     content, checked = encode_feeder(system.feeder), msgspec.convert(options, ZonalOptions)
     terms = Terms(digest_of(content), policy, _TARIFF, Imbalance(), "zonal", msgspec.to_builtins(checked))
 
-    def quote(node: int, price: int | None = None) -> ScriptedOrder:
+    def order(node: int, price: int | None = None) -> ScriptedOrder:
         kwh, first_price = (BIDS | OFFERS)[node]
         side = "buy" if node in BIDS else "sell"
         return ScriptedOrder(
             household(node), side, round(kwh * 1000 * system.scale), (price or first_price) * MICRO
         )
 
-    first = tuple(map(quote, TRADERS))
-    second = tuple(quote(node, price) for node, price in SECOND_OFFERS.items())
+    first = tuple(map(order, TRADERS))
+    second = tuple(order(node, price) for node, price in SECOND_OFFERS.items())
     net_wh = {load.name: round(load.p_w) for load in system.feeder.loads}
     net_wh |= {each.trader: each.energy_wh if each.side == "buy" else -each.energy_wh for each in first}
     outlooks = tuple(

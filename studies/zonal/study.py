@@ -49,8 +49,7 @@ def study_zoning(
     """
     results = Results(out, also=["matches.csv", "ledgers"])
     system = paper_system() if feeder is None else on_feeder(read_feeder(feeder))
-    with Workers(jobs, cluster).map(run_case, [(system, case) for case in CASES]) as finished:
-        done = list(finished)
+    done = Workers(jobs, cluster).gather(run_case, [(system, case) for case in CASES])
     outcomes = {outcome.case.name: outcome for _, outcome in done}
     results.write_table(_HEADER, [row for outcome in outcomes.values() for row in _rounds(outcome)])
     matches = [(name, *deal) for name, outcome in outcomes.items() for deal in outcome.deals]
