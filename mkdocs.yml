@@ -11,7 +11,9 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
-plugins: [search]
+plugins:
+  # By default a word keeps the punctuation beside it, so that "(pain.008)" is not found by "pain".
+  - search: {separator: '[\s,.:;!?=()\[\]"/-]+'}
 markdown_extensions: [pymdownx.superfences, {toc: {permalink: true}}]
 theme:
   name: material

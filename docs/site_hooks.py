@@ -10,6 +10,8 @@ from mkdocs.structure.pages import Page
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 TOP_PAGES = "CONTRIBUTING.md", "CHANGELOG.md"
+# These name every term many times, and would crowd a user's pages out of the search results.
+RANKED_LOWER = "reference/library.md", "contributing/"
 _LINK = re.compile(r"\]\((?!https?:)([^)#\s]+)")
 _CODE = re.compile(r"`[^`\n]+`")
 
@@ -23,6 +25,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     """A link is written for the checkout. In the site, docs/ is the top folder."""
+    if page.file.src_uri.startswith(RANKED_LOWER):
+        page.meta["search"] = {"boost": 0.3}
     folder = posixpath.dirname(page.file.src_uri)
     written_in = "" if page.file.src_uri in TOP_PAGES else posixpath.join("docs", folder)
 
