@@ -60,8 +60,6 @@ def root() -> None:
 for _section in _modules_of(commands):
     root.add_section(_section.HEADING, (each for module in _modules_of(_section) for each in module.COMMANDS))
 
-SECTIONS = root.sections
-
 
 def main() -> None:
     # Threads slow our small matrices down, and only take effect if set before numpy loads.

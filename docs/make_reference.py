@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import click
 import numpy as np
 
-from wattledger.cli.app import SECTIONS
+from wattledger.cli.app import root
 
 sys.path.insert(0, str(Path(__file__).parent))
 import public_api
@@ -65,7 +65,7 @@ ALIASES = {"FilePath": "str | PathLike[str]", "Progress": "Callable[[int, int], 
 
 def _sections() -> Iterator[str]:
     yield COMMANDS.strip()
-    for heading, members in SECTIONS.items():
+    for heading, members in root.sections.items():
         yield f"## {heading}"
         yield from _commands({str(each.name): each for each in members}, "wattledger")
 

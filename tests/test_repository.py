@@ -38,5 +38,6 @@ def test_the_citation_file_has_this_version():
 def test_no_class_name_is_used_twice():
     folders = "ledger workers writers readers validators engine replay pilot studies cli".split()  # noqa: SIM905
     modules = (ast.parse(path.read_text("utf-8")) for each in folders for path in (ROOT / each).rglob("*.py"))
-    names = Counter(node.name for module in modules for node in module.body if isinstance(node, ast.ClassDef))
+    classes = (node for module in modules for node in module.body if isinstance(node, ast.ClassDef))
+    names = Counter(node.name.lstrip("_") for node in classes)
     assert [name for name, count in names.items() if count > 1] == []

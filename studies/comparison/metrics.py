@@ -70,7 +70,7 @@ def measure(ledger: FilePath) -> Metrics:
 
     With no other run beside it, `worse_off` counts those who pay more than the same flows cost at retail.
     """
-    tally, physics, traded_wh = Tally(), _Physics(), []
+    tally, physics, traded_wh = Tally(), _FeederTotals(), []
     trades = energy_cost_micro = 0
     with History(ledger) as history, threadpool_limits(1):
         if not history.genesis.traits.has_schedule:
@@ -124,7 +124,7 @@ def _energy_cost_micro(record: SlotRecord) -> int:
     return -sum(row.amount_micro for row in rows if row.account == RETAILER)
 
 
-class _Physics:
+class _FeederTotals:
     def __init__(self) -> None:
         self.losses_wh = self.loss_cost_micro = 0.0
         self.violations = self.caused_violations = 0
