@@ -5,6 +5,7 @@ Loads meet it at ports. A port is a pair of nodes, with a voltage across it and 
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from scipy.sparse.linalg import splu
 from ...ledger.errors import InputError
 from .elements import to_array
 from .feeder import EARTH, Device, Feeder, Load
+from .flow import fixed_point
 
 MAX_NODES = 200_000
+TOLERANCE_V = 1e-5  # of a power flow, over all ports together, at 230 V
 Sparse = Any  # scipy's sparse arrays carry no usable types
 
 
@@ -58,6 +61,7 @@ class Circuit:
         self.lines, self.windings = self._conductors(lines), self._conductors(windings)
         self.sources = self._conductors(sources)
         self.ports: Sparse = self._pick(port_nodes[:, 0]) - self._pick(port_nodes[:, 1])
+        self._to_nodes: Sparse = self.ports.T
         floating, anchors = self._floating(lines, sources + windings + devices)
         parts = (self.lines, self.windings, self.sources, self._conductors(devices))
         self.admittance: Sparse = sparse.csc_array(sum((p.volts.T @ p.amps for p in parts), anchors))
@@ -70,6 +74,7 @@ class Circuit:
         self.idle_v: np.ndarray = self.ports @ self.idle_nodes
         if not (np.abs(self.idle_nodes) < 1e8).all():
             raise InputError("the feeder has no plausible voltages even without load; check its impedances")
+        self.tolerance_v = TOLERANCE_V * float(np.abs(self.idle_v).max()) / 230
         dead = floating[port_nodes].any(axis=1) | (np.abs(self.idle_v) < 1.0)
         if (dead & (self.fixed_va != 0)).any():
             raise InputError(
@@ -83,11 +88,20 @@ class Circuit:
 
     def response(self, drawn: np.ndarray) -> np.ndarray:
         """The change in node voltages that currents drawn at the ports cause."""
-        return self.solve(self.ports.T @ -drawn)
+        return self.solve(self._to_nodes @ -drawn)
 
     def pull_back(self, weights: np.ndarray) -> np.ndarray:
         """How a weighted sum of node voltages depends on each port's current. The matrix is symmetric."""
         return -(self.ports @ self.solve(weights))
+
+    def loaded_nodes(self, power_va: np.ndarray, tolerance_v: float) -> np.ndarray:
+        """The node voltages under each load's power. For a single flow, it is cheaper than a `Network`."""
+        power, idle = self.port_powers(power_va), self.idle_v
+        with np.errstate(all="ignore"):
+            volts = fixed_point(
+                lambda v: idle + self.ports @ self.response((power / v).conj()), idle, tolerance_v
+            )
+        return self.idle_nodes + self.response((power / volts).conj())
 
     def _number(self, bus: str, nodes: Iterable[int]) -> list[int]:
         known = self.nodes
@@ -161,6 +175,18 @@ class Circuit:
     def port_powers(self, power_va: np.ndarray) -> np.ndarray:
         """Each port's power, given each load's."""
         return power_va[self.port_load] * self.port_share + self.fixed_va
+
+    def by_load(self, by_port: np.ndarray) -> np.ndarray:
+        """The sum over each load's ports, which run along the last axis."""
+        if len(self.port_load) == len(self.feeder.loads):
+            return by_port
+        order, starts = self._by_load
+        return np.add.reduceat(by_port[..., order], starts, -1)
+
+    @cached_property
+    def _by_load(self) -> tuple[np.ndarray, np.ndarray]:
+        order = np.argsort(self.port_load, kind="stable")
+        return order, np.flatnonzero(np.diff(self.port_load[order], prepend=-1))
 
     def rated_ratio(self) -> np.ndarray:
         """For each port, its rated voltage over that from phase to neutral: 1, √3, or 2 between opposed legs."""

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from .circuit import Circuit
 from .elements import to_array, to_matrix
 from .feeder import EARTH, Feeder, Regulator, Transformer
-from .flow import fixed_point
 
 Positions = tuple[int, ...]
 
@@ -78,14 +77,7 @@ class TapControls:
 
     def _move(self, positions: Positions, power_va: np.ndarray, nudge: float) -> Positions:
         circuit = self._circuit_at(positions)
-        power, idle = circuit.port_powers(power_va), circuit.idle_v
-        with np.errstate(all="ignore"):
-            volts = fixed_point(
-                lambda v: idle + circuit.ports @ circuit.response((power / v).conj()),
-                idle,
-                _TOLERANCE * float(np.linalg.norm(idle)),
-            )
-        nodes = circuit.idle_nodes + circuit.response((power / volts).conj())
+        nodes = circuit.loaded_nodes(power_va, _TOLERANCE * float(np.linalg.norm(circuit.idle_v)))
         amps = circuit.windings.amps @ nodes
         return tuple(
             _next_position(each, position, _sensed_v(each, circuit, nodes, amps[first:]) * (1 + nudge))

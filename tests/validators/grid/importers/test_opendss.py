@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from opendssdirect import dss
 
 from wattledger.ledger.errors import InputError
 from wattledger.validators import powerflow, read_feeder
@@ -110,3 +111,12 @@ def test_a_load_across_a_split_phase_supply_is_rated_by_one_leg(script):
     )
     assert [round(load.rated_v) for load in feeder.loads[-2:]] == [120, 231]
     assert powerflow(feeder)[-2].v_min_v == pytest.approx(240 * 1.02, rel=0.01)
+
+
+def test_an_import_leaves_no_circuit_in_memory_whether_or_not_it_succeeds(script, monkeypatch):
+    engines, new_engine = [], type(dss).NewContext
+    monkeypatch.setattr(type(dss), "NewContext", lambda own: engines.append(new_engine(own)) or engines[-1])
+    assert read_feeder(script()).loads
+    with pytest.raises(InputError, match="not supported"):
+        read_feeder(script("Reduce"))
+    assert [engine.Basic.NumCircuits() for engine in engines] == [0, 0]

@@ -1,26 +1,34 @@
 """How OpenDSS's active load, PV, generator or storage is connected, and the power that it draws."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .....ledger.errors import InputError
 from ...elements import to_phasor
-from ...feeder import EARTH, NEUTRAL, Load, Plant, Terminal
+from ...feeder import EARTH, NEUTRAL, Line, Load, Plant, Terminal, Transformer
 from .solution import NodeVolts
 
 _NEUTRAL_SHARE = 0.25  # a conductor with less of the other's voltage to earth is a neutral
 
 
 class Connections:
-    """`neutrals` are the buses that have one. `solved` is None where OpenDSS did not converge."""
+    """`solved` is None where OpenDSS did not converge."""
 
     def __init__(
-        self, engine: Any, solved: NodeVolts | None, neutrals: set[str], centre_tapped: bool
+        self,
+        engine: Any,
+        solved: NodeVolts | None,
+        lines: Sequence[Line],
+        transformers: Sequence[Transformer],
     ) -> None:
         self._engine, self._solved = engine, solved
-        self._neutrals, self._centre_tapped = neutrals, centre_tapped
+        self._neutrals = {line.from_bus for line in lines if NEUTRAL in line.from_nodes}
+        self._neutrals |= {line.to_bus for line in lines if NEUTRAL in line.to_nodes}
+        sizes = ([len(end.nodes) for end in each.terminals] for each in transformers)
+        self._centre_tapped = [2, 2, 2] in sizes
 
     def load(self, name: str, terminal: Terminal) -> Load:
         loads = self._engine.Loads

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from .....ledger.errors import InputError
 from .....readers.tables import decode_text
 from ...feeder import MAX_BYTES
@@ -18,12 +20,12 @@ MAX_FILES = 2_000
 MAX_STATEMENTS = 500_000
 
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
-_PLAIN = r"(?:(?!//)[^\s,=!])+"
+_PLAIN = r"(?:[^\s,=!/]++|/(?!/))++"
 _WORD = re.compile(rf"(?P<comment>!|//)|(?:(?P<key>{_PLAIN})\s*=\s*)?(?P<value>{_QUOTED}|{_PLAIN})")
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 
 
-class Word(NamedTuple):
+class Word(Struct, frozen=True, gc=False):
     """`key` is in lower case, and empty for a value given by position."""
 
     key: str
@@ -54,13 +56,12 @@ def expand(word: str, names: Sequence[str]) -> str | None:
 
 def split_words(text: str) -> list[Word]:
     words = []
-    for match in _WORD.finditer(text):
-        if match["comment"]:
+    for comment, key, value in _WORD.findall(text):
+        if comment:
             break
-        value = match["value"]
         if value[0] in _CLOSERS and (len(value) == 1 or value[-1] != _CLOSERS[value[0]]):
             value += _CLOSERS[value[0]]
-        words.append(Word((match["key"] or "").lower(), value))
+        words.append(Word(key.lower(), value))
     return words
 
 
@@ -72,7 +73,9 @@ def read_lines(path: Path) -> list[str]:
     except InputError:
         # Comments come in every code page. A statement that cannot be decoded is refused later.
         text = path.read_text(encoding="utf-8-sig", errors="replace")
-    return re.sub(r"(?m)^\0+|[\0\x1a]+(?=\s*$)", "", text).replace("\0", "\ufffd").split("\n")
+    if "\0" in text or "\x1a" in text:
+        text = re.sub(r"(?m)^\0+|[\0\x1a]+(?=\s*$)", "", text).replace("\0", "\ufffd")
+    return text.split("\n")
 
 
 def find_file(folder: Path, name: str) -> Path | None:
@@ -111,7 +114,7 @@ class StatementReader:
                 elif statement.command == "var":
                     if any(len(word.value) > MAX_VARIABLE for word in statement.words):
                         raise statement.error(f"a variable may hold {MAX_VARIABLE:,} characters")
-                    self._variables.update(statement.words)
+                    self._variables.update((word.key, word.value) for word in statement.words)
                 elif statement.command == "cd" and statement.words:
                     moved = folder / statement.words[0].bare.replace("\\", "/")
                     folder = moved if moved.is_dir() else folder
@@ -119,7 +122,7 @@ class StatementReader:
                     yield statement
 
     def _statement(self, text: str, path: Path, number: int) -> DssStatement | None:
-        words = split_words(re.sub(r"^\s*~", "~ ", text))
+        words = split_words(re.sub(r"^\s*~", "~ ", text) if "~" in text else text)
         if not words:
             return None
         if "\ufffd" in text and any("\ufffd" in str(word) for word in words):

@@ -17,9 +17,7 @@ def choose_frequency(
         option = expand(word.key, options) if owner == "set" else None
         if option == "defaultbasefrequency":
             default.append(_hertz(statement, word))
-        elif option in ("basefrequency", "frequency") or (
-            owner in ("circuit", "vsource") and word.key.startswith(("basef", "freq"))
-        ):
+        elif option in ("basefrequency", "frequency") or owner in ("circuit", "vsource"):
             circuit.append(_hertz(statement, word))
         elif owner != "set" and word.key.startswith("basef"):
             parts.add(_hertz(statement, word))
@@ -41,14 +39,16 @@ def choose_frequency(
 
 
 def _properties(statements: Sequence[DssStatement]) -> Iterator[tuple[DssStatement, str, Word]]:
-    """Each named value, with the class of the element that it is for, or "set"."""
+    """Each named value that may be a frequency, with the class of the element that it is for, or "set"."""
     kind = ""
     for statement in statements:
         if statement.command in ("new", "edit", "batchedit") and statement.words:
             kind = statement.words[0].bare.partition(".")[0].lower()
         if statement.command in ("set", "new", "edit", "batchedit", "more", "m", "~"):
             owner = "set" if statement.command == "set" else kind
-            yield from ((statement, owner, word) for word in statement.words if word.key)
+            for word in statement.words:
+                if word.key.startswith(("basef", "freq")) or (word.key and owner == "set"):
+                    yield statement, owner, word
 
 
 def _hertz(statement: DssStatement, word: Word) -> float:

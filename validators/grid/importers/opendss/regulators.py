@@ -1,10 +1,10 @@
 """Reads an OpenDSS `RegControl` into a regulator."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 from ...elements import to_phasor
-from ...feeder import EARTH, Regulator, Transformer
+from ...feeder import EARTH, Regulator, Terminal, Transformer
 
 
 def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulator | None:
@@ -28,17 +28,8 @@ def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulat
     position = round((ratio - 1) / step)
     windings.Wdg(sensed + 1)
     winding_v = windings.kV() * 1000 / (math.sqrt(3) if phases > 1 and not windings.IsDelta() else 1)
-    terminal, is_remote = transformer.terminals[sensed], bool(value["bus"])
-    bus, nodes = terminal.bus, terminal.nodes
-    between = windings.IsDelta() and phases > 1
-    pairs = [(at, nodes[at], nodes[(at + 1) % phases if between else phases]) for at in range(phases)]
-    if is_remote:  # there, OpenDSS reads one voltage whatever `PTphase` says
-        bus, *given = value["bus"].lower().split(".")
-        one, other, *_ = *map(int, given or "1"), EARTH
-        pairs = [(0, one, other if windings.IsDelta() else EARTH)]
-    follows = value["ptphase"].lower()
-    if follows not in ("max", "min"):
-        pairs, follows = [pairs[min(max(int(follows), 1), len(pairs)) - 1]], "max"
+    is_remote = bool(value["bus"])
+    bus, pairs, follows = _sensing(transformer.terminals[sensed], phases, windings.IsDelta(), value)
     pt_ratio = float(value["remoteptratio"]) if is_remote else control.PTRatio()
     ohm = (
         0j if is_remote else complex(control.ForwardR(), control.ForwardX()) * pt_ratio / control.CTPrimary()
@@ -55,9 +46,25 @@ def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulat
         target_v=round(control.ForwardVreg() * pt_ratio, 9),
         band_v=round(control.ForwardBand() * pt_ratio, 9),
         bus=bus,
-        sensed=tuple(pairs),
+        sensed=pairs,
         sensed_winding=sensed,
         follows=follows,
         compensator_ohm=to_phasor(ohm),
         most_steps=control.MaxTapChange(),
     )
+
+
+def _sensing(
+    terminal: Terminal, phases: int, is_delta: bool, value: dict[str, str]
+) -> tuple[str, tuple[tuple[int, int, int], ...], Literal["max", "min"]]:
+    """The bus that a control reads, its `Regulator.sensed`, and which of those voltages it follows."""
+    bus, nodes, between = terminal.bus, terminal.nodes, is_delta and phases > 1
+    pairs = tuple((at, nodes[at], nodes[(at + 1) % phases if between else phases]) for at in range(phases))
+    if value["bus"]:  # at a remote bus, OpenDSS reads one voltage whatever `PTphase` says
+        bus, *given = value["bus"].lower().split(".")
+        one, other, *_ = *map(int, given or "1"), EARTH
+        pairs = ((0, one, other if is_delta else EARTH),)
+    follows = value["ptphase"].lower()
+    if follows in ("max", "min"):
+        return bus, pairs, follows
+    return bus, (pairs[min(max(int(follows), 1), len(pairs)) - 1],), "max"

@@ -43,6 +43,7 @@ _REFUSED = _names("makeposseq reduce remove reconductor rephase allocateloads di
 _COUNTS = _names("phases nphases nconds windings numsteps seasons")
 MAX_COUNT = 24
 CONTROLS_OFF = -1
+_NOT_A_NAME = tuple("@\"'([{")
 _READS_FILE = re.compile(r"\W*(file|sngfile|dblfile)\w*\s*=", re.IGNORECASE)
 
 
@@ -173,7 +174,7 @@ class DssScript:
     def _screen(self, statement: DssStatement, kind: str, words: list[Word]) -> list[Word]:
         can_run = kind in _CONTROLS or kind in PLANTS  # these can load a program, and write a trace
         for word in words:
-            if _READS_FILE.match(word.value) or word.key[:1] in ("@", *"\"'([{"):
+            if _READS_FILE.match(word.value) or word.key.startswith(_NOT_A_NAME):
                 raise statement.error(f"{str(word)[:60]} is not supported; write the values in the script")
             if word.key in _COUNTS and not (word.bare.isdecimal() and 0 < int(word.bare[:9]) <= MAX_COUNT):
                 raise statement.error(f"{word.key} must be a whole number from 1 to {MAX_COUNT}")

@@ -7,8 +7,8 @@ from opendssdirect import DSSException
 from threadpoolctl import threadpool_limits
 
 from .....ledger.errors import InputError
-from ...feeder import Feeder, Load, name_some
-from ...network import Network
+from ...circuit import Circuit
+from ...feeder import Feeder, Load, check_feeder, name_some
 
 # As shares of a load's rated voltage: 0.05 V and 2.3 V at 230 V.
 WARN_FROM = 0.05 / 230
@@ -44,17 +44,12 @@ def solve_at_constant_power(engine: Any) -> NodeVolts | None:
 
 def differences(feeder: Feeder, theirs: NodeVolts | None) -> list[str]:
     """Warnings of where our solution differs from OpenDSS's. Raises InputError where it differs widely."""
-    try:
-        with threadpool_limits(1):  # on matrices this small, more threads only spin
-            network = Network(feeder)
-            flow = network.solve(np.array([complex(load.p_w, load.q_var) for load in feeder.loads]))
-    except InputError:
+    if (ours := _our_solution(feeder)) is None:
         return []  # whatever solves the feeder next says why it cannot
     if theirs is None:
         return [
             "OpenDSS does not converge at the file's own loads, so the import could not be checked against it"
         ]
-    ours = dict(zip(network.circuit.nodes, network.node_voltages(flow).tolist(), strict=True))
     gaps_v = [float(np.abs(_across(load, ours) - _across(load, theirs)).max()) for load in feeder.loads]
     shares = sorted(
         (
@@ -69,6 +64,20 @@ def differences(feeder: Feeder, theirs: NodeVolts | None) -> list[str]:
     if shares[0][0] > STOP_FROM:
         raise InputError(f"{problem}; the circuit has something that we do not model, so it is not used")
     return [problem]
+
+
+def _our_solution(feeder: Feeder) -> NodeVolts | None:
+    power_va = np.array([complex(load.p_w, load.q_var) for load in feeder.loads])
+    try:
+        check_feeder(feeder)
+        with threadpool_limits(1), np.errstate(all="ignore"):  # on small matrices, more threads only spin
+            circuit = Circuit(feeder)
+            if circuit.isolated:
+                return None
+            nodes = circuit.loaded_nodes(power_va, circuit.tolerance_v)
+    except InputError:
+        return None
+    return dict(zip(circuit.nodes, nodes.tolist(), strict=True))
 
 
 def _across(load: Load, volts: NodeVolts) -> np.ndarray:
