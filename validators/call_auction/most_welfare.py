@@ -6,13 +6,12 @@ import numpy as np
 
 from ..grid.flow import Flow
 from ..permission.feeder_state import FeederState
+from ..permission.room_shares import watched_rows
 from ..permission.sizing import largest_safe
 from .merit_order import Stake, balanced, merit_order, moves_of, welfare
 
 _PROGRAMS = 40
 _FREE_PROGRAMS = 4
-_NEW_ROWS = 15
-_WATCHED = 0.5  # a limit with this much more room than the nearest is not yet added to the program
 _SETTLED_WH = 2
 _FINE = 64  # parts of a Wh in which a program's fills are rounded
 
@@ -32,13 +31,13 @@ def most_welfare(state: FeederState, slot: int, stakes: Sequence[Stake], leeway:
     best = point = _scaled_back(state, slot, stakes, merit, leeway)
     rows, reserve_wh, width = np.empty(0, dtype=int), 0.5, auction.size - auction.firm
     if (crossing := state.trial(moves_of(stakes, merit))) is not None:
-        rows = _watched(state.excess(crossing, leeway), rows, len(stakes))
+        rows = watched_rows(state.excess(crossing, leeway), rows, len(stakes))
     flow, reach = state.trial(moves_of(stakes, point)), np.inf
     for number in range(_PROGRAMS):
         if flow is None:
             break
         excess, moved = state.excess(flow, leeway), auction.moved(np.array(point))
-        rows = _watched(excess, rows, len(stakes))
+        rows = watched_rows(excess, rows, len(stakes))
         slopes, per_wh = slopes_of(state, flow, rows, stakes)
         room = slopes @ moved - excess[rows] / per_wh
         near = np.maximum(np.abs(moved) - reach, 0), np.minimum(np.abs(moved) + reach, width)
@@ -77,12 +76,6 @@ def slopes_of(
     slopes = state.slopes(flow, rows, wanted)[:, loads]
     per_wh = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
     return slopes / per_wh[:, None], per_wh
-
-
-def _watched(excess: np.ndarray, rows: np.ndarray, orders: int) -> np.ndarray:
-    worst = np.argsort(-excess, kind="stable")
-    fresh = worst[~np.isin(worst, rows) & (excess[worst] > min(excess.max(), 0) - _WATCHED)]
-    return np.union1d(rows, fresh[: _NEW_ROWS + orders // 10])
 
 
 def _whole(slot: int, stakes: Sequence[Stake], fills: np.ndarray) -> list[int]:

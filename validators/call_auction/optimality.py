@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..permission.feeder_state import TOLERANCE, FeederState
+from ..permission.ceilings import TOLERANCE
+from ..permission.feeder_state import FeederState
 from ..permission.questions import DisputeRule
 from .merit_order import Stake, levels_of, merit_order, moves_of
 from .most_welfare import is_permitted, most_welfare, slopes_of

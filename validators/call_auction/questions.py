@@ -6,15 +6,14 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from ...ledger.errors import InputError
 from ...ledger.events import MAX_ROWS, Binding, Charges, Verdict
 from ...ledger.events.call_auction import MAX_BINDINGS, Fills
 from ..grid.flow import Flow
-from ..permission.feeder_state import TOLERANCE, FeederState
+from ..permission.feeder_state import FeederState
 from ..permission.questions import Dispute
 from ..permission.room_shares import NEAR, reached_limits
 from ..permission.sizing import COLLAPSE, breach
-from ..permission.verdicts import Match
+from ..permission.verdicts import Match, rules_in_force
 from .merit_order import Stake, has_one_price, merit_order, moves_of, pairs_of
 from .most_welfare import most_welfare
 from .optimality import shortfall
@@ -67,28 +66,23 @@ class ClearedMatch(Match, frozen=True):
         return super().fits(recorded) and self.whole.stops(recorded) == (self.number in self.whole.stopped)
 
     def answer(self, state: FeederState) -> Verdict:
-        if missing := [name for name in _rules_in_force(state) if name not in state.rules]:
-            raise InputError(f"the policy names the rule {missing[0]!r}, which is not loaded")
-        allowed = self._ask_rules(state)
-        most = min(allowed.values(), default=self.energy_wh)
-        binding = Binding("rule", min(allowed, key=allowed.__getitem__)) if most < self.energy_wh else None
+        most, binding = self._ruled(state)
         return Verdict(
             self.slot, self.buyer, self.seller, self.energy_wh, most, self._rates(state, most), binding
         )
 
     def dispute(self, state: FeederState, recorded: Verdict) -> Dispute | None:
         wh, binding = recorded.permitted_wh, recorded.binding
-        opinions = [self._ask_rules(state, nudge_v) for nudge_v in (0.0, -TOLERANCE, TOLERANCE)]
-        for name in opinions[0]:
-            if wh > (most := max(opinion[name] for opinion in opinions)):
-                return self._object("unsafe-approved", wh, f"the rule {name} allows {most:,} Wh", wh - most)
+        opinions = self._opinions(state)
+        if objection := self._dispute_rules(wh, opinions):
+            return objection
         if wh == self.energy_wh:
             if binding is not None:
                 return self._object("wrong-binding", wh, "a limit is named")
         elif not (
             binding
             and binding.kind == "rule"
-            and binding.name in _rules_in_force(state)
+            and binding.name in rules_in_force(state)
             and min(opinion.get(binding.name, 0) for opinion in opinions) <= wh
         ):
             return self._object("safe-refused", wh, "all of it was safe", self.energy_wh - wh)
@@ -101,13 +95,7 @@ class ClearedMatch(Match, frozen=True):
         return state.pricing.rates(self.whole.flow(state), index[self.seller], index[self.buyer])
 
     def _ask_rules(self, state: FeederState, nudge_v: float = 0.0) -> dict[str, int]:
-        if not _rules_in_force(state):
-            return {}
         return super()._ask_rules(self.whole.before(state, self.number), nudge_v)
-
-
-def _rules_in_force(state: FeederState) -> Sequence[str]:
-    return state.policy.rules if state.policy.enforce else ()
 
 
 class BestFills(Struct, frozen=True):

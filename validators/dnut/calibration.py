@@ -7,7 +7,7 @@ import numpy as np
 
 from ..grid.network import Network
 from .design import Design
-from .effects import Effects
+from .effects import Effects, Trades
 from .fit import BaseCase, fit_around
 
 QUARTER_HOUR_H = 0.25
@@ -57,6 +57,9 @@ def _moments(network: Network, design: Design) -> tuple[np.ndarray, np.ndarray]:
     effects, count = Effects(fit, fit.flow), min(loads, MAX_SAMPLED_LOADS)
     # A prime stride, because an even one can land on the same phase every time.
     sample = np.arange(count) * 7919 % loads
-    parts = np.hstack([effects.linear(np.full(count - 1, load), sample[sample != load]) for load in sample])
+    sales = (
+        Trades(load, sample[sample != load].tolist(), [1.0] * (count - 1), -1) for load in sample.tolist()
+    )
+    parts = np.array([row for trades in sales for row in effects.linear(trades)]).T
     size = np.sqrt(np.mean(parts**2, axis=1))
     return parts.mean(axis=1), np.maximum(np.maximum(parts.std(axis=1), _LEAST_SPREAD * size), _NOISE)

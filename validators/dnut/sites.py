@@ -1,5 +1,6 @@
 """The conductors and nodes that the tariff sums over."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -38,12 +39,17 @@ class Sites:
     def __init__(self, network: Network) -> None:
         check_size(network.feeder)
         self._circuit = circuit = network.circuit
-        currents = self._lay_out_sections(network)
-        self._rows: Sparse = sparse.vstack([currents, self._lay_out_nodes(network)], "csr")
-        self._idle = self._rows @ circuit.idle_nodes
-        self._gain = None
-        if len(self._idle) * len(circuit.idle_v) <= _DENSE_ENTRIES:
-            self._gain = np.ascontiguousarray(np.hstack(list(port_columns(circuit, self._rows))))
+        self._section_rows, self._node_rows = self._lay_out_sections(network), self._lay_out_nodes(network)
+        self._idle_a, self._idle_v = (
+            rows @ circuit.idle_nodes for rows in (self._section_rows, self._node_rows)
+        )
+        is_dense = (len(self._idle_a) + len(self._idle_v)) * len(circuit.idle_v) <= _DENSE_ENTRIES
+        self.most_v_per_a, blocks = np.zeros(len(self._idle_v)), []  # at each node, by any one port
+        for block in port_columns(circuit, sparse.vstack([self._section_rows, self._node_rows], "csr")):
+            self.most_v_per_a = np.maximum(self.most_v_per_a, np.abs(block[len(self._idle_a) :]).max(axis=1))
+            if is_dense:
+                blocks.append(block)
+        self._gains = np.split(np.ascontiguousarray(np.hstack(blocks)), [len(self._idle_a)]) if blocks else []
 
     def _lay_out_sections(self, network: Network) -> Sparse:
         circuit, limit_rows = network.circuit, network.limit_rows
@@ -80,26 +86,34 @@ class Sites:
         )
         return rows[kept]
 
-    def factors(self, port_amps: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What each row of port currents adds to the section currents, and to Re(`along` · node voltages)."""
-        sections, count = len(self.rating_a), len(port_amps)
-        if self._gain is not None:
+    def phasors(self, port_amps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sections' currents and the nodes' voltages."""
+        change = self._circuit.response(port_amps)
+        amps = self._gains[0] @ port_amps if self._gains else self._section_rows @ change
+        return self._idle_a + amps, self._idle_v + self._node_rows @ change
+
+    def section_factors(self, port_amps: np.ndarray) -> np.ndarray:
+        """What each row of port currents adds to the section currents."""
+        if self._gains:
+            return port_amps @ self._gains[0].T
+        return np.vstack(list(self._changes(self._section_rows, port_amps)))
+
+    def node_factors(self, port_amps: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """What each row of port currents adds to Re(`along` · voltage) at each node."""
+        if self._gains:
             # Only the real part is wanted, and a product of real matrices gives it for half the work.
-            turned = self._gain[sections:] * along[:, None]
-            return port_amps @ self._gain[:sections].T, port_amps.conj().view(float) @ turned.view(float).T
-        amps, volts = np.empty((count, sections), dtype=complex), np.empty((count, len(along)))
-        for block in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):
-            change = self._change(port_amps[block].T).T
-            amps[block], volts[block] = change[:, :sections], np.real(change[:, sections:] * along)
-        return amps, volts
+            return port_amps.conj().view(float) @ (self._gains[1] * along[:, None]).view(float).T
+        return np.vstack(
+            [np.real(block * along).copy() for block in self._changes(self._node_rows, port_amps)]
+        )
 
-    def phasors(self, port_amps: np.ndarray) -> list[np.ndarray]:
-        return np.split(self._idle + self._change(port_amps), [len(self.rating_a)])
+    def summed_node_factors(self, port_amps: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """The sum of `node_factors` over the nodes, in a single solve."""
+        return np.real(port_amps @ self._circuit.pull_back(along @ self._node_rows))
 
-    def _change(self, port_amps: np.ndarray) -> np.ndarray:
-        if self._gain is None:
-            return self._rows @ self._circuit.response(port_amps)
-        return self._gain @ port_amps
+    def _changes(self, rows: Sparse, port_amps: np.ndarray) -> Iterator[np.ndarray]:
+        for first in range(0, len(port_amps), _BLOCK):
+            yield np.ascontiguousarray((rows @ self._circuit.response(port_amps[first : first + _BLOCK].T)).T)
 
 
 @lru_cache(maxsize=2)

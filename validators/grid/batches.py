@@ -7,7 +7,6 @@ import numpy as np
 from ...ledger.errors import InputError
 from .flow import Flow, fixed_point
 from .network import Network
-from .reduction import port_columns
 
 MAX_ENTRIES = 40_000_000
 _SLOPE_ACCURACY = 1e-3
@@ -24,19 +23,11 @@ class Batches:
                 f"margins need {entries:,} sensitivities on this feeder, and the limit is {MAX_ENTRIES:,}; "
                 "take one substation at a time, or set both margins to 0"
             )
-        parts = [np.hstack(list(port_columns(circuit, rows))) for rows in (circuit.ports, branch_rows)]
-        self._gain = np.vstack([*parts, np.zeros(ports)])
+        self._gain = self._rows.term_gain
         self._idle = np.concatenate([circuit.idle_v, branch_rows @ circuit.idle_nodes, [0]])
         self._port_gain = self._gain[:ports]
-        self.port_sizes, self.branch_sizes = np.abs(parts[0]), np.abs(parts[1])
-        self._order = np.argsort(circuit.port_load, kind="stable")
-        self._starts = np.flatnonzero(np.diff(circuit.port_load[self._order], prepend=-1))
+        self.port_sizes, self.branch_sizes = np.abs(self._port_gain), np.abs(self._gain[ports:-1])
         self._one_port_each = ports == len(network.index)
-
-    def by_load(self, by_port: np.ndarray) -> np.ndarray:
-        return (
-            by_port if self._one_port_each else np.add.reduceat(by_port[..., self._order], self._starts, -1)
-        )
 
     def by_port(self, by_load: np.ndarray) -> np.ndarray:
         circuit = self._network.circuit
@@ -46,7 +37,7 @@ class Batches:
         """The ports' voltages under each row of their powers. Raises `Diverged`."""
         idle, gain = self._network.circuit.idle_v, self._port_gain
         return fixed_point(
-            lambda v: idle + (power_va / v).conj() @ gain, start.volts, self._network.tolerance_v
+            lambda v: idle + (power_va / v).conj() @ gain, start.volts, self._network.circuit.tolerance_v
         )
 
     def own_terms(self, rows: np.ndarray, amps: np.ndarray) -> np.ndarray:
@@ -71,7 +62,8 @@ class Batches:
             adjoint = fixed_point(
                 lambda value: direct - (pull * value.conj()) @ self._port_gain, direct, tolerance
             )
-        return self.by_load(adjoint * (self._network.circuit.port_share / volts.conj()))
+        circuit = self._network.circuit
+        return circuit.by_load(adjoint * (circuit.port_share / volts.conj()))
 
 
 @lru_cache(maxsize=8)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import dasum, zdotc  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...ledger.errors import InputError
 
@@ -27,13 +28,22 @@ class Flow:
         self.readings: np.ndarray | None = None
 
 
+def norm(phasors: np.ndarray) -> float:
+    """The Euclidean norm. On a short vector, a direct call of BLAS costs a third of numpy's."""
+    return float((zdotc if phasors.ndim == 1 else np.vdot)(phasors, phasors).real) ** 0.5
+
+
+def moved_a(amps: np.ndarray, from_amps: np.ndarray) -> float:
+    """How far the ports' currents have moved, summed in magnitude."""
+    return dasum(np.abs(amps - from_amps))
+
+
 def fixed_point(step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, tolerance: float) -> np.ndarray:
     """Iterate until the Euclidean distance left, judged by the rate of contraction, is within tolerance."""
     value, last = start, 0.0
     for _ in range(MAX_ITERATIONS):
         following = step(value)
-        change = following - value
-        size = float(np.vdot(change, change).real) ** 0.5
+        size = norm(following - value)
         if size * size <= tolerance * (last - size) or size <= tolerance * 0.1:
             return following
         if not size < 1e30:

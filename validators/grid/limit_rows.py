@@ -195,19 +195,19 @@ class LimitRows:
 
     def port_weights(self, flow: Flow, rows: np.ndarray) -> np.ndarray:
         """A column w for each row, such that its reading changes by Re(w · change in port currents)."""
-        if self._term_gain is None:
+        if len(self._circuit.idle_v) * self._to_nodes.shape[1] > _DENSE_ENTRIES:
             return self._circuit.pull_back(self.node_weights(flow, rows))
         terms = self.terms[rows]
         weights = self.evaluate(rows, self.stacked(flow)[terms])[1]
-        return np.einsum("rt,rtp->pr", weights, self._term_gain[terms])
+        return np.einsum("rt,rtp->pr", weights, self.term_gain[terms])
 
     @cached_property
-    def _term_gain(self) -> np.ndarray | None:
-        """What an ampere at each port adds to each of `stacked`. It spares a small network a solve for each row."""
-        ports = len(self._circuit.idle_v)
-        if ports * self._to_nodes.shape[1] > _DENSE_ENTRIES:
-            return None
-        return np.vstack([np.hstack(list(port_columns(self._circuit, self._to_nodes.T))), np.zeros(ports)])
+    def term_gain(self) -> np.ndarray:
+        """What an ampere at each port adds to each of `stacked`, as a dense matrix."""
+        circuit = self._circuit
+        return np.vstack(
+            [np.hstack(list(port_columns(circuit, self._to_nodes.T))), np.zeros(len(circuit.idle_v))]
+        )
 
     @cached_property
     def _to_nodes(self) -> Sparse:

@@ -16,8 +16,6 @@ from .unbalance import Sequences
 
 __all__ = ["Crossing", "Diverged", "Flow", "Network"]
 
-TOLERANCE_V = 1e-5  # over all ports together, at 230 V
-
 
 class Network:
     """A feeder and its limits, compiled once. Arrays follow the feeder's order of loads, or of lines."""
@@ -38,7 +36,6 @@ class Network:
             self.limit_rows = LimitRows(circuit, self.limits)
             self._reduce_supply()
         self._first_ports = np.flatnonzero(np.diff(circuit.port_load[: circuit.metered], prepend=-1))
-        self.tolerance_v = TOLERANCE_V * float(np.abs(circuit.idle_v).max()) / 230
         self.shares: list[list[tuple[int, float]]] = [[] for _ in feeder.loads]
         for port in np.flatnonzero(circuit.port_share).tolist():
             self.shares[circuit.port_load[port]].append((port, float(circuit.port_share[port])))
@@ -60,6 +57,7 @@ class Network:
         sources = circuit.sources.select(live)
         rows = np.vstack([sources.volts.toarray(), -sources.amps.toarray()])
         self.supply_gain = np.ascontiguousarray(circuit.pull_back(rows.T).T)
+        self._crossed_gain = np.roll(self.supply_gain, len(live), axis=0)
         self._idle_supply = rows @ circuit.idle_nodes
         self._idle_supply[len(live) :] += circuit.source_amps[live]
 
@@ -96,7 +94,7 @@ class Network:
     def solve_ports(self, power_va: np.ndarray, start: Flow | None = None) -> Flow:
         idle, drop = self.circuit.idle_v, self.drop
         first = idle if start is None else start.volts
-        volts = fixed_point(lambda v: idle - drop((power_va / v).conj()), first, self.tolerance_v)
+        volts = fixed_point(lambda v: idle - drop((power_va / v).conj()), first, self.circuit.tolerance_v)
         return Flow(power_va, volts, (power_va / volts).conj())
 
     def voltage_range(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
@@ -121,14 +119,17 @@ class Network:
     def _sequences(self) -> Sequences:
         return Sequences(self.circuit)
 
-    def supply(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
-        """The voltage at each conductor of the sources, and the current that it gives the feeder."""
-        both = self._idle_supply + self.supply_gain.dot(flow.amps)
-        return both[: len(both) // 2], both[len(both) // 2 :]
+    def supply_weights(self, flow: Flow) -> np.ndarray:
+        """The w for which the power that the sources give changes by Re(w · change in port currents)."""
+        return self._supply(flow).conj().dot(self._crossed_gain)
+
+    def _supply(self, flow: Flow) -> np.ndarray:
+        """The voltage at each conductor of the sources, and then the current that each gives the feeder."""
+        return self._idle_supply + self.supply_gain.dot(flow.amps)
 
     def losses_w(self, flow: Flow) -> float:
         """What the lines, transformers and earth electrodes turn into heat."""
-        volts, amps = self.supply(flow)
+        volts, amps = self._supply(flow).reshape(2, -1)
         return float(np.vdot(amps, volts).real - flow.power_va.sum().real)
 
     def node_voltages(self, flow: Flow) -> np.ndarray:
@@ -136,15 +137,6 @@ class Network:
         if flow.nodes is None:
             flow.nodes = self.circuit.idle_nodes + self.circuit.response(flow.amps)
         return np.asarray(flow.nodes)
-
-    def bus_voltages(self, flow: Flow) -> dict[str, dict[int, float]]:
-        """The voltage of each phase of each bus, to the bus's neutral, or to earth if it has none."""
-        phasors = dict(zip(self.circuit.nodes, self.node_voltages(flow).tolist(), strict=True))
-        found: dict[str, dict[int, float]] = {}
-        for (bus, node), phasor in phasors.items():
-            if node <= 3:
-                found.setdefault(bus, {})[node] = abs(phasor - phasors.get((bus, 4), 0))
-        return found
 
     def line_currents_a(self, flow: Flow) -> np.ndarray:
         """Each line's highest current, over its conductors and both ends."""

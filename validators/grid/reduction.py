@@ -6,6 +6,7 @@ block-diagonal plus a part of low rank. One too meshed to cut is solved with its
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ Product = Callable[[np.ndarray], np.ndarray]
 DENSE_PORTS = 250
 _BLOCK_PORTS = (16, 24, 32, 40, 52, 64, 100, 150, 210)
 _COLUMNS = 64
+_KEPT_ENTRIES = 500_000
 # What the sparse factors cost for each node, and a block for being one, in dense multiplications.
 _NODE_COST = 150
 _BLOCK_COST = 500
@@ -44,8 +46,19 @@ def reduce_to_ports(circuit: Circuit) -> Product:
 
 def port_columns(circuit: Circuit, rows: Sparse) -> Iterator[np.ndarray]:
     """What one ampere at each port adds to these rows of node voltages, a few ports at a time."""
+    is_small = len(circuit.nodes) * len(circuit.idle_v) <= _KEPT_ENTRIES
+    return (rows @ block for block in (_kept_responses if is_small else _responses)(circuit))
+
+
+def _responses(circuit: Circuit) -> Iterator[np.ndarray]:
     for first in range(0, len(circuit.idle_v), _COLUMNS):
-        yield rows @ circuit.solve(-circuit.ports[first : first + _COLUMNS].toarray().T)
+        yield np.ascontiguousarray(circuit.solve(-circuit.ports[first : first + _COLUMNS].toarray().T))
+
+
+@lru_cache(maxsize=1)
+def _kept_responses(circuit: Circuit) -> list[np.ndarray]:
+    """These solves are most of what it costs to set a network up, and several sets of rows need them."""
+    return list(_responses(circuit))
 
 
 class _Cut(NamedTuple):

@@ -17,8 +17,6 @@ def shadow_prices(
 
     That minimises a convex, piecewise quadratic dual, here by Newton steps with an exact line search.
     """
-    if not len(room):
-        return start
     shadow, softness = start, _SOFTNESS * moved.slope.sum()
     for _ in range(_STEPS):
         wanted = moved.at_zero - moved.slope * (prices + shadow @ shifts)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..grid.flow import Flow
 from ..grid.network import Diverged
-from ..grid.sensitivities import solve_adjoint, supply_adjoint
+from ..grid.sensitivities import by_load, solve_adjoint, supply_adjoint
 from ..permission.feeder_state import FeederState
 from .auction import Auction
 
@@ -92,12 +92,7 @@ class PriceSweep:
         return self._solved
 
     def _by_household(self, adjoint: np.ndarray) -> np.ndarray:
-        """A row for each column of the adjoint: its change per watt drawn, plus j times that per var."""
-        circuit = self._state.network.circuit
-        by_port = adjoint * (circuit.port_share / self._flow.volts.conj())[:, None]
-        by_load = np.zeros((len(self._state.net_wh), adjoint.shape[1]), dtype=complex)
-        np.add.at(by_load, circuit.port_load, by_port)
-        return by_load[self._loads].T
+        return by_load(self._state.network, self._flow, adjoint)[:, self._loads]
 
     def _limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """A limit is watched from the first sweep that finds it among the worst crossed."""
@@ -126,5 +121,5 @@ class PriceSweep:
 
     def _effects(self, flow: Flow, rows: np.ndarray) -> np.ndarray:
         network = self._state.network
-        direct = network.circuit.pull_back(network.limit_rows.node_weights(flow, rows))
+        direct = network.limit_rows.port_weights(flow, rows)
         return self._by_household(solve_adjoint(network, flow, direct, direct, _ACCURACY))

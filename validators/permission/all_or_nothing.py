@@ -9,10 +9,11 @@ from msgspec.structs import replace
 
 from ...ledger.events import Binding, Charges, Verdict
 from ...ledger.events.net import Permit
-from .feeder_state import TOLERANCE, FeederState
+from .ceilings import TOLERANCE
+from .feeder_state import FeederState
 from .questions import Dispute, DisputeRule
 from .sizing import COLLAPSE, breach
-from .verdicts import Match
+from .verdicts import Match, rules_in_force
 
 Moves = Sequence[tuple[int, int]]
 
@@ -99,7 +100,6 @@ class AllOrNothingMatch(Match, frozen=True):
 
     def _is_ruled_out(self, state: FeederState, binding: Binding) -> bool:
         """A rule that the auditor has not loaded is taken on trust."""
-        if binding.kind != "rule" or binding.name not in state.policy.rules or not state.policy.enforce:
+        if binding.kind != "rule" or binding.name not in rules_in_force(state):
             return False
-        opinions = (self._ask_rules(state, nudge_v) for nudge_v in (0.0, -TOLERANCE, TOLERANCE))
-        return any(opinion.get(binding.name, 0) < self.energy_wh for opinion in opinions)
+        return any(opinion.get(binding.name, 0) < self.energy_wh for opinion in self._opinions(state))

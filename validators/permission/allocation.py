@@ -7,12 +7,11 @@ import numpy as np
 from msgspec import Struct
 
 from ...ledger.events import Allocation, Binding
-from .feeder_state import TOLERANCE, FeederState
+from .ceilings import TOLERANCE
+from .feeder_state import FeederState
 from .questions import Dispute
 from .room_shares import NEAR, Shares, equal_shares, most_energy, reached_limits
 from .sizing import COLLAPSE, breach
-
-__all__ = ["Leftover", "equal_shares", "most_energy"]
 
 MAX_BINDINGS = 20
 SLACK_WH = 2
@@ -55,13 +54,8 @@ class Leftover(Struct, frozen=True):
         if (ours.energy_wh, ours.bindings) == (given, recorded.bindings):
             return None
         opinions = [self._share(state, -TOLERANCE), ours, self._share(state, TOLERANCE)]
-        if is_refilled and self._is_a_refill(state, given):
-            objection = None
-        else:
-            objection = self._dispute_shares(state, given, opinions)
-            if is_refilled and not objection:
-                objection = self._dispute_refill(state, given)
-        return objection or self._dispute_bindings(state, recorded, opinions)
+        dispute_amounts = self._dispute_refill if is_refilled else self._dispute_shares
+        return dispute_amounts(state, given, opinions) or self._dispute_bindings(state, recorded, opinions)
 
     def _share(self, state: FeederState, leeway: float = 0.0) -> Shares:
         share = equal_shares if state.policy.sharing == "equal" else most_energy
@@ -75,25 +69,23 @@ class Leftover(Struct, frozen=True):
             for given, wanted in zip(recorded.energy_wh, self.wanted_wh, strict=True)
         )
 
-    def _refills(self, state: FeederState) -> np.ndarray:
-        return np.abs([self._share(state, leeway).energy_wh for leeway in REFILL_LEEWAYS])
-
-    def _is_a_refill(self, state: FeederState, given: Sequence[int]) -> bool:
-        sizes, found = self._refills(state), np.abs(given)
-        outside = np.abs(found - np.clip(found, sizes.min(axis=0), sizes.max(axis=0))).sum()
-        return bool(outside <= (SLACK_WH if self._is_near_a_tie(state) else 0))
-
-    def _is_near_a_tie(self, state: FeederState) -> bool:
-        """Whether last bits can decide a step of the refill: then an honest answer may end a Wh apart."""
-        return self._share(state, -TOLERANCE).energy_wh != self._share(state, TOLERANCE).energy_wh
-
-    def _dispute_refill(self, state: FeederState, given: Sequence[int]) -> Dispute | None:
-        """On a symmetric feeder the last bits break ties, and so may hand the same amounts to other loads."""
-        sizes, found = self._refills(state), np.abs(given)
+    def _dispute_refill(
+        self, state: FeederState, given: Sequence[int], opinions: list[Shares]
+    ) -> Dispute | None:
+        """Each load's energy must lie between the least and the most of our own refills."""
+        sizes = np.abs([self._share(state, leeway).energy_wh for leeway in REFILL_LEEWAYS])
+        found = np.abs(given)
+        outside_wh = np.abs(found - np.clip(found, sizes.min(axis=0), sizes.max(axis=0)))
+        # Near a tie the last bits can decide a step of the refill, and an honest answer may end a Wh apart.
+        is_near_a_tie = opinions[0].energy_wh != opinions[2].energy_wh
+        if outside_wh.sum() <= (SLACK_WH if is_near_a_tie else 0):
+            return None
+        if objection := self._dispute_shares(state, given, opinions):
+            return objection
+        # On a symmetric feeder the last bits break ties, and so may hand the same amounts to other loads.
         if (np.sort(sizes) == np.sort(found)).all(axis=1).any():
             return None
-        wrong = (found < sizes.min(axis=0)) | (found > sizes.max(axis=0))
-        return _wrong_shares(state, found, sizes[0], wrong)
+        return _wrong_shares(state, found, sizes[0], outside_wh > 0)
 
     def _dispute_shares(
         self, state: FeederState, given: Sequence[int], opinions: list[Shares]

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ...ledger.events import Charges
 from ..grid.circuit import Sparse
-from ..grid.flow import Flow
+from ..grid.flow import Flow, moved_a
 from ..grid.network import Network
 from ..grid.sensitivities import current_response, exchange, loss_factor, supply_adjoint
 from ..policy import ChargeRules
@@ -44,7 +44,7 @@ class ChargeCalculator:
         return max(0.0, gained - loss_factor(network, flow, self._adjoint, buyer))
 
     def _congestion_share(self, flow: Flow, seller: int, buyer: int) -> float:
-        if np.add.reduce(np.abs(flow.amps - self._calm_amps)) < self._calm_reach_a:
+        if moved_a(flow.amps, self._calm_amps) < self._calm_reach_a:
             return 0.0
         network, start = self._network, self._rules.congestion_from
         limit_rows = network.limit_rows

@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...ledger.errors import InputError
-from ..grid.network import Diverged, Flow, Network
+from ..grid.flow import Diverged, Flow, moved_a
+from ..grid.network import Network
 from ..grid.sensitivities import limit_sensitivities
 from ..policy import Policy
 from .ceilings import MARGIN, TOLERANCE, ceilings
@@ -15,18 +16,13 @@ from .charges import ChargeCalculator
 from .custom_rules import Rule
 from .margins import Margins
 
-__all__ = ["MARGIN", "TOLERANCE", "Changes", "FeederState", "Signal"]
+__all__ = ["MARGIN", "TOLERANCE", "Changes", "FeederState"]
 
 PROBE_W = 100
 _KEPT_TRIALS = 16
 
 Changes = Iterable[tuple[int, int]]
 """Pairs of a load's position and the Wh that it draws more."""
-
-
-class Signal(NamedTuple):
-    may_inject: bool
-    may_withdraw: bool
 
 
 class FeederState:
@@ -61,7 +57,7 @@ class FeederState:
             self.margins = Margins(network, policy, self.flow, self._ceiling)
             lowest = self.margins.lowest
         self._lowest = lowest
-        self._max_v, lowest = np.split(lowest[: limit_rows.first_line], 2)
+        self._max_v, lowest = lowest[: limit_rows.first_line].reshape(2, -1)
         self._min_v = -lowest
         self._overrun: np.ndarray | None = None
         self._trials: dict[tuple[tuple[int, int], ...], Flow | None] = {}
@@ -77,7 +73,7 @@ class FeederState:
 
     def trial(self, changes: Changes) -> Flow | None:
         """The AC solution with these changes added, or None if there is none. Nothing is committed."""
-        key = tuple(sorted(change for change in changes if change[1]))
+        key = tuple(sorted([change for change in changes if change[1]]))
         if not key:
             return self.flow
         if key not in self._trials:
@@ -140,15 +136,12 @@ class FeederState:
         volts = np.abs(flow.volts[: len(self._max_v)])
         highest, lowest, strayed_a = volts, volts, 0.0
         if self.margins:
-            moved_a = self.margins.current_reach(flow)[0]
-            moved_v, strayed_a = self.margins.voltage_reach(moved_a), moved_a.sum()
+            reach_a = self.margins.current_reach(flow)[0]
+            moved_v, strayed_a = self.margins.voltage_reach(reach_a), reach_a.sum()
             highest, lowest = volts + moved_v, volts - moved_v
         if np.count_nonzero(highest > self._max_v) or np.count_nonzero(lowest < self._min_v):
             return False
-        return self._moved_a(flow) + strayed_a < self._reach_a
-
-    def _moved_a(self, flow: Flow) -> float:
-        return np.add.reduce(np.abs(flow.amps - self._anchor_amps))
+        return moved_a(flow.amps, self._anchor_amps) + strayed_a < self._reach_a
 
     def _anchor(self, flow: Flow) -> None:
         limit_rows = self.network.limit_rows
@@ -184,9 +177,6 @@ class FeederState:
     def may_withdraw(self, load: str) -> bool:
         """Whether the feeder can give this load another 100 W."""
         return self._probe(self.network.index[load], 1)
-
-    def signals(self) -> dict[str, Signal]:
-        return {name: Signal(self.may_inject(name), self.may_withdraw(name)) for name in self.network.index}
 
     def _probe(self, load: int, sign: int) -> bool:
         if (load, sign) not in self._probes:

@@ -38,7 +38,9 @@ class Margins:
     def __init__(self, network: Network, policy: Policy, by_demand: Flow, ceiling: np.ndarray) -> None:
         self._network, self._rows, self._batches = network, network.limit_rows, batches_of(network)
         self._by_demand, self._delivery = by_demand, policy.delivery_margin
-        stray_va = policy.demand_margin * self._batches.by_load(by_demand.power_va - network.circuit.fixed_va)
+        stray_va = policy.demand_margin * network.circuit.by_load(
+            by_demand.power_va - network.circuit.fixed_va
+        )
         self._stray_w, self._stray_var = np.abs(np.real(stray_va)), np.abs(np.imag(stray_va))
         self._strays = bool(stray_va.any())
         self._stray_ports = self._batches.by_port(np.abs(stray_va))
@@ -89,7 +91,9 @@ class Margins:
 
     def _short_w(self, flow: Flow) -> np.ndarray:
         """What each load's power gains if it falls short by the whole margin."""
-        return self._delivery * np.real(self._batches.by_load(self._by_demand.power_va - flow.power_va))
+        return self._delivery * np.real(
+            self._network.circuit.by_load(self._by_demand.power_va - flow.power_va)
+        )
 
     def _search(self, flow: Flow, exact: bool) -> WorstCase:
         limit_rows, scale = self._rows, self._rows.scale

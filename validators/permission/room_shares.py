@@ -98,10 +98,7 @@ def most_energy(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0.
         if flow is None:
             break
         excess = state.excess(flow, leeway)
-        worst = np.argsort(-excess, kind="stable")
-        watched = excess > min(excess.max(), 0) - _WATCHED
-        fresh = worst[~np.isin(worst, rows) & watched[worst]]
-        rows = np.union1d(rows, fresh[: _NEW_ROWS + len(wanted) // 10])
+        rows = watched_rows(excess, rows, len(wanted))
         # Shrinking steps end the zigzag between corners that are nearly as good as each other.
         stride = np.ceil(np.abs(wanted) * 0.7 ** max(0, number - _FREE_PROGRAMS))
         following = _linear_step(state, flow, rows, excess[rows], wanted, point, stride)
@@ -119,6 +116,13 @@ def most_energy(state: FeederState, wanted_wh: Sequence[int], leeway: float = 0.
     best = max(best, scaled, key=lambda energy: np.abs(energy).sum())
     bindings = () if (best == wanted).all() else reached_limits(state, best.tolist())
     return Shares(tuple(best.tolist()), (COLLAPSE,) if COLLAPSE in equal.bindings else bindings)
+
+
+def watched_rows(excess: np.ndarray, rows: np.ndarray, loads: int) -> np.ndarray:
+    """The limits of a linear program: those that it has, and the nearest of the rest."""
+    worst = np.argsort(-excess, kind="stable")
+    fresh = worst[~np.isin(worst, rows) & (excess[worst] > min(excess.max(), 0) - _WATCHED)]
+    return np.union1d(rows, fresh[: _NEW_ROWS + loads // 10])
 
 
 def _linear_step(

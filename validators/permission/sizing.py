@@ -7,7 +7,8 @@ import numpy as np
 
 from ...ledger.events import Binding
 from ..grid.flow import Flow
-from .feeder_state import TOLERANCE, Changes, FeederState
+from .ceilings import TOLERANCE
+from .feeder_state import Changes, FeederState
 
 COLLAPSE = Binding("collapse", "feeder")
 _SECANT_STEPS = 8

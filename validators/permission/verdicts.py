@@ -1,13 +1,16 @@
 """The verdict on a match: how much of it the feeder can carry, and at what charge."""
 
+from functools import partial
+from operator import itemgetter
 from typing import ClassVar
 
 from msgspec import Struct
 
 from ...ledger.errors import InputError
 from ...ledger.events import Binding, Charges, Verdict
+from .ceilings import TOLERANCE
 from .custom_rules import Proposal, apply_rule
-from .feeder_state import TOLERANCE, FeederState
+from .feeder_state import FeederState
 from .questions import Dispute, DisputeRule
 from .sizing import COLLAPSE, breach, largest_safe
 
@@ -32,15 +35,10 @@ class Match(Struct, frozen=True):
         return [(index[self.seller], -energy_wh), (index[self.buyer], max(0, energy_wh - self.firm_wh))]
 
     def answer(self, state: FeederState) -> Verdict:
-        if missing := _missing_rules(state):
-            raise InputError(f"the policy names the rule {missing[0]!r}, which is not loaded")
-        allowed = self._ask_rules(state)
-        most = min(allowed.values(), default=self.energy_wh)
-        amount, binding, _ = largest_safe(state, lambda wh: self.changes(state, wh), most, bend=self.firm_wh)
-        if binding is None and most < self.energy_wh:
-            binding = Binding("rule", min(allowed, key=allowed.__getitem__))
+        most, rule = self._ruled(state)
+        amount, limit, _ = largest_safe(state, partial(self.changes, state), most, bend=self.firm_wh)
         rates = self._rates(state, amount)
-        return Verdict(self.slot, self.buyer, self.seller, self.energy_wh, amount, rates, binding)
+        return Verdict(self.slot, self.buyer, self.seller, self.energy_wh, amount, rates, limit or rule)
 
     def fits(self, recorded: Verdict) -> bool:
         asked = (recorded.slot, recorded.buyer, recorded.seller, recorded.asked_wh)
@@ -53,10 +51,10 @@ class Match(Struct, frozen=True):
         wh = recorded.permitted_wh
         if not 0 <= wh <= self.energy_wh:
             return self._object("unsafe-approved", wh, "that is not within what was asked", abs(wh))
-        # A rule sees voltages, so it is asked at both edges of their tolerance too.
-        opinions = [self._ask_rules(state, nudge_v) for nudge_v in (0.0, -TOLERANCE, TOLERANCE)]
+        opinions = self._opinions(state)
         return (
-            self._dispute_safety(state, wh, opinions)
+            self._dispute_safety(state, wh)
+            or self._dispute_rules(wh, opinions)
             or self._dispute_cut(state, recorded, opinions)
             or self._dispute_binding(state, recorded, opinions)
             or self._dispute_rates(state, recorded)
@@ -68,10 +66,23 @@ class Match(Struct, frozen=True):
             state.pricing.rates(state.flow, index[self.seller], index[self.buyer]) if permitted_wh else _FREE
         )
 
+    def _ruled(self, state: FeederState) -> tuple[int, Binding | None]:
+        """The most that the custom rules allow, and the rule that allows no more."""
+        if not rules_in_force(state):
+            return self.energy_wh, None
+        if missing := _missing_rules(state):
+            raise InputError(f"the policy names the rule {missing[0]!r}, which is not loaded")
+        name, most = min(self._ask_rules(state).items(), key=itemgetter(1))
+        return most, Binding("rule", name) if most < self.energy_wh else None
+
+    def _opinions(self, state: FeederState) -> list[dict[str, int]]:
+        """A rule sees voltages, so an audit asks it at both edges of their tolerance too."""
+        if not rules_in_force(state):
+            return [{}]
+        return [self._ask_rules(state, nudge_v) for nudge_v in (0.0, -TOLERANCE, TOLERANCE)]
+
     def _ask_rules(self, state: FeederState, nudge_v: float = 0.0) -> dict[str, int]:
         """What each loaded rule allows."""
-        if not (state.policy.rules and state.policy.enforce):
-            return {}
         names = state.network.index
         low, high = (
             dict(zip(names, (volts + nudge_v).tolist(), strict=True))
@@ -92,10 +103,13 @@ class Match(Struct, frozen=True):
         )
         return Dispute(rule, message, (self.buyer, self.seller), energy_wh, amount_micro)
 
-    def _dispute_safety(self, state: FeederState, wh: int, opinions: list[dict[str, int]]) -> Dispute | None:
+    def _dispute_safety(self, state: FeederState, wh: int) -> Dispute | None:
         if state.policy.enforce and wh and (harm := breach(state, self.changes(state, wh))):
-            safe = largest_safe(state, lambda wh: self.changes(state, wh), wh, bend=self.firm_wh).amount
+            safe = largest_safe(state, partial(self.changes, state), wh, bend=self.firm_wh).amount
             return self._object("unsafe-approved", wh, f"then {harm}; {safe:,} Wh were safe", wh - safe)
+        return None
+
+    def _dispute_rules(self, wh: int, opinions: list[dict[str, int]]) -> Dispute | None:
         for name in opinions[0]:
             if wh > (most := max(opinion[name] for opinion in opinions)):
                 return self._object("unsafe-approved", wh, f"the rule {name} allows {most:,} Wh", wh - most)
@@ -111,7 +125,7 @@ class Match(Struct, frozen=True):
         if _missing_rules(state):
             most = min(most, wh + 1)  # such a rule may have ruled out any larger amount
         safe = largest_safe(
-            state, lambda wh: self.changes(state, wh), most, least=wh, bend=self.firm_wh, leeway=-TOLERANCE
+            state, partial(self.changes, state), most, least=wh, bend=self.firm_wh, leeway=-TOLERANCE
         )
         if safe.amount > (wh * 1.001 + 1 if binding == safe.binding == COLLAPSE else wh):
             return self._object("safe-refused", wh, f"{safe.amount:,} Wh were safe", safe.amount - wh)
@@ -156,8 +170,12 @@ class Match(Struct, frozen=True):
         return self._object("wrong-charge", wh, " and ".join(wrong), wh, amount_micro) if wrong else None
 
 
+def rules_in_force(state: FeederState) -> tuple[str, ...]:
+    return state.policy.rules if state.policy.enforce else ()
+
+
 def _missing_rules(state: FeederState) -> list[str]:
-    return [name for name in state.policy.rules if name not in state.rules] if state.policy.enforce else []
+    return [name for name in rules_in_force(state) if name not in state.rules]
 
 
 def _is_unchecked(state: FeederState, binding: Binding | None) -> bool:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from decimal import Decimal
-from itertools import accumulate, pairwise
 from math import inf
 from typing import Annotated, Any, Literal
 
@@ -12,7 +11,7 @@ from msgspec.structs import replace
 
 from ....ledger.errors import InputError
 from ....ledger.events import MAX_WH, Charges, Event, Order, Side, Trade, in_parts
-from ....ledger.events.dnut import Tariffs
+from ....ledger.events.dnut import PairTariff, Tariffs
 from ....ledger.findings import Notice
 from ....validators.dnut.design import Design
 from ....validators.dnut.fit import BaseCase
@@ -35,6 +34,11 @@ class Options(Design, frozen=True, kw_only=True):
 
 PAPER_OPTIONS = {"calibration": "paper", "quantity": "probe", "credits": "upfront"}
 
+_Ask = Callable[[Quotation], Tariffs]
+# What a trader would pay (or if it sells, minus what it would get), the credit that would come later, the order's
+# place in the ledger, the order and its tariff. The lowest is the best.
+_Ranked = tuple[int, int, int, Resting, PairTariff]
+
 
 class DynamicTariffMarket(Mechanism):
     options_type = Options
@@ -52,8 +56,9 @@ class DynamicTariffMarket(Mechanism):
         super().__init__(slot_state, options)
         self._nominated_ppm = MICRO - round(options.excess_flow_ratio * MICRO)
         self._opening = self._present = BaseCase.zero(len(slot_state.positions))
-        # At the present base case: by seller, buyer and Wh (0 for the probe), the total and its parts.
-        self._tariffs: dict[tuple[str, str, int], tuple[int, Charges]] = {}
+        # At the present base case: by seller, buyer and Wh (0 for the probe).
+        self._tariffs: dict[tuple[str, str, int], PairTariff] = {}
+        self._sized, self._upfront = options.quantity == "traded", options.credits == "upfront"
 
     @classmethod
     def todays_options(cls, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,68 +94,72 @@ class DynamicTariffMarket(Mechanism):
 
     def book_for(self, trader: str, side: Side, state: FeederState | None) -> list[Offer]:
         """A tariff that is not in the ledger yet is worked out as the validator would."""
-        return self.offers(trader, side, lambda question: question.answer(state)) if state else []
-
-    def offers(
-        self, trader: str, side: Side, ask: Callable[[Quotation], Tariffs], own: Resting | None = None
-    ) -> list[Offer]:
-        """The orders that a trader could take, the best after tariffs first and then the oldest.
-
-        With its `own` order, only those where bid ≥ ask + tariff (eq. 15).
-        """
+        if state is None:
+            return []
         sign, opposite = (1, "sell") if side == "buy" else (-1, "buy")
-        limit = inf if own is None else sign * own.order.price_micro_per_kwh
-        upfront = self.options.credits == "upfront"
+        others = [other for other in self.book.side(opposite) if other.order.trader != trader]
+        ranked = self._rank(trader, side, others, MAX_WH, inf, lambda question: question.answer(state))
+        return [
+            Offer(sign * price, Charges() if credit else Charges(row.loss, row.current, row.voltage), other)
+            for price, credit, _, other, row in ranked
+        ]
+
+    def _takeable(self, own: Resting) -> list[_Ranked]:
+        """The orders where bid ≥ ask + tariff (eq. 15)."""
+        order, price = own.order, own.order.price_micro_per_kwh
+        limit, opposite = (price, "sell") if order.side == "buy" else (-price, "buy")
         # Where no charge is negative, an order that is dearer than the limit needs no tariff.
-        resting = (
-            self.book.side(opposite)
-            if upfront or own is None
-            else self.book.crossing(opposite, own.order.price_micro_per_kwh)
-        )
-        others = [other for other in resting if other.order.trader != trader]
+        others = list(self.book.side(opposite)) if self._upfront else self.book.crossing(opposite, price)
         if not others:
             return []
-        most_wh = MAX_WH if own is None else own.remaining_wh
-        sizes = [(other.order.trader, min(other.remaining_wh, most_wh)) for other in others]
-        ranked = []
-        for other, (total, rates) in zip(others, self._quote(trader, side, sizes, ask), strict=True):
-            credit = 0 if upfront else min(total, 0)
-            price = sign * other.order.price_micro_per_kwh + total - credit
+        return self._rank(order.trader, order.side, others, own.remaining_wh, limit, self.slot_state.ask)
+
+    def _rank(
+        self, trader: str, side: Side, others: list[Resting], most_wh: int, limit: float, ask: _Ask
+    ) -> list[_Ranked]:
+        """The orders within the limit, the best after tariffs first and then the oldest."""
+        sign, upfront, ranked = 1 if side == "buy" else -1, self._upfront, []
+        for other, row in zip(others, self._quote(trader, side, others, most_wh, ask), strict=True):
+            price, credit = sign * other.order.price_micro_per_kwh, row.loss + row.current + row.voltage
+            if upfront or credit >= 0:
+                price, credit = price + credit, 0
             if price <= limit:
-                ranked.append(
-                    (price, credit, other.rank[1], Offer(sign * price, Charges() if credit else rates, other))
-                )
-        return [offer for *_, offer in sorted(ranked)]
+                ranked.append((price, credit, other.rank[1], other, row))
+        ranked.sort()
+        return ranked
 
     def _quote(
-        self, trader: str, side: Side, sizes: list[tuple[str, int]], ask: Callable[[Quotation], Tariffs]
-    ) -> list[tuple[int, Charges]]:
-        """The tariff on each of these trades, which are given as the other party and the Wh."""
-        known, sized, buying = self._tariffs, self.options.quantity == "traded", side == "buy"
-        keys = [(other, trader, wh * sized) if buying else (trader, other, wh * sized) for other, wh in sizes]
-        for part in in_parts([key for key in keys if key not in known]):
-            sellers, buyers, energy_wh = zip(*part, strict=True)
-            others, cases = sellers if buying else buyers, (self._opening, self._present)
-            question = Quotation(
-                self.slot_state.slot, trader, side, others, self.options, *cases, energy_wh if sized else ()
-            )
-            for key, row in zip(part, ask(question).rows, strict=True):
-                known[key] = row.total, Charges(row.loss, row.current, row.voltage)
+        self, trader: str, side: Side, others: list[Resting], most_wh: int, ask: _Ask
+    ) -> list[PairTariff]:
+        """The tariff on a trade with each of these orders. Only those that are not known yet are asked for."""
+        known, buying, most_wh = self._tariffs, side == "buy", most_wh * self._sized
+        keys = []
+        for other in others:
+            wh = other.remaining_wh if other.remaining_wh < most_wh else most_wh
+            keys.append((other.order.trader, trader, wh) if buying else (trader, other.order.trader, wh))
+        if unknown := [key for key in keys if key not in known]:
+            slot, cases = self.slot_state.slot, (self._opening, self._present)
+            for part in in_parts(unknown):
+                sellers, buyers, energy_wh = zip(*part, strict=True)
+                names, sizes_wh = sellers if buying else buyers, energy_wh if self._sized else ()
+                answer = ask(Quotation(slot, trader, side, names, self.options, *cases, sizes_wh))
+                known.update(zip(part, answer.rows, strict=True))
         return [known[key] for key in keys]
 
     def submit(self, order: Order) -> None:
         """Try each resting order once at most, and rest what is left. New tariffs mean a new ranking."""
-        own, tried = self.book.add(order, order.energy_wh), set[str]()
-        priced_for, offers, sized = None, iter(()), self.options.quantity == "traded"
-        while self.book.get(order.trader) is not None:
-            if priced_for != (now := (self._present, own.remaining_wh * sized)):
-                priced_for = now
-                offers = iter(self.offers(order.trader, order.side, self.slot_state.ask, own))
-            offer = next((offer for offer in offers if offer.resting.order.trader not in tried), None)
-            if offer is None:
-                return
-            tried.add(offer.resting.order.trader)
-            self._take(own, offer.resting)
+        own, tried, stale = self.book.add(order, order.energy_wh), set[str](), True
+        while stale:
+            priced_for, stale = (self._present, own.remaining_wh * self._sized), False
+            for _, _, _, other, _ in self._takeable(own):
+                if other.order.trader in tried:
+                    continue
+                tried.add(other.order.trader)
+                self._take(own, other)
+                if self.book.get(order.trader) is None:
+                    return
+                if stale := priced_for != (self._present, own.remaining_wh * self._sized):
+                    break
 
     def _take(self, own: Resting, other: Resting) -> None:
         bid, ask = (own.order, other.order) if own.order.side == "buy" else (other.order, own.order)
@@ -166,11 +175,9 @@ class DynamicTariffMarket(Mechanism):
         """A match that was cut is priced again, and is dropped if that takes it past the order's limit."""
         order, slot_state, price = own.order, self.slot_state, other.order.price_micro_per_kwh
         sign, bid, ask = (1, order, other.order) if order.side == "buy" else (-1, other.order, order)
-        [(total, rates)] = self._quote(
-            order.trader, order.side, [(other.order.trader, energy_wh)], slot_state.ask
-        )
-        credit_micro = 0
-        if total < 0 and self.options.credits == "metered":
+        [row] = self._quote(order.trader, order.side, [other], energy_wh, slot_state.ask)
+        total, rates, credit_micro = row.total, Charges(row.loss, row.current, row.voltage), 0
+        if total < 0 and not self._upfront:
             total, rates, credit_micro = 0, Charges(), cost_micro(energy_wh, -total)
         if sign * price + total > sign * order.price_micro_per_kwh:
             return
@@ -190,18 +197,18 @@ class DynamicTariffMarket(Mechanism):
         present = self._present
         for name in parties:
             position = self.slot_state.positions[name]
-            drawn_wh, injected_wh = (
-                expected_wh + traded_wh - min(traded_wh * self._nominated_ppm // MICRO, expected_wh)
-                for expected_wh, traded_wh in zip(
-                    self._expected_wh(position), (position.bought_wh, position.sold_wh), strict=True
-                )
-            )
+            demand_wh, surplus_wh = self._expected_wh(position)
+            drawn_wh = self._flowing_wh(demand_wh, position.bought_wh)
+            injected_wh = self._flowing_wh(surplus_wh, position.sold_wh)
             at, net_wh = position.index, present.net_wh
             if net_wh[at] != drawn_wh - injected_wh:
                 present = replace(present, net_wh=(*net_wh[:at], drawn_wh - injected_wh, *net_wh[at + 1 :]))
         if present is not self._present:
             self._present = present
             self._tariffs.clear()
+
+    def _flowing_wh(self, expected_wh: int, traded_wh: int) -> int:
+        return expected_wh + traded_wh - min(traded_wh * self._nominated_ppm // MICRO, expected_wh)
 
     def outdated(self, state: FeederState | None) -> Iterator[Notice]:
         if all(getattr(self.options, key) != paper for key, paper in PAPER_OPTIONS.items()):
@@ -239,8 +246,11 @@ class DynamicTariffMarket(Mechanism):
 
 def charges_for(energy_wh: int, paid_micro_per_kwh: int, tariff: Charges) -> Charges:
     """The parts are rounded so that they and the energy add up to the price after tariff, rounded once."""
-    rates = accumulate((paid_micro_per_kwh, tariff.loss, tariff.congestion, tariff.voltage))
-    return Charges(*(after - before for before, after in pairwise(cost_micro(energy_wh, r) for r in rates)))
+    energy = cost_micro(energy_wh, paid_micro_per_kwh)
+    with_loss = cost_micro(energy_wh, paid_micro_per_kwh + tariff.loss)
+    with_congestion = cost_micro(energy_wh, paid_micro_per_kwh + tariff.loss + tariff.congestion)
+    whole = cost_micro(energy_wh, paid_micro_per_kwh + tariff.total)
+    return Charges(with_loss - energy, with_congestion - with_loss, whole - with_congestion)
 
 
 MECHANISM = DynamicTariffMarket

@@ -15,12 +15,14 @@ from wattledger.ledger.events.codec import MAX_EVENT_BYTES, decode_event, encode
 from wattledger.ledger.events.dnut import PairTariff, Tariffs
 from wattledger.validators import generate_feeder, read_feeder
 from wattledger.validators.dnut.design import Design
+from wattledger.validators.dnut.effects import Trades
 from wattledger.validators.dnut.fit import BaseCase, fit_around
 from wattledger.validators.dnut.question import Quotation, effects_at
 from wattledger.validators.dnut.sites import check_size
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Network
-from wattledger.validators.permission.feeder_state import MARGIN, FeederState
+from wattledger.validators.permission.ceilings import MARGIN
+from wattledger.validators.permission.feeder_state import FeederState
 from wattledger.validators.policy import Policy
 
 FOUR_WIRES = """
@@ -91,7 +93,8 @@ def agree_with_opendss(master, nominal_v, load_w):
             names[at]: power_va[names[at]] + watts for at, watts in zip(pair, (-1000, 1000), strict=True)
         }
         theirs.append(sums_in_opendss(reference, power_va | traded, nominal_v) - before)
-    ours = effects_at(network, Design(), base, base).linear(*np.array(pairs).T).T
+    effects = effects_at(network, Design(), base, base)
+    ours = np.vstack([effects.linear(Trades(seller, [buyer], [1.0], -1)) for seller, buyer in pairs])
     # What is left is the linearisation, which the paper prescribes.
     assert (np.abs(ours - theirs).max(axis=0) < 0.04 * np.abs(theirs).max(axis=0)).all()
 
@@ -222,6 +225,18 @@ def test_the_loss_part_is_what_the_traded_energy_loses_at_the_energy_price(energ
     flow = state.trial([(0, -energy_wh), (len(NAMES) - 1, energy_wh)])
     lost_wh = (NETWORK.losses_w(flow) - NETWORK.losses_w(state.flow)) / 4
     assert asked.answer(state).rows[0].loss == pytest.approx(240_000 * lost_wh / energy_wh, rel=0.05)
+
+
+@pytest.mark.parametrize("net_wh", [0, 2_500, 4_000])
+@pytest.mark.parametrize("size", [0.1, 3.0, 40.0])
+def test_the_voltage_part_is_the_sum_over_every_node_whichever_are_near_nominal(net_wh, size):
+    base, others = base_case([net_wh] * 12), list(range(1, 12))
+    fit = fit_around(NETWORK, base, Design())
+    off_v = np.abs(fit.phasors[1]) - 230
+    after_v = np.abs(off_v + size * (fit.node_volts[others] - fit.node_volts[0])).sum(axis=1)
+    rows = effects_at(NETWORK, Design(), base, base).linear(Trades(0, others, [size] * 11, 1))
+    assert [row[2] * size for row in rows] == pytest.approx(after_v - np.abs(off_v).sum(), abs=1e-8)
+    assert (fit.reach_v <= fit.bound_v).all()
 
 
 def test_a_feeder_too_large_for_a_dense_gain_gets_the_same_factors(monkeypatch):

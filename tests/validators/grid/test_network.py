@@ -111,10 +111,11 @@ def test_crossings_name_the_load_the_weakest_line_and_the_transformer(village):
     assert [c.name for c in network.crossings(network.solve(own_power(village)))] == ["Tx"]
 
 
-def test_bus_voltages_and_line_power_match_the_loads(village):
+def test_node_voltages_and_line_power_match_the_loads(village):
     network = Network(village)
     flow = network.solve(own_power(village))
-    assert network.bus_voltages(flow)["d"][1] == pytest.approx(network.voltage_range(flow)[0][3])
+    phasor = network.node_voltages(flow)[network.circuit.nodes["d", 1]]
+    assert abs(phasor) == pytest.approx(network.voltage_range(flow)[0][3])
     assert network.line_power_va(flow)[4] == pytest.approx(-own_power(village)[6], abs=0.01)
 
 

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from wattledger.validators import read_feeder
-from wattledger.validators.grid import network as network_module
-from wattledger.validators.grid import sensitivities
+from wattledger.validators.grid import circuit, sensitivities
 from wattledger.validators.grid.network import Network
+from wattledger.validators.permission.charges import _Sections
 
 STEP = 2.0
 
 
 @pytest.fixture
 def point(script, monkeypatch):
-    monkeypatch.setattr(network_module, "TOLERANCE_V", 1e-10)
+    monkeypatch.setattr(circuit, "TOLERANCE_V", 1e-10)
     more = """
         New Load.Motor bus1=c phases=3 conn=delta kv=0.4 kw=9 pf=0.8
         New Line.DE bus1=d bus2=e linecode=thin length=300 units=m"""
@@ -28,33 +28,30 @@ def point(script, monkeypatch):
 
 
 @pytest.mark.parametrize("unit", [1, 1j])
-def test_voltage_sensitivities(point, unit):
+def test_the_response_of_the_currents_to_an_injection(point, unit):
     network, flow, slope = point
-    expected = np.array([slope(lambda f: np.abs(f.volts[:12]), unit * row) for row in np.eye(8)]).T
-    assert sensitivities.voltage_sensitivities(network, flow, reactive=unit == 1j) == pytest.approx(
-        expected, abs=1e-8
-    )
-    pattern = np.arange(8.0)
-    assert sensitivities.voltage_changes(network, flow, unit * pattern) == pytest.approx(
-        expected @ pattern, abs=1e-7
-    )
+    for injected in unit * np.vstack([np.eye(8), np.arange(8.0)]):
+        change = sensitivities.current_response(network, flow, injected)
+        assert change == pytest.approx(slope(lambda f: f.amps, injected), abs=1e-8)
+        assert -network.drop(change) == pytest.approx(slope(lambda f: f.volts, injected), abs=1e-8)
 
 
-def test_shift_and_transfer_factors(point):
+def test_the_transfer_factor_of_every_line(point):
     network, flow, slope = point
-    shifts = np.array([slope(lambda f: network.line_power_va(f).real, row) for row in np.eye(8)])
-    for load in range(8):
-        assert sensitivities.shift_factors(network, flow, load) == pytest.approx(shifts[load], abs=1e-6)
-    assert sensitivities.transfer_factors(network, flow, 3, 6) == pytest.approx(
-        shifts[3] - shifts[6], abs=1e-6
-    )
+    sections, exchanged = _Sections(network), sensitivities.exchange(network, 3, 6)
+    change = sensitivities.current_response(network, flow, exchanged)
+    power_w, factors = sections.power_and_change(np.arange(len(sections.rows)), flow, change)
+    assert power_w == pytest.approx(network.line_power_va(flow).real[sections._lines], abs=1e-3)
+    expected = slope(lambda f: network.line_power_va(f).real, exchanged)
+    assert factors == pytest.approx(expected[sections._lines], abs=1e-6)
 
 
-def test_loss_sensitivities_and_the_bilateral_exchange_coefficient(point):
+def test_loss_factors_and_the_bilateral_exchange_coefficient(point):
     network, flow, slope = point
-    expected = [slope(network.losses_w, row) for row in np.eye(8)]
-    assert sensitivities.loss_sensitivities(network, flow) == pytest.approx(expected, abs=1e-5)
-    coefficient = sensitivities.bilateral_exchange_coefficient(network, flow, 3, 5)
+    adjoint = sensitivities.supply_adjoint(network, flow)
+    factors = [sensitivities.loss_factor(network, flow, adjoint, load) for load in range(8)]
+    assert factors == pytest.approx([slope(network.losses_w, row) for row in np.eye(8)], abs=1e-5)
+    coefficient = factors[3] - factors[5]
     assert coefficient == pytest.approx(slope(network.losses_w, np.eye(8)[3] - np.eye(8)[5]), abs=1e-5)
     assert coefficient > 0.05
 

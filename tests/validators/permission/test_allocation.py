@@ -7,8 +7,9 @@ from wattledger.ledger.events import Allocation, Binding
 from wattledger.validators import generate_feeder
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Network
-from wattledger.validators.permission.allocation import Leftover, equal_shares
+from wattledger.validators.permission.allocation import Leftover
 from wattledger.validators.permission.feeder_state import FeederState
+from wattledger.validators.permission.room_shares import equal_shares
 from wattledger.validators.policy import Policy
 
 SUNNY = Leftover(3, (0, -2000, 0, -2000, -1000, 0, 500))

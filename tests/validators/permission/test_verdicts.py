@@ -7,7 +7,6 @@ from opendss_reference import Reference
 
 from wattledger.ledger.errors import InputError
 from wattledger.ledger.events import Binding, Charges
-from wattledger.validators.grid import sensitivities
 from wattledger.validators.grid.limits import Limits
 from wattledger.validators.grid.network import Diverged, Network
 from wattledger.validators.permission import charges
@@ -160,7 +159,7 @@ def test_a_limit_that_demand_crosses_may_be_eased_but_not_worsened(village):
     assert "undervoltage" in {crossing.kind for crossing in state.network.crossings(state.flow)}
     assert Match(0, "Next", "Near", 100, 0).answer(state).permitted_wh < 10
     assert Match(0, "Far", "Next", 100, 100).answer(state).permitted_wh == 100
-    assert state.signals()["Next"] == (True, False)
+    assert state.may_inject("Next") and not state.may_withdraw("Next")
 
 
 def test_a_trade_can_be_safe_in_full_though_a_part_of_it_is_not(village):
@@ -200,9 +199,12 @@ def test_charges_follow_the_sensitivities_and_other_rates_are_disputed(village, 
     )  # it shortens the way to the seller's own demand
     state.commit([(3, -3800)])
     network, flow, verdict = state.network, state.flow, match.answer(state)
-    loss = 60_000 * sensitivities.bilateral_exchange_coefficient(network, flow, 3, 0)
+    more, less = (state.trial([(3, -wh), (0, wh)]) for wh in (5, -5))
+    step_w = 10 * state.w_per_wh
+    loss = 60_000 * (network.losses_w(more) - network.losses_w(less)) / step_w
     weight = (network.line_loading(flow)[3] - 0.8) / 0.2
-    congestion = -20_000 * weight * sensitivities.transfer_factors(network, flow, 3, 0)[3]
+    factor = (network.line_power_va(more) - network.line_power_va(less))[3].real / step_w
+    congestion = -20_000 * weight * factor
     rates = verdict.rates_micro_per_kwh
     assert 0.1 < weight < 1 and (rates.loss, rates.congestion) == pytest.approx((loss, congestion), abs=2)
     assert Match(0, "Far", "Near", 50, 50).answer(state).rates_micro_per_kwh == Charges()

@@ -195,7 +195,7 @@ def test_no_trade_harms_the_feeder_and_last_bits_raise_no_alarm(make, seed, amps
     assert worst_harm(ledger) < 1e-3
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Network, "solve_ports", lambda self, s, start=None: solve(self, s * (1 + 1e-7), start))
-        patch.setattr(fit, "TOLERANCE_V", fit.TOLERANCE_V / 100)  # as if the iteration stopped a step later
+        patch.setattr(fit, "_LOOSER", fit._LOOSER / 100)  # as if the iteration stopped a step later
         forget_physics()
         assert audit(ledger).findings == []
     forget_physics()
@@ -255,13 +255,13 @@ def test_a_tariff_row_that_is_left_out_is_caught(loose, fresh):
 
 @pytest.mark.parametrize(
     "favour",
-    [lambda offers: offers[1:], lambda offers: sorted(offers, key=lambda offer: offer.resting.rank)],
+    [lambda ranked: ranked[1:], lambda ranked: sorted(ranked, key=lambda entry: entry[3].rank)],
     ids=["second-best", "best-before-tariff"],
 )
 def test_an_operator_who_skips_the_better_order_is_caught(make, monkeypatch, favour):
-    best_first = DynamicTariffMarket.offers
+    best_first = DynamicTariffMarket._takeable
     with monkeypatch.context() as patch:
-        patch.setattr(DynamicTariffMarket, "offers", lambda *given: favour(best_first(*given)))
+        patch.setattr(DynamicTariffMarket, "_takeable", lambda *given: favour(best_first(*given)))
         forged = make({})
     first = audit(forged).findings[0]
     assert first.rule == "skipped-order" and first.energy_wh > 0
