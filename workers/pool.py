@@ -20,7 +20,7 @@ R = TypeVar("R")
 _AHEAD = 3  # tasks for each worker
 
 
-def _end_with_parent() -> None:
+def end_with_parent() -> None:
     """A worker leaves Ctrl-C to its parent to speak of, and never outlives it, however that ends."""
 
     def watch() -> None:
@@ -45,7 +45,7 @@ def _local_pool(jobs: int | None) -> Iterator[Executor | None]:
         yield None
         return
     context = multiprocessing.get_context("fork" if can_fork() else "spawn")
-    pool = ProcessPoolExecutor(jobs, context, _end_with_parent)
+    pool = ProcessPoolExecutor(jobs, context, end_with_parent)
     try:
         yield pool
     except BrokenExecutor:

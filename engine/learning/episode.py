@@ -77,7 +77,7 @@ class Episode:
         """A late reading counts in the slot in which it is posted, so the slots' bills add up to the ledger's."""
         self._steering.actions.append(dict(actions))
         owed_micro, energy_wh, worth = Counter[str](), 0, 0
-        for event in self._simulation.rehearse_slot():
+        for event in self._simulation.spool_slot().events:
             if type(event) is Postings:
                 for row in event.rows:
                     owed_micro[row.account] += row.amount_micro

@@ -3,7 +3,7 @@
 import simpy
 
 from ...ledger.errors import InputError
-from ...ledger.events import Call, Event, Join, Leave, Revoke
+from ...ledger.events import Call, Join, Leave, Revoke
 from ...validators.grid.feeder import encode_feeder
 from ..clerk import network_of
 from ..households.neighbourhood import Neighbourhood
@@ -19,7 +19,7 @@ from .earlier_release import Begun
 from .members import METER_AGENT, Keyring, capacities_of
 from .metering import MeterAgent
 from .origin import origin_of
-from .signing import Spool
+from .spool import Spool, UnsignedSlot
 from .table_trading import TableTraders
 from .trading import Process, Traders
 
@@ -85,16 +85,11 @@ class Simulation:
             charter.begin(keys), keys, shelf, plugins.rules, verifier=already_checked, designs=plugins.designs
         )
 
-    def spool_slot(self) -> Spool:
-        """Run a slot, and return what it appends, with its orders still to be signed."""
-        self.operator.log = self._keyring.spool = spool = Spool(self.operator.log)
+    def spool_slot(self) -> UnsignedSlot:
+        """Run a slot, and return what it appends, with nothing signed or stored."""
+        self.operator.log = self._keyring.spool = spool = Spool(self.operator.log, self._keyring.origin)
         self.run_slot()
-        return spool
-
-    def rehearse_slot(self) -> list[Event]:
-        """Run a slot with nothing signed or stored, and return its events."""
-        self._keyring.signs = False
-        return self.spool_slot().events
+        return spool.slot
 
     def run_slot(self) -> None:
         with self._plugins.blamed(f"in slot {self.operator.exchange.next_slot}"):

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from ...ledger.crypto.keys import PrivateKey, public_key, seeded_key
-from ...ledger.crypto.statements import S, sign, signer, statement
-from ...ledger.events import Member, Order, Rekey, Role
+from ...ledger.crypto.statements import S, sign, signer
+from ...ledger.events import Member, Rekey, Role
 from ..scenario.prepare import Inputs
-from .signing import Spool
+from .spool import Spool
 
 METER_AGENT = "meter-agent"
 DEFAULT_CAPACITY_W = 23_000  # a 100 A service fuse at 230 V
@@ -22,12 +22,13 @@ def member_key(seed: int, name: str, number: int = 1) -> PrivateKey:
 class Keyring:
     def __init__(self, seed: int, origin: str) -> None:
         self._seed = seed
-        self._origin = origin
+        self.origin = origin
         self._keys: dict[str, PrivateKey] = {}
         self._issued: Counter[str] = Counter()
         self._secrets: dict[str, bytes] = {}
-        self.signs = True
-        self.spool: Spool | None = None  # if set, orders get their signatures when it is filled in
+        self.spool: Spool | None = (
+            None  # if set, members' events get their signatures when its slot is stored
+        )
 
     def _issue(self, name: str) -> bytes:
         self._issued[name] += 1
@@ -40,17 +41,14 @@ class Keyring:
 
     def rotate(self, name: str, slot: int) -> Rekey:
         old = self._keys[name]
-        return sign(self._origin, Rekey(name, slot, self._issue(name), b""), old)
+        return sign(self.origin, Rekey(name, slot, self._issue(name), b""), old)
 
     def sign(self, event: S) -> S:
-        if not self.signs:
-            return event
-        if self.spool and type(event) is Order and (secret := self._secrets.get(event.trader)):
-            self.spool.orders.append(event)
-            self.spool.requests.append((secret, statement(self._origin, event)))
+        if self.spool and (secret := self._secrets.get(signer(event))):
+            self.spool.sign_later(event, secret)
             return event
         return sign(
-            self._origin, event, self._keys.get(signer(event)) or member_key(self._seed, signer(event))
+            self.origin, event, self._keys.get(signer(event)) or member_key(self._seed, signer(event))
         )
 
 

@@ -1,32 +1,31 @@
 """Runs a simulation into a ledger file, or picks up one that was interrupted."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec import Struct
-from threadpoolctl import threadpool_limits
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.notes import to_base64
-from ...ledger.errors import InputError, IntegrityError, StorageError
+from ...ledger.errors import InputError
 from ...ledger.files import refuse_existing
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
-from ...ledger.store.writer import Batch, Writer
 from ...readers.tables.data_frames import TableSource
 from ...validators.grid.feeder import Feeder
 from ...validators.permission.custom_rules import Rule
 from ...workers.cores import free_cores
+from ...workers.threads import one_thread
 from ...writers.notebook import ShownAsTable
-from ..operator import Operator
+from ..operator import Authorities, Operator
 from ..scenario.overrides import Overrides
 from ..scenario.prepare import Inputs, prepare
 from ..scenario.scenario_file import ScenarioSource, load_scenario
 from ..traders.strategy import Strategy
 from .earlier_release import FINISHED_AS_BEGUN, as_begun, not_reproduced
 from .loop import Simulation
-from .signing import Signer, Spool, order_signer
+from .storing import Destination, StoreKilled, store_forked, store_here
 
 Progress = Callable[[int, int], None]
 
@@ -107,7 +106,7 @@ def run(
         "feeder.rules": rules,
     }
     given = {key: value for key, value in given.items() if value is not None}
-    with threadpool_limits(1):
+    with one_thread():
         inputs = prepare(load_scenario(scenario, overrides, given))
     return simulate(inputs, Path(out), resume=resume, progress=progress)
 
@@ -115,79 +114,38 @@ def run(
 def simulate(
     inputs: Inputs, out: Path, *, resume: bool = False, progress: Progress | None = None
 ) -> RunSummary:
-    # One thread is faster on matrices this small, and always adds up in the same order.
-    with threadpool_limits(1):
-        inputs, begun = as_begun(inputs, out) if resume and out.exists() else (inputs, None)
-        simulation = Simulation(inputs, begun)
-        log = simulation.operator.log
-        summary = RunSummary(origin=log.genesis.origin, warnings=simulation.warnings)
-        stranger = InputError(f"{out} was not made from this scenario with these settings")
-        if begun:
-            summary.warnings += (FINISHED_AS_BEGUN,)
-            stranger = not_reproduced(out)
-        with (
-            order_signer(forked=free_cores() > 1 and inputs.load_wh.size >= _FORK_FROM) as signer,
-            Writer(out, durable=False) if resume and out.exists() else fresh_ledger(out, log) as writer,
-        ):
-            _fill(log, _signed_slots(simulation, signer, summary), writer, progress, stranger)
-            summary.root = to_base64(writer.checkpoint().root)
+    with one_thread():
+        if free_cores() > 1 and inputs.load_wh.size >= _FORK_FROM:
+            with suppress(StoreKilled):
+                return _simulate(inputs, out, resume and out.exists(), progress, forked=True)
+            resume = True
+        return _simulate(inputs, out, resume and out.exists(), progress, forked=False)
+
+
+def _simulate(inputs: Inputs, out: Path, resume: bool, progress: Progress | None, forked: bool) -> RunSummary:
+    """Slots that the file has already are run again, which also restores what the traders learnt."""
+    inputs, begun = as_begun(inputs, out) if resume else (inputs, None)
+    simulation = Simulation(inputs, begun)
+    start, progress = simulation.operator.log, progress or (lambda done, total: None)
+    summary, total = (
+        RunSummary(origin=start.genesis.origin, warnings=simulation.warnings),
+        start.genesis.planned_slots,
+    )
+    stranger = InputError(f"{out} was not made from this scenario with these settings")
+    if begun:
+        summary.warnings += (FINISHED_AS_BEGUN,)
+        stranger = not_reproduced(out)
+    destination = Destination(out, start, Authorities.from_seed(inputs.scenario.run.seed), resume, stranger)
+    with store_forked(destination) if forked else store_here(destination) as store:
+        for _ in range(total):
+            progress(store.stored, total)
+            store.add(simulation.spool_slot())
+            count_slot(summary, simulation.operator)
+        summary.root = to_base64(store.root())
+        progress(total, total)
     summary.warnings += simulation.neighbourhood.warnings
     if refusals := simulation.traders.refusals:
         summary.warnings += (
             f"{refusals.total()} orders were refused, the first because {next(iter(refusals))}",
         )
     return summary
-
-
-@contextmanager
-def fresh_ledger(out: Path, start: Batch) -> Iterator[Writer]:
-    """A new ledger, which is removed again if its input turns out to be bad. After any other failure it stays."""
-    writer = Writer.create(out, start, durable=False)
-    try:
-        with writer:
-            yield writer
-    except (InputError, IntegrityError) as error:
-        if not isinstance(error, StorageError):
-            out.unlink()
-        raise
-
-
-def _signed_slots(simulation: Simulation, signer: Signer, summary: RunSummary) -> Iterator[Spool]:
-    """Each slot's orders are signed while the next slot runs."""
-
-    def run_slot() -> Spool:
-        spool = simulation.spool_slot()
-        count_slot(summary, simulation.operator)
-        return spool
-
-    spool = run_slot()
-    signatures = signer(spool.requests)
-    for _ in range(simulation.operator.log.genesis.planned_slots - 1):
-        following = run_slot()
-        spool.fill_in(signatures())
-        signatures = signer(following.requests)
-        yield spool
-        spool = following
-    spool.fill_in(signatures())
-    yield spool
-
-
-def _fill(
-    log: Batch, slots: Iterator[Spool], writer: Writer, progress: Progress | None, stranger: InputError
-) -> None:
-    """Slots that the file has already are run again in memory, which also restores what the traders learnt."""
-    total = writer.genesis.planned_slots
-    if log.genesis != writer.genesis:
-        raise stranger
-    for done in range(total + 1):
-        if log is not writer and log.size >= writer.size:
-            if log.checkpoint() != writer.checkpoint():
-                raise stranger
-            log = writer
-        if progress:
-            progress(done, total)
-        if done < total:
-            next(slots).unwind(log)
-            log.commit()
-    if log is not writer:
-        raise InputError(f"{writer.path} is finished, and has had events added since")

@@ -23,7 +23,8 @@ from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import Overrides, convert, convert_table, override
 from ...engine.scenario.settings import Settings, terms_of
 from ...engine.scenario.tariffs.price_sources import TariffSources
-from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
+from ...engine.simulation.running import Progress, RunSummary, count_slot
+from ...engine.simulation.storing import fresh_ledger
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.notes import to_base64

@@ -13,7 +13,8 @@ from ...engine.markets.sharing.day_arrays import DayArrays
 from ...engine.markets.terms import Terms, decode_terms, encode_terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.tariffs.price_sources import TariffSources
-from ...engine.simulation.running import Progress, RunSummary, fresh_ledger
+from ...engine.simulation.running import Progress, RunSummary
+from ...engine.simulation.storing import fresh_ledger
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError
 from ...ledger.events import Provenance

@@ -15,7 +15,8 @@ from ...engine.markets.sharing.options import COMMUNITY
 from ...engine.markets.terms import Terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import Overrides, as_pairs
-from ...engine.simulation.running import Progress, fresh_ledger
+from ...engine.simulation.running import Progress
+from ...engine.simulation.storing import fresh_ledger
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import new_private_key
 from ...ledger.crypto.keys import PrivateKey, public_key

@@ -16,7 +16,8 @@ from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.scenario.overrides import convert_table, override, revise
 from ...engine.scenario.settings import Fee, Section, micro
 from ...engine.scenario.tariffs.price_sources import TariffSources
-from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
+from ...engine.simulation.running import Progress, RunSummary, count_slot
+from ...engine.simulation.storing import fresh_ledger
 from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.statements import sign

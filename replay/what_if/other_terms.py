@@ -18,7 +18,8 @@ from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
 from ...engine.plugins import Plugins
 from ...engine.scenario.overrides import revise
 from ...engine.scenario.tariffs.price_sources import TariffSources
-from ...engine.simulation.running import Progress, RunSummary, count_slot, fresh_ledger
+from ...engine.simulation.running import Progress, RunSummary, count_slot
+from ...engine.simulation.storing import fresh_ledger
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError
 from ...ledger.events import NewTerms, Order, Provenance, Readings, SlotClose, SlotOpen, Trade

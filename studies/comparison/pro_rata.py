@@ -12,7 +12,7 @@ from ...engine.markets.money import HOUSE_ACCOUNTS, MICRO, NETWORK, RETAILER, SI
 from ...engine.markets.sharing.options import COMMUNITY, MID_MARKET, SharingOptions
 from ...engine.markets.terms import Terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
-from ...engine.simulation.running import fresh_ledger
+from ...engine.simulation.storing import fresh_ledger
 from ...ledger.clock import slot_time
 from ...ledger.events import Provenance
 from ...ledger.events.codec import digest_of

@@ -11,6 +11,7 @@ from wattledger.engine.scenario.prepare import prepare
 from wattledger.engine.scenario.scenario_file import load_scenario
 from wattledger.engine.simulation import running
 from wattledger.engine.simulation.loop import Simulation
+from wattledger.ledger.errors import InputError
 from wattledger.ledger.events import Order, Verdict
 from wattledger.replay import audit, settle
 
@@ -98,25 +99,56 @@ def test_an_order_sent_twice_takes_effect_once_and_another_body_is_refused(tmp_p
     assert operator.log.size == seq + 1
 
 
-def test_orders_signed_on_a_second_core_give_the_same_ledger(tmp_path, monkeypatch):
-    rotation = '[[changes]]\nat = 2026-06-21T11:20:00\nrotate = "home003"\n'
-    forks, fork = [], running.order_signer
-    monkeypatch.setattr(running, "order_signer", lambda forked: forks.append(forked) or fork(forked=forked))
+@pytest.fixture
+def forks(monkeypatch):
+    """Even a small run takes a second process. The list gets an entry for each."""
+    started, fork = [], running.store_forked
+    monkeypatch.setattr(running, "store_forked", lambda where: started.append(where) or fork(where))
     monkeypatch.setattr(running, "_FORK_FROM", 0)
-    reports = []
+    monkeypatch.setattr(running, "free_cores", lambda: 2)
+    return started
+
+
+@pytest.mark.parametrize("mechanism", ["cda", "uniform", "dnut", "net", "zonal"])
+def test_slots_stored_on_a_second_core_give_the_same_ledger(tmp_path, monkeypatch, forks, mechanism):
+    rotation = '[[changes]]\nat = 2026-06-21T11:20:00\nrotate = "home003"\n'
+    reports, overrides = [], MESSY_METERS | {"market.mechanism": mechanism}
     for cores in (1, 2):
         monkeypatch.setattr(running, "free_cores", lambda cores=cores: cores)
-        reports.append(audit(small_ledger(tmp_path, extra=rotation, name=f"{cores}.db")))
-    assert forks == [False, True] and reports[0].ok and reports[0] == reports[1]
+        reports.append(audit(small_ledger(tmp_path, overrides, extra=rotation, name=f"{cores}.db")))
+    assert len(forks) == 1 and reports[0].ok and reports[0] == reports[1]
 
 
-def test_a_run_outlives_the_process_that_signs_for_it(tmp_path, monkeypatch):
+def stop_with(error):
+    def progress(done, total):
+        if done == 1:
+            raise error
+
+    return progress
+
+
+def test_an_interrupted_run_on_two_cores_leaves_one_sound_file_to_resume(tmp_path, forks):
+    scenario, out = small_scenario(tmp_path), tmp_path / "a.db"
+    with pytest.raises(KeyboardInterrupt):
+        run(scenario, out, progress=stop_with(KeyboardInterrupt()))
+    assert list(tmp_path.glob("a.db*")) == [out] and (audit(out).ok, audit(out).slots) == (True, 2)
+    with pytest.raises(InputError, match="was not made from this scenario"):
+        run(scenario, out, overrides=["run.seed=2"], resume=True)
+    assert run(scenario, out, resume=True) == run(scenario, tmp_path / "b.db")
+    assert len(forks) == 4 and not multiprocessing.active_children()
+
+
+def test_bad_input_that_is_met_late_leaves_no_ledger_on_two_cores(tmp_path, forks):
+    with pytest.raises(InputError, match="no price"):
+        run(small_scenario(tmp_path), tmp_path / "a.db", progress=stop_with(InputError("no price")))
+    assert forks and not list(tmp_path.glob("a.db*"))
+
+
+def test_a_run_outlives_the_process_that_stores_for_it(tmp_path, forks):
     def kill_it(done, total):
         for child in multiprocessing.active_children() if done == 1 else ():
             child.kill()
             killed.append(child.join())
 
     killed, alone = [], run(small_scenario(tmp_path), tmp_path / "a.db")
-    monkeypatch.setattr(running, "_FORK_FROM", 0)
-    monkeypatch.setattr(running, "free_cores", lambda: 2)
     assert run(small_scenario(tmp_path), tmp_path / "b.db", progress=kill_it) == alone and killed
