@@ -27,7 +27,7 @@ from .papers.sepa import sepa_files
 from .proof.making import ProofMaker
 from .proof.page import PAGE_NAME, check_page
 
-_STATEMENTS_AT_ONCE = 32
+_STATEMENTS_AT_ONCE = 64
 _PARALLEL_FROM_EVENTS = 20_000
 
 

@@ -1,8 +1,9 @@
 """The steps of a page's time axis: slots while they are few, and then hours, days, weeks, months or years."""
 
 from datetime import datetime, timedelta
+from functools import lru_cache
 
-from ...ledger.clock import DAY_S, slot_time
+from ...ledger.clock import DAY_S, slot_start_s, slot_time
 from ...ledger.events import Calendar
 
 MAX_PERIODS = 400
@@ -21,6 +22,20 @@ def time_text(time: datetime | str) -> str:
     return f"{date_text(time)}, {time:%H:%M}"
 
 
+# Every household's statement asks these two about the same slots.
+@lru_cache(maxsize=2**15)
+def _slot_text(calendar: Calendar, slot: int) -> str:
+    """Around a change of the clocks, a time needs its offset."""
+    time, start_s = slot_time(calendar, slot), slot_start_s(calendar, slot)
+    changing = any(abs(start_s - at_s) <= 2 * 3600 for at_s, _ in calendar.offsets[1:])
+    return time_text(time) + (f" ({time.isoformat()[19:]})" if changing else "")
+
+
+@lru_cache(maxsize=8)
+def _period_key(calendar: Calendar, slot: int, unit: str) -> str:
+    return str(slot) if unit == "slot" else slot_time(calendar, slot).strftime(_KEYS[unit])
+
+
 class Periods:
     """Takes slots in order. `labels` name the periods in full, and `ticks` briefly."""
 
@@ -36,21 +51,16 @@ class Periods:
 
     def enter(self, slot: int) -> int:
         """The number of the slot's period."""
-        time = slot_time(self._calendar, slot)
-        key = str(slot) if self.unit == "slot" else time.strftime(_KEYS[self.unit])
-        if key != self._key:
+        if (key := _period_key(self._calendar, slot, self.unit)) != self._key:
             self._key = key
-            label, tick = self._names(slot, time)
+            label, tick = self._names(slot, slot_time(self._calendar, slot))
             self.labels.append(label)
             self.ticks.append(tick)
             self.first_slots.append(slot)
         return len(self.labels) - 1
 
     def slot_text(self, slot: int) -> str:
-        """Around a change of the clocks, a time needs its offset."""
-        time = slot_time(self._calendar, slot)
-        changing = any(abs(time.timestamp() - at_s) <= 2 * 3600 for at_s, _ in self._calendar.offsets[1:])
-        return time_text(time) + (f" ({time.isoformat()[19:]})" if changing else "")
+        return _slot_text(self._calendar, slot)
 
     def _names(self, slot: int, time: datetime) -> tuple[str, str]:
         if self.unit in ("slot", "hour"):

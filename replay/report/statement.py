@@ -2,7 +2,6 @@
 
 from collections import Counter
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 from ...engine.markets.money import RETAILER, cost_micro
@@ -87,12 +86,12 @@ class Statement:
         return _EVENT_NAMES[type(event)]
 
     def _receipts(self, book: ReceiptBook) -> dict[int, tuple[str, str, str]]:
-        receipts, slot_text = {}, cache(self._periods.slot_text)
+        receipts = {}
         for seq, slot in self._events.in_order():
             with suppress(InputError, IntegrityError):  # a damaged tree, which the audit reports
                 receipt = book.receipt(seq)
                 receipts[seq] = (
-                    slot_text(slot),
+                    self._periods.slot_text(slot),
                     self._describe(decode_event(receipt.extra or b"")),
                     str(receipt),
                 )

@@ -116,7 +116,7 @@ SERIES = OwnFigures._fields[:-1]
 def packed(values: Iterable[int | None]) -> tuple:
     entries = []
     for value, run in groupby(values):
-        count = sum(1 for _ in run)
+        count = len(list(run))
         entries += [(count, value)] if count > 3 else [value] * count
     return tuple(entries)
 
@@ -141,15 +141,8 @@ def is_whole(detail: Detail, prices: ListedPrices, slots: int) -> bool:
     return 0 < slots <= MAX_SLOTS and all(_has_length(column, slots) for column in columns)
 
 
-def slots_of(detail: Detail, prices: ListedPrices) -> Iterator[tuple[OwnFigures, Rates]]:
+def figures_by_slot(detail: Detail) -> Iterator[OwnFigures]:
     items = [each.item for each in detail.market]
-    keys = [RateKey(each.kind, each.item, each.name) for each in prices.columns]
     columns = [getattr(detail, name) for name in SERIES] + [each.amounts_micro for each in detail.market]
-    own, last, rates = len(columns), None, {}
-    for row in zip(*map(unpacked, columns + [each.values for each in prices.columns]), strict=True):
-        if row[own:] != last:
-            last, rates = row[own:], dict(zip(keys, row[own:], strict=True))
-        yield (
-            OwnFigures._make((*row[: len(SERIES)], dict(zip(items, row[len(SERIES) : own], strict=True)))),
-            rates,
-        )
+    for row in zip(*map(unpacked, columns), strict=True):
+        yield OwnFigures(*row[: len(SERIES)], dict(zip(items, row[len(SERIES) :], strict=True)))  # pyright: ignore

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from typing import NamedTuple
+from functools import lru_cache
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -12,16 +12,19 @@ from ....ledger.events import Genesis, Leave, Postings, Readings, SlotClose
 from ...kind_view import view_of
 from ...rerun import SlotRecord
 from ..tally import Tally
-from .detail import SERIES, Detail, ListedPrices, MarketColumn, OwnFigures, RateColumn, RateKey, Rates, packed
+from .detail import SERIES, Detail, ListedPrices, MarketColumn, OwnFigures, RateColumn, RateKey, packed
 from .pricing import PRICED_ITEMS, rates_of
 
 _MISSING = -1
 _SHARED_ITEMS = PRICED_ITEMS | {"local_purchase", "local_sale"}
 
 
-class HouseholdSlot(NamedTuple):
+_FrozenRates = frozenset[tuple[RateKey, int]]
+
+
+class HouseholdSlot(Struct, frozen=True, gc=False):
     figures: OwnFigures
-    rates: Rates
+    rates: _FrozenRates
     curtailed_wh: int
     retail_only_micro: int
 
@@ -43,15 +46,15 @@ def slot_figures(record: SlotRecord, size: int, tally: Tally | None = None) -> S
     readings = {row.household: row for seq, each in record.own(Readings) if seq < size for row in each.rows}
     priced = PRICED_ITEMS if shares is None else _SHARED_ITEMS
     items = sorted({each.item for seq, each in record.own(Postings) if seq < size} - priced)
-    households, known = {}, {}
+    households, known, fields = {}, {}, [(item, f"{item}_micro") for item in items]
     for name, position in accounts.positions.items():
         prices, sums, reading = accounts.tariff.of(name), tally.sums[name], readings.get(name)
         received, given, price = (0, 0, 0) if shares is None else shares.get(name, (0, 0, 0))
         if (rates := known.get((id(prices), price))) is None:
-            rates = rates_of(prices, state.terms.imbalance, accounts.tariff.has_add_ons)
+            own = rates_of(prices, state.terms.imbalance, accounts.tariff.has_add_ons)
             if shares is not None:
-                rates = {key: value for key, value in rates.items() if key.item} | {RateKey("shared"): price}
-            known[id(prices), price] = rates
+                own = {key: value for key, value in own.items() if key.item} | {RateKey("shared"): price}
+            known[id(prices), price] = rates = frozenset(own.items())
         figures = OwnFigures(
             reading.import_wh if reading else None,
             reading.export_wh if reading else None,
@@ -62,11 +65,19 @@ def slot_figures(record: SlotRecord, size: int, tally: Tally | None = None) -> S
             received,
             given,
             sums["total_micro"],
-            {item: amount for item in items if (amount := sums[f"{item}_micro"])},
+            {item: amount for item, field in fields if (amount := sums.get(field))},
         )
         households[name] = HouseholdSlot(figures, rates, sums["curtailed_wh"], sums["retail_only_micro"])
     left = [event.name for _, event in record.entries if type(event) is Leave]
     return SlotFigures(record.slot, households, left, shares is not None)
+
+
+@lru_cache(maxsize=4)
+def _rate_columns(slots: tuple[_FrozenRates, ...]) -> tuple[RateColumn, ...]:
+    """Every household on the same tariff has the same."""
+    rates = list(map(dict, slots))
+    keys = sorted({key for each in rates for key, value in each.items() if value})
+    return tuple(RateColumn(*key, packed(each.get(key, 0) for each in rates)) for key in keys)
 
 
 class Tenancy:
@@ -77,19 +88,19 @@ class Tenancy:
         self.curtailed_wh = self.retail_only_micro = 0
         self._numbers = array("q")
         self._market: defaultdict[str, array[int]] = defaultdict(lambda: array("q"))
-        self._rates: list[Rates] = []
+        self._rates: list[_FrozenRates] = []
         self._shared_only = False
 
     def add(self, slot: SlotFigures) -> None:
         assert slot.slot == self.slots.stop
-        figures, rates, curtailed_wh, retail_only_micro = slot.households[self.account]
-        self._numbers.extend(_MISSING if each is None else each for each in figures[:-1])
-        for item, amount_micro in figures.market.items():
+        own = slot.households[self.account]
+        self._numbers.extend([_MISSING if each is None else each for each in own.figures[:-1]])
+        for item, amount_micro in own.figures.market.items():
             self._filled(item).append(amount_micro)
-        self._rates.append(rates)
+        self._rates.append(own.rates)
         self._shared_only = slot.shared_only
-        self.curtailed_wh += curtailed_wh
-        self.retail_only_micro += retail_only_micro
+        self.curtailed_wh += own.curtailed_wh
+        self.retail_only_micro += own.retail_only_micro
         self.slots = range(self.slots.start, slot.slot + 1)
 
     def _filled(self, item: str) -> "array[int]":
@@ -108,10 +119,7 @@ class Tenancy:
         return Detail(salt, self.account, self.slots.start, *map(packed, columns), market=market)  # pyright: ignore
 
     def prices(self, genesis: Genesis, decimals: int) -> ListedPrices:
-        distinct = {id(rates): rates for rates in self._rates}.values()
-        keys = sorted({key for rates in distinct for key, value in rates.items() if value})
-        columns = tuple(RateColumn(*key, packed(rates.get(key, 0) for rates in self._rates)) for key in keys)
-        calendar = genesis.calendar
+        calendar, columns = genesis.calendar, _rate_columns(tuple(self._rates))
         start_s, end_s = (slot_start_s(calendar, slot) for slot in (self.slots.start, self.slots.stop))
         offsets = (
             (start_s, offset_at(calendar, start_s)),

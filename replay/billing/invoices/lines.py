@@ -2,12 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import repeat
 
 from msgspec import Struct
 
 from ....engine.markets.money import MICRO, divide
 from ....ledger.events.invoices import Invoice, InvoiceLine, VatLine
-from .detail import Detail, ListedPrices, OwnFigures, slots_of
+from .detail import Detail, ListedPrices, OwnFigures, RateKey, figures_by_slot, unpacked
 from .pricing import SlotPricing
 
 LineKey = tuple[str, str, int]  # the item, the name of a fee, and the rate of VAT
@@ -33,11 +35,18 @@ class Summed(Struct, frozen=True):
 
 
 def priced_slots(detail: Detail, prices: ListedPrices) -> Iterator[tuple[OwnFigures, SlotPricing]]:
-    pricing = None
-    for own, rates in slots_of(detail, prices):
-        if pricing is None or pricing.rates is not rates:
-            pricing = SlotPricing(rates, prices.shared_only)
-        yield own, pricing
+    if not prices.columns:
+        return zip(figures_by_slot(detail), repeat(SlotPricing({}, prices.shared_only)))
+    return zip(figures_by_slot(detail), _pricings(prices), strict=True)
+
+
+@lru_cache(maxsize=4)
+def _pricings(prices: ListedPrices) -> list[SlotPricing]:
+    """One for each slot. Every household on the same tariff has the same."""
+    keys = [RateKey(each.kind, each.item, each.name) for each in prices.columns]
+    rows = list(zip(*(unpacked(each.values) for each in prices.columns), strict=True))
+    distinct = {row: SlotPricing(dict(zip(keys, row, strict=True)), prices.shared_only) for row in set(rows)}
+    return [distinct[row] for row in rows]
 
 
 def sum_up(detail: Detail, prices: ListedPrices) -> Summed:

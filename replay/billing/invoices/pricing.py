@@ -47,7 +47,7 @@ class SlotPricing:
 
         keys: list[Any] = list(rates)
         fees = {(item, name): 0 for kind, item, name in keys if kind in ("full", "local")}
-        self.rates, self._shared_only, self._shared = rates, shared_only, rate("shared")
+        self._shared_only, self._shared = shared_only, rate("shared")
         self._rules = Imbalance(*map(rate, ("short", "long", "penalty", "tolerance_wh", "tolerance_ppm")))
         self._prices = HouseholdPrices(
             rate("feed_in"),
@@ -93,10 +93,10 @@ class SlotPricing:
                 lines.append((item, name, ppm, milli_wh, amount_micro))
                 amounts[item] = amounts.get(item, 0) + amount_micro
         *others, resale, vat = add_ons(self._prices, net_wh, local_wh, amounts)
-        for at, (item, name, _, amount_micro) in enumerate(others):
-            if amount_micro:
+        for at, each in enumerate(others):
+            if each.amount_micro:
                 milli_wh = 1000 * max(net_wh, 0) * (at < len(self._prices.fees))
-                lines.append((item, name, vat_ppm.get(item, 0), milli_wh, amount_micro))
+                lines.append((each.item, each.name, vat_ppm.get(each.item, 0), milli_wh, each.amount_micro))
         if resale.amount_micro:
             lines.append(("resale", "", 0, 0, resale.amount_micro))
         return lines, sum(line[4] for line in lines) + vat.amount_micro

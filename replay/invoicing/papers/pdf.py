@@ -1,10 +1,10 @@
 """An invoice as a PDF/A. Typst sets it from invoice.typ, and gets users' text as data, never as markup."""
 
 import re
-from collections import defaultdict
 from datetime import UTC, date, datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
+from itertools import groupby
 from typing import Any
 
 import msgspec
@@ -12,8 +12,9 @@ import msgspec
 from ....engine.markets.money import divide
 from ....ledger.clock import DAY_S, slot_time
 from ....ledger.crypto.proofs import checkpoint_in
+from ....ledger.events import Calendar
 from ....ledger.events.invoices import InvoiceLine
-from ...billing.invoices.detail import slots_of
+from ...billing.invoices.detail import figures_by_slot
 from ...report.bill_text import money_text
 from ...report.periods import date_text, time_text
 from ..proof.proof_file import InvoiceProof
@@ -171,32 +172,36 @@ def _notes(proof: InvoiceProof) -> list[str]:
     return notes
 
 
-def _chart(proof: InvoiceProof) -> dict[str, object]:
-    """In kWh for each slot, hour, day or month: drawn locally and otherwise, and given likewise."""
-    invoice, calendar = proof.invoice.event, proof.prices.calendar
-    length_s = len(invoice.slots) * calendar.slot_s
+@lru_cache(maxsize=4)
+def _time_axis(calendar: Calendar, slots: range) -> tuple[str, list[str], list[int]]:
+    """What a bar stands for, each bar's label, and the bar of each slot."""
+    length_s = len(slots) * calendar.slot_s
     unit, key = "month", "%Y%m"
     if length_s <= 2 * DAY_S:
-        unit, key = ("slot", "%d%H%M%z") if len(invoice.slots) <= 24 else ("hour", "%d%H%z")
+        unit, key = ("slot", "%d%H%M%z") if len(slots) <= 24 else ("hour", "%d%H%z")
     elif length_s <= 95 * DAY_S:
         unit, key = "day", "%m%d"
-    bars: defaultdict[str, list[float]] = defaultdict(lambda: [0.0] * 4)
-    labels = {}
-    for slot, (own, _) in zip(invoice.slots, slots_of(proof.detail, proof.prices), strict=True):
-        time = slot_time(calendar, slot)
-        drawn, given = max(own.net_wh, 0), max(-own.net_wh, 0)
+    labels, bars = [], []
+    for _, times in groupby((slot_time(calendar, slot) for slot in slots), lambda time: time.strftime(key)):
+        first, *others = times
+        words = date_text(first).split()
+        bars += [len(labels)] * (1 + len(others))
+        labels.append({"day": " ".join(words[:2]), "month": " ".join(words[1:])}.get(unit, f"{first:%H:%M}"))
+    return unit, labels, bars
+
+
+def _chart(proof: InvoiceProof) -> dict[str, object]:
+    """In kWh for each slot, hour, day or month: drawn locally and otherwise, and given likewise."""
+    unit, labels, places = _time_axis(proof.prices.calendar, proof.invoice.event.slots)
+    bars_wh = [[0] * 4 for _ in labels]
+    for place, own in zip(places, figures_by_slot(proof.detail), strict=True):
+        drawn, given = max(net_wh := own.net_wh, 0), max(-net_wh, 0)
         if proof.prices.shared_only:
             drawn, given = own.import_wh or 0, own.export_wh or 0
         bought, sold = min(own.bought_wh, drawn), min(own.sold_wh, given)
-        bar = bars[name := time.strftime(key)]
         for at, energy_wh in enumerate((bought, drawn - bought, sold, given - sold)):
-            bar[at] += energy_wh / 1000
-        if name not in labels:
-            words = date_text(time).split()
-            labels[name] = {"day": " ".join(words[:2]), "month": " ".join(words[1:])}.get(
-                unit, f"{time:%H:%M}"
-            )
-    return {"unit": unit, "bars": list(bars.values()), "labels": list(labels.values())}
+            bars_wh[place][at] += energy_wh
+    return {"unit": unit, "bars": [[wh / 1000 for wh in bar] for bar in bars_wh], "labels": labels}
 
 
 def _party(customer: Customer | None, name: str) -> dict[str, object]:
