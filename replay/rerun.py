@@ -236,7 +236,9 @@ def _start(
 
 
 def _step(exchange: Exchange, clerk: ReplayClerk, event: Event, slot: int) -> None:
-    if isinstance(event, READING_TYPES) and event.slot != slot:
+    if type(event) is Order:  # most are
+        exchange.apply(event)
+    elif isinstance(event, READING_TYPES) and event.slot != slot:
         # Their postings are checked with the slot that they are for.
         if isinstance(event, Readings):
             exchange.admit_readings(event)

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from msgspec.structs import astuple, replace
 
-from ..events import Cancel, Forecast, Order, Readings, Rekey, StandingOrder
+from ..events import Cancel, Forecast, Order, Outlook, Reading, Readings, Rekey, StandingOrder
 from ..events.codec import type_name
 from ..events.contests import Contest
 from .keys import PrivateKey
@@ -12,6 +12,8 @@ from .notes import to_base64
 
 Signed = Order | Cancel | Forecast | Readings | Rekey | StandingOrder | Contest
 S = TypeVar("S", bound=Signed)
+
+_FORECAST_ROW, _READING_ROW = ("\t".join(["%s"] * len(row.__struct_fields__)) for row in (Outlook, Reading))
 
 
 def statement(origin: str, event: Signed) -> bytes:
@@ -32,7 +34,8 @@ def statement(origin: str, event: Signed) -> bytes:
     else:
         if isinstance(event, Readings):
             lines += [event.revision, event.series] if event.v > 1 else [event.revision]
-        lines += ["\t".join(map(str, astuple(row))) for row in event.rows]
+        pattern = _FORECAST_ROW if isinstance(event, Forecast) else _READING_ROW
+        lines += [pattern % astuple(row) for row in event.rows]
         if isinstance(event, Forecast) and event.v > 1:
             lines.append("\t".join(map(str, event.storage_wh)))
     return ("\n".join(map(str, lines)) + "\n").encode()

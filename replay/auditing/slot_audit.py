@@ -7,7 +7,6 @@ from contextlib import suppress
 import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.markets.designs.plugin_host import PluginHost
 from ...engine.markets.kind import exchange_type
@@ -25,6 +24,7 @@ from ...ledger.events.community import DayReadings, DayShares
 from ...ledger.findings import Finding, Notice
 from ...ledger.store.integrity import Segment
 from ...validators.grid.network import Diverged
+from ...workers.threads import one_thread
 from .. import mismatches
 from ..kind_view import Assessment, kind_view
 from ..laws.check import check_laws
@@ -138,7 +138,7 @@ def audit_parcel(parcel: Parcel) -> list[SlotAudit]:
 
     if parcel.depth is None:
         return [_verify(parcel.genesis, attachments, segment) for segment in parcel.segments]
-    with threadpool_limits(1):
+    with one_thread():
         return [
             _audit(parcel.genesis, attachments, each, parcel.depth, parcel.gathers)
             for each in parcel.segments
@@ -147,10 +147,9 @@ def audit_parcel(parcel: Parcel) -> list[SlotAudit]:
 
 def _outcome(segment: Segment, record: SlotRecord) -> SlotAudit:
     outcome = SlotAudit(segment.slot, segment.entries[0][0], record.findings, record.unknown)
-    outcome.counts.update(type_name(event) for _, event in record.entries)
-    outcome.counts["signed"] = sum(
-        isinstance(event, Signed) and bool(event.sig) for _, event in record.entries
-    )
+    events = [event for _, event in record.entries]
+    outcome.counts.update({type_name(kind): count for kind, count in Counter(map(type, events)).items()})
+    outcome.counts["signed"] = len([each for each in events if isinstance(each, Signed) and each.sig])
     if record.entries and isinstance(first := record.entries[0][1], SlotOpen | Genesis):
         outcome.opened_with = first.terms, first.roster
     return outcome

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache, partial
 
-from ...ledger.events import MAX_INTEGER
 from ...ledger.findings import Finding
 from .facts import SlotFacts, worth_micro
-from .retail_prices import retail_prices
+from .retail_prices import RetailPrices, retail_prices
 
 DELIVERY_ITEMS = "unused_room", "network_credit"
 
@@ -21,6 +21,7 @@ def delivery(facts: SlotFacts) -> Iterator[Finding]:
         ):
             advanced_micro[name] += max(-charges.total, 0)
             takings_micro += charges.total
+    prices = cache(partial(retail_prices, facts))
     for name in facts.households:
         load = facts.load(name)
         for item in DELIVERY_ITEMS:
@@ -28,7 +29,7 @@ def delivery(facts: SlotFacts) -> Iterator[Finding]:
                 continue
             off_wh = abs(load.flow_wh - load.scheduled_wh)
             if item == "unused_room":
-                least_micro, most_micro = 0, _most_for_room_micro(facts, name, off_wh)
+                least_micro, most_micro = 0, _most_for_room_micro(facts, prices()[name], off_wh)
             else:
                 earns = load.reading is not None and load.bought_wh + load.sold_wh > 0
                 least_micro = min(paid_micro - takings_micro, 0) if earns else 0
@@ -42,11 +43,9 @@ def delivery(facts: SlotFacts) -> Iterator[Finding]:
                 yield facts.finding("unexplained-amount", message, posted.seq, name, micro=excess_micro)
 
 
-def _most_for_room_micro(facts: SlotFacts, name: str, off_wh: int) -> int:
-    terms, prices = facts.terms.get("safeguards", {}), retail_prices(facts)
+def _most_for_room_micro(facts: SlotFacts, prices: RetailPrices, off_wh: int) -> int:
+    terms = facts.terms.get("safeguards", {})
     rates = [terms.get(key, 0) for key in ("unused_room_micro_per_kwh", "undelivered_micro_per_kwh")]
     if None in rates:
-        if prices is None:
-            return MAX_INTEGER if off_wh else 0
-        rates += [prices[name].feed_in_micro_per_kwh, prices[name].import_micro_per_kwh]
+        rates += [prices.feed_in_micro_per_kwh, prices.import_micro_per_kwh]
     return worth_micro(off_wh, max(rate or 0 for rate in rates)) + bool(off_wh and any(rates))

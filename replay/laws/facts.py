@@ -14,6 +14,7 @@ from ...ledger.events import (
     Forecast,
     Genesis,
     Member,
+    Order,
     Outlook,
     Postings,
     Reading,
@@ -73,10 +74,17 @@ class LoadFacts(Struct):
         return self.reading.import_wh - self.reading.export_wh if self.reading else self.scheduled_wh
 
 
+def nearest(numerator: int, denominator: int) -> int:
+    """The whole number that is nearest to the quotient. Halves round away from zero."""
+    if not numerator:
+        return 0
+    whole, rest = divmod(abs(numerator), abs(denominator))
+    whole += 2 * rest >= abs(denominator)
+    return whole if (numerator < 0) == (denominator < 0) else -whole
+
+
 def worth_micro(energy_wh: int, price_micro_per_kwh: int) -> int:
-    """Halves round away from zero."""
-    whole, rest = divmod(abs(energy_wh * price_micro_per_kwh), 1000)
-    return (whole + (rest >= 500)) * (-1 if energy_wh * price_micro_per_kwh < 0 else 1)
+    return nearest(energy_wh * price_micro_per_kwh, 1000) if energy_wh else 0
 
 
 def is_house_account(name: str) -> bool:
@@ -124,7 +132,8 @@ class SlotFacts:
         self.posted: defaultdict[str, defaultdict[str, Posted]] = defaultdict(lambda: defaultdict(Posted))
         self.trades: list[Trade] = []
         for seq, event in self.events:
-            self._note(seq, event, names)
+            if type(event) is not Order:
+                self._note(seq, event, names)
 
     def load(self, name: str) -> LoadFacts:
         """A name that is no load's has no forecast, so the laws find whatever is billed to it."""

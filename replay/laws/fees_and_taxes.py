@@ -1,6 +1,6 @@
 """Fees, fixed charges, VAT and the network's deficit are what the terms say, and reach the accounts that they name."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
@@ -11,22 +11,30 @@ from ...ledger.events import Calendar
 from ...ledger.events.losses import Losses
 from ...ledger.findings import Finding
 from .delivery import DELIVERY_ITEMS
-from .facts import RETAILER, SlotFacts, is_house_account, worth_micro
-from .retail_prices import MICRO, RetailPrices, group_prices, nearest, rate_of, retail_prices, standard_prices
+from .facts import RETAILER, SlotFacts, is_house_account, nearest, worth_micro
+from .retail_prices import MICRO, RetailPrices, group_prices, rate_of, retail_prices, standard_prices
 
 _ACCOUNTED = "grid_fee", "levy", "standing_charge", "meter_charge", "resale", "vat"
 TARIFF_ITEMS = *_ACCOUNTED, "deficit_share"
+_UNTAXED = "resale", "vat", *DELIVERY_ITEMS
 
-Due = defaultdict[str, Counter[str]]  # by account and item
+Due = defaultdict[tuple[str, str], int]  # by account and item
 
 
 def fees_and_taxes(facts: SlotFacts) -> Iterator[Finding]:
-    due: Due = defaultdict(Counter)
+    due: Due = defaultdict(int)
     if "plan" in facts.terms["tariff"]:
         _add_tariffs(facts, due)
-    for account in sorted({*due, *facts.posted}):
+    posted = {
+        (account, item): each.amount_micro
+        for account, items in facts.posted.items()
+        for item, each in items.items()
+        if item in _ACCOUNTED
+    }
+    wrong = {key for key, _ in posted.items() ^ due.items() if posted.get(key, 0) != due.get(key, 0)}
+    for account in sorted({account for account, _ in wrong}):
         for item in _ACCOUNTED:
-            yield from _differing(facts, account, item, due[account][item])
+            yield from _differing(facts, account, item, due[account, item])
     yield from _network(facts)
 
 
@@ -45,7 +53,7 @@ def _differing(
 
 def _vat(prices: RetailPrices, item: str, amount: int) -> int:
     rate_ppm = prices.plan.get("vat_ppm", {}).get(item)
-    return nearest(Fraction(amount * rate_ppm, MICRO)) if rate_ppm else 0
+    return nearest(amount * rate_ppm, MICRO) if rate_ppm else 0
 
 
 def _worth(prices: RetailPrices) -> int:
@@ -62,8 +70,9 @@ def _earned(prices: RetailPrices) -> int:
 
 def _add_tariffs(facts: SlotFacts, due: Due) -> None:
     def pay(payer: str, payee: str, item: str, amount: int) -> None:
-        due[payer][item] += amount
-        due[payee][item] -= amount
+        if amount:
+            due[payer, item] += amount
+            due[payee, item] -= amount
 
     standard, own = standard_prices(facts), retail_prices(facts)
     every = [standard, *(prices for _, prices in group_prices(facts))]
@@ -73,8 +82,8 @@ def _add_tariffs(facts: SlotFacts, due: Due) -> None:
     accrued: dict[tuple[int, str], int] = {}
     for name in facts.households:
         load, prices = facts.load(name), own[name]
-        retail_wh = load.flow_wh - load.bought_wh + load.sold_wh
-        taken_wh, drawn_wh = max(retail_wh, 0), max(load.flow_wh, 0)
+        retail_wh = (flow_wh := load.flow_wh) - load.bought_wh + load.sold_wh
+        taken_wh, drawn_wh = max(retail_wh, 0), max(flow_wh, 0)
         for item, account, full, local in prices.fees:
             pay(name, account, item, worth_micro(taken_wh, full) + worth_micro(drawn_wh - taken_wh, local))
         for charge in prices.plan.get("fixed", ()):
@@ -82,17 +91,19 @@ def _add_tariffs(facts: SlotFacts, due: Due) -> None:
             if (key := (charge["amount_micro"] * times, charge["per"])) not in accrued:
                 accrued[key] = _accrued(facts.calendar, facts.slot, *key)
             pay(name, charge["account"], charge["item"], accrued[key])
-        passed_on_wh = max(taken_wh - drawn_wh, 0)
-        passed_back_wh = max(min(load.flow_wh, 0) - min(retail_wh, 0), 0)
-        pay(name, RETAILER, "resale", worth_micro(passed_on_wh, dearest - _worth(prices)))
-        pay(name, RETAILER, "resale", worth_micro(passed_back_wh, _earned(prices) - cheapest))
-        taxed = Counter[str]()
-        for item, posted in facts.posted[name].items():
-            if item not in ("resale", "vat", *DELIVERY_ITEMS):
-                direction = "retail_import" if retail_wh > 0 else "retail_export"
-                taxed[direction if item == "imbalance" else item] += posted.amount_micro
-        vat = sum(_vat(prices, item, amount) for item, amount in taxed.items())
+        if (passed_on_wh := taken_wh - drawn_wh) > 0:
+            pay(name, RETAILER, "resale", worth_micro(passed_on_wh, dearest - _worth(prices)))
+        if (passed_back_wh := min(flow_wh, 0) - min(retail_wh, 0)) > 0:
+            pay(name, RETAILER, "resale", worth_micro(passed_back_wh, _earned(prices) - cheapest))
+        vat = _own_vat(facts, name, prices, "retail_import" if retail_wh > 0 else "retail_export")
         pay(name, prices.plan.get("vat_account", "account:tax"), "vat", vat)
+
+
+def _own_vat(facts: SlotFacts, name: str, prices: RetailPrices, direction: str) -> int:
+    """Imbalance is taxed together with the retail energy of its `direction`."""
+    taxed = {item: each.amount_micro for item, each in facts.posted[name].items() if item not in _UNTAXED}
+    taxed[direction] = taxed.get(direction, 0) + taxed.pop("imbalance", 0)
+    return sum(_vat(prices, item, amount) for item, amount in taxed.items())
 
 
 def _period_start_s(calendar: Calendar, day: datetime) -> int:
@@ -145,6 +156,5 @@ def _network(facts: SlotFacts) -> Iterator[Finding]:
     weights = weights if any(weights.values()) else dict.fromkeys(weights, 1)
     total = sum(weights.values())
     for name, weight in weights.items():
-        yield from _differing(
-            facts, name, "deficit_share", Fraction(shared * weight, total), slack=int(shared != 0)
-        )
+        due = Fraction(shared * weight, total) if shared else 0
+        yield from _differing(facts, name, "deficit_share", due, slack=int(shared != 0))

@@ -1,13 +1,12 @@
 """A household's prices in a slot, read from the JSON of the terms."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ...ledger.clock import minute_of_day, slot_start_s, slot_time
 from ...ledger.events.codec import decode_attachment
-from .facts import SlotFacts
+from .facts import SlotFacts, nearest
 
 MICRO = 10**6
 
@@ -19,11 +18,6 @@ class RetailPrices(NamedTuple):
     import_micro_per_kwh: int
     fees: tuple[tuple[str, str, int, int], ...]
     plan: dict[str, Any]
-
-
-def nearest(value: Fraction) -> int:
-    """Halves round away from zero."""
-    return int(value + Fraction(1 if value > 0 else -1, 2))
 
 
 def standard_prices(facts: SlotFacts) -> RetailPrices:
@@ -72,7 +66,7 @@ def rate_of(facts: SlotFacts, rules: list[dict[str, Any]]) -> int:
 
     formula = _band(facts, next(filter(applies, rules))["bands"])
     total = sum(seconds * _value(list(formula), columns) for seconds, columns in _dated(facts))
-    return nearest(Fraction(total, facts.calendar.slot_s))
+    return nearest(total, facts.calendar.slot_s)
 
 
 def _value(tokens: list[int | str], columns: dict[str, int]) -> int:
@@ -84,7 +78,7 @@ def _value(tokens: list[int | str], columns: dict[str, int]) -> int:
         return token if isinstance(token, int) else columns[token]
     right, left = _value(tokens, columns), _value(tokens, columns)
     if token in ("*", "/"):
-        return nearest(left * Fraction(right, MICRO) ** (1 if token == "*" else -1))
+        return nearest(left * right, MICRO) if token == "*" else nearest(left * MICRO, right)
     return {"+": left + right, "-": left - right, "min": min(left, right), "max": max(left, right)}[token]
 
 

@@ -1,6 +1,7 @@
 """Who may sign what, and with which key."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -52,6 +53,16 @@ def _is_reserved(name: str, named_accounts: bool) -> bool:
     return name in HOUSE_ACCOUNTS and (named_accounts or not name.startswith(NAMED))
 
 
+@lru_cache(maxsize=4)
+def _checked_members(content: bytes) -> tuple[Member, ...]:
+    members = decode_attachment(content, tuple[Member, ...], "roster")
+    if Roster(members).encode() != content:
+        raise AttachmentError("the roster attachment is not in the canonical form")
+    if bad := [each.name for each in members if not is_name(each.name) or _is_reserved(each.name, False)]:
+        raise AttachmentError(f"the roster attachment lists the forbidden name {bad[0]!r}")
+    return members
+
+
 class Roster:
     def __init__(self, members: Iterable[Member]) -> None:
         self.members = {member.name: member for member in members}
@@ -59,12 +70,8 @@ class Roster:
 
     @classmethod
     def decode(cls, content: bytes) -> "Roster":
-        members = decode_attachment(content, tuple[Member, ...], "roster")
-        roster = cls(members)
-        if roster.encode() != content:
-            raise AttachmentError("the roster attachment is not in the canonical form")
-        if bad := [name for name in roster.members if not is_name(name) or _is_reserved(name, False)]:
-            raise AttachmentError(f"the roster attachment lists the forbidden name {bad[0]!r}")
+        roster = cls(_checked_members(content))
+        roster._encoded = content
         return roster
 
     def encode(self) -> bytes:

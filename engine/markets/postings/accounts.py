@@ -1,6 +1,6 @@
 """Double entry: the postings that close a slot, and those that follow its meter readings."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import get_args
 
@@ -23,19 +23,20 @@ Line = tuple[Item, int, int]  # with its energy and its amount
 
 
 class Journal:
-    """Sums entries by item and account. Every entry has two sides, so the total is always zero."""
+    """Sums entries by account and item. Every entry has two sides, so the total is always zero."""
 
     def __init__(self) -> None:
-        self._sums: dict[Item, dict[str, tuple[int, int]]] = {item: {} for item in ITEMS}
+        self._sums: defaultdict[str, dict[Item, tuple[int, int]]] = defaultdict(dict)
 
     def _post(self, item: Item, account: str, energy_wh: int, amount_micro: int) -> None:
-        sums = self._sums[item]
-        old_wh, old_micro = sums.get(account, (0, 0))
-        sums[account] = old_wh + energy_wh, old_micro + amount_micro
+        sums = self._sums[account]
+        old_wh, old_micro = sums.get(item, (0, 0))
+        sums[item] = old_wh + energy_wh, old_micro + amount_micro
 
     def transfer(self, item: Item, payer: str, payee: str, energy_wh: int, amount_micro: int) -> None:
-        self._post(item, payer, energy_wh, amount_micro)
-        self._post(item, payee, -energy_wh, -amount_micro)
+        if energy_wh or amount_micro:
+            self._post(item, payer, energy_wh, amount_micro)
+            self._post(item, payee, -energy_wh, -amount_micro)
 
     def trade(self, trade: Trade, charge_account: str) -> None:
         amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
@@ -44,16 +45,18 @@ class Journal:
         parties = (trade.buyer, trade.buyer_charges_micro), (trade.seller, trade.seller_charges_micro)
         for party, charges in parties:
             for item, charge_micro in zip(CHARGE_ITEMS, astuple(charges), strict=True):
-                if charge_micro:
-                    self.transfer(item, party, charge_account, 0, charge_micro)
+                self.transfer(item, party, charge_account, 0, charge_micro)
 
     def amounts_micro(self, account: str) -> dict[Item, int]:
-        return {item: sums[account][1] for item, sums in self._sums.items() if account in sums}
+        return {item: amount_micro for item, (_, amount_micro) in self._sums[account].items()}
 
     def postings(self, slot: int) -> Iterator[Postings]:
-        for item, sums in self._sums.items():
-            rows = [Posting(account, *sums[account]) for account in sorted(sums) if sums[account] != (0, 0)]
-            yield from (Postings(slot, item, part) for part in in_parts(rows))
+        rows: dict[Item, list[Posting]] = {item: [] for item in ITEMS}
+        for account in sorted(self._sums):
+            for item, (energy_wh, amount_micro) in self._sums[account].items():
+                if energy_wh or amount_micro:
+                    rows[item].append(Posting(account, energy_wh, amount_micro))
+        return (Postings(slot, item, part) for item, own in rows.items() if own for part in in_parts(own))
 
 
 class AddOns:
@@ -61,7 +64,7 @@ class AddOns:
 
     def __init__(self, tariff: SlotTariff) -> None:
         self._tariff = tariff
-        self._amounts_micro: defaultdict[str, Counter[Item]] = defaultdict(Counter)
+        self._amounts_micro: defaultdict[str, dict[Item, int]] = defaultdict(dict)
         self._posted_micro: dict[str, list[int]] = {}
 
     def post(self, journal: Journal, household: str, net_wh: int, local_wh: int) -> None:
@@ -69,7 +72,8 @@ class AddOns:
         if not self._tariff.has_add_ons:
             return
         amounts_micro = self._amounts_micro[household]
-        amounts_micro.update(journal.amounts_micro(household))
+        for item, amount_micro in journal.amounts_micro(household).items():
+            amounts_micro[item] = amounts_micro.get(item, 0) + amount_micro
         lines = add_ons(self._tariff.of(household), net_wh, local_wh, amounts_micro)
         for line, old_micro in zip(lines, self._posted_micro.get(household, [0] * len(lines)), strict=True):
             if line.amount_micro != old_micro:

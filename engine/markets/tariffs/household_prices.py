@@ -1,7 +1,7 @@
 """One household's prices in one slot, as plain integers, and what they add to its bill."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cached_property
 
 from msgspec import Struct, field
 
@@ -17,7 +17,7 @@ class SlotFee(Struct, frozen=True):
     local_micro_per_kwh: int
 
 
-class AddOn(NamedTuple):
+class AddOn(Struct, frozen=True, gc=False):
     """A line of a bill that is neither energy nor a network charge. The household pays it to `account`."""
 
     item: Item
@@ -26,7 +26,7 @@ class AddOn(NamedTuple):
     amount_micro: int
 
 
-class HouseholdPrices(Struct, frozen=True):
+class HouseholdPrices(Struct, frozen=True, dict=True):
     """All are before VAT."""
 
     feed_in_micro_per_kwh: int
@@ -45,17 +45,17 @@ class HouseholdPrices(Struct, frozen=True):
     def with_vat(self, item: Item, amount_micro: int) -> int:
         return amount_micro + self.vat_micro(item, amount_micro)
 
-    @property
+    @cached_property
     def all_in_import_micro_per_kwh(self) -> int:
         """What a kWh from the retailer costs, with fees and VAT."""
         fees = sum(self.with_vat(fee.item, fee.full_micro_per_kwh) for fee in self.fees)
         return self.with_vat("retail_import", self.import_micro_per_kwh) + fees
 
-    @property
+    @cached_property
     def all_in_feed_in_micro_per_kwh(self) -> int:
         return self.with_vat("retail_export", self.feed_in_micro_per_kwh)
 
-    @property
+    @cached_property
     def local_fees_micro_per_kwh(self) -> int:
         """With their VAT."""
         return sum(self.with_vat(fee.item, fee.local_micro_per_kwh) for fee in self.fees)
@@ -76,8 +76,11 @@ class HouseholdPrices(Struct, frozen=True):
         if not self.vat_ppm:
             return gap_micro_per_kwh
         own_ppm = self.vat_ppm.get("local_purchase" if side == "buy" else "local_sale", 0)
-        most_ppm = max(self.vat_ppm.get(item, 0) for item in CHARGE_ITEMS)
-        return gap_micro_per_kwh * (MICRO + own_ppm) // (MICRO + most_ppm)
+        return gap_micro_per_kwh * (MICRO + own_ppm) // (MICRO + self._charges_vat_ppm)
+
+    @cached_property
+    def _charges_vat_ppm(self) -> int:
+        return max(self.vat_ppm.get(item, 0) for item in CHARGE_ITEMS)
 
     def energy_micro(self, net_wh: int) -> int:
         """A flow at the retailer's price, before fees and VAT."""
@@ -103,29 +106,26 @@ def add_ons(
     All that comes from the retailer pays the full fee, and the rest of the draw the local one. That rest is
     negative for a household that sells what it does not deliver: it pays the reduction that its buyer got.
     """
-    retail_wh, drawn_wh = net_wh - local_wh, max(net_wh, 0)
-    taken_wh, given_wh = max(retail_wh, 0), max(-retail_wh, 0)
-    lines = [
-        AddOn(
-            fee.item,
-            fee.name,
-            fee.account,
-            cost_micro(taken_wh, fee.full_micro_per_kwh)
-            + cost_micro(drawn_wh - taken_wh, fee.local_micro_per_kwh),
-        )
-        for fee in prices.fees
-    ]
+    retail_wh = net_wh - local_wh
+    drawn_wh, fed_wh = (net_wh, 0) if net_wh > 0 else (0, -net_wh)
+    taken_wh, given_wh = (retail_wh, 0) if retail_wh > 0 else (0, -retail_wh)
+    lines, taxed = [], dict(amounts_micro)
+    for fee in prices.fees:
+        fee_micro = cost_micro(taken_wh, fee.full_micro_per_kwh)
+        fee_micro += cost_micro(drawn_wh - taken_wh, fee.local_micro_per_kwh)
+        lines.append(AddOn(fee.item, fee.name, fee.account, fee_micro))
     lines += prices.fixed
-    taxed = dict(amounts_micro)
     for line in lines:
         taxed[line.item] = taxed.get(line.item, 0) + line.amount_micro
     direction: Item = "retail_import" if retail_wh > 0 else "retail_export"
     taxed[direction] = taxed.get(direction, 0) + taxed.pop("imbalance", 0)
-    resale_micro = cost_micro(max(taken_wh - drawn_wh, 0), prices.resale_micro_per_kwh)
-    resale_micro += cost_micro(max(given_wh - max(-net_wh, 0), 0), prices.return_micro_per_kwh)
-    vat_micro = sum(prices.vat_micro(item, amount_micro) for item, amount_micro in taxed.items())
-    return [
-        *lines,
-        AddOn("resale", "", RETAILER, resale_micro),
-        AddOn("vat", "", prices.vat_account, vat_micro),
-    ]
+    resale_micro = vat_micro = 0
+    if taken_wh > drawn_wh:
+        resale_micro += cost_micro(taken_wh - drawn_wh, prices.resale_micro_per_kwh)
+    if given_wh > fed_wh:
+        resale_micro += cost_micro(given_wh - fed_wh, prices.return_micro_per_kwh)
+    for item, amount_micro in taxed.items():
+        if amount_micro:
+            vat_micro += prices.vat_micro(item, amount_micro)
+    lines += AddOn("resale", "", RETAILER, resale_micro), AddOn("vat", "", prices.vat_account, vat_micro)
+    return lines

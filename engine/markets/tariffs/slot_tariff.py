@@ -54,7 +54,7 @@ class SlotTariff:
     def of(self, household: str) -> HouseholdPrices:
         return self._members.get(household, self.standard)
 
-    @property
+    @cached_property
     def band(self) -> tuple[int, int]:
         """The lowest local price at which any household gains by selling, and the highest by buying.
 

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import wattledger
 from wattledger.engine.markets.postings import accounts
@@ -213,7 +214,7 @@ def test_the_laws_find_a_mistake_that_the_rules_make_twice(tmp_path, monkeypatch
 
     def changed(item, **fields):
         return lambda *given: [
-            each._replace(**fields) if each.item == item else each for each in add_ons(*given)
+            replace(each, **fields) if each.item == item else each for each in add_ons(*given)
         ]
 
     monkeypatch.setattr(
