@@ -81,6 +81,8 @@ nav:
           - research/reference/feeders.md
           - research/reference/households.md
           - research/reference/plugins.md
+          - research/reference/python-calls.md
+          - research/reference/environment.md
           - research/reference/figures.md
   - Contribute:
       - Explanations:

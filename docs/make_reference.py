@@ -40,7 +40,7 @@ for bill in wattledger.settle("street.db").bills:
 ```
 
 [examples/street.ipynb](../../examples/street.ipynb) builds, runs, plots and audits a scenario in a notebook.
-[Notebooks and scripts](../research/walk-throughs/notebooks.md) explains `overwrite`,
+[Python calls](../research/reference/python-calls.md) explains `overwrite`,
 and the objects and values that calls accept.
 
 Bad input raises `InputError`. A ledger, note or proof that fails raises `IntegrityError`, except in `verify` and

@@ -1,4 +1,4 @@
-"""The PettingZoo face of an episode. docs/research/walk-throughs/learning.md defines its spaces."""
+"""The PettingZoo face of an episode. docs/research/reference/environment.md defines its spaces."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -91,7 +91,7 @@ class Window(Struct, frozen=True):
 class Action(Struct, frozen=True):
     """What an outside agent makes of a home in one slot, as shares.
 
-    docs/research/walk-throughs/learning.md defines them.
+    docs/research/reference/environment.md defines them.
     """
 
     quantity: float
