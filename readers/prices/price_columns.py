@@ -4,6 +4,7 @@ import re
 
 from ..tables import Column, Table
 from ..tables.cells import fold, normalise
+from ..tables.units import join_units
 from .options import PriceOptions, PriceUnit, spell
 
 TIME_NAMES = ("time", "clock", "end")
@@ -20,7 +21,7 @@ _SYMBOLS = {"€": "EUR", "£": "GBP", "value exc vat": "GBP"}
 
 
 def words(text: str) -> str:
-    return " ".join(re.split(r"[^a-z0-9€£¢]+", fold(text))).strip()
+    return " ".join(re.split(r"[^a-z0-9€£¢]+", fold(join_units(text)))).strip()
 
 
 def named(table: Table, heading: str, key: str) -> Column:

@@ -22,3 +22,5 @@ def test_the_demo_cuts_and_refuses_trades_and_tells_of_one_refusal(cli, tmp_path
     cause, seq = re.search(r"because (the voltage at home\d+ .*) \(event (\d+)\)", result.stdout).groups()
     rows = [row.split(",") for row in cli("export", tmp_path / "ledger.db", "verdicts").stdout.splitlines()]
     assert [(row[5], row[7] in cause) for row in rows if row[1] == seq] == [("0", True)]
+    uses = [line.partition("wattledger")[0].strip() for line in result.stderr.splitlines()[-3:]]
+    assert uses == ["audit and bill", "run a pilot", "do research"]

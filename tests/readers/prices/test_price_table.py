@@ -206,3 +206,8 @@ def test_json_is_read_as_a_windows_shell_saves_it(tmp_path, encoding):
     (path := tmp_path / "prices.json").write_text('[\n {"time": "2026-01-01", "EUR/kWh": 0.3}]', encoding)
     (span,) = read_price_file(path, PriceOptions(), "UTC").columns["spot"]
     assert (span.start_s, span.micro_per_kwh) == (at(0), 300_000)
+
+
+@pytest.mark.parametrize(("heading", "micro"), [("Eur/K Wh", 300_000), ("price_per_m_wh", 300)])
+def test_a_unit_that_a_tool_has_split_at_its_capital_is_read(tmp_path, heading, micro):
+    assert read(tmp_path, hourly(f"time,{heading}", [0]))[1] == [(at(0), (micro,))]
