@@ -22,10 +22,24 @@ from ...engine.simulation.running import Progress, RunSummary, count_slot
 from ...engine.simulation.storing import fresh_ledger
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError
-from ...ledger.events import NewTerms, Order, Provenance, Readings, SlotClose, SlotOpen, Trade
+from ...ledger.events import (
+    Join,
+    Leave,
+    NewTerms,
+    Order,
+    Provenance,
+    Readings,
+    Rekey,
+    Revoke,
+    SlotClose,
+    SlotOpen,
+    Trade,
+)
 from ...ledger.events.codec import digest_of, encode
 from ..history import History
 from ..rerun import SlotRecord
+
+_KEPT = Readings | NewTerms | Join | Leave | Rekey | Revoke  # of a slot that is still open
 
 
 class Rerunner:
@@ -52,6 +66,19 @@ class Rerunner:
             self._operator.seal()
             self._operator.log.commit()
             after_slot()
+        if self._awaiting:
+            self._feed_open_slot(max(self._awaiting))
+
+    def _feed_open_slot(self, last: int) -> None:
+        """A pilot's open slot is left out, but not the readings in it, nor the changes that they were signed under."""
+        ledger = self._history.ledger
+        record = self._history.record_before(ledger.slot_of(last), ledger.sealed_size)
+        record.entries = [
+            (seq, event) for seq, event in record.entries if seq <= last and isinstance(event, _KEPT)
+        ]
+        self._feed(record)
+        self._operator.seal()
+        self._operator.log.commit()
 
     def warnings(self, slots: int) -> Iterator[str]:
         if self._left_out:
@@ -145,7 +172,7 @@ def rerun_orders(
                 progress(summary.slots, len(history.slots))
 
         rerunner.run(after_slot)
-        summary.root = to_base64(writer.checkpoint().root)
+        summary.events, summary.root = writer.size, to_base64(writer.checkpoint().root)
     summary.warnings += (*sources.warnings, *rerunner.warnings(summary.slots))
     return summary
 
