@@ -157,7 +157,7 @@ class Lineage:
             number, seq = next(iter(self._ledger.rows(sql, slot)), (None, 0))
             body = self._ledger.body(seq) if isinstance(seq, int) else b""
             if body:
-                self._prove((seq, body), number)
+                self.prove((seq, body), number)
             event = decode_at(seq, body) if body else None
             if not isinstance(event, SlotOpen) or event.slot != number:
                 raise IntegrityError(f"the slot index does not lead to the opening of slot {slot}")
@@ -166,7 +166,7 @@ class Lineage:
             self._openings[slot] = _Opening(event.slot, seq, event.terms, event.roster)
         return self._openings[slot]
 
-    def _prove(self, entry: Entry, slot: int | None) -> None:
+    def prove(self, entry: Entry, slot: int | None) -> None:
         """An extract has the hashes that prove a slot as a whole, but not each of its events."""
         if not self._ledger.is_extract:
             self._integrity.prove(entry, slot)
@@ -187,7 +187,7 @@ class Lineage:
         """The digests that the changes from an opening up to event `stop` leave."""
         terms, roster, slot = opening.terms, None, opening.slot if opening.slot >= 0 else None
         for seq, body in self._ledger.of_types(range(opening.seq, stop), (*ROSTER_CHANGES, "terms")):
-            self._prove((seq, body), slot)
+            self.prove((seq, body), slot)
             event = decode_at(seq, body)
             if isinstance(event, NewTerms):
                 terms = event.terms

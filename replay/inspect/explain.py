@@ -56,7 +56,7 @@ def _event_story(history: History, seq: int) -> str:
     named = getattr(event, "slot", None)  # a late reading names an earlier slot than it lies in
     named = named if isinstance(named, int) and named in history.slots else None
     if history.genesis.traits.is_community and named is not None:
-        history.integrity.prove((seq, ledger.body(seq)), slot)
+        _prove(history, seq, slot)
         own = named + event.offset if isinstance(event, FlowVerdict) else None
         return f"Event {seq}: {narrator.describe(event)}.\n\n" + _sharing(history, named, seq, own)
     if slot in history.slots and isinstance(event, Order | Verdict | Trade):
@@ -65,13 +65,19 @@ def _event_story(history: History, seq: int) -> str:
         story = _Story(history, narrator, dict(ledger.events(span.start, min(stop, span.stop))), fault)
         lines = [f"Event {seq}, in the slot of {history.time(slot)}", "", *story.tell(seq)]
     else:
-        history.integrity.prove((seq, ledger.body(seq)), slot)
+        _prove(history, seq, slot)
         history.check()
         fault = None if named is None else _first_fault(history, named, seq)
         lines = [f"Event {seq}: {narrator.describe(event)}."]
     if fault:
         lines += "", f"{BREACH} {fault.seq} ({fault.rule}): {fault.message}."
     return "\n".join(lines) + "\n"
+
+
+def _prove(history: History, seq: int, slot: int) -> None:
+    """An extract proves its own slots each as a whole, and the events from outside them one by one."""
+    is_within = slot in history.slots and seq in history.ledger.span(slot)
+    (history.lineage if is_within else history.integrity).prove((seq, history.ledger.body(seq)), slot)
 
 
 def _first_fault(history: History, slot: int, seq: int) -> Finding | None:

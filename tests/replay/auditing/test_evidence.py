@@ -2,13 +2,13 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from forger import events_of, rewrite, wrong_price
+from forger import events_of, rewrite, tampered, wrong_price
 from msgspec.structs import replace
 from scenarios import MESSY_METERS, small_ledger
 
 from wattledger.ledger import InputError, IntegrityError
 from wattledger.ledger.store.reader import Ledger
-from wattledger.replay import audit, check_proof, checkpoint, extract, prove, settle, trust, verify
+from wattledger.replay import audit, check_proof, checkpoint, explain, extract, prove, settle, trust, verify
 
 CHANGES = """
 [[changes]]
@@ -94,3 +94,13 @@ def test_an_extract_carries_the_evidence_of_a_cheat_and_cannot_be_edited(ledger,
         db.execute("DROP TRIGGER events_no_update")
         db.execute("UPDATE events SET body = replace(body, '\"at\":', '\"at\":1') WHERE seq = 3")
     assert audit(tmp_path / "b.db").findings[0].seq == 3
+
+
+def test_an_extract_explains_an_event_that_is_no_trade_unless_it_was_changed(ledger, tmp_path):
+    extract(ledger, path := tmp_path / "extract.db", "2026-06-21T11:15", "2026-06-21T11:30")
+    with Ledger(ledger) as opened:
+        seqs = [seq for seq, _ in opened.of_types(opened.span(1), ["forecast", "slot_close", "postings"])]
+    assert [explain(path, seq) for seq in seqs] == [explain(ledger, seq) for seq in seqs]
+    swap = f"UPDATE events SET body = (SELECT body FROM events WHERE seq = {seqs[-2]}) WHERE seq = {seqs[-1]}"
+    with pytest.raises(IntegrityError):
+        explain(tampered(path, swap), seqs[-1])
