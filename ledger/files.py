@@ -28,6 +28,15 @@ def refuse_existing(path: Path) -> None:
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
 
 
+def refuse_unwritable(folder: Path) -> None:
+    """The folder need not exist yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write to {folder}: no permission to write in {nearest}")
+
+
 @contextmanager
 def new_file(path: Path, draft_suffix: str = ".draft") -> Iterator[Path]:
     """Yield a name to write to. It takes the name `path` if the block ends without an error.

@@ -4,20 +4,10 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..ledger.errors import InputError
-from ..ledger.files import new_file, refuse_existing
+from ..ledger.files import new_file, refuse_existing, refuse_unwritable
 from ..ledger.store.reader import FilePath
-from ..writers.csv_file import write_csv
+from ..writers.csv_file import save_csv
 from ..writers.html.blocks import Block, write_page
-
-
-def refuse_unwritable(folder: Path) -> None:
-    """The folder need not exist yet."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write to {folder}: no permission to write in {nearest}")
 
 
 class Results:
@@ -43,8 +33,7 @@ class Results:
     def write_table(
         self, header: Sequence[str], rows: Iterable[Sequence[object]], name: str = "results.csv"
     ) -> None:
-        with new_file(self._place(name)) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
-            write_csv(stream, header, rows)
+        save_csv(self._place(name), header, rows)
 
     def write_page(self, title: str, intro: str, blocks: Sequence[Block]) -> None:
         write_page(self._place(self.page.name), title, intro, blocks)

@@ -3,7 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from pathlib import Path
 from typing import TextIO
+
+from ..ledger.errors import StorageError
+from ..ledger.files import new_file
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
@@ -14,6 +18,15 @@ def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[obj
     """Write a table. Text that would start a formula gets a leading apostrophe; None is an empty cell."""
     stream.write(_line(header))
     stream.writelines(map(_line, rows))
+
+
+def save_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table into a new file, which appears whole or not at all."""
+    try:
+        with new_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, header, rows)
+    except OSError as error:
+        raise StorageError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _line(row: Sequence[object]) -> str:

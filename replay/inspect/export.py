@@ -12,14 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
-from ...ledger.errors import InputError, StorageError
+from ...ledger.errors import InputError
 from ...ledger.events import Postings, Trade, Verdict
 from ...ledger.events.taps import Taps
-from ...ledger.files import new_file
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...readers.tables.cells import natural_key
-from ...writers.csv_file import write_csv
+from ...writers.csv_file import save_csv, write_csv
 from ..billing.network_account import NetworkAccount, network_sums
 from ..history import History
 from ..kind_view import view_of
@@ -182,15 +181,12 @@ def export(
     checkpoint: FilePath | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a table as CSV: trades, postings, schedule, orders, verdicts, readings, items, prices, network, shares.
+    """Write a table as CSV to `stream`, which is an open text file or the path of a file to make.
 
-    `stream` is an open text file, or the path of a file to make.
+    The tables are trades, postings, schedule, taps, orders, verdicts, readings, shares, items, prices and network.
     """
     with open_table(ledger, table, start, end, trust, checkpoint) as (header, rows):
-        if not isinstance(stream, str | PathLike):
-            return write_csv(stream, header, rows)
-        try:
-            with new_file(Path(stream)) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-                write_csv(file, header, rows)
-        except OSError as error:
-            raise StorageError(f"cannot write {stream}: {error.strerror}") from None
+        if isinstance(stream, str | PathLike):
+            save_csv(Path(stream), header, rows)
+        else:
+            write_csv(stream, header, rows)

@@ -39,7 +39,7 @@ def rates_of(prices: HouseholdPrices, rules: Imbalance, has_resale: bool) -> Rat
 
 
 class SlotPricing:
-    """Bills one slot at a price list's rates. check-invoice.js does the same, and the tests compare the two."""
+    """Bills one slot at a price list's rates. slot-pricing.js does the same, and the tests compare the two."""
 
     def __init__(self, rates: Rates, shared_only: bool) -> None:
         def rate(*key: Any) -> int:

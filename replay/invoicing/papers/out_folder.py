@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from ....ledger.errors import InputError
-from ....ledger.files import new_file, refuse_memory
+from ....ledger.files import new_file, refuse_memory, refuse_unwritable
 
 _DRAFT = ".invoice.draft"
 _SUBFOLDERS = ".", "earlier", "statements", "statements/earlier"
@@ -34,11 +34,7 @@ def file_stems(accounts: Iterable[str]) -> dict[str, str]:
 class OutFolder:
     def __init__(self, path: Path) -> None:
         refuse_memory(path)
-        nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(
-                f"cannot write invoices to {path}: {nearest} is no folder that may be written to"
-            )
+        refuse_unwritable(path)
         self._path = path
         self._inputs: set[Path] = set()
         self.set_aside: Path | None = None

@@ -3,10 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ....ledger.errors import StorageError
-from ....ledger.files import new_file
 from ....readers.sharing.key_schedule import percent_text
-from ....writers.csv_file import write_csv
+from ....writers.csv_file import save_csv
 
 
 def write_keys(path: Path, keys_percent: Mapping[str, float], producers: Sequence[str] = ()) -> None:
@@ -15,8 +13,4 @@ def write_keys(path: Path, keys_percent: Mapping[str, float], producers: Sequenc
     header = ["member", "key_percent", *(["producer", "priority"] if producers else [])]
     if producers:
         rows = [(*row, producer, min(at, 99)) for row in rows for at, producer in enumerate(producers, 1)]
-    try:
-        with new_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            write_csv(file, header, rows)
-    except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror}") from None
+    save_csv(path, header, rows)
