@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import cast
 
 import msgspec
 
@@ -141,7 +142,7 @@ def store_forked(destination: Destination) -> Iterator[ForkedStore]:
     process.start()
     theirs.close()
     try:
-        yield ForkedStore(ours)
+        yield ForkedStore(cast(Connection, ours))  # only Windows, which cannot fork, has another type
     except (InputError, IntegrityError):
         with suppress(ConnectionError):
             ours.send_bytes(_BAD_INPUT)
