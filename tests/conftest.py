@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -41,6 +42,13 @@ def shared():
             f"no public data at {PUBLIC_DATA}; see docs/contributing/reference/public-data.md", pytrace=False
         )
     return PUBLIC_DATA.resolve()
+
+
+@pytest.fixture(scope="module")
+def fresh(tmp_path_factory):
+    """Give another unused name for a ledger at each call."""
+    folder, numbers = tmp_path_factory.mktemp("ledgers"), itertools.count()
+    return lambda: folder / f"{next(numbers)}.db"
 
 
 @pytest.fixture(scope="session")

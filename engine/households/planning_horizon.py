@@ -1,24 +1,11 @@
 """What a planner knows of the coming slots: their time of day, and each household's prices."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...ledger.clock import DAY_S, minute_of_day
 from ..markets.tariffs.slot_tariff import NoPrice, SlotTariff
-from ..markets.terms import Terms
-from ..scenario.changes import Timetable
+from ..scenario.changes import terms_by_slot
 from ..scenario.prepare import Inputs
-
-
-def terms_by_slot(inputs: Inputs, slots: int) -> Iterator[Terms]:
-    """The terms in force in each slot, after the scenario's changes."""
-    terms, steps = inputs.terms, Timetable(inputs).steps
-    for slot in range(slots):
-        while steps and steps[0].at_ms <= slot * inputs.calendar.slot_s * 1000:
-            if isinstance(action := steps.popleft().action, Terms):
-                terms = action
-        yield terms
 
 
 class PlanningHorizon:

@@ -49,6 +49,16 @@ class Timetable:
             last[name] = verb
 
 
+def terms_by_slot(inputs: Inputs, slots: int) -> Iterator[Terms]:
+    """The terms in force in each slot, after the scenario's changes."""
+    terms, steps = inputs.terms, Timetable(inputs).steps
+    for slot in range(slots):
+        while steps and steps[0].at_ms <= slot * inputs.calendar.slot_s * 1000:
+            if isinstance(action := steps.popleft().action, Terms):
+                terms = action
+        yield terms
+
+
 def _steps(inputs: Inputs) -> Iterator[ScheduledChange]:
     calendar, households, terms = inputs.calendar, Directory(inputs.households), inputs.terms
     for change in sorted(inputs.scenario.changes, key=lambda change: instant_s(calendar, change.at)):

@@ -7,12 +7,11 @@ from ...ledger.events import Call, Join, Leave, Revoke
 from ...validators.grid.feeder import encode_feeder
 from ..clerk import network_of
 from ..households.neighbourhood import Neighbourhood
-from ..households.planning_horizon import terms_by_slot
 from ..markets.designs.plugin_host import mechanism_for
 from ..markets.members.verifiers import already_checked
 from ..markets.terms import Terms
 from ..operator import AttachmentCache, Authorities, Charter, Operator
-from ..scenario.changes import Timetable
+from ..scenario.changes import Timetable, terms_by_slot
 from ..scenario.prepare import Inputs
 from ..scenario.tariffs.price_sources import check_prices
 from .earlier_release import Begun

@@ -18,7 +18,7 @@ _KEPT_BACK = 20  # by default, one part in so many of the gap between the retail
 def _prices_of_a_day(sequencer: Sequencer, name: str) -> list[HouseholdPrices]:
     """From the latest slot on, since a standing order outlasts any one band of a tariff."""
     exchange, calendar = sequencer.operator.exchange, sequencer.genesis.calendar
-    first, tariff, found = max(exchange.next_slot - 1, 0), exchange.terms.tariff, []
+    first, tariff, found = exchange.latest_slot, exchange.terms.tariff, []
     for slot in range(first, first + DAY_S // calendar.slot_s, max(3600 // calendar.slot_s, 1)):
         with suppress(NoPrice):
             found.append(SlotTariff(tariff, calendar, slot, exchange.attachments).of(name))

@@ -13,7 +13,7 @@ def start_clock(
     folder: Folder, genesis: Genesis, exchange: Exchange, speed: float | None, watch: ClockWatch
 ) -> Clock:
     calendar = genesis.calendar
-    reached_s = market_open_s(calendar, max(exchange.next_slot - 1, 0))
+    reached_s = market_open_s(calendar, exchange.latest_slot)
     reached_s += exchange.session.clock_ms / 1000 if exchange.session else 0
     clock = stored_clock(folder.clock, speed, reached_s, has_run=exchange.next_slot > 0)
     if clock == Clock() and not exchange.next_slot and clock.now_s() - reached_s > 7 * DAY_S:

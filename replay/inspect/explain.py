@@ -6,7 +6,8 @@ from msgspec.structs import astuple
 
 from ...engine.markets.kind import exchange_type
 from ...engine.markets.members.roster import Roster
-from ...engine.markets.postings.accounts import CHARGE_ITEMS, Journal
+from ...engine.markets.money import CHARGE_ITEMS
+from ...engine.markets.postings.accounts import Journal
 from ...engine.markets.terms import decode_terms
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s

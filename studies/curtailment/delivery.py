@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from ...engine.clerk import network_of
 from ...engine.households.neighbourhood import Neighbourhood
-from ...engine.households.planning_horizon import terms_by_slot
 from ...engine.markets.slot_state import Position
 from ...engine.markets.tariffs.slot_tariff import SlotTariff
+from ...engine.scenario.changes import terms_by_slot
 from ...engine.scenario.prepare import Inputs
 from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.flow import Flow

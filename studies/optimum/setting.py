@@ -10,11 +10,10 @@ from ...engine.clerk import LiveClerk
 from ...engine.households.community_battery import CommunityBattery
 from ...engine.households.managed import ManagedHome
 from ...engine.households.neighbourhood import Neighbourhood
-from ...engine.households.planning_horizon import terms_by_slot
 from ...engine.households.scheduling import DeviceLimits, PlanningProblem, device_limits
 from ...engine.markets.slot_state import SlotState
 from ...engine.markets.tariffs.slot_tariff import SlotTariff
-from ...engine.scenario.changes import Timetable
+from ...engine.scenario.changes import Timetable, terms_by_slot
 from ...engine.scenario.prepare import Inputs
 from ...validators.grid.feeder import encode_feeder
 from ...validators.permission.feeder_state import FeederState

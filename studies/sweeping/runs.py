@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from ...engine.scenario.overrides import Overrides, as_pairs
 from ...engine.scenario.prepare import Inputs, feeder_of, prepare
 from ...engine.scenario.scenario_file import Scenario, ScenarioSource, load_scenario
-from ...engine.simulation.loop import origin_of
+from ...engine.simulation.origin import origin_of
 from ...engine.simulation.running import Progress, simulate
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError

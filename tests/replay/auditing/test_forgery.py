@@ -27,12 +27,6 @@ def honest(tmp_path_factory):
     return small_ledger(tmp_path_factory.mktemp("honest"), TIGHT | MESSY_METERS)
 
 
-@pytest.fixture(scope="module")
-def fresh(tmp_path_factory):
-    folder, numbers = tmp_path_factory.mktemp("forged"), itertools.count()
-    return lambda: folder / f"{next(numbers)}.db"
-
-
 def test_the_forger_alone_leaves_no_trace(honest, fresh):
     copy, rerun = rewrite(honest, fresh(), events_of(honest)), fresh()
     collude(honest, rerun, lambda question, answer: None)

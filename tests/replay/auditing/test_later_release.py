@@ -1,6 +1,5 @@
 """A sound ledger with something that this release lacks is refused by name. A doctored one gets findings."""
 
-import itertools
 import json
 
 import pytest
@@ -32,12 +31,6 @@ COMMANDS = [
 @pytest.fixture(scope="module")
 def honest(tmp_path_factory):
     return small_ledger(tmp_path_factory.mktemp("honest"), {})
-
-
-@pytest.fixture(scope="module")
-def fresh(tmp_path_factory):
-    folder, numbers = tmp_path_factory.mktemp("later"), itertools.count()
-    return lambda: folder / f"{next(numbers)}.db"
 
 
 def later(honest, out, name, from_slot=0, *, announced=True, cheat=False, attachments=()):

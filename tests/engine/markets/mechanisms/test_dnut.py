@@ -1,6 +1,5 @@
 """The dnut mechanism, from signed orders to audit, explanation and bills."""
 
-import itertools
 import json
 
 import numpy as np
@@ -30,12 +29,6 @@ from wattledger.validators.grid.network import Network
 DNUT = {"market.mechanism": "dnut", "run.slots": 2}
 NO_LIMIT_TERMS = {"dnut.current_limit_charge": 0, "dnut.voltage_limit_charge": 0}
 VARIANTS = [{}, {"dnut.excess_flow_ratio": 0.2}, {"dnut.base_case": "zero"}, {"market.surplus": "curtail"}]
-
-
-@pytest.fixture(scope="module")
-def fresh(tmp_path_factory):
-    folder, numbers = tmp_path_factory.mktemp("dnut"), itertools.count()
-    return lambda: folder / f"{next(numbers)}.db"
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,5 @@
 """Nodal prices, from scenarios on generated feeders."""
 
-import itertools
-
 import numpy as np
 import pytest
 from cheating import (
@@ -33,12 +31,6 @@ from wattledger.validators.net.auction import NetOptions
 NET = {"market.mechanism": "net"}
 TIGHT = NET | {"feeder.ampacity_a": 3, "profiles.pv_kwp": 9}
 UNPRICED = TIGHT | {"net.congestion": False}
-
-
-@pytest.fixture(scope="module")
-def fresh(tmp_path_factory):
-    folder, numbers = tmp_path_factory.mktemp("net"), itertools.count()
-    return lambda: folder / f"{next(numbers)}.db"
 
 
 @pytest.fixture(scope="module")

@@ -32,12 +32,6 @@ TIGHT = ZONAL | {"feeder.ampacity_a": 3, "profiles.pv_kwp": 9}
 
 
 @pytest.fixture(scope="module")
-def fresh(tmp_path_factory):
-    folder, numbers = tmp_path_factory.mktemp("zonal"), itertools.count()
-    return lambda: folder / f"{next(numbers)}.db"
-
-
-@pytest.fixture(scope="module")
 def make(fresh):
     return lambda overrides: small_ledger((path := fresh()).parent, overrides, name=path.name)
 
