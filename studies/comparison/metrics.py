@@ -15,7 +15,7 @@ from ...ledger.store.reader import FilePath
 from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
-from ...validators.permission.feeder_state import TOLERANCE
+from ...validators.permission.ceilings import TOLERANCE
 from ..fairness import jain_index
 
 

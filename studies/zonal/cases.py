@@ -15,7 +15,7 @@ from ...ledger.events.zonal import Round, Zones
 from ...replay.rerun import SlotRecord
 from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.limits import Crossing
-from ...validators.permission.feeder_state import MARGIN
+from ...validators.permission.ceilings import MARGIN
 from ...validators.policy import ChargeRules, Policy
 from ..scripted import Script, ScriptedOrder, ScriptedSlot, perform
 from .system import BIDS, OFFERS, SECOND_OFFERS, THRESHOLD_KW, TRADERS, System, household

@@ -39,7 +39,7 @@ Matrix = tuple[tuple[Phasor, ...], ...]
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
-class _FeederPart(Struct, frozen=True, forbid_unknown_fields=True, array_like=True):
+class _FeederPart(Struct, frozen=True, forbid_unknown_fields=True, array_like=True, gc=False):
     """Written as a JSON array, because a feeder holds thousands."""
 
 

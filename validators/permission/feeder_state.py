@@ -11,12 +11,10 @@ from ..grid.flow import Diverged, Flow, moved_a
 from ..grid.network import Network
 from ..grid.sensitivities import limit_sensitivities
 from ..policy import Policy
-from .ceilings import MARGIN, TOLERANCE, ceilings
+from .ceilings import TOLERANCE, ceilings
 from .charges import ChargeCalculator
 from .custom_rules import Rule
 from .margins import Margins
-
-__all__ = ["MARGIN", "TOLERANCE", "Changes", "FeederState"]
 
 PROBE_W = 100
 _KEPT_TRIALS = 16

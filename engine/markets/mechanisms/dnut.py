@@ -148,7 +148,8 @@ class DynamicTariffMarket(Mechanism):
 
     def submit(self, order: Order) -> None:
         """Try each resting order once at most, and rest what is left. New tariffs mean a new ranking."""
-        own, tried, stale = self.book.add(order, order.energy_wh), set[str](), True
+        own, stale = self.book.add(order, order.energy_wh), True
+        tried: set[str] = set()
         while stale:
             priced_for, stale = (self._present, own.remaining_wh * self._sized), False
             for _, _, _, other, _ in self._takeable(own):

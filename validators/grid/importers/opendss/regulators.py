@@ -6,13 +6,13 @@ from typing import Any, Literal
 from ...elements import to_phasor
 from ...feeder import EARTH, Regulator, Terminal, Transformer
 
+_PROPERTIES = "bus", "ptphase", "remoteptratio", "cogen", "ldc_z"
+
 
 def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulator | None:
     """The active control, or None if it is locked or of a kind that we do not follow. Names are in lower case."""
     control, windings = engine.RegControls, engine.Transformers
-    value = {
-        name: engine.Properties.Value(name) for name in ("bus", "ptphase", "remoteptratio", "cogen", "ldc_z")
-    }
+    value = {name: engine.Properties.Value(name) for name in _PROPERTIES}
     transformer = transformers.get(control.Transformer().lower())
     special = control.IsReversible() or control.VoltageLimit() or float(value["ldc_z"])
     if transformer is None or special or value["cogen"].lower()[:1] in "yt" or control.MaxTapChange() < 1:
@@ -28,12 +28,9 @@ def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulat
     position = round((ratio - 1) / step)
     windings.Wdg(sensed + 1)
     winding_v = windings.kV() * 1000 / (math.sqrt(3) if phases > 1 and not windings.IsDelta() else 1)
-    is_remote = bool(value["bus"])
     bus, pairs, follows = _sensing(transformer.terminals[sensed], phases, windings.IsDelta(), value)
-    pt_ratio = float(value["remoteptratio"]) if is_remote else control.PTRatio()
-    ohm = (
-        0j if is_remote else complex(control.ForwardR(), control.ForwardX()) * pt_ratio / control.CTPrimary()
-    )
+    pt_ratio = float(value["remoteptratio"]) if value["bus"] else control.PTRatio()
+    drop_v = 0j if value["bus"] else complex(control.ForwardR(), control.ForwardX()) * pt_ratio
     return Regulator(
         transformer=transformer.name,
         winding=tapped,
@@ -49,7 +46,7 @@ def read_regulator(engine: Any, transformers: dict[str, Transformer]) -> Regulat
         sensed=pairs,
         sensed_winding=sensed,
         follows=follows,
-        compensator_ohm=to_phasor(ohm),
+        compensator_ohm=to_phasor(drop_v and drop_v / control.CTPrimary()),
         most_steps=control.MaxTapChange(),
     )
 
