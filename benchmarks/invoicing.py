@@ -3,6 +3,7 @@
 import resource
 import shutil
 from collections.abc import Iterator
+from statistics import mean
 
 from timing import Row, Scratch, command, in_turn, ratio_row
 
@@ -16,20 +17,24 @@ TARIFF = {
 }
 
 
-def _cpu_s(*words: object) -> float:
+def _wall_and_cpu_s(*words: object) -> tuple[float, float]:
     """Of a whole command, with its workers."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    command(*words)
+    wall_s, _ = command(*words)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return wall_s, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def invoices(scratch: Scratch) -> Iterator[Row]:
     month = scratch.street(scratch.homes, 30, TARIFF)
     ledger, out = shutil.copy(month, scratch()), scratch()
-    invoice_s, audit_s = _cpu_s("invoice", ledger, "--out", out), _cpu_s("audit", month)
-    work = f"A month's invoices, proofs and statements for {scratch.homes} homes, CPU time"
-    yield ratio_row(work, invoice_s, "its audit", audit_s, 1.5)
+    # One audit on either side, so that a machine whose speed drifts favours neither.
+    audits = [_wall_and_cpu_s("audit", month)]
+    invoiced = _wall_and_cpu_s("invoice", ledger, "--out", out)
+    audits.append(_wall_and_cpu_s("audit", month))
+    work = f"A month's invoices, proofs and statements for {scratch.homes} homes"
+    for label, ours_s, *theirs_s in zip((work, "The same in CPU time"), invoiced, *audits, strict=True):
+        yield ratio_row(label, ours_s, "its audit", mean(theirs_s), 1.5)
     size = max(path.stat().st_size for path in out.glob("*.json"))
     yield Row("Its largest proof", f"{size / 1e3:.0f} kB", "", "", "< 1 MB", size < 10**6)
 

@@ -129,7 +129,7 @@ class KindView:
     def add_to_bills(
         self,
         record: SlotRecord,
-        sums: Mapping[str, Counter[str]],
+        sums: Mapping[str, dict[str, int]],
         metered_wh: Mapping[str, int],
         size: int | None,
     ) -> None:

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any, TypeVar
 
 from msgspec import Struct
@@ -94,11 +95,13 @@ class Workers(Struct, frozen=True):
 def _in_order(
     submit: Callable[..., Any], function: Callable[[T], R], tasks: Iterable[T], width: int
 ) -> Iterator[R]:
-    """Only a few tasks are made ahead of their results, so memory stays flat."""
-    pending = deque()
-    for task in tasks:
-        pending.append(submit(function, task))
-        if len(pending) >= _AHEAD * width:
+    """A few tasks start at once. Each further one waits for a result, so memory stays flat."""
+    futures = (submit(function, task) for task in tasks)
+    pending = deque(islice(futures, _AHEAD * width))
+
+    def results() -> Iterator[R]:
+        while pending:
             yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+            pending.extend(islice(futures, 1))
+
+    return results()

@@ -1,6 +1,6 @@
 """Makes many inclusion receipts under one checkpoint, sharing the work that they have in common."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from ..crypto.merkle import Frontier, inclusion_proof, is_included, leaf_hash, parent_hash
 from ..crypto.proofs import Receipt, checkpoint_in
@@ -19,7 +19,8 @@ class ReceiptBook:
         self._ledger = ledger
         self._note = ledger.note(size)
         self._head = checkpoint_in(self._note)
-        self._subtree = lru_cache(16 * _KEPT_BLOCKS)(ledger.subtree)
+        self._blocks = -(-self._head.size // _BLOCK)
+        self._above = lru_cache(16 * _KEPT_BLOCKS)(self._read_above)
         self._block = lru_cache(_KEPT_BLOCKS)(self._read_block)
 
     def _read_block(self, position: int) -> tuple[list[list[bytes]], tuple[bytes, ...]]:
@@ -29,25 +30,20 @@ class ReceiptBook:
         levels = [[leaves.get(seq, b"") for seq in range(start, start + _BLOCK)]]
         while len(top := levels[-1]) > 1:
             levels.append(list(map(parent_hash, top[::2], top[1::2])))
-        blocks = -(-self._head.size // _BLOCK)
-        last = self._last_block_hash if self._head.size % _BLOCK else None
-
-        def above(level: int, at: int) -> bytes:
-            """The tree whose leaves are blocks. The index has no hash for what ends in a part of one."""
-            if last is None or (at + 1) << level < blocks:
-                return self._subtree(level + STORED_LEVEL, at)
-            return parent_hash(above(level - 1, 2 * at), above(level - 1, 2 * at + 1)) if level else last
-
-        path = inclusion_proof(position, blocks, above)
-        if not is_included(top[0], position, blocks, path, self._head.root):
+        path = inclusion_proof(position, self._blocks, self._above)
+        if not is_included(top[0], position, self._blocks, path, self._head.root):
             raise IntegrityError(f"the tree index does not lead from event {start} to the checkpoint")
         return levels[:-1], tuple(path)
 
-    @cached_property
-    def _last_block_hash(self) -> bytes:
-        rest = self._head.size % _BLOCK
+    def _read_above(self, level: int, at: int) -> bytes:
+        """The tree whose leaves are blocks. The index has no hash for what ends in a part of one."""
+        subtree, rest = self._ledger.subtree, self._head.size % _BLOCK
+        if not rest or (at + 1) << level < self._blocks:
+            return subtree(level + STORED_LEVEL, at)
+        if level:
+            return parent_hash(self._above(level - 1, 2 * at), self._above(level - 1, 2 * at + 1))
         start = self._head.size - rest
-        return Frontier.at(rest, lambda level, at: self._subtree(level, (start >> level) + at)).root
+        return Frontier.at(rest, lambda level, at: subtree(level, (start >> level) + at)).root
 
     def receipt(self, seq: int) -> Receipt:
         """Raises IntegrityError or InputError if the event is not under the checkpoint."""

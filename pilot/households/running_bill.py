@@ -17,9 +17,7 @@ def running_bill(
     for span, part in sums.parts(name, slots, by_slot=period in ("slot", "hour")):
         tally = tallies[period_of(calendar, span.start, period)]
         tally.slots = range(tally.slots.start if tally.slots else span.start, span.stop)
-        own = tally.sums[name]
-        for field, value in part.items():
-            own[field] += value
+        tally.add_sums(name, part)
     return Settlement(
         origin=genesis.origin,
         kind=genesis.kind,

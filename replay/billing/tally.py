@@ -1,6 +1,8 @@
 """A bill, and the running sums of postings that it is made from."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import partial
 
 from msgspec import Struct
 
@@ -67,7 +69,7 @@ class Tally:
     """Running sums by account, for one period."""
 
     def __init__(self) -> None:
-        self.sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.sums: defaultdict[str, dict[str, int]] = defaultdict(partial(defaultdict, int))
         self.slots = range(0)
         self.households: set[str] = set()
 
@@ -93,7 +95,12 @@ class Tally:
         for postings in run.postings:
             self._post(postings, known=True)
         for name, others in run.others.items():
-            self.sums[name].update(others)
+            self.add_sums(name, others)
+
+    def add_sums(self, account: str, sums: Mapping[str, int]) -> None:
+        own = self.sums[account]
+        for field, value in sums.items():
+            own[field] += value
 
     def _post(self, postings: Postings, known: bool) -> None:
         amount, (energy, sign) = f"{postings.item}_micro", ENERGIES.get(postings.item, ("", 0))

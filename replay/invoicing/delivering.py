@@ -2,8 +2,11 @@
 
 import io
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from itertools import chain
 from pathlib import Path
 
+import msgspec
 from msgspec import Struct
 from msgspec.structs import astuple
 
@@ -26,6 +29,7 @@ from .papers.register import MissingReadings, RegisterRow, register_row
 from .papers.sepa import sepa_files
 from .proof.making import ProofMaker
 from .proof.page import PAGE_NAME, check_page
+from .proof.proof_file import InvoiceProof
 
 _STATEMENTS_AT_ONCE = 64
 _PARALLEL_FROM_EVENTS = 20_000
@@ -48,7 +52,7 @@ def deliver(
 ) -> None:
     """What is to be said goes into the run's warnings."""
     statements = {(each.tenancy.account, each.tenancy.slots): each.statement for each in run.drafts}
-    pages = []
+    pages, proofs = [], []
     with History(path, trust=trust) as history:
         genesis, every = history.genesis, stored_invoices(history.ledger)
         invoices = [each for each in every if (each.event.account, each.event.slots) in statements]
@@ -57,11 +61,11 @@ def deliver(
         for stem, stored in _named(invoices):
             event, proof = stored.event, maker.proof(stored)
             pending += not maker.is_witnessed(proof)
-            folder.put(f"{stem}.pdf", invoice_pdf(proof, customers, Path(f"{stem}.json").name, run.warnings))
             statement, name = statements[event.account, event.slots], f"statements/{stem}.html"
             if not folder.holds(f"{stem}.json", content := proof.encode()):
                 folder.vacate(name)  # first, so that no kill leaves an old statement beside a new proof
                 folder.put(f"{stem}.json", content)
+            proofs.append((stem, content))
             if statement and event.number not in corrected and not folder.has(name):
                 pages.append((name, event.slots, statement))
     runs = {each.run.span.start: each.run for each in invoices}
@@ -74,7 +78,12 @@ def deliver(
     if missing or folder.has("missing-readings.csv"):
         folder.put("missing-readings.csv", _csv(MissingReadings, missing))
     folder.put(PAGE_NAME, check_page().encode())
-    _put_statements(path, folder, run.audit, pages, jobs)
+    with _rendering(path, run.audit, pages, jobs) as rendered:
+        for stem, content in proofs:  # meanwhile
+            proof = msgspec.json.decode(content, type=InvoiceProof)
+            folder.put(f"{stem}.pdf", invoice_pdf(proof, customers, Path(f"{stem}.json").name, run.warnings))
+        for name, content in chain.from_iterable(rendered):
+            folder.put(name, content)
     if pending:
         run.warnings.append(
             f"{pending:,} proofs lack the witnesses' quorum, and fail their check until they have it; "
@@ -99,16 +108,13 @@ def _csv(kind: type[Struct], rows: list) -> bytes:
     return text.getvalue().encode()
 
 
-def _put_statements(
-    path: Path, folder: OutFolder, audit: Report, pages: list[tuple[str, range, Statement]], jobs: int | None
-) -> None:
+def _rendering(
+    path: Path, audit: Report, pages: list[tuple[str, range, Statement]], jobs: int | None
+) -> AbstractContextManager[Iterator[list[tuple[str, bytes]]]]:
     jobs = jobs or (free_cores() if audit.events >= _PARALLEL_FROM_EVENTS else 1)
     step = max(min(-(-len(pages) // jobs), _STATEMENTS_AT_ONCE), 1)
     tasks = (_Statements(path, audit, pages[at : at + step]) for at in range(0, len(pages), step))
-    with Workers(jobs).map(_render, tasks) as results:
-        for rendered in results:
-            for name, content in rendered:
-                folder.put(name, content)
+    return Workers(jobs).map(_render, tasks)
 
 
 def _render(task: _Statements) -> list[tuple[str, bytes]]:

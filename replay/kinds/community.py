@@ -1,6 +1,5 @@
 """How a community's ledger is audited, billed and shown."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -57,7 +56,7 @@ class CommunityView(KindView):
     def add_to_bills(
         self,
         record: SlotRecord,
-        sums: Mapping[str, Counter[str]],
+        sums: Mapping[str, dict[str, int]],
         metered_wh: Mapping[str, int],
         size: int | None,
     ) -> None:

@@ -1,6 +1,5 @@
 """How an imported ledger is audited, billed and shown."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 from ...engine.markets.kinds.imported import post_imported
@@ -34,7 +33,7 @@ class ImportedView(KindView):
     def add_to_bills(
         self,
         record: SlotRecord,
-        sums: Mapping[str, Counter[str]],
+        sums: Mapping[str, dict[str, int]],
         metered_wh: Mapping[str, int],
         size: int | None,
     ) -> None:

@@ -33,7 +33,7 @@ class Billing:
         self._enter(period)
         current = self._current
         current.slots = range(current.slots.start if current.slots else slot, slot + 1)
-        current.sums[name].update(sums)
+        current.add_sums(name, sums)
         current.households.add(name)
         self.compared |= compared
 
@@ -48,7 +48,7 @@ class Billing:
             total.slots = range((total.slots or current.slots).start, current.slots.stop)
         total.households |= current.households
         for name, sums in current.sums.items():
-            total.sums[name].update(sums)
+            total.add_sums(name, sums)
             self._courses.setdefault(name, {})[self._period] = [sums[key] for key in _COURSE]
 
     def finish(self) -> tuple[list[Bill], list[Bill]]:

@@ -14,7 +14,7 @@ from ..rerun import SlotRecord
 from .trade_details import refusals
 
 
-class OwnSlot(Struct):
+class OwnSlot(Struct, gc=False):
     sums: dict[str, int]  # the fields of its bill
     compared: bool  # with the retailer's prices
     deals: list[TradeDetail] = field(default_factory=list)
@@ -27,7 +27,7 @@ def own_slots(record: SlotRecord, names: Iterable[str], tally: Tally | None = No
     if tally is None:
         (tally := Tally()).add(record)
     view, compared = view_of(record), record.session.market.has_tariff
-    own = {name: OwnSlot(dict(tally.sums[name]), compared) for name in names}
+    own = {name: OwnSlot(tally.sums[name], compared) for name in names}
     traded_wh: Counter[int] = Counter()
     for deal in view.trades(record):
         for name, order in {deal.trade.seller: deal.ask, deal.trade.buyer: deal.bid}.items():

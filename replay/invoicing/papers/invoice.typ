@@ -4,8 +4,9 @@
 #let colours = ("#0072b2", "#a9cfe8", "#009e73", "#a6dfc9").map(rgb)
 
 // A word that is longer than its column may break anywhere.
-#let given(words) = {
-  show regex("[^\s]{28,}"): word => word.text.clusters().join(sym.zws)
+#let long-word = regex("[^\s]{28,}")
+#let given(words) = if words.len() < 28 { words } else {
+  show long-word: word => word.text.clusters().join(sym.zws)
   words
 }
 #let small(body) = text(size: 8pt, fill: muted, body)
