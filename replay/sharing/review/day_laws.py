@@ -32,7 +32,13 @@ def check_day_laws(record: SlotRecord, revision: DayRevision, is_sold: bool) -> 
             money[postings.item, row.account] += row.amount_micro
     if money.total():
         yield Finding(
-            "money-balance", "the day's postings do not sum to zero", seq, record.slot, (), 0, money.total()
+            "money-unbalanced",
+            "the day's postings do not sum to zero",
+            seq,
+            record.slot,
+            (),
+            0,
+            money.total(),
         )
     balance = np.zeros(day.slots)
     for item, sign, figures, metered in (
@@ -53,7 +59,7 @@ def check_day_laws(record: SlotRecord, revision: DayRevision, is_sold: bool) -> 
                 )
     if balance.any():
         slot = record.slot + int((balance != 0).argmax())
-        yield Finding("energy-balance", "what is received is not what is given", seq, slot)
+        yield Finding("energy-unbalanced", "what is received is not what is given", seq, slot)
 
 
 def _member_laws(
@@ -65,17 +71,17 @@ def _member_laws(
     """
     return (
         (
-            "energy-balance",
+            "energy-unbalanced",
             "a share is beyond what was metered",
             ((shared < 0) | (shared > np.nan_to_num(metered))).any(0),
         ),
         (
-            "energy-balance",
+            "energy-unbalanced",
             "the energy billed is not that shared",
             np.abs(1000 * posted[0] - sign * shared.sum(0)) > 500,
         ),
         (
-            "unexplained-bill",
+            "unexplained-amount",
             "the amount is not the energy at its price",
             np.abs(posted[1] - due) > len(shared) + 1e-12 * np.abs(due),
         ),

@@ -101,11 +101,11 @@ def test_a_manager_that_favours_a_member_is_found_and_no_bill_is_printed(tmp_pat
 @pytest.mark.parametrize(
     ("name", "mistake", "rule"),
     [
-        ("split", lambda shares: shares._replace(received_mwh=2 * shares.received_mwh), "energy-balance"),
+        ("split", lambda shares: shares._replace(received_mwh=2 * shares.received_mwh), "energy-unbalanced"),
         (
             "energy_entries",
             lambda entries: [each._replace(amount_micro=2 * each.amount_micro) for each in entries],
-            "unexplained-bill",
+            "unexplained-amount",
         ),
     ],
 )
