@@ -8,9 +8,8 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from threadpoolctl import threadpool_limits
-
 from wattledger.replay import audit  # pyright: ignore[reportMissingImports]
+from wattledger.workers.threads import one_thread
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests" / "support"))
 
@@ -60,7 +59,7 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--homes", type=int, default=12, help="on the day that is skimmed; 0 leaves it out")
     arguments = parser.parse_args()
-    with TemporaryDirectory() as one, TemporaryDirectory() as other, threadpool_limits(1):
+    with TemporaryDirectory() as one, TemporaryDirectory() as other, one_thread():
         if arguments.homes:
             skim(Path(one), arguments.homes)
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.histories)

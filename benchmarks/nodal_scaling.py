@@ -10,13 +10,12 @@ import time
 from collections.abc import Callable
 from unittest import mock
 
-from threadpoolctl import threadpool_limits
-
 from wattledger.studies.net.cases import CASES, script_for
 from wattledger.studies.net.system import paper_feeder
 from wattledger.studies.scripted import Script, play
 from wattledger.validators.net import question
 from wattledger.validators.net.clearing import clear
+from wattledger.workers.threads import one_thread
 
 TARGET = 6
 REPEATS = 9
@@ -67,5 +66,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with one_thread():
         sys.exit(main())

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from ..writers.figures import count_text
 from .terminal import print_table, say
 
 if TYPE_CHECKING:
@@ -117,7 +118,7 @@ def _print_outcome(report: "Report", audited: bool) -> None:
     if report.findings:
         count = len(report.findings)
         also = f" It also has {notices}." * bool(report.notices)
-        say(f"{word} FAILED with {count} finding{'s' * (count > 1)}, the first bad event first.{also}", "red")
+        say(f"{word} FAILED with {count_text(count, 'finding')}, the first bad event first.{also}", "red")
         for finding in report.findings[:_SHOWN]:
             _print_finding(finding, report.currency)
         say(f"\n{count - _SHOWN} more are in the output of --json.\n" if count > _SHOWN else "")

@@ -7,7 +7,6 @@ from tempfile import TemporaryDirectory
 
 from msgspec import Struct
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ..engine.markets.members.verifiers import already_checked
 from ..engine.markets.terms import Terms
@@ -21,6 +20,7 @@ from ..replay.history import History
 from ..replay.rerun import SlotRecord
 from ..validators.grid.feeder import Feeder, Load
 from ..validators.grid.topology import walk
+from ..workers.threads import one_thread
 
 SEED = 1
 SLOT_S = 3_600  # so that a kW is a kWh
@@ -84,7 +84,7 @@ def play(script: Script) -> Operator:
     operator, keyring = found_market(
         script, script.terms, script.feeder, traders, currency="USD", planned_slots=len(script.slots)
     )
-    with threadpool_limits(1):
+    with one_thread():
         for number, slot in enumerate(script.slots):
             _play_slot(operator, keyring, number, slot)
     return operator
@@ -117,7 +117,7 @@ def perform(script: Script) -> tuple[bytes, list[SlotRecord]]:
     with TemporaryDirectory() as folder:
         path = Path(folder, "ledger.db")
         Writer.create(path, play(script).log, durable=False).close()
-        with History(path) as history, threadpool_limits(1):
+        with History(path) as history, one_thread():
             records = list(history.records(physics=True))
         return path.read_bytes(), records
 

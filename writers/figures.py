@@ -8,6 +8,10 @@ def money(amount_micro: int, places: int = 2) -> str:
     return f"{rounded if rounded else abs(rounded):f}"
 
 
+def count_text(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def kwh(energy_wh: int) -> str:
     return f"{Decimal(energy_wh).scaleb(-3):.3f}"
 

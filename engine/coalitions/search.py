@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...ledger.events import Outlook, Side
 from ...ledger.events.codec import digest_of
 from ...validators.grid.feeder import encode_feeder
 from ...validators.grid.synthetic import generate_feeder
+from ...workers.threads import one_thread
 from ..markets.mechanism import Mechanism, mechanism_named
 from ..markets.terms import Terms
 from ..scenario.overrides import Overrides, revise
@@ -83,7 +83,7 @@ def search_coalitions(
         for weather in _WEATHERS
     ]
     street, random, found = Street(kind, content), Random(seed), []
-    with threadpool_limits(1):
+    with one_thread():
         for trial in range(trials):
             at = trial * len(_WEATHERS) // trials  # in runs, since each weather's limits are compiled anew
             found += _Trial(random, _WEATHERS[at], terms[at], loads).exploits(street)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...ledger.events import Outlook
 from ...validators.grid.feeder import name_some
+from ...writers.figures import count_text
 from ..markets.slot_state import Position
 from ..randomness import stream
 from ..scenario.devices import Devices
@@ -73,9 +74,9 @@ class Neighbourhood:
             )
         if cold := {name: pump for name, pump in self.heat_pumps.items() if pump.cold_kelvin_hours}:
             found.append(
-                f"the feeder's limits or their heat pumps' power left {len(cold):,} homes below their comfort band "
-                f"for {sum(pump.cold_kelvin_hours for pump in cold.values()):,.1f} kelvin-hours in all, and down to "
-                f"{min(pump.coldest_c for pump in cold.values()):.1f} °C, at {name_some(list(cold))}"
+                f"the feeder's limits or their heat pumps' power left {count_text(len(cold), 'home')} below the "
+                f"comfort band for {sum(pump.cold_kelvin_hours for pump in cold.values()):,.1f} kelvin-hours in all, "
+                f"and down to {min(pump.coldest_c for pump in cold.values()):.1f} °C, at {name_some(list(cold))}"
             )
         return tuple(found)
 

@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium.spaces import Box
 from msgspec.structs import replace
 from pettingzoo import ParallelEnv
-from threadpoolctl import ThreadpoolController
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
@@ -16,6 +15,7 @@ from ...ledger.files import refuse_existing
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
+from ...workers.threads import one_thread
 from ..markets.money import MICRO
 from ..scenario.devices import Action
 from ..scenario.prepare import Inputs, feeder_of, prepare
@@ -33,7 +33,6 @@ class MarketEnv(ParallelEnv):
             raise InputError("a table of orders leaves the agents nothing to choose; take [orders] out")
         self.metadata = {"name": "wattledger_v1", "render_modes": []}
         self.render_mode = None
-        self._threads = ThreadpoolController()
         self._scenario, self._feeder = scenario, feeder_of(scenario)
         self._inputs = inputs = prepare(scenario, self._feeder)
         self._seed: int | None = None
@@ -64,7 +63,7 @@ class MarketEnv(ParallelEnv):
         if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
             raise InputError(f"a seed is a whole number from 0 to {MAX_SEED:,}, not {seed!r}")
         self._seed = int(seed)
-        with self._threads.limit(limits=1):
+        with one_thread():
             self._episode = Episode(self._seeded(self._seed), self.possible_agents)
         self.agents = list(self.possible_agents)
         return self._episode.observations(), {name: {} for name in self.agents}
@@ -88,7 +87,7 @@ class MarketEnv(ParallelEnv):
             )
         checked = {name: _action(name, actions[name], episode.slot) for name in agents}
         self._episode, self.agents = None, []  # a plugin that fails leaves the slot half run
-        with self._threads.limit(limits=1):
+        with one_thread():
             episode.step(checked)
         self._episode, self.agents = episode, [] if episode.is_over else agents
         rewards = {name: -episode.outcomes[name]["bill_micro"] / MICRO for name in agents}

@@ -12,6 +12,7 @@ from ...ledger.events import MAX_WH, Calendar
 from ...readers.assignment import assign_loads
 from ...readers.meters import MeterData
 from ...validators.grid.feeder import Feeder
+from ...writers.figures import count_text
 from .scenario_file import Scenario, listed
 
 Table = NDArray[np.int64]
@@ -81,7 +82,8 @@ def fill_unmetered(
     others = [(index, load) for index, load in enumerate(feeder.loads) if load.name not in households]
     if others:
         draws = "their power in the feeder file" if from_file else "nothing"
-        warnings.append(f"{len(others)} loads have no meter, {others[0][1].name} first; they draw {draws}")
+        loads = count_text(len(others), "load")
+        warnings.append(f"no meter is given for {loads}, {others[0][1].name} first; such loads draw {draws}")
     for index, load in others if from_file else ():
         table = tables.load_wh if load.p_w > 0 else tables.pv_wh
         table[:, index] = round(abs(load.p_w) * slot_s / 3600)

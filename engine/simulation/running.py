@@ -17,6 +17,7 @@ from ...validators.grid.feeder import Feeder
 from ...validators.permission.custom_rules import Rule
 from ...workers.cores import free_cores
 from ...workers.threads import one_thread
+from ...writers.figures import count_text
 from ...writers.notebook import ShownAsTable
 from ..operator import Authorities, Operator
 from ..scenario.overrides import Overrides
@@ -146,6 +147,6 @@ def _simulate(inputs: Inputs, out: Path, resume: bool, progress: Progress | None
     summary.warnings += simulation.neighbourhood.warnings
     if refusals := simulation.traders.refusals:
         summary.warnings += (
-            f"{refusals.total()} orders were refused, the first because {next(iter(refusals))}",
+            f"the market refused {count_text(refusals.total(), 'order')}, the first because {next(iter(refusals))}",
         )
     return summary

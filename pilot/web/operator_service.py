@@ -8,11 +8,11 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager
 
 from fastapi import FastAPI
-from threadpoolctl import threadpool_limits
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase
 from ...ledger.store.reader import FilePath
+from ...workers.threads import one_thread
 from ..operator.sequencer import SEAL_EVERY_S, Sequencer
 from .api import Api
 from .hosting import Listener, hosted
@@ -106,7 +106,7 @@ def serve(
     """
     stop = stop or threading.Event()
     with (
-        threadpool_limits(1),
+        one_thread(),
         closing(Listener(host, port, tls_cert, tls_key, proxy, passphrase)) as listener,
         closing(
             Sequencer(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from msgspec.structs import replace
 
 from ...ledger.findings import Notice
-from ...writers.figures import money
+from ...writers.figures import count_text, money
 
 
 class NoticeList:
@@ -50,7 +50,7 @@ def _merge(first: Notice, later: Notice, another_slot: bool) -> Notice:
 def count_notices(notices: Sequence[Notice], currency: str | None) -> str:
     """Such as "2 notices that move 3.83 GBP"."""
     count, amount_micro = len(notices), sum(each.amount_micro for each in notices)
-    words = "1 notice" if count == 1 else f"{count:,} notices"
+    words = count_text(count, "notice")
     if not amount_micro:
         return words
     amount = money(amount_micro) if amount_micro >= 5_000 else "less than 0.01"

@@ -11,7 +11,6 @@ from typing import Any
 
 from msgspec import to_builtins
 from msgspec.structs import astuple, replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.clerk import network_of
 from ...engine.markets.kinds.imported import IMPORTED, ImportOptions
@@ -50,6 +49,7 @@ from ...readers.meters import MeterOptions, Resampled
 from ...readers.trades.rows import POOL
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.network import Diverged
+from ...workers.threads import one_thread
 from .sources import ImportSettings, Sources
 
 IMPORTER = "importer"
@@ -226,7 +226,7 @@ def _write_ledger(
     shelf = AttachmentCache(charter.attachments())
     if grid is not None:
         network_of(charter.terms, shelf.__getitem__)
-    with fresh_ledger(out, charter.begin(keys)) as writer, threadpool_limits(1):
+    with fresh_ledger(out, charter.begin(keys)) as writer, one_thread():
         operator = Operator(writer, keys, shelf, verifier=already_checked)
         for slot in range(sources.slots):
             try:

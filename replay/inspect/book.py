@@ -2,7 +2,6 @@
 
 from msgspec import Struct
 from msgspec.structs import asdict
-from threadpoolctl import threadpool_limits
 
 from ...engine.markets.mechanism import Mechanism, mechanism_named, mechanism_names
 from ...engine.markets.orders.book import Resting
@@ -12,6 +11,7 @@ from ...ledger.errors import InputError
 from ...ledger.events import Event, Order, Side, SlotClose
 from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
+from ...workers.threads import one_thread
 from ...writers.notebook import ShownAsTable
 from ..history import History
 from ..rerun import SlotRecord
@@ -74,7 +74,7 @@ def book(
     """
     with (
         History(ledger, None, None, trust, checkpoint, every_signature=True) as history,
-        threadpool_limits(1),
+        one_thread(),
     ):
         calendar = history.calendar
         time_s = instant_s(calendar, at)

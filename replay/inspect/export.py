@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TextIO
 
 from msgspec.structs import astuple
-from threadpoolctl import threadpool_limits
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
@@ -18,6 +17,7 @@ from ...ledger.events.taps import Taps
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...readers.tables.cells import natural_key
+from ...workers.threads import one_thread
 from ...writers.csv_file import save_csv, write_csv
 from ..billing.network_account import NetworkAccount, network_sums
 from ..history import History
@@ -151,7 +151,7 @@ def open_table(
         raise InputError(f"there is no table {table!r}; use {', '.join(TABLES)}")
     columns, rows_of = TABLES[table]
     history = History(ledger, start, end, trust, checkpoint, every_signature=table == "orders")
-    with history, threadpool_limits(1):
+    with history, one_thread():
 
         def rows() -> Rows:
             if rows_of is None:

@@ -11,7 +11,7 @@ from ...ledger.events.losses import Losses
 from ...ledger.events.taps import Taps
 from ...ledger.kinds import KINDS
 from ...validators.grid.limits import binding_text
-from ...writers.figures import money
+from ...writers.figures import count_text, money
 from ..kind_view import kind_view
 
 
@@ -87,7 +87,7 @@ class Narrator:
             case e.Postings():
                 moved = sum(row.amount_micro for row in event.rows if row.amount_micro > 0)
                 moved = moved or -sum(row.amount_micro for row in event.rows)
-                return f"{self.amount(moved)} of {event.item} is posted to {len(event.rows)} accounts"
+                return f"{self.amount(moved)} of {event.item} is posted to {count_text(len(event.rows), 'account')}"
             case Invoice():
                 what = f"{event.title.lower()} {event.number}"
                 return f"{event.account} gets {what}, of {self.amount(event.total_micro)}"
@@ -96,7 +96,9 @@ class Narrator:
                 surplus_wh = sum(row.surplus_wh for row in event.rows)
                 return f"{event.meter} forecasts {demand_wh} Wh of demand and {surplus_wh} Wh of surplus"
             case e.Readings():
-                return f"{event.meter} reads {len(event.rows)} meters, revision {event.revision}"
+                return (
+                    f"{event.meter} reads {count_text(len(event.rows), 'meter')}, revision {event.revision}"
+                )
         # Every kind is asked, since a ledger that fails its audit may hold another kind's events.
         told = (kind_view(kind).describe(event, self.price) for kind in KINDS)
         return next(filter(None, told), None) or _plain(event)

@@ -13,6 +13,7 @@ from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Genesis, Leave
 from ...ledger.store.integrity import Integrity
 from ...ledger.store.reader import FilePath, Ledger
+from ...writers.figures import count_text
 from ..auditing.gathering import Gather
 from ..auditing.ledger_audit import Report, audit_gathering
 from ..billing.invoices.detail import MAX_SLOTS
@@ -157,7 +158,9 @@ def draft_invoices(
             f"that period cuts an invoiced one, which is taken whole: {report.start} to {report.end}"
         )
     if report.notices:
-        run.warnings.append(f"the audit has {len(report.notices):,} notices; `wattledger audit` lists them")
+        run.warnings.append(
+            f"the audit has {count_text(len(report.notices), 'notice')}; see `wattledger audit`"
+        )
     return run
 
 

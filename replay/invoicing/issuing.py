@@ -14,6 +14,7 @@ from ...ledger.clock import Time, parse_time, slot_time
 from ...ledger.errors import InputError
 from ...ledger.store.reader import FilePath, Ledger
 from ...ledger.store.writer import Writer
+from ...writers.figures import count_text
 from ...writers.notebook import ShownAsTable
 from .appending import ReadyRun
 from .delivering import deliver
@@ -147,7 +148,8 @@ def unnamed_warnings(run: DraftRun, people: Customers, table: FilePath | None) -
     yield from people.warnings
     tenancies = [each.tenancy for each in run.drafts]
     if strangers := people.match({each.account for each in tenancies}):
-        yield f"{len(strangers):,} accounts in {table} have no invoice in this period, such as {strangers[0]!r}"
+        accounts = count_text(len(strangers), "account")
+        yield f"{table} has {accounts} with no invoice in this period, such as {strangers[0]!r}"
     if unnamed := [each.account for each in tenancies if not people.occupant(each.account, each.slots.start)]:
         yield f"{len(unnamed):,} of the invoices have no row in {table}, and so no name; the first is for {unnamed[0]}"
     if people.issuer is None:

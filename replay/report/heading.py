@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from ...ledger.clock import slot_time
+from ...writers.figures import count_text
 from ..auditing.ledger_audit import Report
 from ..auditing.notices import count_notices
 from ..kind_view import Wording, kind_view
@@ -14,10 +15,6 @@ from .periods import time_text
 from .slots import SoundSlots
 
 _NAMED_SLOTS = 8
-
-
-def count_text(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def heading(audit: Report, slots: SoundSlots | None, shown: int) -> dict[str, Any]:

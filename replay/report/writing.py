@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from ...engine.plugins import Plugin, load_plugins
 from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
@@ -14,6 +12,7 @@ from ...ledger.files import refuse_existing
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath, Ledger
 from ...readers.trust_files import read_note, read_trust
+from ...workers.threads import one_thread
 from ...writers.html.document import save
 from ..auditing.ledger_audit import Report, audit
 from .overview import Overview, page_of_findings
@@ -105,7 +104,7 @@ def _refuse_other_audit(audited: Report, slots: SoundSlots) -> None:
 
 
 def _read(slots: SoundSlots, household: str | None, progress: Progress | None) -> Overview | Statement:
-    with threadpool_limits(1):
+    with one_thread():
         return Overview(slots, progress) if household is None else Statement.read(slots, household, progress)
 
 

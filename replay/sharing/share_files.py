@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.markets.sharing.options import COMMUNITY
 from ...engine.markets.terms import Terms
@@ -30,6 +29,7 @@ from ...ledger.store.writer import Writer
 from ...readers.sharing.points import SharingReport
 from ...validators.grid.feeder import Feeder, encode_feeder
 from ...validators.grid.importers import read_feeder
+from ...workers.threads import one_thread
 from ..history import History
 from ..reopening import reopen
 from .advice.inference import infer_from
@@ -88,7 +88,7 @@ def share(
         else encode_feeder(feeder if isinstance(feeder, Feeder) else read_feeder(feeder))
     )
     request = SharingRequest(list(map(Path, files)), settings, timezone, slot_minutes)
-    with threadpool_limits(1):
+    with one_thread():
         if _takes_days(Path(out)):
             return _append(Path(out), request, currency, grid, community_keys(out, key), progress)
         refuse_existing(Path(out))

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from ...engine.markets.kinds.imported import ImportedMarket
 from ...engine.markets.terms import decode_terms
 from ...engine.plugins import Plugin, load_plugins
@@ -15,6 +13,7 @@ from ...ledger.errors import InputError
 from ...ledger.files import refuse_existing
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
+from ...workers.threads import one_thread
 from ..history import History
 from ..sharing.resharing import reshare
 from .other_matching import rematch
@@ -48,7 +47,7 @@ def replay(
     loaded = load_plugins(plugins := list(plugins))
     with (
         History(ledger, None, None, trust, checkpoint, every_signature=True) as history,
-        threadpool_limits(1),
+        one_thread(),
     ):
         if history.genesis.traits.is_community:
             if readings is False:

@@ -6,7 +6,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.markets.designs.plugin_host import mechanism_for
 from ...engine.markets.mechanism import mechanism_names
@@ -20,6 +19,7 @@ from ...ledger.errors import InputError
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
+from ...workers.threads import one_thread
 from ..results import Results
 from .metrics import Metrics, extra_paid_micro, measure
 from .presentation import write_results
@@ -47,7 +47,7 @@ def compare(
     Each design's gain is also given as a share of a central planner's, in `optimum`.
     The folder `out` gets results.csv, report.html and a ledger for each, such as cda.db.
     """
-    with threadpool_limits(1):
+    with one_thread():
         inputs = prepare(load_scenario(scenario, overrides))
     names = (RETAIL, *mechanism_names(), PRO_RATA, *inputs.plugins.designs)
     results = None if out is None else Results(out, also=[f"{name}.db" for name in names])

@@ -7,7 +7,6 @@ from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.coalitions.search import search_coalitions
 from ...engine.markets.design_interface import MarketDesign
@@ -26,6 +25,7 @@ from ...ledger.errors import InputError
 from ...replay.auditing.ledger_audit import audit
 from ...validators.permission.feeder_state import FeederState
 from ...validators.permission.sizing import breach
+from ...workers.threads import one_thread
 from .fresh_interpreter import first_difference
 
 CHECKS = "runs", "determinism", "balance", "safety", "gaming"
@@ -85,7 +85,7 @@ def check_mechanism(plugin: Plugin, name: str | None = None, *, seed: int = 1) -
             f"name one of the plugin's mechanisms: {known}" if known else "the plugin has no mechanism"
         )
     digest = plugins.designs[name].digest
-    with TemporaryDirectory() as folder, threadpool_limits(1):
+    with TemporaryDirectory() as folder, one_thread():
         scenes = {Path(folder, f"{scene}.db"): _inputs(scene, name, plugins, seed) for scene in _SCENES}
         failures: dict[str, str] = {}
         for check, failure in _failures(scenes, plugins.designs[name].design, seed):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.scenario.overrides import Overrides
 from ...engine.scenario.prepare import Inputs, prepare
@@ -18,6 +17,7 @@ from ...ledger.errors import InputError
 from ...ledger.overwriting import overwritable
 from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
+from ...workers.threads import one_thread
 from ...writers.notebook import ShownAsTable
 from ..demonstration import DEMO_SCENARIO
 from ..results import Results
@@ -60,7 +60,7 @@ class Part(NamedTuple):
 
 def run_part(task: tuple[str, Inputs]) -> Part:
     name, inputs = task
-    with threadpool_limits(1):
+    with one_thread():
         if name == "baselines":
             return Part(run_baselines(inputs), sweep_penetration(inputs))
         if name == "margins":
@@ -116,7 +116,7 @@ def study_curtailment(
 def _first_inputs(scenario: Scenario) -> tuple[Inputs, tuple[str, ...]]:
     """Forecasts are exact, as in the paper: an inverter needs none, so errors would burden the market alone."""
     exact = replace(scenario.meters, forecast_error=0.0)
-    with threadpool_limits(1):
+    with one_thread():
         inputs = prepare(replace(scenario, meters=exact))
         if inputs.load_wh.size > MAX_LOAD_SLOTS:
             raise InputError(
@@ -132,7 +132,7 @@ def _tasks(inputs: Inputs, seeds: int) -> Iterator[tuple[str, Inputs]]:
     scenario = inputs.scenario
     for step in range(seeds):
         if step:
-            with threadpool_limits(1):
+            with one_thread():
                 inputs = prepare(replace(scenario, run=replace(scenario.run, seed=scenario.run.seed + step)))
         yield from ((name, inputs) for name in _PARTS)
 

@@ -6,11 +6,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from msgspec import Struct
-from threadpoolctl import threadpool_limits
 
 from ...engine.randomness import stream
 from ...ledger.events import Outlook
 from ...ledger.store.writer import Writer
+from ...workers.threads import one_thread
 from . import setting as paper
 from .scripted_market import MarketTotals, ScriptedMarket
 from .setting import Setting
@@ -29,7 +29,7 @@ class Run(Struct, frozen=True):
 def run_once(task: tuple[Setting, int]) -> Run:
     """Run 0 also returns its ledger."""
     setting, number = task
-    with threadpool_limits(1):
+    with one_thread():
         market = ScriptedMarket(setting, number)
         draws = _Draws(setting, stream(setting.seed, f"dnut:{number}"))
         tariffs, by_supply = _case_one(market, draws)

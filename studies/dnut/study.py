@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from msgspec import Struct
-from threadpoolctl import threadpool_limits
 
 from ...engine.scenario.overrides import Overrides
 from ...engine.simulation.running import Progress
@@ -14,6 +13,7 @@ from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import generate_feeder
 from ...workers.pool import Workers
+from ...workers.threads import one_thread
 from ...writers.notebook import ShownAsTable
 from ..results import Results
 from . import findings, page
@@ -65,7 +65,7 @@ def study_dnut(
         raise InputError(f"--runs must be from 2 to {MAX_RUNS:,}, not {runs:,}")
     results = Results(out, also=["ledger.db"])
     grid = (paper_feeder() or generate_feeder(PAPER_LOADS)) if feeder is None else read_feeder(feeder)
-    with threadpool_limits(1):
+    with one_thread():
         setting = setting_for(grid, seed, overrides)
         prices = setting.prices()
     done = Workers(jobs, cluster).gather(run_once, [(setting, number) for number in range(runs)], progress)

@@ -5,13 +5,13 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...engine.households.scheduling import DeviceLimits
 from ...engine.scenario.prepare import Inputs
 from ...ledger.errors import InputError
 from ...validators.grid.flow import Flow
 from ...validators.permission.room_shares import equal_shares
+from ...workers.threads import one_thread
 from ..most_exports import most_exports_wh
 from .program import Dispatch, PlannerProgram
 from .setting import PlannerSlot, devices_of, planner_slots
@@ -34,7 +34,7 @@ class PlannedCost(NamedTuple):
 def plan(inputs: Inputs) -> PlannedCost:
     """The floor is the optimum of a linear program without the feeder, which can only raise the cost."""
     count, loads = inputs.load_wh.shape
-    with threadpool_limits(1):
+    with one_thread():
         devices = devices_of(inputs)
         if devices and (len(devices) * count > MAX_DEVICE_SLOTS or count * loads > MAX_JOINT_FLOWS):
             raise InputError(

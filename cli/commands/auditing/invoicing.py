@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ....writers.figures import count_text
 from ... import live, options
 from ...meter_options import meter_options
 from ...terminal import hint, print_json, print_table, progress_bar, say, warn
@@ -129,7 +130,7 @@ def _print_check(result: "InvoiceCheck") -> None:
     for line in result.remarks:
         say(line)
     count = len(result.findings)
-    say(f"\nFAILED: {count:,} finding{'s' * (count > 1)}." if count else "\nOK: no findings.")
+    say(f"\nFAILED: {count_text(count, 'finding')}." if count else "\nOK: no findings.")
 
 
 @click.command("check-invoice")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from ....writers.figures import count_text
 from ... import options
 from ...terminal import hint, progress_bar, say
 
@@ -53,7 +54,7 @@ def report(
             return say(f"Audit passed, with {count_notices(audit.notices, audit.currency)}.", "yellow")
         return say("Audit passed: no findings.", "green")
     count = len(audit.findings)
-    say(f"Audit FAILED with {count} finding{'s' * (count > 1)}; the page says so at its top.", "red")
+    say(f"Audit FAILED with {count_text(count, 'finding')}; the page says so at its top.", "red")
     hint("audit", ledger)
     raise click.exceptions.Exit(1)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ....writers.figures import count_text
 from ... import live, options
 from ...terminal import hint, print_json, print_table, progress_bar, say, warn
 
@@ -22,7 +23,7 @@ def _price(context: click.Context, parameter: click.Parameter, text: str | None)
 
 
 def _rule_text(rule: str, rounds: int | None) -> str:
-    return rule if rounds is None else f"{rule} with {rounds} round{'s' * (rounds > 1)}"
+    return rule if rounds is None else f"{rule} with {count_text(rounds, 'round')}"
 
 
 def _print_inference(found: "Inference") -> None:
@@ -59,11 +60,7 @@ def _print_sharing(summary: "Sharing", out: Path) -> None:
     from ....writers.figures import kwh
 
     counts = (summary.days, "added"), (summary.revised_days, "revised"), (summary.unchanged_days, "unchanged")
-    say(
-        f"{out}: "
-        + ", ".join(f"{count:,} day{'s' * (count > 1)} {what}" for count, what in counts if count)
-        + "."
-    )
+    say(f"{out}: " + ", ".join(f"{count_text(count, 'day')} {what}" for count, what in counts if count) + ".")
     if summary.slots:
         say(
             f"In {summary.slots:,} slots, {summary.members:,} members exported {kwh(summary.export_wh)} kWh, "

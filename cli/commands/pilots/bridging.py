@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from ....writers.figures import count_text
 from ... import live, options
 from ...terminal import say
 
@@ -23,7 +24,7 @@ def bridge(config: Path) -> None:
     settings = read_config(config)
 
     def ready() -> None:
-        say(f"Bridging {len(settings.homes)} home{'s' * (len(settings.homes) > 1)} to {settings.url}")
+        say(f"Bridging {count_text(len(settings.homes), 'home')} to {settings.url}")
 
     passphrase = live.passphrase_for(Path(settings.key))
     run_bridge(config, passphrase=passphrase, ready=ready, stop=live.run_until_signalled())

@@ -17,6 +17,7 @@ from ....validators.grid.topology import links, walk
 from ....validators.net.auction import Auction, Curve, NetOptions
 from ....validators.permission.all_or_nothing import Schedule
 from ....validators.permission.feeder_state import FeederState
+from ....writers.figures import count_text
 from ..mechanism import Mechanism
 from ..money import MICRO, RETAILER, SINKING_FUND, cost_micro
 from ..rejection import Rejected
@@ -92,7 +93,7 @@ class NodalMarket(Mechanism):
             return None
         common, count = answer.price_micro_per_kwh, answer.iterations
         sentences = [
-            f"the prices converge in {count} iteration{'s' * (count != 1)}, "
+            f"the prices converge in {count_text(count, 'iteration')}, "
             f"on a common price of {_money(common)} {currency}/kWh"
             + (f"; the dearest limit is {_limit(answer.binding)}" if answer.binding else "")
         ]

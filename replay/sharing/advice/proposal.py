@@ -5,7 +5,6 @@ from typing import cast
 
 import numpy as np
 from msgspec import Struct
-from threadpoolctl import threadpool_limits
 
 from ....engine.markets.money import divide
 from ....engine.markets.sharing.day_arrays import DayArrays
@@ -16,6 +15,7 @@ from ....ledger.errors import InputError
 from ....ledger.files import refuse_existing
 from ....ledger.overwriting import overwritable
 from ....ledger.store.reader import FilePath
+from ....workers.threads import one_thread
 from ....writers.notebook import ShownAsTable
 from ...history import History
 from ..review.slot_records import day_of
@@ -76,7 +76,7 @@ def propose_keys(
         raise InputError(f"{rule!r} is no rule with keys; use one of {', '.join(KEYED_RULES)}")
     if out is not None:
         refuse_existing(Path(out))
-    with History(ledger, start, end) as history, threadpool_limits(1):
+    with History(ledger, start, end) as history, one_thread():
         if not history.genesis.traits.is_community:
             raise InputError(f"{ledger} is no community's ledger; `wattledger share` makes one")
         past = _Past(history)

@@ -12,7 +12,7 @@ from ....ledger.events.community import DayReadings, KeyTable
 from ....ledger.findings import Finding, Notice
 from ....ledger.store.integrity import Integrity
 from ....readers.tables.cells import natural_key
-from ....writers.figures import exact_kwh
+from ....writers.figures import count_text, exact_kwh
 from ...auditing.gathering import Gather
 from ...kind_view import ClaimSum, KindChecks
 from ...rerun import SlotRecord
@@ -130,7 +130,7 @@ class DayAudit:
             checks.remarks.append("There is no allocation by a grid operator to compare the rule's with.")
             return checks
         outcome = (
-            f"{self._wrong:,} of them, in {self._slots:,} slot{'s' * (self._slots > 1)}, differ"
+            f"{self._wrong:,} of them, in {count_text(self._slots, 'slot')}, differ"
             if self._wrong
             else "None differs"
         )

@@ -58,7 +58,7 @@ def winter(overrides):
 def test_the_transformer_binds_in_the_winter_example_and_nobody_is_cold_until_it_is_smaller():
     assert winter({}) == ({"transformer"}, ())
     assert winter({"feeder.transformer_kva": 500}) == (set(), ())
-    assert "below their comfort band" in winter({"feeder.transformer_kva": 15})[1][0]
+    assert "below the comfort band" in winter({"feeder.transformer_kva": 15})[1][0]
 
 
 def from_table(tmp_path, *rows, start="2026-01-15T00:00:00"):
