@@ -12,7 +12,6 @@ from ...validators.grid.feeder import Feeder, decode_feeder
 from ...validators.policy import Policy
 from .safeguards import NO_SAFEGUARDS, Safeguards
 from .tariffs.plan import Attachments as Attachments
-from .tariffs.plan import Band as Band
 from .tariffs.plan import Tariff
 
 

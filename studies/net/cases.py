@@ -6,7 +6,8 @@ import msgspec
 import numpy as np
 
 from ...engine.markets.money import MICRO, SINKING_FUND
-from ...engine.markets.terms import Band, Imbalance, Tariff, Terms
+from ...engine.markets.tariffs.plan import Band, Tariff
+from ...engine.markets.terms import Imbalance, Terms
 from ...ledger.events import Outlook, Postings
 from ...ledger.events.codec import digest_of
 from ...ledger.events.net import Permit, Prices

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...engine.markets.mechanisms.zonal import ZonalOptions
 from ...engine.markets.money import MICRO, cost_micro
-from ...engine.markets.terms import Band, Imbalance, Tariff, Terms
+from ...engine.markets.tariffs.plan import Band, Tariff
+from ...engine.markets.terms import Imbalance, Terms
 from ...ledger.events import Outlook, Trade, Verdict
 from ...ledger.events.codec import digest_of
 from ...ledger.events.zonal import Round, Zones

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
-from decimal import Decimal
 from math import inf
 from typing import Annotated, Any, Literal
 
@@ -19,9 +18,11 @@ from ....validators.dnut.question import Quotation
 from ....validators.dnut.sites import check_size
 from ....validators.grid.feeder import Feeder
 from ....validators.permission.feeder_state import FeederState
+from ....writers.figures import money
 from ..mechanism import Mechanism, Offer
 from ..money import MICRO, cost_micro
 from ..orders.book import Resting
+from ..orders.charging import charges_for
 from ..slot_state import Credit, Position, SlotState
 
 
@@ -236,22 +237,13 @@ class DynamicTariffMarket(Mechanism):
             return None
         seller, buyer = (row.other, answer.trader) if answer.side == "buy" else (answer.trader, row.other)
         total, loss, current, voltage = (
-            f"{Decimal(rate).scaleb(-6):f}" for rate in (row.total, row.loss, row.current, row.voltage)
+            money(rate, 6) for rate in (row.total, row.loss, row.current, row.voltage)
         )
         effect = ", a reward because the trade relieves the feeder" if row.total < 0 else ""
         return (
             f"the tariff from {seller} to {buyer} is {total} {currency}/kWh{effect}: "
             f"{current} for currents, {voltage} for voltages and {loss} for losses"
         )
-
-
-def charges_for(energy_wh: int, paid_micro_per_kwh: int, tariff: Charges) -> Charges:
-    """The parts are rounded so that they and the energy add up to the price after tariff, rounded once."""
-    energy = cost_micro(energy_wh, paid_micro_per_kwh)
-    with_loss = cost_micro(energy_wh, paid_micro_per_kwh + tariff.loss)
-    with_congestion = cost_micro(energy_wh, paid_micro_per_kwh + tariff.loss + tariff.congestion)
-    whole = cost_micro(energy_wh, paid_micro_per_kwh + tariff.total)
-    return Charges(with_loss - energy, with_congestion - with_loss, whole - with_congestion)
 
 
 MECHANISM = DynamicTariffMarket

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from decimal import Decimal
 from typing import Any
 
 from msgspec import Struct
@@ -17,9 +16,10 @@ from ....validators.grid.topology import links, walk
 from ....validators.net.auction import Auction, Curve, NetOptions
 from ....validators.permission.all_or_nothing import Schedule
 from ....validators.permission.feeder_state import FeederState
-from ....writers.figures import count_text
+from ....writers.figures import count_text, money
 from ..mechanism import Mechanism
-from ..money import MICRO, RETAILER, SINKING_FUND, cost_micro
+from ..money import MICRO, RETAILER, SINKING_FUND
+from ..orders.charging import charges_for
 from ..rejection import Rejected
 from ..slot_state import SlotState
 
@@ -36,6 +36,10 @@ class _NodalParty(Struct, gc=False):
     @property
     def name(self) -> str:
         return self.price.household
+
+    @property
+    def rates(self) -> Charges:
+        return Charges(self.price.loss, self.price.congestion, self.price.voltage)
 
 
 Deal = tuple[_NodalParty, _NodalParty, int]  # buyer, seller and Wh
@@ -131,26 +135,29 @@ class NodalMarket(Mechanism):
         slot_state = self.slot_state
         orders = [resting.order for name in slot_state.positions if (resting := self.book.get(name))]
         if not orders:
-            return None
+            return
         auction = self._auction(orders)
         question = Pricing(slot_state.slot, auction)
         answers = [slot_state.ask(question)]
         while question.after(answers[-1]):
             answers.append(slot_state.ask(question))
-        if not answers[0].converged:
-            if auction.rations and auction.offered_wh <= answers[0].losses_wh:
-                return self._ration(orders, auction, answers[0])
+        if answers[0].converged:
+            self._clear(orders, auction, answers[0], [row for answer in answers for row in answer.rows])
+        elif auction.rations and auction.offered_wh <= answers[0].losses_wh:
+            self._ration(orders, auction, answers[0])
+        else:
             slot_state.clerk.write(Uncleared(slot_state.slot))
             self._unsold_wh = auction.offered_wh
             self.warning = "the prices did not converge, so nothing was traded"
-            return None
-        common = answers[0].price_micro_per_kwh
+
+    def _clear(self, orders: list[Order], auction: Auction, prices: Prices, rows: list[NodalPrice]) -> None:
+        """Each order trades what its curve gives at the common price plus its row."""
+        common = prices.price_micro_per_kwh
         sides: dict[str, list[_NodalParty]] = {"buy": [], "sell": []}
-        rows = (row for answer in answers for row in answer.rows)
         for order, curve, row in zip(orders, auction.curves, rows, strict=True):
             energy_wh = curve.traded_wh(common + row.loss + row.congestion + row.voltage)
             sides[order.side].append(_NodalParty(row, order.id, energy_wh))
-        _balance(sides["buy"], sides["sell"], auction, answers[0])
+        _balance(sides["buy"], sides["sell"], auction, prices)
         self._settle(list(_pair(sides["buy"], sides["sell"])), common)
 
     def _ration(self, orders: list[Order], auction: Auction, prices: Prices) -> None:
@@ -164,14 +171,8 @@ class NodalMarket(Mechanism):
             f"losses ({prices.losses_wh:,} Wh); they are rationed among the buyers"
         )
         price = max(curve.first + curve.spread for curve in auction.curves if curve.energy_wh < 0)
-        sides: dict[str, list[_NodalParty]] = {"buy": [], "sell": []}
-        for order, curve in zip(orders, auction.curves, strict=True):
-            place = NodalPrice(order.trader, 0, 0, 0, 0)
-            sides[order.side].append(_NodalParty(place, order.id, curve.traded_wh(price)))
-        _balance(
-            sides["buy"], sides["sell"], auction, replace(prices, price_micro_per_kwh=price, losses_wh=0)
-        )
-        self._settle(list(_pair(sides["buy"], sides["sell"])), price)
+        rows = [NodalPrice(order.trader, 0, 0, 0, 0) for order in orders]
+        self._clear(orders, auction, replace(prices, price_micro_per_kwh=price, losses_wh=0), rows)
 
     def _auction(self, orders: list[Order]) -> Auction:
         slot_state, options = self.slot_state, self.options
@@ -233,7 +234,7 @@ class NodalMarket(Mechanism):
     def _trade(self, deal: Deal, common: int) -> None:
         buyer, seller, energy_wh = deal
         parties = buyer.name, seller.name, buyer.order_id, seller.order_id
-        charges = _charges(energy_wh, common, buyer.price), _charges(-energy_wh, common, seller.price)
+        charges = charges_for(energy_wh, common, buyer.rates), charges_for(-energy_wh, common, seller.rates)
         self.slot_state.trade(Trade(self.slot_state.slot, *parties, energy_wh, common, *charges))
 
 
@@ -281,18 +282,8 @@ def _pair(buyers: list[_NodalParty], sellers: list[_NodalParty]) -> Iterator[Dea
             yield buyer, seller, energy_wh
 
 
-def _charges(drawn_wh: int, common: int, price: NodalPrice) -> Charges:
-    """Running totals are rounded, so that the party pays its nodal price with one rounding in all."""
-    lossy = common + price.loss
-    congested = lossy + price.congestion
-    base, first, second, third = (
-        cost_micro(drawn_wh, each) for each in (common, lossy, congested, congested + price.voltage)
-    )
-    return Charges(first - base, second - first, third - second)
-
-
 def _money(amount_micro: int) -> str:
-    return f"{Decimal(amount_micro).scaleb(-6):f}"
+    return money(amount_micro, 6)
 
 
 def _limit(binding: Binding) -> str:

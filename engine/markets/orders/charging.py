@@ -1,4 +1,4 @@
-"""How a verdict's charges are split between the two parties, and whether their orders accept them."""
+"""What each party to a trade is charged, and whether its order accepts that."""
 
 from ....ledger.events import Charges, Order, Trade, Verdict
 from ..money import cost_micro
@@ -32,3 +32,13 @@ def trade_for(verdict: Verdict, bid: Order, ask: Order, price_micro_per_kwh: int
     return Trade(
         verdict.slot, bid.trader, ask.trader, bid.id, ask.id, energy_wh, price_micro_per_kwh, buyer, seller
     )
+
+
+def charges_for(energy_wh: int, price_micro_per_kwh: int, rates: Charges) -> Charges:
+    """Running totals are rounded, so that the energy and the charges add up to the all-in price, rounded once."""
+    with_loss = price_micro_per_kwh + rates.loss
+    base = cost_micro(energy_wh, price_micro_per_kwh)
+    first = cost_micro(energy_wh, with_loss)
+    second = cost_micro(energy_wh, with_loss + rates.congestion)
+    third = cost_micro(energy_wh, with_loss + rates.congestion + rates.voltage)
+    return Charges(first - base, second - first, third - second)

@@ -11,7 +11,8 @@ from scenarios import MESSY_METERS, TIGHT, small_ledger
 
 from wattledger.engine.markets.members.roster import Roster
 from wattledger.engine.markets.orders.book import Book
-from wattledger.engine.markets.terms import Band, decode_terms, encode_terms
+from wattledger.engine.markets.tariffs.plan import Band
+from wattledger.engine.markets.terms import decode_terms, encode_terms
 from wattledger.ledger import InputError, IntegrityError
 from wattledger.ledger.crypto.keys import public_key, seeded_key
 from wattledger.ledger.crypto.statements import sign

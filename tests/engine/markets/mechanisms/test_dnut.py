@@ -11,8 +11,9 @@ from msgspec.structs import astuple, replace
 from scenarios import MESSY_METERS, TIGHT, small_ledger
 
 from wattledger.engine import run
-from wattledger.engine.markets.mechanisms.dnut import DynamicTariffMarket, charges_for
+from wattledger.engine.markets.mechanisms.dnut import DynamicTariffMarket
 from wattledger.engine.markets.money import cost_micro
+from wattledger.engine.markets.orders.charging import charges_for
 from wattledger.ledger.errors import InputError
 from wattledger.ledger.events import Charges, Order, Outlook, Trade, Verdict
 from wattledger.ledger.events.dnut import PairTariff, Tariffs
