@@ -65,7 +65,8 @@ def fill_from_meters(
         for table, energy_wh in ((tables.load_wh, data.load_wh), (tables.pv_wh, data.pv_wh)):
             table[:, column] = _estimate(energy_wh, data.missing, calendar.slot_s)
     if estimated := tables.unread.sum():
-        warnings.append(f"{estimated} readings are estimated for the forecast, and billed as missing")
+        readings = count_text(int(estimated), "reading")
+        warnings.append(f"the forecast estimates {readings}, which the bills count as missing")
     return set(assigned.values())
 
 
