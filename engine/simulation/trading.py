@@ -15,6 +15,7 @@ from ...readers.assignment import Directory
 from ..households.household import Intent
 from ..markets.mechanism import mechanism_named
 from ..markets.rejection import Rejected
+from ..markets.tariffs.household_prices import HouseholdPrices
 from ..operator import Operator
 from ..randomness import stream
 from ..scenario.prepare import Inputs
@@ -38,6 +39,8 @@ class _Stand(Struct):
 
     turn: Turn
     strategy: Strategy
+    slot: int
+    prices: HouseholdPrices
     retail_limit: int  # price and charges together must not be worse than this
     low: int
     high: int
@@ -93,7 +96,8 @@ class Traders:
         """Part of the gap between the tariffs is kept back, so that network charges can be paid."""
         slot_state, tick = self._operator.session.slot_state, self._tick
         # Its own tariff, with fees and VAT, sets one end. The best that any neighbour could offer sets the other.
-        (feed_in, imports), even = slot_state.tariff.band, slot_state.tariff.of(name).limit(intent.side)
+        prices = slot_state.tariff.of(name)
+        (feed_in, imports), even = slot_state.tariff.band, prices.limit(intent.side)
         feed_in, imports = (min(feed_in, even), even) if intent.side == "buy" else (even, max(imports, even))
         reserve = round((imports - feed_in) * self._section.charge_reserve)
         low, high = -((-feed_in - reserve) // tick) * tick, (imports - reserve) // tick * tick
@@ -113,7 +117,7 @@ class Traders:
         strategy, seat = self._seats[name]
         book = self._operator.session.market.book
         turn = Turn(seat, name, intent.side, intent.energy_wh, limit, best, book)
-        return _Stand(turn, strategy, retail_limit, low, high)
+        return _Stand(turn, strategy, slot_state.slot, prices, retail_limit, low, high)
 
     def _on_tick(self, stand: _Stand, price: float) -> int:
         try:
@@ -143,13 +147,11 @@ class Traders:
         max_charge = abs(stand.retail_limit - price)
         if end_price is not None:
             max_charge = min(max_charge, abs(stand.retail_limit - end_price))
-        prices = self._operator.session.slot_state.tariff.of(turn.name)
-        max_charge = prices.room_for_charges(turn.side, max_charge)
+        max_charge = stand.prices.room_for_charges(turn.side, max_charge)
         stand.orders += 1
         stand.refused = False
-        slot = self._operator.session.slot_state.slot
         order = Order(
-            slot,
+            stand.slot,
             at_ms,
             turn.name,
             stand.orders,

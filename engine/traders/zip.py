@@ -13,6 +13,7 @@ _MOMENTUM = 0.0, 0.1
 _RELATIVE_STEP = 0.05
 _ABSOLUTE_STEP = 0.025  # of the highest price; Cliff's $0.05 is that share of his $2.00 equilibrium
 _DRAWS = 64
+_DOWN, _ZERO, _UP = map(np.array, (-1.0, 0.0, 1.0))  # numpy would convert a float at every use
 
 
 class _Crowd:
@@ -54,19 +55,21 @@ class _Crowd:
             return
         gap = self.sign * price - self.price
         if not back_off:
-            if self.quoted is not None:  # rounding to the tick must not hide its own quote from a trader
-                gap[self.quoted] = max(gap[self.quoted], 0)
+            # Rounding to the tick must not hide its own quote from a trader.
+            if self.quoted is not None and gap.item(self.quoted) < 0:
+                gap[self.quoted] = 0
             free = self.active & (self.price < self._limit)
-            self._at_limits = not np.count_nonzero(free)
-            direction = moving = free & (gap >= 0)
+            direction = moving = free & (gap >= _ZERO)
+            if not np.count_nonzero(moving):
+                self._at_limits = not np.count_nonzero(free)
+                return
         elif not press_on:
-            moving = gap <= 0
-            direction = -1.0
+            moving, direction = gap <= _ZERO, _DOWN
         else:
-            keener = gap <= 0
+            keener = gap <= _ZERO
             moving = keener | self.active
-            direction = np.where(keener, -1.0, 1.0)
-        if not np.count_nonzero(moving):
+            direction = np.where(keener, _DOWN, _UP)
+        if back_off and not np.count_nonzero(moving):
             return
         self._at_limits = False
         if not self._draws:

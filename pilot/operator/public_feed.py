@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import Literal
 
-from ...engine.markets.money import HOUSE_ACCOUNTS
+from ...engine.markets.money import is_local
 from ...ledger.clock import slot_time
 from ...ledger.crypto.trust import Trust
 from ...ledger.events import Calendar, Call, Cancel, Event, Order, SlotClose, SlotOpen, Trade
@@ -58,7 +58,7 @@ class PublicFeed:
         elif type(event) is Trade:
             slot = self._slots[-1]
             slot.trades += 1
-            if event.buyer not in HOUSE_ACCOUNTS and event.seller not in HOUSE_ACCOUNTS:
+            if is_local(event.buyer, event.seller):
                 slot.traded_wh += event.energy_wh
                 slot.value += event.energy_wh * event.price_micro_per_kwh
         elif type(event) is SlotClose:

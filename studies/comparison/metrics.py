@@ -82,7 +82,7 @@ def measure(ledger: FilePath) -> Metrics:
             trades += len(record.session.slot_state.trades)
             traded_wh.append(record.session.slot_state.traded_wh)
         bills = tally.bills(history.calendar)
-    households = [bill for bill in bills if bill.account not in HOUSE_ACCOUNTS]
+    households = [bill for bill in bills if tally.is_household(bill.account)]
     bills_micro = sum(bill.total_micro for bill in households)
     loss_cost_micro = round(physics.loss_cost_micro)
     revenue_micro = -sum(

@@ -8,7 +8,7 @@ from pathlib import Path
 from msgspec import to_builtins
 from msgspec.structs import replace
 
-from ...engine.markets.money import HOUSE_ACCOUNTS, MICRO, NETWORK, RETAILER, SINKING_FUND
+from ...engine.markets.money import MICRO, NETWORK, RETAILER, SINKING_FUND
 from ...engine.markets.sharing.options import COMMUNITY, MID_MARKET, SharingOptions
 from ...engine.markets.terms import Terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
@@ -92,7 +92,7 @@ def with_sharing(retail: Metrics, ledger: Path) -> Metrics:
                 displaced += received * prices.import_micro_per_kwh - given * prices.feed_in_micro_per_kwh
                 for fee in prices.fees:
                     waived[fee.account] += received * (fee.full_micro_per_kwh - fee.local_micro_per_kwh)
-        bills = [bill for bill in tally.bills(history.calendar) if bill.account not in HOUSE_ACCOUNTS]
+        bills = [bill for bill in tally.bills(history.calendar) if tally.is_household(bill.account)]
     saved = {bill.account: bill.saving_micro for bill in bills}
     displaced_micro, saved_micro, noise_micro = displaced // MICRO, sum(saved.values()), len(shared_wh)
     lost_takings_micro = displaced_micro + waived[RETAILER] // MICRO
