@@ -27,7 +27,7 @@ def year(scratch: Scratch) -> Iterator[Row]:
     yield ratio_row("Audit of an hour in 365 days", long, "in a ledger of one day", short, 1.5)
 
     with Ledger(long_ledger) as ledger:
-        (held := scratch()).write_text(ledger.note(ledger.slot_start(96 * 364)), "utf-8")
+        (held := scratch()).write_text(ledger.note(ledger.opening_seq(96 * 364)), "utf-8")
     audits = (
         partial(audit, long_ledger, since=held, jobs=1),
         partial(audit, long_ledger, "2027-06-20", jobs=1),

@@ -136,17 +136,19 @@ class Operator:
         self,
         log: Batch,
         keys: Authorities,
-        shelf: AttachmentCache,
+        attachment_cache: AttachmentCache,
         rules: Mapping[str, Rule] | None = None,
         *,
         verifier: Verifier | None = None,
         designs: Mapping[str, LoadedDesign] | None = None,
     ) -> None:
         self.log = log
-        self.shelf = shelf
-        self.clerk = LiveClerk(shelf.__getitem__, log.genesis.calendar.slot_s, rules or {}, designs)
+        self.attachment_cache = attachment_cache
+        self.clerk = LiveClerk(
+            attachment_cache.__getitem__, log.genesis.calendar.slot_s, rules or {}, designs
+        )
         self.exchange = exchange_type(log.genesis.kind)(
-            log.genesis, shelf.__getitem__, self.clerk, verifier or verifier_for(log.genesis)
+            log.genesis, attachment_cache.__getitem__, self.clerk, verifier or verifier_for(log.genesis)
         )
         self._keys = keys
         self._attached_roster = log.genesis.roster
@@ -195,7 +197,7 @@ class Operator:
 
     def _attach(self, content: bytes) -> str:
         digest = self.log.attach(content)
-        self.shelf[digest] = content
+        self.attachment_cache[digest] = content
         return digest
 
     def open_slot(self) -> None:
@@ -216,11 +218,11 @@ class Operator:
         return self._append()
 
     def change_terms(self, terms: Terms, stored: Iterable[bytes] = ()) -> None:
-        """Another feeder, and the pages of any dated prices, must be on the shelf."""
+        """Another feeder, and the pages of any dated prices, must be in `attachment_cache`."""
         if terms.feeder is not None and terms.feeder != self.exchange.terms.feeder:
-            self._attach(self.shelf[terms.feeder])
+            self._attach(self.attachment_cache[terms.feeder])
         for digest in terms.tariff.pages:
-            self._attach(self.shelf[digest])
+            self._attach(self.attachment_cache[digest])
         self.submit(NewTerms(self._attach(encode_terms(terms, stored))))
 
     def seal(self) -> None:

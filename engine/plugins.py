@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from msgspec import Struct, field
 
 from ..ledger.errors import InputError
-from ..ledger.store.reader import FilePath
+from ..ledger.files import FilePath
 from ..readers.tables import decode_text
 from ..validators.permission.custom_rules import Rule
 from .markets.design_interface import MarketDesign

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from .errors import InputError
 
+FilePath = str | os.PathLike[str]
+
 
 class AlreadyExists(InputError):
     """Something has the name that a new file was to take."""

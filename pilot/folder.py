@@ -7,8 +7,7 @@ from urllib.parse import quote
 from ..ledger.crypto.trust import Trust
 from ..ledger.errors import InputError
 from ..ledger.events import Genesis
-
-FilePath = str | os.PathLike[str]  # as the ledger's reader has it, which is too slow for a client to import
+from ..ledger.files import FilePath
 
 
 class Folder:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ..ledger.errors import InputError
-from ..ledger.store.reader import FilePath
+from ..ledger.files import FilePath
 from .tables import read_table
 
 _HEADINGS = {

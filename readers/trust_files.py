@@ -7,7 +7,7 @@ from typing import TypeVar
 from ..ledger.crypto.proofs import MAX_PROOF_CHARS, checkpoint_in
 from ..ledger.crypto.trust import Trust
 from ..ledger.errors import InputError
-from ..ledger.store.reader import FilePath
+from ..ledger.files import FilePath
 from .tables import decode_text
 
 T = TypeVar("T")

@@ -12,9 +12,10 @@ from ..ledger.clock import Time, slot_time, slots_between
 from ..ledger.crypto.trust import Trust
 from ..ledger.errors import InputError, IntegrityError, UnknownFormat
 from ..ledger.events import Event
+from ..ledger.files import FilePath
 from ..ledger.findings import Finding
 from ..ledger.store.integrity import Integrity, Segment
-from ..ledger.store.reader import FilePath, Ledger
+from ..ledger.store.reader import Ledger
 from ..readers.trust_files import read_note, read_trust
 from .kind_view import kind_view
 from .lineage import Lineage

@@ -1,7 +1,8 @@
 """The one line in which a command that prints bills or trades says what it has not checked."""
 
 from ..ledger.clock import Time
-from ..ledger.store.reader import FilePath, Ledger
+from ..ledger.files import FilePath
+from ..ledger.store.reader import Ledger
 from ..readers.trust_files import read_trust
 
 BILLS = "the signatures of unmatched orders", "the physics", "the audit's laws and notices"

@@ -4,7 +4,8 @@ from ..engine.markets.members.verifiers import Verifier
 from ..engine.operator import AttachmentCache, Authorities, Operator
 from ..engine.plugins import Plugins
 from ..ledger.errors import InputError
-from ..ledger.store.reader import FilePath, Ledger
+from ..ledger.files import FilePath
+from ..ledger.store.reader import Ledger
 from ..ledger.store.writer import Writer
 from .history import History
 

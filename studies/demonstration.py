@@ -11,9 +11,9 @@ from ..engine.simulation.running import Progress
 from ..ledger.arguments import ordinary_values
 from ..ledger.clock import slot_time
 from ..ledger.events import Verdict
-from ..ledger.files import refuse_existing, refuse_unwritable
+from ..ledger.files import FilePath, refuse_existing, refuse_unwritable
 from ..ledger.overwriting import overwritable
-from ..ledger.store.reader import FilePath, Ledger
+from ..ledger.store.reader import Ledger
 from ..replay import Report, Settlement, audit, settle, write_report
 from ..validators.grid.limits import binding_text
 from ..writers.notebook import ShownAsTable

@@ -4,8 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..ledger.files import new_file, refuse_existing, refuse_unwritable
-from ..ledger.store.reader import FilePath
+from ..ledger.files import FilePath, new_file, refuse_existing, refuse_unwritable
 from ..writers.csv_file import save_csv
 from ..writers.html.blocks import Block, write_page
 

@@ -11,9 +11,8 @@ from pettingzoo import ParallelEnv
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
-from ...ledger.files import refuse_existing
+from ...ledger.files import FilePath, refuse_existing
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
 from ...workers.threads import one_thread
 from ..markets.money import MICRO

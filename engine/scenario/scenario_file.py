@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from ...ledger.arguments import plain
 from ...ledger.errors import InputError
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 from ...readers.meters import MeterOptions
 from ...readers.tables import decode_text
 from ...readers.trades.table import MarketTableOptions

@@ -36,7 +36,7 @@ class Simulation:
         self.operator = self._checked_operator(inputs, self._charter(inputs, origin))
         self.warnings = (
             *inputs.warnings,
-            *network_of(inputs.terms, self.operator.shelf.__getitem__).warnings,
+            *network_of(inputs.terms, self.operator.attachment_cache.__getitem__).warnings,
         )
         self.warnings += tuple(each for each in inputs.tariff_sources.warnings if each not in self.warnings)
         self.neighbourhood = Neighbourhood(inputs)
@@ -74,14 +74,21 @@ class Simulation:
     def _checked_operator(self, inputs: Inputs, charter: Charter) -> Operator:
         """Raises InputError if any of the run's terms would stop a slot."""
         run, plugins = inputs.scenario.run, inputs.plugins
-        keys, shelf = Authorities.from_seed(run.seed), AttachmentCache(charter.attachments())
-        shelf.update(charter.pages)
-        check_prices((terms.tariff for terms in terms_by_slot(inputs, run.slots)), inputs.calendar, shelf)
+        keys, attachment_cache = Authorities.from_seed(run.seed), AttachmentCache(charter.attachments())
+        attachment_cache.update(charter.pages)
+        check_prices(
+            (terms.tariff for terms in terms_by_slot(inputs, run.slots)), inputs.calendar, attachment_cache
+        )
         for terms in (inputs.terms, *self._timetable.terms):
-            check_terms(terms, inputs, shelf)
+            check_terms(terms, inputs, attachment_cache)
         # These signatures are made right here, so checking them is left to `verify` and `audit`.
         return Operator(
-            charter.begin(keys), keys, shelf, plugins.rules, verifier=already_checked, designs=plugins.designs
+            charter.begin(keys),
+            keys,
+            attachment_cache,
+            plugins.rules,
+            verifier=already_checked,
+            designs=plugins.designs,
         )
 
     def spool_slot(self) -> UnsignedSlot:
@@ -135,9 +142,9 @@ class Simulation:
                     operator.submit(Leave(name) if verb == "leave" else Revoke(name))
 
 
-def check_terms(terms: Terms, inputs: Inputs, shelf: AttachmentCache) -> None:
+def check_terms(terms: Terms, inputs: Inputs, attachment_cache: AttachmentCache) -> None:
     """Raise InputError now for what would otherwise stop the first slot under these terms."""
-    network_of(terms, shelf.__getitem__)
+    network_of(terms, attachment_cache.__getitem__)
     mechanism = mechanism_for(terms.mechanism, terms.options)
     mechanism.check_feeder(inputs.feeder, mechanism.read_options(terms.options))
     for name in terms.policy.rules:

@@ -9,9 +9,8 @@ from msgspec import Struct
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.notes import to_base64
 from ...ledger.errors import InputError
-from ...ledger.files import refuse_existing
+from ...ledger.files import FilePath, refuse_existing
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...readers.tables.data_frames import TableSource
 from ...validators.grid.feeder import Feeder
 from ...validators.permission.custom_rules import Rule

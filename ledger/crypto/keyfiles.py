@@ -10,12 +10,11 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from ..errors import InputError
-from ..files import new_file
+from ..files import FilePath, new_file
 from .keys import PrivateKey, is_usable
 
 MAX_KEY_BYTES = 16_384
 
-KeyPath = str | os.PathLike[str]
 Passphrase = str | bytes | None
 
 _BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----", re.DOTALL)
@@ -43,15 +42,15 @@ def _read_block(path: Path) -> tuple[str, bytes]:
         raise InputError(f"{path} is damaged: its PEM block is not base64") from None
 
 
-def is_private(path: KeyPath) -> bool:
+def is_private(path: FilePath) -> bool:
     return "PRIVATE" in _read_block(Path(path))[0]
 
 
-def is_encrypted(path: KeyPath) -> bool:
+def is_encrypted(path: FilePath) -> bool:
     return _read_block(Path(path))[0] == "ENCRYPTED PRIVATE KEY"
 
 
-def read_private_key(path: KeyPath, passphrase: Passphrase = None) -> PrivateKey:
+def read_private_key(path: FilePath, passphrase: Passphrase = None) -> PrivateKey:
     """A passphrase is ignored for a key that has none, so that one can serve a folder of keys."""
     label, content = _read_block(Path(path))
     if label == "PUBLIC KEY":
@@ -69,7 +68,7 @@ def read_private_key(path: KeyPath, passphrase: Passphrase = None) -> PrivateKey
     return key
 
 
-def read_public_key(path: KeyPath) -> bytes:
+def read_public_key(path: FilePath) -> bytes:
     label, content = _read_block(Path(path))
     if "PRIVATE" in label:
         raise InputError(
@@ -91,7 +90,7 @@ def public_pem(public: bytes) -> str:
     ).decode()
 
 
-def new_private_key(path: KeyPath, passphrase: Passphrase = None) -> PrivateKey:
+def new_private_key(path: FilePath, passphrase: Passphrase = None) -> PrivateKey:
     """Make a key and store it where only its owner can read it. No file is ever replaced."""
     key, secret = PrivateKey.generate(), _secret(passphrase)
     if secret and len(secret) > 1_000:

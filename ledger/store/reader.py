@@ -1,6 +1,5 @@
 """Reading a ledger file. Nothing here trusts the file, and nothing here proves it: integrity.py does."""
 
-import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -14,8 +13,6 @@ from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, decode_event, 
 from .read_only_file import ReadOnlyFile
 from .schema import LEAVES_PER_ROW, STORED_LEVEL
 from .signed_genesis import is_signed_genesis
-
-FilePath = str | os.PathLike[str]
 
 MAX_SLOTS = 10_000_000
 ROSTER_CHANGES = "join", "leave", "rekey", "revoke", "standing_order"
@@ -166,7 +163,7 @@ class Ledger(ReadOnlyFile):
             raise IntegrityError("the slot index runs past the year 9000")
         return range(first, stop)
 
-    def slot_start(self, slot: int) -> int | None:
+    def opening_seq(self, slot: int) -> int | None:
         seq = self._value("SELECT first_seq FROM slot_index WHERE slot = ?", slot)
         _check_positions(seq or 0)
         return seq
@@ -175,7 +172,7 @@ class Ledger(ReadOnlyFile):
         if not self.genesis.traits.opens_runs:
             return 1
         try:
-            opening = self.event(self.slot_start(slot) or 0)
+            opening = self.event(self.opening_seq(slot) or 0)
         except (IntegrityError, UnknownFormat):  # reported when the slot is read
             return 1
         return opening.slots if isinstance(opening, SlotOpen) else 1
@@ -203,8 +200,8 @@ class Ledger(ReadOnlyFile):
     def span(self, slot: int) -> range:
         """The events from a slot's opening up to the next one's. Slot -1 is what precedes the first."""
         run = self.run_of(slot)
-        start = 0 if slot < 0 else self.slot_start(run.start)
-        stop = self.slot_start(run.stop)
+        start = 0 if slot < 0 else self.opening_seq(run.start)
+        stop = self.opening_seq(run.stop)
         if stop is None and run.stop >= self.slots.stop:
             stop = self.size
         if slot >= 0 and len(run) != self._run_length(run.start):

@@ -15,9 +15,9 @@ from ..crypto.trust import Trust
 from ..errors import InputError, IntegrityError, StorageError
 from ..events import Event, Genesis, SlotOpen
 from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, check_version, digest_of, encode
-from ..files import new_file, refuse_existing
+from ..files import FilePath, new_file, refuse_existing
 from .lock import WriterLock
-from .reader import FilePath, Ledger
+from .reader import Ledger
 from .reading_index import FOLLOW_READINGS, READING_TYPES
 from .schema import LEAVES_PER_ROW, STORED_LEVEL, create_schema, database
 

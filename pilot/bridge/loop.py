@@ -8,9 +8,9 @@ from pathlib import Path
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase
 from ...ledger.errors import InputError
+from ...ledger.files import FilePath
 from ..client.client import Client
 from ..errors import RequestRejected, Unreachable
-from ..folder import FilePath
 from ..messages import Market
 from .broker import Broker
 from .complaints import Complaints

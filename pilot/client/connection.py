@@ -11,10 +11,10 @@ from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Cancel, Event, Forecast, Order, Readings, Rekey, StandingOrder
 from ...ledger.events.codec import encode
 from ...ledger.events.contests import Contest
+from ...ledger.files import FilePath
 from ...readers.tables import decode_text
 from ..disputes.receipts import open_receipt, unstamped
 from ..errors import Unreachable
-from ..folder import FilePath
 from ..messages import Acknowledgement, Market, Request, request_body
 from .transport import TIMEOUT_S, Transport
 

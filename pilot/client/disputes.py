@@ -10,10 +10,10 @@ from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.crypto.trust import Trust
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events.codec import encode
-from ...ledger.files import new_file, refuse_existing
+from ...ledger.files import FilePath, new_file, refuse_existing
 from ...ledger.overwriting import overwritable
 from ...ledger.store.integrity import Integrity
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ...readers.trust_files import read_held, read_note, read_trust
 from ...replay.auditing.ledger_audit import audit
 from ..disputes.evidence import BrokenReceipt, Fork, ReceiptCheck, proved

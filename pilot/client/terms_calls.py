@@ -8,8 +8,8 @@ from ...ledger.arguments import ordinary_values, plain
 from ...ledger.clock import Time
 from ...ledger.errors import InputError
 from ...ledger.events.codec import digest_of, encode
+from ...ledger.files import FilePath
 from ..errors import RequestRejected
-from ..folder import FilePath
 from ..messages.terms import (
     PART_BYTES,
     DatedTerms,

@@ -13,9 +13,10 @@ import msgspec
 from ...ledger.crypto.keys import PrivateKey
 from ...ledger.errors import InputError
 from ...ledger.events.codec import MAX_ATTACHMENT_BYTES
+from ...ledger.files import FilePath
 from ..credentials import authorization
 from ..errors import RequestRejected, Unreachable
-from ..folder import FilePath, is_url
+from ..folder import is_url
 from ..messages import Problem
 
 TIMEOUT_S = 60

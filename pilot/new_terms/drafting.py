@@ -36,12 +36,14 @@ class TermsDraft:
 
     def __init__(self, timetable: TermsTimetable, fetch: Attachments) -> None:
         self._timetable, self._fetched = timetable, set[str]()
-        self._shelf = AttachmentCache({}, lambda digest: self._fetched.add(digest) or fetch(digest))
+        self._attachment_cache = AttachmentCache(
+            {}, lambda digest: self._fetched.add(digest) or fetch(digest)
+        )
         self.warnings: list[str] = []
 
     @property
     def new(self) -> list[bytes]:
-        return [content for digest, content in self._shelf.items() if digest not in self._fetched]
+        return [content for digest, content in self._attachment_cache.items() if digest not in self._fetched]
 
     def first_slot(self, change: TermsChange, start: Time | None, urgent: bool) -> int:
         timetable, calendar = self._timetable, self._timetable.calendar
@@ -60,18 +62,19 @@ class TermsDraft:
         at_first = [timetable.terms, *(digest for slot, digest in dated.items() if slot <= first)][-1]
         old = {first: at_first} | {slot: digest for slot, digest in dated.items() if slot > first}
         new = {
-            slot: self._changed(decode_terms(self._shelf[each]), change, slot) for slot, each in old.items()
+            slot: self._changed(decode_terms(self._attachment_cache[each]), change, slot)
+            for slot, each in old.items()
         }
         return [DatedTerms(slot, digest) for slot, digest in new.items() if digest != old[slot]]
 
     def _keep(self, content: bytes) -> str:
-        self._shelf[digest := digest_of(content)] = content
+        self._attachment_cache[digest := digest_of(content)] = content
         return digest
 
     def _changed(self, old: Terms, change: TermsChange, slot: int) -> str:
         assert old.feeder is not None
         terms, calendar = old, self._timetable.calendar
-        feeder = _with_homes(change.feeder or feeder_from(self._shelf[old.feeder]), change.homes)
+        feeder = _with_homes(change.feeder or feeder_from(self._attachment_cache[old.feeder]), change.homes)
         if change.feeder or change.homes:
             terms = replace(terms, feeder=self._keep(encode_feeder(feeder)))
         sources = TariffSources(
@@ -79,7 +82,7 @@ class TermsDraft:
             slots=DAY_S // calendar.slot_s or 1,
             loads=[load.name for load in feeder.loads],
             currency=self._timetable.currency,
-            pages=self._shelf,
+            pages=self._attachment_cache,
             warnings=self.warnings,
         )
         if change.overrides:
@@ -110,13 +113,13 @@ class TermsDraft:
             at = bisect_right(old, end_s, key=lambda row: row[0])
             rows[-1:] = [(end_s, old[at - 1][1]), *old[at:]]
         index, pages = paginate(held.columns, rows)
-        self._shelf.update(pages)
+        self._attachment_cache.update(pages)
         return index
 
     def _rows(self, index: PriceIndex, from_s: int) -> list[PriceRow]:
         end_s = max(index.start + len(index.pages) * index.page_s, from_s + 1)
         rows: list[PriceRow] = []
-        for start_s, _, known in prices_between(index, self._shelf.__getitem__, from_s, end_s):
+        for start_s, _, known in prices_between(index, self._attachment_cache.__getitem__, from_s, end_s):
             prices = tuple(known.get(name) for name in index.columns)
             if rows and rows[-1][0] == start_s:
                 rows.pop()

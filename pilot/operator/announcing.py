@@ -100,23 +100,27 @@ def announce(sequencer: Sequencer, request: TermsRequest, uploaded: Mapping[str,
     }
     if len(new) > MAX_ANNOUNCEMENTS:
         raise Rejected("invalid", f"at most {MAX_ANNOUNCEMENTS} sets of terms may wait at once")
-    shelf, before, needed = AttachmentCache(uploaded, exchange.attachments), exchange.terms, set[str]()
+    attachment_cache, before, needed = (
+        AttachmentCache(uploaded, exchange.attachments),
+        exchange.terms,
+        set[str](),
+    )
     try:
         for slot, digest in new.items():
-            terms = decode_terms(shelf[digest])
-            _check_loads(before, terms, shelf.__getitem__)
+            terms = decode_terms(attachment_cache[digest])
+            _check_loads(before, terms, attachment_cache.__getitem__)
             if slot in changes:
                 needed |= {digest, terms.feeder or digest, *terms.tariff.pages}
-                _try_a_slot(sequencer, slot, digest, shelf)
+                _try_a_slot(sequencer, slot, digest, attachment_cache)
                 if not request.urgent:
-                    _check_notice(sequencer, slot, before, terms, shelf.__getitem__)
-                    _check_prices(sequencer, slot, before, terms, shelf.__getitem__)
+                    _check_notice(sequencer, slot, before, terms, attachment_cache.__getitem__)
+                    _check_prices(sequencer, slot, before, terms, attachment_cache.__getitem__)
             before = terms
-        contents = {digest: shelf[digest] for digest in needed}
+        contents = {digest: attachment_cache[digest] for digest in needed}
     except IntegrityError as error:
         raise Rejected("invalid", f"the terms cannot be read: {error}") from None
     for digest in sorted(contents.keys() & uploaded.keys()):
-        operator.shelf[operator.log.attach(contents[digest])] = contents[digest]
+        operator.attachment_cache[operator.log.attach(contents[digest])] = contents[digest]
     for slot, digest in sorted(changes.items()):
         operator.submit(TermsAnnounced(slot, digest))
     operator.seal()  # so that the witnesses get it at once
@@ -136,14 +140,14 @@ def _check_loads(before: Terms, terms: Terms, attachments: Attachments) -> None:
         raise Rejected("invalid", f"the new feeder lacks {min(old - new)}; it must keep every load's name")
 
 
-def _try_a_slot(sequencer: Sequencer, slot: int, digest: str, shelf: AttachmentCache) -> None:
+def _try_a_slot(sequencer: Sequencer, slot: int, digest: str, attachment_cache: AttachmentCache) -> None:
     """Terms under which a slot cannot open and close would stop the pilot when their day came."""
-    live, terms = sequencer.operator, decode_terms(shelf[digest])
+    live, terms = sequencer.operator, decode_terms(attachment_cache[digest])
     if missing := set(terms.policy.rules) - set(live.clerk.rules):
         raise Rejected("invalid", f"the service has no rule {min(missing)!r}; restart it with --plugin")
     mechanism = Exchange.mechanism_of(terms)
-    clerk = LiveClerk(shelf.__getitem__, live.clerk.slot_s, live.clerk.rules, live.clerk.designs)
-    trial = Exchange(sequencer.genesis, shelf.__getitem__, clerk, live.exchange.verifier)
+    clerk = LiveClerk(attachment_cache.__getitem__, live.clerk.slot_s, live.clerk.rules, live.clerk.designs)
+    trial = Exchange(sequencer.genesis, attachment_cache.__getitem__, clerk, live.exchange.verifier)
     trial.terms_digest, trial.next_slot = digest, slot
     trial.roster = Roster.decode(live.exchange.roster.encode())
     try:
@@ -151,9 +155,9 @@ def _try_a_slot(sequencer: Sequencer, slot: int, digest: str, shelf: AttachmentC
     except NoPrice:  # prices come day by day, so try the terms where there is one
         if slot == live.exchange.next_slot:
             raise
-        return _try_a_slot(sequencer, live.exchange.next_slot, digest, shelf)
+        return _try_a_slot(sequencer, live.exchange.next_slot, digest, attachment_cache)
     assert trial.session is not None and terms.feeder is not None
-    mechanism.check_feeder(feeder_from(shelf[terms.feeder]), mechanism.read_options(terms.options))
+    mechanism.check_feeder(feeder_from(attachment_cache[terms.feeder]), mechanism.read_options(terms.options))
     if trial.session.standing:
         trial.apply(TradingOpen(slot))
     trial.apply(SlotClose(slot))

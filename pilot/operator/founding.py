@@ -39,8 +39,8 @@ from ...ledger.crypto.trust import GROWTH_SUFFIX, Trust
 from ...ledger.errors import InputError
 from ...ledger.events import Calendar, Member, Outlook, Role
 from ...ledger.events.codec import encode
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...ledger.store.writer import Writer
 from ...readers.assignment import Directory
 from ...validators.grid.feeder import encode_feeder

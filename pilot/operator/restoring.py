@@ -10,8 +10,7 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Forecast
-from ...ledger.files import refuse_existing
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath, refuse_existing
 from ...readers.trust_files import read_trust
 from ...replay.auditing.ledger_audit import verify
 from ..client.client import Client

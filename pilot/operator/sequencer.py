@@ -35,7 +35,8 @@ from ...ledger.events import (
 )
 from ...ledger.events.codec import encode
 from ...ledger.events.contests import Contest, ContestAnswer
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath
+from ...ledger.store.reader import Ledger
 from ...ledger.store.writer import Writer
 from ...readers.trust_files import read_trust
 from ...replay.history import History

@@ -5,7 +5,8 @@ from ...ledger.crypto.statements import Signed, signer
 from ...ledger.errors import InputError
 from ...ledger.events import Calendar, Call, Genesis, Leave, NewTerms, Readings, SlotClose, SlotOpen, Trade
 from ...ledger.events.codec import decode_event, encode
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath
+from ...ledger.store.reader import Ledger
 from ...replay.billing.settlement import Period, Settlement, settle
 from ..credentials import Caller
 from ..errors import RequestRejected

@@ -17,8 +17,8 @@ from ...engine.scenario.scenario_file import ScenarioSource, listed, load_scenar
 from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...replay.auditing.ledger_audit import Report, audit
 from ...replay.billing.settlement import Settlement, settle
 from ...writers.notebook import ShownAsTable

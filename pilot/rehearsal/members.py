@@ -12,9 +12,10 @@ from msgspec.structs import astuple
 from ...ledger.crypto.keyfiles import Passphrase
 from ...ledger.errors import InputError
 from ...ledger.events import Outlook, in_parts
+from ...ledger.files import FilePath
 from ..client.client import Client
 from ..errors import RequestRejected
-from ..folder import FilePath, Folder
+from ..folder import Folder
 from ..messages import Market
 from ..operator.typical_day import Profile
 

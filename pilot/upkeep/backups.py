@@ -9,9 +9,9 @@ from pathlib import Path
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError, StorageError
-from ...ledger.files import refuse_existing
+from ...ledger.files import FilePath, refuse_existing
 from ...readers.trust_files import read_trust
-from ..folder import FilePath, Folder, write_durably
+from ..folder import Folder, write_durably
 from .whole_ledger import check_whole
 
 _SIDE_FILES = "-wal", "-shm", "-lock", "-journal", ".draft"

@@ -11,7 +11,7 @@ from fastapi import FastAPI
 
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 from ...workers.threads import one_thread
 from ..operator.sequencer import SEAL_EVERY_S, Sequencer
 from .api import Api

@@ -10,6 +10,7 @@ from fastapi import Request, Response
 
 from ...ledger.crypto.trust import Trust
 from ...ledger.errors import InputError, IntegrityError
+from ...ledger.files import FilePath
 from ...ledger.store.bare_copies import BARE_COPY, is_bare_copy
 from ...ledger.store.reader import Ledger
 from ...readers.trust_files import read_trust
@@ -17,7 +18,7 @@ from ..client.client import Client
 from ..client.witness_calls import name_of
 from ..credentials import WINDOW_S, signing_key
 from ..errors import RequestRejected, Unreachable
-from ..folder import FilePath, Folder
+from ..folder import Folder
 from ..messages import Health, WitnessReport
 from ..records.archive import Archive
 from ..upkeep.whole_ledger import check_whole

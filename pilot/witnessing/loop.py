@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from ...ledger.arguments import ordinary_values
 from ...ledger.crypto.keyfiles import Passphrase, read_private_key
 from ...ledger.errors import IntegrityError
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 from ..client.client import Client
 from ..errors import RequestRejected, Unreachable
 from ..messages import Health

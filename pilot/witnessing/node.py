@@ -18,9 +18,10 @@ from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Genesis, Member, SlotOpen
 from ...ledger.events.codec import encode
+from ...ledger.files import FilePath
 from ...ledger.findings import Finding
 from ...ledger.store.integrity import Integrity
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ...readers.trust_files import read_trust
 from ...replay.auditing.discretion.slot_review import UNVALUED
 from ...replay.auditing.evidence import extract

@@ -10,10 +10,10 @@ from ...ledger.crypto.notes import to_base64
 from ...ledger.crypto.proofs import Extension, Receipt, checkpoint_in
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events.codec import MAX_EVENT_BYTES
-from ...ledger.files import refuse_existing
+from ...ledger.files import FilePath, refuse_existing
 from ...ledger.overwriting import overwritable
 from ...ledger.store.extracts import write_excerpt
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ...readers.trust_files import read_held, read_note, read_trust
 from ...writers.notebook import ShownAsTable
 from ..history import History, own_trust, refuse_unknown

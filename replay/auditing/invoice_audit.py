@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from ...ledger.errors import IntegrityError, UnknownFormat
+from ...ledger.files import FilePath
 from ...ledger.findings import Finding
 from ...ledger.store.integrity import Integrity
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ..billing.invoices.recomputing import Gathered, Recomputation, recompute
 from ..billing.invoices.runs import (
     StoredInvoice,

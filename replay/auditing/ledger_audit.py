@@ -8,8 +8,9 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
 from ...ledger.crypto.proofs import checkpoint_in
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
+from ...ledger.files import FilePath
 from ...ledger.findings import Finding
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ...readers.trust_files import read_note, read_trust
 from ...workers.pool import Workers
 from ..rerun import Depth

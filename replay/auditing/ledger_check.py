@@ -90,7 +90,7 @@ class LedgerCheck:
         report.start, report.end = self._time(slots.start), self._time(slots.stop)
         report.assurances = trust_basis(ledger, integrity, report.trusted, checkpoint, slots)
         numbers = range(-1 if slots.start == 0 and not ledger.is_extract else slots.start, slots.stop)
-        events = (ledger.slot_start(slots.stop) or ledger.size) - (ledger.slot_start(slots.start) or 0)
+        events = (ledger.opening_seq(slots.stop) or ledger.size) - (ledger.opening_seq(slots.start) or 0)
         self._read_slots(ledger.openings(numbers), events, audit_parcel, workers, progress)
         report.findings += self._invoices.finish(self._read, self._counts, self._is_sound)
         report.remarks += self._invoices.remarks

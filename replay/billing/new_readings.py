@@ -16,7 +16,7 @@ from ...ledger.crypto.keys import PrivateKey, public_key
 from ...ledger.crypto.statements import sign
 from ...ledger.errors import InputError
 from ...ledger.events import MAX_WH, Reading, in_parts
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 from ...ledger.store.writer import Writer
 from ...readers.assignment import assign_loads
 from ...readers.meters import MeterData, MeterOptions, Resampled, read_meters

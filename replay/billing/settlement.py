@@ -12,8 +12,8 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s, slot_time
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Calendar, SlotClose, SlotOpen
+from ...ledger.files import FilePath
 from ...ledger.findings import Finding
-from ...ledger.store.reader import FilePath
 from ...readers.assignment import Directory
 from ...readers.trust_files import read_note
 from ...writers.notebook import ShownAsTable

@@ -42,9 +42,8 @@ from ...ledger.events import (
 )
 from ...ledger.events.codec import digest_of, encode
 from ...ledger.events.imported import ImportedOrder, ImportedTrade
-from ...ledger.files import refuse_existing
+from ...ledger.files import FilePath, refuse_existing
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...readers.meters import MeterOptions, Resampled
 from ...readers.trades.rows import POOL
 from ...validators.grid.feeder import Feeder, encode_feeder
@@ -223,11 +222,11 @@ def _write_ledger(
 ) -> RunSummary:
     keys = Authorities.from_key(key)  # both are the importer's, who has validated nothing
     summary = RunSummary(origin=charter.origin, seeded_keys=False, warnings=tuple(sources.notes))
-    shelf = AttachmentCache(charter.attachments())
+    attachment_cache = AttachmentCache(charter.attachments())
     if grid is not None:
-        network_of(charter.terms, shelf.__getitem__)
+        network_of(charter.terms, attachment_cache.__getitem__)
     with fresh_ledger(out, charter.begin(keys)) as writer, one_thread():
-        operator = Operator(writer, keys, shelf, verifier=already_checked)
+        operator = Operator(writer, keys, attachment_cache, verifier=already_checked)
         for slot in range(sources.slots):
             try:
                 _write_slot(operator, sources, slot, grid, metered, key)

@@ -9,7 +9,7 @@ from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, instant_s, local_time, market_open_s, slot_time
 from ...ledger.errors import InputError
 from ...ledger.events import Event, Order, Side, SlotClose
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 from ...readers.assignment import Directory
 from ...workers.threads import one_thread
 from ...writers.notebook import ShownAsTable

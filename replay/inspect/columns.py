@@ -8,7 +8,8 @@ from msgspec.structs import astuple
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, zone_named
 from ...ledger.errors import InputError
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath
+from ...ledger.store.reader import Ledger
 from ...writers.notebook import table_html
 from ..billing.settlement import Bill, settle
 from .export import TABLES, open_table

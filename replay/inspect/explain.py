@@ -14,8 +14,8 @@ from ...ledger.clock import Time, instant_s
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Cancel, Event, Leave, Order, Postings, Revoke, SlotOpen, Trade, Verdict
 from ...ledger.events.community import FlowVerdict
+from ...ledger.files import FilePath
 from ...ledger.findings import Finding
-from ...ledger.store.reader import FilePath
 from ..history import History
 from ..kind_view import kind_view
 from ..rerun import Depth, rerun

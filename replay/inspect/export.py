@@ -14,8 +14,8 @@ from ...ledger.clock import Time
 from ...ledger.errors import InputError
 from ...ledger.events import Postings, Trade, Verdict
 from ...ledger.events.taps import Taps
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...readers.tables.cells import natural_key
 from ...workers.threads import one_thread
 from ...writers.csv_file import save_csv, write_csv

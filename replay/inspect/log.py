@@ -11,7 +11,8 @@ from ...ledger.clock import Time, slots_between
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
 from ...ledger.events import Call, Cancel, Event, Order, Postings, SlotClose, Trade
 from ...ledger.events.codec import EVENT_TYPES, decode_event, type_name
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath
+from ...ledger.store.reader import Ledger
 from ..auditing.ledger_audit import verify
 from ..history import History, refuse_unknown
 from ..mismatches import parties

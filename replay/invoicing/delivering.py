@@ -11,7 +11,8 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from ...ledger.clock import slot_time
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath
+from ...ledger.store.reader import Ledger
 from ...ledger.store.receipt_book import ReceiptBook
 from ...workers.cores import free_cores
 from ...workers.pool import Workers

@@ -11,8 +11,9 @@ from ...engine.simulation.running import Progress
 from ...ledger.clock import Time, slot_time, slots_between
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Genesis, Leave
+from ...ledger.files import FilePath
 from ...ledger.store.integrity import Integrity
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ...writers.figures import count_text
 from ..auditing.gathering import Gather
 from ..auditing.ledger_audit import Report, audit_gathering

@@ -12,7 +12,8 @@ from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, parse_time, slot_time
 from ...ledger.errors import InputError
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath
+from ...ledger.store.reader import Ledger
 from ...ledger.store.writer import Writer
 from ...writers.figures import count_text
 from ...writers.notebook import ShownAsTable

@@ -8,9 +8,9 @@ from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time, slot_time
 from ...ledger.errors import InputError, IntegrityError, UnknownFormat
-from ...ledger.files import refuse_existing
+from ...ledger.files import FilePath, refuse_existing
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ...readers.trust_files import read_note, read_trust
 from ...workers.threads import one_thread
 from ...writers.html.document import save

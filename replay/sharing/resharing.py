@@ -42,9 +42,13 @@ def reshare(
     assert head is not None
     latest = (revision.arrays for record in history.runs() for revision in day_of(record).revisions[-1:])
     members = list(dict.fromkeys(name for arrays in latest for name in (*arrays.names, *arrays.table.silent)))
-    shelf = AttachmentCache({}, history.attachments)
+    attachment_cache = AttachmentCache({}, history.attachments)
     sources = TariffSources(
-        calendar=calendar, slots=len(history.slots), loads=members, currency=genesis.currency, pages=shelf
+        calendar=calendar,
+        slots=len(history.slots),
+        loads=members,
+        currency=genesis.currency,
+        pages=attachment_cache,
     )
     changes = Changes(overrides, sources)
 
@@ -61,17 +65,17 @@ def reshare(
         currency=genesis.currency,
         calendar=calendar,
         terms=terms,
-        feeder=None if terms.feeder is None else shelf[terms.feeder],
+        feeder=None if terms.feeder is None else attachment_cache[terms.feeder],
         members=(),
         source=Provenance(genesis.origin, head.root.hex(), _NOTE),
-        pages=shelf,
+        pages=attachment_cache,
     )
-    shelf.update(charter.attachments())
+    attachment_cache.update(charter.attachments())
     keys = Authorities.from_digest(digest_of(charter.origin.encode()))
     summary = RunSummary(origin=charter.origin, slots=len(history.slots))
     exported_mwh = shared_mwh = 0
     with fresh_ledger(out, charter.begin(keys)) as log:
-        writer = DayWriter(operator := Operator(log, keys, shelf))
+        writer = DayWriter(operator := Operator(log, keys, attachment_cache))
         for old in map(day_of, history.runs()):
             day = writer.open(old.slots, new_terms(encode_terms(old.terms)))
             for revision in old.revisions[-1:]:

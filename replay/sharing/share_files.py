@@ -23,8 +23,8 @@ from ...ledger.errors import InputError
 from ...ledger.events import Provenance
 from ...ledger.events.codec import digest_of, encode
 from ...ledger.events.community import KeyTable
-from ...ledger.files import refuse_existing
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath, refuse_existing
+from ...ledger.store.reader import Ledger
 from ...ledger.store.writer import Writer
 from ...readers.sharing.points import SharingReport
 from ...validators.grid.feeder import Feeder, encode_feeder
@@ -196,7 +196,9 @@ def _append(
         )
         old = operator.exchange.terms
         terms = files.changes.terms(old, digest_of(feeder) if feeder else old.feeder)
-        operator.shelf.update({**files.sources.pages, **({digest_of(feeder): feeder} if feeder else {})})
+        operator.attachment_cache.update(
+            {**files.sources.pages, **({digest_of(feeder): feeder} if feeder else {})}
+        )
         recorder = Recorder(operator, files, terms, progress)
         recorder.revise(history)
         recorder.extend(keys_before(history, stop))

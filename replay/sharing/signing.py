@@ -7,7 +7,7 @@ from ...engine.operator import Authorities
 from ...ledger.crypto.keyfiles import read_private_key
 from ...ledger.crypto.keys import PrivateKey
 from ...ledger.errors import InputError
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 
 PASSPHRASE = "WATTLEDGER_PASSPHRASE"
 

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from ...ledger.arguments import ordinary_values
 from ...ledger.clock import Time
 from ...ledger.errors import InputError
+from ...ledger.files import FilePath
 from ...ledger.kinds import KINDS
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.store.reader import Ledger
 from ...readers.tables.cells import natural_key
 from ...readers.trust_files import read_trust
 from ...writers.notebook import ShownAsTable

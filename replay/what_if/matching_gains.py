@@ -4,7 +4,7 @@ from collections import Counter
 
 from ...engine.markets.money import HOUSE_PARTIES, RETAILER, cost_micro
 from ...engine.markets.tariffs.slot_tariff import SlotTariff
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 from ..billing.settlement import Settlement
 from ..history import History
 from ..kind_view import view_of

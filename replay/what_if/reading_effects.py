@@ -5,7 +5,8 @@ from collections import Counter
 from ...engine.markets.money import HOUSE_ACCOUNTS, RETAILER
 from ...ledger.clock import slots_between
 from ...ledger.events import Postings, Reading, Readings
-from ...ledger.store.reader import FilePath, Ledger
+from ...ledger.files import FilePath
+from ...ledger.store.reader import Ledger
 from ..billing.settlement import Settlement
 
 

@@ -10,9 +10,8 @@ from ...engine.scenario.overrides import Overrides, as_pairs
 from ...engine.simulation.running import Progress, RunSummary
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
-from ...ledger.files import refuse_existing
+from ...ledger.files import FilePath, refuse_existing
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...workers.threads import one_thread
 from ..history import History
 from ..sharing.resharing import reshare

@@ -16,8 +16,8 @@ from ...engine.scenario.settings import terms_of
 from ...engine.simulation.running import Progress, simulate
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
 from ...workers.threads import one_thread
 from ..results import Results

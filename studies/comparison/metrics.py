@@ -6,16 +6,16 @@ docs/research/reference/figures.md defines each figure.
 from collections import Counter
 
 from msgspec import Struct, field
-from threadpoolctl import threadpool_limits
 
 from ...engine.markets.money import HOUSE_ACCOUNTS, NAMED, RETAILER
 from ...ledger.errors import InputError
 from ...ledger.events import Postings
-from ...ledger.store.reader import FilePath
+from ...ledger.files import FilePath
 from ...replay.billing.tally import Tally
 from ...replay.history import History
 from ...replay.rerun import SlotRecord
 from ...validators.permission.ceilings import TOLERANCE
+from ...workers.threads import one_thread
 from ..fairness import jain_index
 
 
@@ -72,7 +72,7 @@ def measure(ledger: FilePath) -> Metrics:
     """
     tally, physics, traded_wh = Tally(), _FeederTotals(), []
     trades = energy_cost_micro = 0
-    with History(ledger) as history, threadpool_limits(1):
+    with History(ledger) as history, one_thread():
         if not history.genesis.traits.has_schedule:
             raise InputError(f"{ledger} is {history.genesis.kind}, and has no schedule to measure")
         for record in history.records(physics=True):

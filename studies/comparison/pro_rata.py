@@ -36,24 +36,24 @@ def share_flows(retail: Path, out: Path) -> None:
         genesis, head, days = history.genesis, history.integrity.head, _days(history)
         first = next(days)
         assert head is not None and first[1].feeder is not None
-        shelf = AttachmentCache({}, history.attachments)
+        attachment_cache = AttachmentCache({}, history.attachments)
         charter = Charter(
             origin=f"wattledger/{_KIND}/{digest_of(head.root)[:24]}",
             kind=_KIND,
             currency=genesis.currency,
             calendar=genesis.calendar,
             terms=first[1],
-            feeder=shelf[first[1].feeder],
+            feeder=attachment_cache[first[1].feeder],
             members=(),
             source=Provenance(
                 genesis.origin, head.root.hex(), "Nobody's consumption reacted to the sharing."
             ),
-            pages=shelf,
+            pages=attachment_cache,
         )
-        shelf.update(charter.attachments())
+        attachment_cache.update(charter.attachments())
         keys = Authorities.from_digest(head.root.hex())
         with fresh_ledger(out, charter.begin(keys)) as log:
-            writer = DayWriter(operator := Operator(log, keys, shelf))
+            writer = DayWriter(operator := Operator(log, keys, attachment_cache))
             for slots, terms, table in chain([first], days):
                 writer.read(writer.open(slots, terms), table, KeyTable(), genesis.origin)
             operator.seal()

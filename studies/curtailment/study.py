@@ -14,8 +14,8 @@ from ...engine.simulation.loop import Simulation
 from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...workers.pool import Workers
 from ...workers.threads import one_thread
 from ...writers.notebook import ShownAsTable

@@ -8,8 +8,8 @@ from ...engine.scenario.overrides import Overrides
 from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...validators.grid.synthetic import generate_feeder
 from ...workers.pool import Workers

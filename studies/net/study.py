@@ -7,8 +7,8 @@ from msgspec import Struct
 from ...engine.markets.mechanisms.net import NodalMarket
 from ...engine.simulation.running import Progress
 from ...ledger.arguments import ordinary_values
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...validators.net.auction import NetOptions
 from ...workers.pool import Workers

@@ -10,7 +10,6 @@ from typing import Any
 
 import msgspec
 from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
 
 from ...engine.scenario.overrides import Overrides, as_pairs
 from ...engine.scenario.prepare import Inputs, feeder_of, prepare
@@ -19,10 +18,11 @@ from ...engine.simulation.origin import origin_of
 from ...engine.simulation.running import Progress, simulate
 from ...ledger.arguments import ordinary_values
 from ...ledger.errors import InputError
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...validators.grid.feeder import Feeder
 from ...workers.pool import Workers
+from ...workers.threads import one_thread
 from ..comparison.metrics import measure
 from ..results import Results
 from .presentation import write_results
@@ -68,7 +68,7 @@ def sweep(
     if len(currencies := {each.tariff.currency for _, each in plan}) > 1:
         raise InputError(f"a sweep compares money in one currency, not in {' and '.join(sorted(currencies))}")
     store = _SavedRuns(results, keep_ledgers)
-    with threadpool_limits(1), Workers(jobs, cluster).map(run_point, store.missing(plan, seeds)) as done:
+    with one_thread(), Workers(jobs, cluster).map(run_point, store.missing(plan, seeds)) as done:
         for outcome, ledger in done:
             store.save(outcome, ledger)
             if progress:

@@ -6,8 +6,8 @@ from pathlib import Path
 from msgspec import Struct
 
 from ...ledger.arguments import ordinary_values
+from ...ledger.files import FilePath
 from ...ledger.overwriting import overwritable
-from ...ledger.store.reader import FilePath
 from ...validators.grid.importers import read_feeder
 from ...workers.pool import Workers
 from ...writers.notebook import ShownAsTable

@@ -97,11 +97,11 @@ def run_dishonestly(source, out, *moves, seed=1, genesis=None, attachments=()):
     keys = Authorities.from_seed(seed)
     with Ledger(source) as ledger:
         events = [event for _, event in ledger.events(1)]
-        shelf = AttachmentCache(dict(ledger.rows("SELECT digest, content FROM attachments")))
+        attachment_cache = AttachmentCache(dict(ledger.rows("SELECT digest, content FROM attachments")))
         batch = first_batch(source, genesis or ledger.genesis, keys)
-    shelf |= {batch.attach(content): content for content in attachments}
+    attachment_cache |= {batch.attach(content): content for content in attachments}
     with Writer.create(out, batch, durable=False) as writer:
-        operator = Operator(writer, keys, shelf, verifier=already_checked)
+        operator = Operator(writer, keys, attachment_cache, verifier=already_checked)
         desk, honest = Desk(operator, seed), operator.clerk.ask
 
         def ask(question):
@@ -135,7 +135,7 @@ def _enter(desk, event, moves):
     for move in moves:
         event = event and move.passes(desk, event)
     if isinstance(event, NewTerms):
-        operator.change_terms(decode_terms(operator.shelf[event.terms]))
+        operator.change_terms(decode_terms(operator.attachment_cache[event.terms]))
     elif event:
         desk.offer(event)
 

@@ -10,7 +10,7 @@ from msgspec import Struct, field
 from ....ledger.clock import instant_s
 from ....ledger.errors import InputError
 from ....ledger.events import Calendar
-from ....ledger.store.reader import FilePath
+from ....ledger.files import FilePath
 from ....readers.assignment import Directory
 from ....readers.tables import Table, read_table
 from .bank_codes import is_bic, is_creditor_id, is_iban

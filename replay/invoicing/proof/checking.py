@@ -16,8 +16,8 @@ from ....ledger.crypto.proofs import Receipt
 from ....ledger.crypto.trust import Trust
 from ....ledger.errors import InputError, IntegrityError
 from ....ledger.events.codec import digest_of, encode
+from ....ledger.files import FilePath
 from ....ledger.findings import Finding
-from ....ledger.store.reader import FilePath
 from ....readers.meters.options import MeterOptions
 from ....readers.trust_files import read_trust
 from ....writers.figures import money

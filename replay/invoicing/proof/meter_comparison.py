@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from ....ledger.clock import slot_start_s, slot_time
 from ....ledger.errors import InputError
+from ....ledger.files import FilePath
 from ....ledger.findings import Finding
-from ....ledger.store.reader import FilePath
 from ....readers.assignment import Directory
 from ....readers.meters.files import read_meters
 from ....readers.meters.meter import Meter

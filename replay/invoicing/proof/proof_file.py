@@ -10,7 +10,7 @@ from ....ledger.crypto.proofs import MAX_HASHES
 from ....ledger.errors import InputError, IntegrityError
 from ....ledger.events import Count
 from ....ledger.events.invoices import Invoice, PriceList
-from ....ledger.store.reader import FilePath
+from ....ledger.files import FilePath
 from ....readers.tables import decode_text
 from ...billing.invoices.detail import Detail, ListedPrices
 

@@ -11,8 +11,7 @@ from ....engine.scenario.overrides import Overrides, as_pairs
 from ....ledger.arguments import ordinary_values
 from ....ledger.errors import InputError
 from ....ledger.events.community import KeyTable
-from ....ledger.files import refuse_existing
-from ....ledger.store.reader import FilePath
+from ....ledger.files import FilePath, refuse_existing
 from ....readers.sharing.points import SharingReport
 from ..recording.community_files import CommunityFiles, calendar_for
 from ..recording.day_keys import DayKeys

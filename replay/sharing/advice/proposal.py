@@ -12,9 +12,8 @@ from ....engine.markets.sharing.rules import KEYED_RULES, SharingRule
 from ....ledger.arguments import ordinary_values
 from ....ledger.clock import Time, slot_time
 from ....ledger.errors import InputError
-from ....ledger.files import refuse_existing
+from ....ledger.files import FilePath, refuse_existing
 from ....ledger.overwriting import overwritable
-from ....ledger.store.reader import FilePath
 from ....workers.threads import one_thread
 from ....writers.notebook import ShownAsTable
 from ...history import History

@@ -28,13 +28,13 @@ class DayWriter:
         if any([old.event.readings, old.event.keys] == list(contents) for old in day.revisions[-1:]):
             return False
         operator, (readings, keys_digest) = self._operator, contents
-        operator.shelf.update(contents)
+        operator.attachment_cache.update(contents)
         self._exchange.revise(
             DayReadings(day.slots.start, len(day.revisions), readings, keys_digest, source), day
         )
         for content in (*contents.values(), day.revisions[-1].allocation):
             operator.log.attach(content)
-        del operator.shelf[readings]
+        del operator.attachment_cache[readings]
         events, operator.clerk.events = operator.clerk.events, []
         operator.log.append(events)
         return True

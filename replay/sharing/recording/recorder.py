@@ -43,7 +43,7 @@ class Recorder:
         )
         self._count, self._warnings, self._keyless = DayCount(self.summary), list[str](), dict[str, None]()
         if terms.feeder is not None:
-            self._warnings += network_of(terms, operator.shelf.__getitem__).warnings
+            self._warnings += network_of(terms, operator.attachment_cache.__getitem__).warnings
 
     def revise(self, history: History) -> None:
         """Days that the ledger has keep their terms, and take the files' readings and keys."""

@@ -72,7 +72,7 @@ def test_an_extract_keeps_the_cosignatures_that_make_it_final(honest, tmp_path):
     events[0] = replace(events[0], witnesses=(str(VerifierKey("w", public_key(key), COSIGNER)),), quorum=1)
     path = rewrite(honest, tmp_path / "witnessed.db", events)
     with Ledger(path) as ledger:
-        text = Note.parse(ledger.note(size := ledger.slot_start(2))).text
+        text = Note.parse(ledger.note(size := ledger.opening_seq(2))).text
     with Writer(path) as writer:
         writer.add_cosignature(size, "w", cosign_line(text, "w", key, 1))
         writer.commit()

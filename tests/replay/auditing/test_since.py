@@ -25,7 +25,7 @@ DEARER = {"tariff.import_per_kwh": 9}
 def held(path, size=None, *, slot=None):
     """The file of a checkpoint: the latest, that of a size, or the one right before a slot."""
     with Ledger(path) as ledger:
-        size = size or (ledger.sealed_size if slot is None else ledger.slot_start(slot))
+        size = size or (ledger.sealed_size if slot is None else ledger.opening_seq(slot))
         (out := path.with_suffix(f".{size}.txt")).write_text(ledger.note(size), "utf-8")
     return out
 
@@ -164,7 +164,7 @@ def test_a_pilots_checkpoint_may_lie_in_the_middle_of_a_slot(tmp_path):
     street.close()
     path = tmp_path / "pilot" / "ledger.db"
     with Ledger(path) as ledger:
-        assert ledger.slot_start(1) < size < ledger.slot_start(2)
+        assert ledger.opening_seq(1) < size < ledger.opening_seq(2)
     report, whole = since(path, held(path, size)), audit(path)
     assert report.ok and report.slots == 2 and 0 < report.signatures < whole.signatures
     assert {each.slot for each in report.notices} == {1}

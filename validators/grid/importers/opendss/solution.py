@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from opendssdirect import DSSException
-from threadpoolctl import threadpool_limits
 
 from .....ledger.errors import InputError
+from .....workers.threads import one_thread
 from ...circuit import Circuit
 from ...feeder import Feeder, Load, check_feeder, name_some
 
@@ -70,7 +70,7 @@ def _our_solution(feeder: Feeder) -> NodeVolts | None:
     power_va = np.array([complex(load.p_w, load.q_var) for load in feeder.loads])
     try:
         check_feeder(feeder)
-        with threadpool_limits(1), np.errstate(all="ignore"):  # on small matrices, more threads only spin
+        with one_thread(), np.errstate(all="ignore"):
             circuit = Circuit(feeder)
             if circuit.isolated:
                 return None
