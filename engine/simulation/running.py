@@ -33,6 +33,7 @@ MAX_WARNINGS = 50
 _CUT_ORDERS = (
     "some orders were for more than was forecast, and counted only that far (safeguards.within_forecast)"
 )
+_KILLED = "the process that stored the slots was killed"
 _FORK_FROM = 1_000  # loads times slots; a shorter run gains nothing from a second process
 
 
@@ -115,11 +116,15 @@ def simulate(
     inputs: Inputs, out: Path, *, resume: bool = False, progress: Progress | None = None
 ) -> RunSummary:
     with one_thread():
-        if free_cores() > 1 and inputs.load_wh.size >= _FORK_FROM:
-            with suppress(StoreKilled):
-                return _simulate(inputs, out, resume and out.exists(), progress, forked=True)
-            resume = True
-        return _simulate(inputs, out, resume and out.exists(), progress, forked=False)
+        forked = free_cores() > 1 and inputs.load_wh.size >= _FORK_FROM
+        with suppress(StoreKilled):
+            return _simulate(inputs, out, resume and out.exists(), progress, forked)
+        try:
+            summary = _simulate(inputs, out, out.exists(), progress, forked=False)
+        except InputError as error:
+            raise type(error)(f"{_KILLED}, and the run could not be resumed here: {error}") from None
+        summary.warnings += (f"{_KILLED}, so the run was resumed without it",)
+        return summary
 
 
 def _simulate(inputs: Inputs, out: Path, resume: bool, progress: Progress | None, forked: bool) -> RunSummary:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from ....ledger.errors import StorageError
 from ... import options
 from ...audit_summary import print_report
 from ...run_summary import print_run
@@ -22,7 +23,10 @@ def run(scenario: Path, out: Path, overrides: tuple[str, ...], resume: bool, as_
     from ....engine import run
 
     with progress_bar("Trading") as progress:
-        summary = run(scenario, out, overrides=overrides, resume=resume, progress=progress)
+        try:
+            summary = run(scenario, out, overrides=overrides, resume=resume, progress=progress)
+        except StorageError as error:
+            raise StorageError(f"{error}{'. Mend that, and add --resume' * out.exists()}") from None
     for warning in summary.warnings:
         warn(warning)
     if as_json:

@@ -151,4 +151,6 @@ def test_a_run_outlives_the_process_that_stores_for_it(tmp_path, forks):
             killed.append(child.join())
 
     killed, alone = [], run(small_scenario(tmp_path), tmp_path / "a.db")
-    assert run(small_scenario(tmp_path), tmp_path / "b.db", progress=kill_it) == alone and killed
+    resumed = run(small_scenario(tmp_path), tmp_path / "b.db", progress=kill_it)
+    assert killed and replace(resumed, warnings=resumed.warnings[:-1]) == alone
+    assert "was killed" in resumed.warnings[-1]
