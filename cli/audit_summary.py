@@ -149,6 +149,8 @@ def print_report(report: "Report", audited: bool) -> None:
             say(
                 f"  replayed    {report.orders:,} orders, {report.verdicts:,} verdicts, {report.trades:,} trades"
             )
+        if report.invoices:
+            say(f"  worked out  {count_text(report.invoices, 'invoice')}")
         if report.pending_slots:
             say(
                 f"  finality    {report.slots - report.pending_slots:,} slots final, {report.pending_slots:,} pending"
@@ -158,8 +160,9 @@ def print_report(report: "Report", audited: bool) -> None:
     for line in report.unchecked:
         say(f"Not checked: {line}", "yellow")
     if report.missing_readings:
-        fate = "they are left out of the sharing" if is_shared else "those slots are billed as scheduled"
-        say(f"{report.missing_readings:,} meter readings are missing; {fate}.", "yellow")
+        fate = "left out of the sharing" if is_shared else "billed as scheduled"
+        missing = count_text(report.missing_readings, "meter reading")
+        say(f"The ledger lacks {missing}; such slots are {fate}.", "yellow")
     if report.claim_sums:
         _print_claim_sums(report)
     if report.assessments:

@@ -33,7 +33,12 @@ def read_note(path: FilePath) -> str:
     """A signed checkpoint that is well formed. Its signatures are not yet checked."""
 
     def well_formed(note: str) -> str:
-        checkpoint_in(note)
+        try:
+            checkpoint_in(note)
+        except InputError as error:
+            raise InputError(
+                f"it is not a checkpoint, such as `wattledger checkpoint` prints: {error}"
+            ) from None
         return note
 
     return read_held(path, well_formed)

@@ -54,7 +54,7 @@ def rejected(event: Event, refusal: Rejected) -> Fault:
     rule = _REJECTIONS.get(refusal.reason, refusal.reason)
     if isinstance(event, Trade | Verdict | Postings):
         rule = "wrong-posting" if isinstance(event, Postings) else "invented-trade"
-    message = f"the rules refuse this {type_name(event)}: {refusal}"
+    message = f"the rules refuse this {type_name(event)} event: {refusal}"
     return Fault(rule, message, parties(event), *_worth(event))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ....writers.figures import count_text
 from ... import options
 from ...bill_table import print_bills
 from ...terminal import hint, print_json, say, warn
@@ -52,7 +53,9 @@ def settle(ledger: Path, start: str | None, end: str | None, style: str, **choic
     skipped = INVOICED if settlement.invoices else BILLS
     say(left_unchecked(ledger, start, end, choices["trust"], choices["checkpoint"], skipped), err=True)
     if missing := sum(bill.missing_readings for bill in settlement.bills):
-        warn(f"{missing:,} meter readings are missing; those slots are billed as scheduled until they come")
+        warn(
+            f"the ledger lacks {count_text(missing, 'meter reading')}; such slots are billed as scheduled for now"
+        )
     if settlement.pending_slots:
         warn(
             f"{settlement.pending_slots} of {settlement.slots} slots are pending: too few witnesses have cosigned"

@@ -127,10 +127,13 @@ def test_an_audited_reading_cannot_be_hidden_from_the_replay_of_a_new_one(billed
     assert rules(since(tampered(path, hide + disguise), checkpoint)) == ["root-mismatch"]
 
 
-def test_new_invoices_for_old_slots_are_worked_out_again(billed, tmp_path):
+def test_new_invoices_for_old_slots_are_worked_out_again(billed, tmp_path, cli):
     checkpoint = held(billed.fresh)
     report = since(billed.ledger, checkpoint)
     assert report.ok and (report.invoices, report.slots) == (5, 0)
+    assert "worked out  5 invoices" in cli("audit", billed.ledger, "--since", checkpoint).stdout
+    (empty := tmp_path / "empty.txt").touch()
+    assert "it is not a checkpoint" in cli("audit", billed.ledger, "--since", empty).stderr
     issue_dishonestly(billed.fresh, bad := tmp_path / "bad.db", a_cent_more)
     assert [(each.rule, each.amount_micro) for each in since(bad, checkpoint).findings] == [
         ("wrong-invoice", 10_000)
