@@ -13,6 +13,7 @@ from ..markets.terms import Terms
 from .overrides import revise
 from .prepare import Inputs
 from .scenario_file import listed
+from .tariffs.section import changed_keys
 
 Verb = Literal["leave", "revoke", "join", "rotate"]
 # What a household's last change may have been, if it has had one. A change's verbs are applied in this order.
@@ -70,18 +71,18 @@ def _steps(inputs: Inputs) -> Iterator[ScheduledChange]:
                 yield ScheduledChange(at_ms, (verb, households.find(name, f"changes.{verb}", "household")))
         if change.set:
             try:
-                terms = revise(
-                    terms, dict(_dotted(change.set)), inputs.tariff_sources, inputs.plugins.design_options
-                )
+                settings = dict(_dotted(change.set, terms))
+                terms = revise(terms, settings, inputs.tariff_sources, inputs.plugins.design_options)
             except InputError as error:
                 raise InputError(f"changes.set at {change.at.isoformat()}: {error}") from None
             yield ScheduledChange(at_ms, terms)
 
 
-def _dotted(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _dotted(tables: Mapping[str, Any], terms: Terms) -> Iterator[tuple[str, Any]]:
     """TOML reads `tariff.x = 1` as a nested table, which must not replace the whole section."""
     for key, value in tables.items():
         if isinstance(value, dict) and "." not in key:
-            yield from ((f"{key}.{inner}", item) for inner, item in value.items())
+            section = changed_keys(terms.tariff, value) if key == "tariff" else value
+            yield from ((f"{key}.{inner}", item) for inner, item in section.items())
         else:
             yield key, value

@@ -28,8 +28,13 @@ _TAXED = (
 _NO_OWN_RATE = ("imbalance", "resale", "network_losses", "unused_room", "network_credit", "vat")
 
 
-def laid_over(base: dict[str, Any], own: dict[str, Any], key: str) -> dict[str, Any]:
-    """A group's keys over those that it inherits. A price is replaced whole, and `false` drops a charge."""
+def laid_over(
+    base: dict[str, Any], own: dict[str, Any], key: str, *, is_whole: bool = True
+) -> dict[str, Any]:
+    """One plan's keys over another's. A price is replaced whole, and `false` drops a charge.
+
+    A base that is not whole inherits charges that it does not name.
+    """
     merged = base | own
     if isinstance(own.get("vat"), dict):
         inherited = base.get("vat", {})
@@ -37,7 +42,7 @@ def laid_over(base: dict[str, Any], own: dict[str, Any], key: str) -> dict[str, 
     for section in own.keys() & {*_FEES, *_FIXED}:
         merged[section] = charges = dict(base.get(section, {}))
         for name, charge in table_at(own[section], f"{key}.{section}").items():
-            if charge is False and name not in charges:
+            if charge is False and is_whole and name not in charges:
                 raise InputError(f"{key}.{section}.{name} = false drops nothing, as there is no such charge")
             if isinstance(charge, dict):
                 replaced = _PERIODS if charge.keys() & _PERIODS else ()

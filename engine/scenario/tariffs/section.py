@@ -143,6 +143,23 @@ def section_of(tariff: Tariff) -> dict[str, Any]:
     return deepcopy(tariff.written)
 
 
+def changed_keys(tariff: Tariff, change: dict[str, Any]) -> dict[str, Any]:
+    """The new value of each key that a change names. Charges, groups and members that it leaves out stay."""
+    section = section_of(tariff)
+    merged = laid_over(section, change, "tariff")
+    if isinstance(change.get("network"), dict):
+        merged["network"] = (section.get("network") or {}) | change["network"]
+    for kind in change.keys() & {"groups", "members"}:
+        merged[kind] = plans = section.get(kind, {})
+        for name, own in table_at(change[kind], f"tariff.{kind}").items():
+            key = f"tariff.{kind}.{name}"
+            if own is not False:
+                plans[name] = laid_over(plans.get(name, {}), table_at(own, key), key, is_whole=False)
+            elif plans.pop(name, None) is None:
+                raise InputError(f"{key} = false drops nothing, as there is no such plan")
+    return {key: value if value == {} else merged[key] for key, value in change.items()}
+
+
 def check_written(tariff: Tariff, sources: TariffSources | None) -> None:
     """The rules never read `written`, so a change that starts from it must first show that it is true."""
     if tariff.plan is not None and msgspec.to_builtins(

@@ -14,7 +14,7 @@ from ....ledger.events.codec import digest_of, encode
 MAX_CHANGES = 12
 _MAX_CHARACTERS = 160
 _DAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
-_SILENT = "policy", "tariff", "limits", "plan"
+_SILENT = "policy", "tariff", "limits", "plan", "network"
 _WORDS = {
     "imports": "import price",
     "feed_in": "feed-in price",
@@ -35,6 +35,20 @@ _WORDS = {
     "options": "mechanism's option",
     "charges": "network charge:",
     "vat_ppm": "VAT on",
+    "vat_account": "account for VAT",
+    "fees": "fee",
+    "full": "on imports",
+    "local": "on local energy",
+    "fixed": "fixed charge",
+    "item": "kind",
+    "per": "period",
+    "meters": "number of meters",
+    "groups": "group",
+    "members": "list of members",
+    "loss_price": "price of the feeder's losses",
+    "losses": "rule for which losses are paid",
+    "recover": "rule for sharing the network's deficit",
+    "keep_surplus": "keeping of the network's surplus",
 }
 _UNITS = "_micro_per_kwh", "_micro", "_ppm"
 
@@ -71,6 +85,8 @@ def _short(text: str | None) -> str:
 
 def _label(path: Path) -> str:
     def word(key: str) -> str:
+        if key.startswith("'"):  # a name that the operator chose
+            return key if len(key) <= 66 else f"{key[:65]}…'"
         unit = next((each for each in _UNITS if key.endswith(each)), "")
         return _WORDS.get(key) or key.removesuffix(unit).replace("_", " ")[:64]
 
@@ -88,11 +104,11 @@ def _leaves(path: Path, value: object, currency: str) -> Iterator[tuple[Path, st
 
 def _parts(value: object) -> dict | None:
     if isinstance(value, Tariff):  # plain bands are the simplest plan, so that either compares with the other
-        return asdict(value) | {"feed_in": {}, "imports": {}, "plan": value.standard}
+        return asdict(value) | {"feed_in": {}, "imports": {}, "plan": value.standard, "written": {}}
     if isinstance(value, Struct) and not isinstance(value, PriceIndex):
         return asdict(value)
     if isinstance(value, tuple) and all(hasattr(each, "name") for each in value):
-        return {each.name: {k: v for k, v in asdict(each).items() if k != "name"} for each in value}
+        return {f"'{each.name}'": {k: v for k, v in asdict(each).items() if k != "name"} for each in value}
     return value if isinstance(value, dict) else None
 
 
