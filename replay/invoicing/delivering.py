@@ -1,6 +1,7 @@
 """Writes the files of a period's invoices. All but the statements come from the ledger as it now stands."""
 
 import io
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from itertools import chain
@@ -17,6 +18,7 @@ from ...ledger.store.receipt_book import ReceiptBook
 from ...workers.cores import free_cores
 from ...workers.pool import Workers
 from ...writers.csv_file import write_csv
+from ...writers.figures import count_text
 from ..auditing.ledger_audit import Report
 from ..billing.invoices.runs import StoredInvoice, stored_invoices
 from ..history import History
@@ -32,14 +34,22 @@ from .proof.making import ProofMaker
 from .proof.page import PAGE_NAME, check_page
 from .proof.proof_file import InvoiceProof
 
+_EARLIER = "earlier/"
 _STATEMENTS_AT_ONCE = 64
 _PARALLEL_FROM_EVENTS = 20_000
+
+
+class _Page(Struct):
+    name: str
+    slots: range
+    statement: Statement
+    invoiced_micro: int  # with all corrections
 
 
 class _Statements(Struct):
     ledger: Path
     audit: Report
-    pages: list[tuple[str, range, Statement]]
+    pages: list[_Page]
 
 
 def deliver(
@@ -59,21 +69,28 @@ def deliver(
         invoices = [each for each in every if (each.event.account, each.event.slots) in statements]
         maker, pending = ProofMaker(history, invoices), 0
         corrected = {each.event.corrects for each in invoices}
+        invoiced_micro: Counter[tuple[str, range]] = Counter()
         for stem, stored in _named(invoices):
             event, proof = stored.event, maker.proof(stored)
             pending += not maker.is_witnessed(proof)
-            statement, name = statements[event.account, event.slots], f"statements/{stem}.html"
+            invoiced_micro[key := (event.account, event.slots)] += event.total_micro
+            statement, name = statements[key], f"statements/{stem}.html"
+            if (former := stem.removeprefix(_EARLIER)) != stem:
+                for each in (f"statements/{former}.html", f"{former}.json", f"{former}.pdf"):
+                    folder.vacate(each)
             if not folder.holds(f"{stem}.json", content := proof.encode()):
                 folder.vacate(name)  # first, so that no kill leaves an old statement beside a new proof
                 folder.put(f"{stem}.json", content)
             proofs.append((stem, content))
             if statement and event.number not in corrected and not folder.has(name):
-                pages.append((name, event.slots, statement))
+                pages.append(_Page(name, event.slots, statement, invoiced_micro[key]))
     runs = {each.run.span.start: each.run for each in invoices}
     for start, each in runs.items():
         events = [event for _, event in each.invoices]
         for name, content in sepa_files(genesis.origin, genesis.currency, events, customers, run.warnings):
-            folder.put(name if start == max(runs) else f"earlier/{name}", content)
+            if start != max(runs):
+                folder.vacate(name)  # or it could be sent to the bank again, with the new one
+            folder.put(name if start == max(runs) else _EARLIER + name, content)
     rows = [register_row(each.event, genesis, each.run.decimals, customers) for each in every]
     folder.put("register.csv", _csv(RegisterRow, rows))
     if missing or folder.has("missing-readings.csv"):
@@ -87,8 +104,8 @@ def deliver(
             folder.put(name, content)
     if pending:
         run.warnings.append(
-            f"{pending:,} proofs lack the witnesses' quorum, and fail their check until they have it; "
-            "once the witnesses have cosigned, run `invoice` again to write them anew"
+            f"the witnesses' quorum is missing from {count_text(pending, 'proof')}, and a proof fails its check "
+            "without it; once the witnesses have cosigned, run `invoice` again"
         )
     if folder.set_aside:
         run.warnings.append(f"the files that had these names before are now in {folder.set_aside}")
@@ -100,7 +117,7 @@ def _named(invoices: list[StoredInvoice]) -> Iterator[tuple[str, StoredInvoice]]
     stems = file_stems(newest)
     for each in invoices:
         last, stem = newest[each.event.account], stems[each.event.account]
-        folder = "" if each.run is last.run else "earlier/"
+        folder = "" if each.run is last.run else _EARLIER
         yield (stem if each is last else f"{folder}{stem}~{each.event.number}"), each
 
 
@@ -110,7 +127,7 @@ def _csv(kind: type[Struct], rows: list) -> bytes:
 
 
 def _rendering(
-    path: Path, audit: Report, pages: list[tuple[str, range, Statement]], jobs: int | None
+    path: Path, audit: Report, pages: list[_Page], jobs: int | None
 ) -> AbstractContextManager[Iterator[list[tuple[str, bytes]]]]:
     jobs = jobs or (free_cores() if audit.events >= _PARALLEL_FROM_EVENTS else 1)
     step = max(min(-(-len(pages) // jobs), _STATEMENTS_AT_ONCE), 1)
@@ -121,9 +138,8 @@ def _rendering(
 def _render(task: _Statements) -> list[tuple[str, bytes]]:
     with Ledger(task.ledger) as ledger:
         book, rendered = ReceiptBook(ledger), []
-        for name, slots, statement in task.pages:
-            shown = SoundSlots(
-                ledger, *(slot_time(ledger.genesis.calendar, slot) for slot in (slots.start, slots.stop))
-            )
-            rendered.append((name, statement.page(task.audit, shown, book).encode(errors="replace")))
+        for page in task.pages:
+            ends = (slot_time(ledger.genesis.calendar, slot) for slot in (page.slots.start, page.slots.stop))
+            text = page.statement.page(task.audit, SoundSlots(ledger, *ends), book, page.invoiced_micro)
+            rendered.append((page.name, text.encode(errors="replace")))
         return rendered

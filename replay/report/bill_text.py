@@ -1,5 +1,7 @@
 """Amounts, and the lines and remarks of a bill, as a page prints them."""
 
+from decimal import Decimal
+
 from ...writers.figures import kwh, money
 from ..billing.tally import Bill
 from ..kind_view import Wording
@@ -51,6 +53,12 @@ def statement_lines(bill: Bill, wording: Wording) -> list[tuple[str, str, str]]:
         for at, (label, energy, amount) in enumerate(_LINES)
         if at < wording.usual_lines or getattr(bill, amount) or (energy and getattr(bill, energy))
     ]
+
+
+def rounding_lines(bill: Bill, invoiced_micro: int) -> list[tuple[str, str, str]]:
+    """The line that takes a bill to its invoice's total, if the two would be printed differently."""
+    gap = Decimal(money(invoiced_micro)) - Decimal(money(bill.total_micro))
+    return [("Rounding on the invoice", "", f"{gap:f}")] if gap else []
 
 
 def statement_remarks(bill: Bill, currency: str, compared: bool, wording: Wording) -> list[str]:

@@ -14,7 +14,7 @@ from ...readers.assignment import Directory
 from ...writers.html.document import CHARTS, render
 from ..auditing.ledger_audit import Report
 from ..kind_view import TradeDetail, kind_view
-from .bill_text import kwh_text, money_text, statement_lines, statement_remarks
+from .bill_text import kwh_text, money_text, rounding_lines, statement_lines, statement_remarks
 from .billing import Billing, charges_micro
 from .heading import heading
 from .own_slots import OwnSlot, own_slots
@@ -118,15 +118,24 @@ class Statement:
             "order": order[0] if order else None,
         }
 
-    def page(self, audit: Report, slots: SoundSlots, book: ReceiptBook | None = None) -> str:
-        """Several statements of one ledger are made sooner if they share a `book`."""
+    def page(
+        self,
+        audit: Report,
+        slots: SoundSlots,
+        book: ReceiptBook | None = None,
+        invoiced_micro: int | None = None,
+    ) -> str:
+        """Several statements of one ledger are made sooner if they share a `book`.
+
+        One that goes out with an invoice shows the invoice's total, whose lines and VAT are rounded.
+        """
         bill, periods = next(iter(self._billing.finish()[0]), None), self._periods
         if bill is None and audit.ok:
             raise InputError(f"--household: {self._name!r} has no bill, as no slot has closed yet")
         if bill is None:
             return statement_of_findings(self._name, audit, slots)
         course = self._billing.course(self._name, len(periods.labels))
-        receipts = {}
+        receipts, total_micro = {}, bill.total_micro if invoiced_micro is None else invoiced_micro
         with suppress(InputError, IntegrityError):  # a damaged checkpoint, which the audit reports
             receipts = self._receipts(book or ReceiptBook(slots.ledger))
         return render(
@@ -138,8 +147,9 @@ class Statement:
             **heading(audit, slots, self._shown),
             name=self._name,
             bill=bill,
+            total=total_micro,
             charges=charges_micro(bill),
-            lines=statement_lines(bill, self._view.wording),
+            lines=statement_lines(bill, self._view.wording) + rounding_lines(bill, total_micro),
             remarks=statement_remarks(
                 bill, self._genesis.currency, self._billing.compared, self._view.wording
             ),

@@ -76,7 +76,9 @@ def invoice(
     for stretch in result.missing[:_MISSING_SHOWN]:
         warn(f"readings are missing for {stretch}")
     if slots := sum(each.slots for each in result.missing):
-        warn(f"{slots:,} slots are billed without their reading; {out / 'missing-readings.csv'} lists them")
+        warn(
+            f"billed without a reading: {count_text(slots, 'slot')}, listed in {out / 'missing-readings.csv'}"
+        )
     for warning in result.warnings:
         warn(warning)
     if as_json:
@@ -97,7 +99,7 @@ def invoice(
         f"From {result.start} to {result.end}: {len(result.issued):,} issued, "
         f"and {result.unchanged:,} issued before and unchanged."
     )
-    say(f"The PDFs, the proofs and the register are in {out}.")
+    say(f"The PDFs, the proofs, the register and any statements and SEPA files are in {out}.")
     hint("trust", ledger)
 
 

@@ -46,7 +46,10 @@ class OutFolder:
 
     def create(self) -> None:
         """Make the folder, or clear it of the drafts that a killed run has left."""
-        self._path.mkdir(parents=True, exist_ok=True)
+        try:
+            self._path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make {self._path}: {error.strerror}; nothing is invoiced") from None
         for draft in self._drafts:
             draft.unlink(missing_ok=True)
 
@@ -60,10 +63,17 @@ class OutFolder:
     def put(self, name: str, content: bytes) -> None:
         if self.holds(name, content):
             return
-        self.vacate(name)
-        (path := self._path / name).parent.mkdir(parents=True, exist_ok=True)
-        with new_file(path, _DRAFT) as draft:
-            draft.write_bytes(content)
+        path = self._path / name
+        try:
+            self.vacate(name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with new_file(path, _DRAFT) as draft:
+                draft.write_bytes(content)
+        except OSError as error:
+            raise InputError(
+                f"cannot write {path}: {error.strerror}; the invoices are issued, and the same command "
+                "writes their files again"
+            ) from None
 
     def vacate(self, name: str) -> None:
         """Anything of that name moves to replaced/N/."""

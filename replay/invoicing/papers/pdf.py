@@ -138,6 +138,19 @@ def _day(text: str) -> str:
     return date_text(datetime.fromisoformat(text))
 
 
+def _undelivered_wh(proof: InvoiceProof) -> int:
+    """Where it raises a fee's mean price above the listed ones."""
+    full, local = (
+        {(each.item, each.name): each.values for each in proof.prices.columns if each.kind == kind}
+        for kind in ("full", "local")
+    )
+    if proof.prices.shared_only or full == local:
+        return 0
+    return sum(
+        max(own.sold_wh - own.bought_wh - max(-own.net_wh, 0), 0) for own in figures_by_slot(proof.detail)
+    )
+
+
 def _notes(proof: InvoiceProof) -> list[str]:
     invoice, prices, notes = proof.invoice.event, proof.prices, []
     total_micro = invoice.total_micro + sum(each.event.total_micro for each in proof.earlier)
@@ -152,9 +165,9 @@ def _notes(proof: InvoiceProof) -> list[str]:
         )
     if invoice.missing_readings:
         notes.append(
-            f"Your meter's reading is missing for {invoice.missing_readings:,} of {len(invoice.slots):,} slots. They "
-            f"are {'left out of the sharing' if prices.shared_only else 'billed as scheduled'}, and you will get "
-            "a correction when the readings come."
+            f"Your meter's reading is missing for {invoice.missing_readings:,} of {len(invoice.slots):,} slots. Such a "
+            f"slot is {'left out of the sharing' if prices.shared_only else 'billed as scheduled'}, and you will get "
+            "a correction when its reading comes."
         )
     if prices.shared_only:
         notes.append("This invoice is for shared energy alone. Your supplier bills the rest.")
@@ -162,6 +175,11 @@ def _notes(proof: InvoiceProof) -> list[str]:
         side = "better" if saving_micro > 0 else "worse"
         notes.append(
             f"The local market left you {text(abs(saving_micro))} {side} off than the retailer's prices alone."
+        )
+    if undelivered_wh := _undelivered_wh(proof):
+        notes.append(
+            f"You sold {_amount(1000 * undelivered_wh, 3)} kWh more than you fed in. Your neighbours paid the "
+            "lower fees for local energy on it, so your fees include the difference."
         )
     if invoice.curtailed_wh:
         notes.append(

@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import lzma
 import sqlite3
@@ -76,13 +77,47 @@ def test_yen_are_invoiced_whole(tmp_path):
     assert all_pass(made.ledger, made.out)
 
 
-def test_a_statement_is_the_one_that_report_writes(billed, tmp_path):
+def test_a_statement_has_the_trades_and_receipts_of_the_one_that_report_writes(billed, tmp_path):
     write_report(billed.ledger, tmp_path / "own.html", household="home002")
     pages = (tmp_path / "own.html", billed.out / "statements" / "home002.html")
-    own, ours = (
-        page.read_text("utf-8").split('<dl class="figures four">')[1].split("<footer>")[0] for page in pages
-    )
+    own, ours = (page.read_text("utf-8").split("</tfoot>")[1].split("<footer>")[0] for page in pages)
     assert own == ours and "c2sp.org/tlog-proof" in ours
+
+
+def test_a_statement_comes_to_what_was_invoiced_with_all_corrections(billed, copy):
+    revise(ledger := copy(billed.ledger), billed.proof(), {1: 5_000})
+    issue(ledger, statements=True)
+    rounded = []
+    for bill in settle(ledger).bills:
+        total_micro = sum(each.total_micro for each in invoices_in(ledger) if each.account == bill.account)
+        page = (ledger.parent / "out" / "statements" / f"{bill.account}.html").read_text("utf-8")
+        assert f'<td class="num">{total_micro / 1e6:.2f}</td></tr></tfoot>' in page
+        rounded.append(round(bill.total_micro, -4) != total_micro)
+        assert ("Rounding on the invoice" in page) == rounded[-1]
+    assert any(rounded)
+
+
+def test_a_file_that_cannot_be_written_is_named_and_the_next_run_writes_it(billed, copy):
+    ledger, full = copy(billed.fresh), OSError(errno.ENOSPC, "No space left on device")
+    with (
+        mock.patch.object(Path, "write_bytes", side_effect=full),
+        pytest.raises(InputError, match=r"home001\.json: No space left on device; the invoices are issued"),
+    ):
+        issue(ledger)
+    assert issue(ledger).unchanged == 5 and all_pass(ledger, ledger.parent / "out")
+
+
+def test_a_former_occupants_invoice_stands_once_after_the_period_is_invoiced_again(billed, copy):
+    ledger = copy(billed.fresh)
+    ledger.with_name("customers.csv").write_text(f"account,name,from\nhome003,Ann,\nhome003,Bob,{NOON}\n")
+    issue(ledger, statements=True)
+    out = ledger.parent / "out"
+    assert len(list(out.glob("home003~*"))) == 2
+    revise(ledger, billed.proof("home003"), {3: 5_000})
+    issue(ledger, statements=True)
+    assert not [*out.glob("home003~*"), *out.glob("statements/home003~*")]
+    assert (out / "earlier" / "home003~3.pdf").exists()
+    assert (out / "statements" / "earlier" / "home003~3.html").exists()
 
 
 def test_running_it_again_issues_nothing_and_gives_the_same_files(billed, copy):

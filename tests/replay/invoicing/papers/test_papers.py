@@ -1,4 +1,5 @@
 import csv
+import json
 import lzma
 import shutil
 from decimal import Decimal
@@ -7,6 +8,7 @@ from pathlib import Path
 import pypdf
 import pytest
 import xmlschema
+from invoiced import flat, revise
 
 from wattledger import InputError
 from wattledger.ledger.store.reader import Ledger
@@ -98,6 +100,29 @@ def test_the_sepa_files_meet_their_schemas_and_move_each_total_once(sent):
         moved |= {reference: sign * amount for reference, amount in amounts.items()}
     assert moved == {row.reference: Decimal(row.total) for row in result.issued}
     assert any("give a Latin account_holder" in each for each in result.warnings)
+
+
+def test_a_correction_leaves_the_first_runs_payments_only_among_the_earlier_files(sent, billed, tmp_path):
+    out = shutil.copytree(sent[0].parent, tmp_path / "copy") / "out"
+    revise(ledger := out.parent / "ledger.db", billed.proof(), {1: 9_000})
+    invoice(ledger, out, statements=False)
+    assert [each.name for each in out.glob("sepa-*")] == ["sepa-debits-6.xml"]
+    assert {each.name: each.read_bytes() for each in out.glob("earlier/sepa-*")} == {
+        each.name: each.read_bytes() for each in sent[0].glob("sepa-*")
+    }
+
+
+def test_a_seller_who_fell_short_reads_why_its_fees_are_higher(billed, copy):
+    def details():
+        return {path.stem: json.loads(path.read_bytes())["detail"] for path in out.glob("*.json")}
+
+    ledger, out = copy(billed.ledger), billed.out
+    seller, detail = max(details().items(), key=lambda each: sum(flat(each[1]["sold_wh"])))
+    revise(ledger, billed.proof(seller), dict.fromkeys(range(4), 9_000))  # so it has fed nothing in
+    invoice(ledger, out := ledger.parent / "out", statements=False)
+    assert f"Yousold{sum(flat(detail['sold_wh'])) / 1000:.3f}kWhmorethan" in text_of(out / f"{seller}.pdf")
+    buyers = [name for name, each in details().items() if not any(flat(each["sold_wh"]))]
+    assert buyers and not any("morethanyoufedin" in text_of(out / f"{name}.pdf") for name in buyers)
 
 
 def test_a_name_is_no_formula_in_the_register(sent):
