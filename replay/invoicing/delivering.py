@@ -4,12 +4,11 @@ import io
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from itertools import chain
 from pathlib import Path
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from ...ledger.clock import slot_time
 from ...ledger.files import FilePath
@@ -48,6 +47,7 @@ class _Page(Struct):
 
 class _Statements(Struct):
     ledger: Path
+    folder: OutFolder
     audit: Report
     pages: list[_Page]
 
@@ -83,6 +83,7 @@ def deliver(
                 folder.put(f"{stem}.json", content)
             proofs.append((stem, content))
             if statement and event.number not in corrected and not folder.has(name):
+                folder.vacate(name)
                 pages.append(_Page(name, event.slots, statement, invoiced_micro[key]))
     runs = {each.run.span.start: each.run for each in invoices}
     for start, each in runs.items():
@@ -96,12 +97,11 @@ def deliver(
     if missing or folder.has("missing-readings.csv"):
         folder.put("missing-readings.csv", _csv(MissingReadings, missing))
     folder.put(PAGE_NAME, check_page().encode())
-    with _rendering(path, run.audit, pages, jobs) as rendered:
+    with _writing(_Statements(path, folder, run.audit, pages), jobs) as written:
         for stem, content in proofs:  # meanwhile
             proof = msgspec.json.decode(content, type=InvoiceProof)
             folder.put(f"{stem}.pdf", invoice_pdf(proof, customers, Path(f"{stem}.json").name, run.warnings))
-        for name, content in chain.from_iterable(rendered):
-            folder.put(name, content)
+        list(written)
     if pending:
         run.warnings.append(
             f"the witnesses' quorum is missing from {count_text(pending, 'proof')}, and a proof fails its check "
@@ -126,20 +126,19 @@ def _csv(kind: type[Struct], rows: list) -> bytes:
     return text.getvalue().encode()
 
 
-def _rendering(
-    path: Path, audit: Report, pages: list[_Page], jobs: int | None
-) -> AbstractContextManager[Iterator[list[tuple[str, bytes]]]]:
-    jobs = jobs or (free_cores() if audit.events >= _PARALLEL_FROM_EVENTS else 1)
+def _writing(every: _Statements, jobs: int | None) -> AbstractContextManager[Iterator[None]]:
+    pages = every.pages
+    jobs = jobs or (free_cores() if every.audit.events >= _PARALLEL_FROM_EVENTS else 1)
     step = max(min(-(-len(pages) // jobs), _STATEMENTS_AT_ONCE), 1)
-    tasks = (_Statements(path, audit, pages[at : at + step]) for at in range(0, len(pages), step))
-    return Workers(jobs).map(_render, tasks)
+    tasks = (replace(every, pages=pages[at : at + step]) for at in range(0, len(pages), step))
+    return Workers(jobs).map(_write, tasks)
 
 
-def _render(task: _Statements) -> list[tuple[str, bytes]]:
+def _write(task: _Statements) -> None:
+    """A worker writes its pages itself, as each has megabytes. Their names are free, so it sets nothing aside."""
     with Ledger(task.ledger) as ledger:
-        book, rendered = ReceiptBook(ledger), []
+        book = ReceiptBook(ledger)
         for page in task.pages:
             ends = (slot_time(ledger.genesis.calendar, slot) for slot in (page.slots.start, page.slots.stop))
             text = page.statement.page(task.audit, SoundSlots(ledger, *ends), book, page.invoiced_micro)
-            rendered.append((page.name, text.encode(errors="replace")))
-        return rendered
+            task.folder.put(page.name, text.encode(errors="replace"))

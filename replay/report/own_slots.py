@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from ...engine.markets.money import HOUSE_PARTIES
+from ...engine.markets.money import HOUSE_PARTIES, RETAILER, cost_micro
 from ...ledger.events import Cancel, Event, Forecast, Readings, Rekey, Trade
 from ..billing.tally import Tally
 from ..kind_view import TradeDetail, view_of
@@ -14,10 +14,23 @@ from ..rerun import SlotRecord
 from .trade_details import refusals
 
 
+class OwnTrade(Struct, frozen=True, gc=False):
+    """A trade as one of its parties sees it. It names nobody."""
+
+    seq: int
+    slot: int
+    what: str
+    energy_wh: int
+    price_micro_per_kwh: int
+    amount_micro: int  # negative if it is paid to the household
+    charges_micro: int
+    order_seq: int | None
+
+
 class OwnSlot(Struct, gc=False):
     sums: dict[str, int]  # the fields of its bill
     compared: bool  # with the retailer's prices
-    deals: list[TradeDetail] = field(default_factory=list)
+    trades: list[OwnTrade] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)
     events: list[tuple[int, int]] = field(default_factory=list)  # its alone: the Wh that traded, and the seq
 
@@ -32,7 +45,7 @@ def own_slots(record: SlotRecord, names: Iterable[str], tally: Tally | None = No
     for deal in view.trades(record):
         for name, order in {deal.trade.seller: deal.ask, deal.trade.buyer: deal.bid}.items():
             if name in own:
-                own[name].deals.append(deal)
+                own[name].trades.append(_own_trade(deal, name, order[0] if order else None))
                 if order:
                     traded_wh[order[0]] += deal.trade.energy_wh
     for _, verdict in refusals(record):
@@ -43,6 +56,24 @@ def own_slots(record: SlotRecord, names: Iterable[str], tally: Tally | None = No
         if getattr(event, "slot", None) == record.slot and (name := _owner(event, view.order_type)) in own:
             own[name].events.append((traded_wh.get(seq, 0), seq))
     return own
+
+
+def _own_trade(deal: TradeDetail, name: str, order_seq: int | None) -> OwnTrade:
+    trade = deal.trade
+    amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
+    if trade.buyer == name:
+        what = "Bought from the retailer" if trade.seller == RETAILER else "Bought from a neighbour"
+        charges_micro = trade.buyer_charges_micro.total
+    else:
+        what = "Sold to the retailer" if trade.buyer == RETAILER else "Sold to a neighbour"
+        amount_micro, charges_micro = -amount_micro, trade.seller_charges_micro.total
+    if trade.buyer == trade.seller:  # another platform may have allowed it
+        what, amount_micro = "Traded with yourself", 0
+    charges_micro += deal.fee_micro * (trade.seller == name)
+    price = trade.price_micro_per_kwh
+    return OwnTrade(
+        deal.seq, trade.slot, what, trade.energy_wh, price, amount_micro, charges_micro, order_seq
+    )
 
 
 def _owner(event: Event, order_type: type[Event]) -> str:

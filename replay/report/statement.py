@@ -4,7 +4,6 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from ...engine.markets.money import RETAILER, cost_micro
 from ...engine.simulation.running import Progress
 from ...ledger.errors import InputError, IntegrityError
 from ...ledger.events import Cancel, Event, Forecast, Genesis, Readings, Rekey, Trade
@@ -13,11 +12,11 @@ from ...ledger.store.receipt_book import ReceiptBook
 from ...readers.assignment import Directory
 from ...writers.html.document import CHARTS, render
 from ..auditing.ledger_audit import Report
-from ..kind_view import TradeDetail, kind_view
+from ..kind_view import kind_view
 from .bill_text import kwh_text, money_text, rounding_lines, statement_lines, statement_remarks
 from .billing import Billing, charges_micro
 from .heading import heading
-from .own_slots import OwnSlot, own_slots
+from .own_slots import OwnSlot, OwnTrade, own_slots
 from .periods import Periods
 from .slots import SoundSlots
 from .trade_details import Largest
@@ -39,7 +38,7 @@ class Statement:
     def __init__(self, genesis: Genesis, name: str, interval: range) -> None:
         self._genesis, self._name, self._view = genesis, name, kind_view(genesis.kind)
         self._periods, self._billing = Periods(genesis.calendar, interval), Billing(genesis.calendar)
-        self._deals: Largest[TradeDetail] = Largest(MAX_TRADES)
+        self._trades: Largest[OwnTrade] = Largest(MAX_TRADES)
         self._events: Largest[tuple[int, int]] = Largest(MAX_RECEIPTS)
         self._refusals: Counter[str] = Counter()
         self._shown = 0
@@ -68,8 +67,8 @@ class Statement:
         if own is None:
             return
         self._billing.add_own(period, slot, self._name, own.sums, own.compared)
-        for deal in own.deals:
-            self._deals.add(deal.trade.energy_wh, deal.seq, deal)
+        for trade in own.trades:
+            self._trades.add(trade.energy_wh, trade.seq, trade)
         for traded_wh, seq in own.events:
             self._events.add(traded_wh, seq, (seq, slot))
         if own.refusals:
@@ -96,27 +95,6 @@ class Statement:
                     str(receipt),
                 )
         return receipts
-
-    def _trade(self, deal: TradeDetail) -> dict[str, object]:
-        trade = deal.trade
-        buying = trade.buyer == self._name
-        order, other = (deal.bid, trade.seller) if buying else (deal.ask, trade.buyer)
-        amount_micro = cost_micro(trade.energy_wh, trade.price_micro_per_kwh)
-        party = "the retailer" if other == RETAILER else "a neighbour"
-        what = f"Bought from {party}" if buying else f"Sold to {party}"
-        charges = (trade.buyer_charges_micro if buying else trade.seller_charges_micro).total
-        if other == self._name:  # another platform may have allowed it
-            what, amount_micro = "Traded with yourself", 0
-        return {
-            "time": self._periods.slot_text(trade.slot),
-            "what": what,
-            "energy_wh": trade.energy_wh,
-            "price": trade.price_micro_per_kwh,
-            "amount": amount_micro if buying else -amount_micro,
-            "charges": charges + deal.fee_micro * (trade.seller == self._name),
-            "seq": deal.seq,
-            "order": order[0] if order else None,
-        }
 
     def page(
         self,
@@ -155,8 +133,8 @@ class Statement:
             ),
             compared=self._billing.compared,
             unit=periods.unit,
-            trades=[self._trade(deal) for deal in self._deals.in_order()],
-            trade_count=self._deals.count,
+            trades=[(periods.slot_text(each.slot), each) for each in self._trades.in_order()],
+            trade_count=self._trades.count,
             refusals=self._refusals,
             receipts=receipts,
             event_count=self._events.count,

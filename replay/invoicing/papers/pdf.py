@@ -14,7 +14,7 @@ from ....ledger.clock import DAY_S, slot_time
 from ....ledger.crypto.proofs import checkpoint_in
 from ....ledger.events import Calendar
 from ....ledger.events.invoices import InvoiceLine
-from ...billing.invoices.detail import figures_by_slot
+from ...billing.invoices.detail import OwnFigures, figures_by_slot
 from ...report.bill_text import money_text
 from ...report.periods import date_text, time_text
 from ..proof.proof_file import InvoiceProof
@@ -138,7 +138,7 @@ def _day(text: str) -> str:
     return date_text(datetime.fromisoformat(text))
 
 
-def _undelivered_wh(proof: InvoiceProof) -> int:
+def _undelivered_wh(proof: InvoiceProof, figures: list[OwnFigures]) -> int:
     """Where it raises a fee's mean price above the listed ones."""
     full, local = (
         {(each.item, each.name): each.values for each in proof.prices.columns if each.kind == kind}
@@ -146,12 +146,10 @@ def _undelivered_wh(proof: InvoiceProof) -> int:
     )
     if proof.prices.shared_only or full == local:
         return 0
-    return sum(
-        max(own.sold_wh - own.bought_wh - max(-own.net_wh, 0), 0) for own in figures_by_slot(proof.detail)
-    )
+    return sum(max(own.sold_wh - own.bought_wh - max(-own.net_wh, 0), 0) for own in figures if own.sold_wh)
 
 
-def _notes(proof: InvoiceProof) -> list[str]:
+def _notes(proof: InvoiceProof, figures: list[OwnFigures]) -> list[str]:
     invoice, prices, notes = proof.invoice.event, proof.prices, []
     total_micro = invoice.total_micro + sum(each.event.total_micro for each in proof.earlier)
 
@@ -176,7 +174,7 @@ def _notes(proof: InvoiceProof) -> list[str]:
         notes.append(
             f"The local market left you {text(abs(saving_micro))} {side} off than the retailer's prices alone."
         )
-    if undelivered_wh := _undelivered_wh(proof):
+    if undelivered_wh := _undelivered_wh(proof, figures):
         notes.append(
             f"You sold {_amount(1000 * undelivered_wh, 3)} kWh more than you fed in. Your neighbours paid the "
             "lower fees for local energy on it, so your fees include the difference."
@@ -208,11 +206,11 @@ def _time_axis(calendar: Calendar, slots: range) -> tuple[str, list[str], list[i
     return unit, labels, bars
 
 
-def _chart(proof: InvoiceProof) -> dict[str, object]:
+def _chart(proof: InvoiceProof, figures: list[OwnFigures]) -> dict[str, object]:
     """In kWh for each slot, hour, day or month: drawn locally and otherwise, and given likewise."""
     unit, labels, places = _time_axis(proof.prices.calendar, proof.invoice.event.slots)
     bars_wh = [[0] * 4 for _ in labels]
-    for place, own in zip(places, figures_by_slot(proof.detail), strict=True):
+    for place, own in zip(places, figures, strict=True):
         drawn, given = max(net_wh := own.net_wh, 0), max(-net_wh, 0)
         if proof.prices.shared_only:
             drawn, given = own.import_wh or 0, own.export_wh or 0
@@ -232,7 +230,7 @@ def _party(customer: Customer | None, name: str) -> dict[str, object]:
 def _contents(proof: InvoiceProof, customers: Customers, proof_name: str) -> dict[str, object]:
     invoice, decimals = proof.invoice.event, proof.prices.decimals
     customer = customers.occupant(invoice.account, invoice.first_slot)
-    lines = in_order(invoice.lines)
+    lines, figures = in_order(invoice.lines), list(figures_by_slot(proof.detail))
     facts = [
         ("Number", str(invoice.number)),
         *[("Corrects", f"Invoice {invoice.corrects}")] * bool(invoice.corrects),
@@ -259,8 +257,8 @@ def _contents(proof: InvoiceProof, customers: Customers, proof_name: str) -> dic
         "sums": [(label, _amount(amount_micro, decimals)) for label, amount_micro in sums],
         "total": _amount(invoice.total_micro, decimals),
         "prices": price_summary(proof.prices),
-        "notes": _notes(proof),
-        "chart": _chart(proof),
+        "notes": _notes(proof, figures),
+        "chart": _chart(proof, figures),
         "proof": proof_name,
         "ledger": checkpoint_in(proof.invoice.checkpoint).origin,
         "event": str(proof.invoice.index),
