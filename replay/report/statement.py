@@ -126,6 +126,7 @@ class Statement:
             name=self._name,
             bill=bill,
             total=total_micro,
+            saving=bill.saving_micro + bill.total_micro - total_micro,
             charges=charges_micro(bill),
             lines=statement_lines(bill, self._view.wording) + rounding_lines(bill, total_micro),
             remarks=statement_remarks(

@@ -176,8 +176,8 @@ def _notes(proof: InvoiceProof, figures: list[OwnFigures]) -> list[str]:
         )
     if undelivered_wh := _undelivered_wh(proof, figures):
         notes.append(
-            f"You sold {_amount(1000 * undelivered_wh, 3)} kWh more than you fed in. Your neighbours paid the "
-            "lower fees for local energy on it, so your fees include the difference."
+            f"In some slots you sold more than you delivered, {_amount(1000 * undelivered_wh, 3)} kWh in all. Your "
+            "neighbours paid the lower fees for local energy on it, so your fees include the difference."
         )
     if invoice.curtailed_wh:
         notes.append(

@@ -120,9 +120,9 @@ def test_a_seller_who_fell_short_reads_why_its_fees_are_higher(billed, copy):
     seller, detail = max(details().items(), key=lambda each: sum(flat(each[1]["sold_wh"])))
     revise(ledger, billed.proof(seller), dict.fromkeys(range(4), 9_000))  # so it has fed nothing in
     invoice(ledger, out := ledger.parent / "out", statements=False)
-    assert f"Yousold{sum(flat(detail['sold_wh'])) / 1000:.3f}kWhmorethan" in text_of(out / f"{seller}.pdf")
+    assert f"thanyoudelivered,{sum(flat(detail['sold_wh'])) / 1000:.3f}kWh" in text_of(out / f"{seller}.pdf")
     buyers = [name for name, each in details().items() if not any(flat(each["sold_wh"]))]
-    assert buyers and not any("morethanyoufedin" in text_of(out / f"{name}.pdf") for name in buyers)
+    assert buyers and not any("thanyoudelivered" in text_of(out / f"{name}.pdf") for name in buyers)
 
 
 def test_a_name_is_no_formula_in_the_register(sent):
