@@ -36,3 +36,8 @@ def minute_at(time: str, key: str) -> int:
     if not match:
         raise InputError(f'{key}: {time!r} is not a time of day from "00:00" to "23:59"')
     return int(match[1]) * 60 + int(match[2])
+
+
+def check_currency(code: str) -> None:
+    if not re.fullmatch("[A-Z]{3}", code):
+        raise InputError(f"--currency takes a code of three capitals, such as EUR, not {code!r}")

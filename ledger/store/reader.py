@@ -7,7 +7,7 @@ from ..clock import LAST_TIME_S, slot_start_s
 from ..crypto.merkle import root_of
 from ..crypto.notes import MAX_NOTE_CHARS, MAX_SIGNATURES
 from ..crypto.trust import Trust
-from ..errors import AttachmentError, IntegrityError, UnknownFormat
+from ..errors import AttachmentError, InputError, IntegrityError, UnknownFormat
 from ..events import Event, Genesis, SlotOpen
 from ..events.codec import MAX_ATTACHMENT_BYTES, MAX_EVENT_BYTES, decode_event, digest_of
 from .read_only_file import ReadOnlyFile
@@ -97,6 +97,13 @@ class Ledger(ReadOnlyFile):
         """The size of the latest checkpoint."""
         _check_positions(size := self._value("SELECT max(size) FROM checkpoints") or 0)
         return size
+
+    def require_checkpoint(self, size: int) -> None:
+        """For a size that a user has given."""
+        if not 0 < size < 2**53 or not self.checkpoint_sizes(size - 1, size):
+            raise InputError(
+                f"there is no checkpoint of size {size}; `wattledger checkpoint --list` has them"
+            )
 
     def note(self, size: int | None = None) -> str:
         """The signed checkpoint of that size, by default the latest, with its cosignatures."""

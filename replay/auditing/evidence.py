@@ -40,10 +40,8 @@ def checkpoint(ledger: FilePath, size: int | None = None) -> str:
     """Return the signed checkpoint of that size, by default the latest."""
     with Ledger(ledger) as opened:
         refuse_unknown(opened)
-        if size is not None and not opened.checkpoint_sizes(size - 1, size):
-            raise InputError(
-                f"there is no checkpoint of size {size}; `wattledger checkpoint --list` has them"
-            )
+        if size is not None:
+            opened.require_checkpoint(size)
         note = opened.note(size)
         try:
             own_trust(opened).open(note)  # one that is not signed would be worth nothing to its holder

@@ -225,10 +225,7 @@ def _checkpoint_size(history: History, as_of: AsOf) -> int:
     if isinstance(as_of, str) and as_of.isascii() and as_of.isdigit() and len(as_of) < 16:
         as_of = int(as_of)
     if isinstance(as_of, int):
-        if not 0 < as_of < 2**53 or not ledger.checkpoint_sizes(as_of - 1, as_of):
-            raise InputError(
-                f"there is no checkpoint of size {as_of}; `wattledger checkpoint --list` has them"
-            )
+        ledger.require_checkpoint(as_of)
         return as_of
     if isinstance(as_of, datetime) or (isinstance(as_of, str) and not Path(as_of).exists()):
         calendar = history.calendar

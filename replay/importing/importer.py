@@ -1,7 +1,6 @@
 """Writes another platform's trades into a ledger that the importer signs, and that is marked as imported."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from hashlib import file_digest
@@ -19,6 +18,7 @@ from ...engine.markets.money import MICRO
 from ...engine.markets.safeguards import NO_SAFEGUARDS
 from ...engine.markets.terms import Terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
+from ...engine.scenario.key_checks import check_currency
 from ...engine.scenario.overrides import Overrides, convert, convert_table, override
 from ...engine.scenario.settings import Settings, terms_of
 from ...engine.scenario.tariffs.price_sources import TariffSources
@@ -85,8 +85,7 @@ def import_trades(
     paths = [Path(trades)] if isinstance(trades, str | PathLike) else list(map(Path, trades))
     settings = settings or ImportSettings()
     sources = Sources(paths, None if orders is None else Path(orders), settings)
-    if not re.fullmatch("[A-Z]{3}", sources.currency):
-        raise InputError(f"--currency takes a code of three capitals, such as EUR, not {sources.currency!r}")
+    check_currency(sources.currency)
     if IMPORTER in sources.households:
         raise InputError(
             f"the name {IMPORTER!r} is reserved for whoever imports the file; rename that trader"

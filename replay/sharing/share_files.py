@@ -1,6 +1,5 @@
 """`share`: splits metered energy by a community's rule, into a new ledger or after the end of one."""
 
-import re
 from collections.abc import Iterable
 from contextlib import ExitStack
 from os import PathLike, fspath
@@ -13,6 +12,7 @@ from msgspec.structs import replace
 from ...engine.markets.sharing.options import COMMUNITY
 from ...engine.markets.terms import Terms
 from ...engine.operator import AttachmentCache, Authorities, Charter, Operator
+from ...engine.scenario.key_checks import check_currency
 from ...engine.scenario.overrides import Overrides, as_pairs
 from ...engine.simulation.running import Progress
 from ...engine.simulation.storing import fresh_ledger
@@ -80,8 +80,8 @@ def share(
         for name, value in flags.items()
         if value is not None
     }
-    if currency is not None and not re.fullmatch("[A-Z]{3}", currency):
-        raise InputError(f"--currency takes a code of three capitals, such as EUR, not {currency!r}")
+    if currency is not None:
+        check_currency(currency)
     grid = (
         None
         if feeder is None
