@@ -1,6 +1,6 @@
 """Reads one plan, the standard one or a group's: its prices, fees, fixed charges and VAT."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, get_args
 
 from ....ledger.errors import InputError
@@ -49,6 +49,15 @@ def laid_over(
                 charge = {k: v for k, v in (charges.get(name) or {}).items() if k not in replaced} | charge
             charges[name] = charge
     return merged
+
+
+def orphaned_charges(old: dict[str, Any], new: dict[str, Any], own: dict[str, Any]) -> Iterator[str]:
+    """The charges of a plan that would lose keys, as they build on one that the new standard plan lacks."""
+    for section in own.keys() & {*_FEES, *_FIXED}:
+        inherited = laid_over(old, {section: own[section]}, "tariff", is_whole=False)[section]
+        for name, charge in own[section].items():
+            if charge and charge != inherited[name] and not new.get(section, {}).get(name):
+                yield f"{section}.{name}"
 
 
 def checked_rate(value: Any, key: str, columns: Collection[str]) -> Rate:

@@ -14,7 +14,7 @@ from ...markets.tariffs.formulas import evaluate
 from ...markets.tariffs.plan import Band, NetworkTerms, PriceIndex, Rate, Tariff, TariffGroup, TariffPlan
 from ...markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ..key_checks import table_at
-from .plans import PLAN_KEYS, checked_name, checked_rate, laid_over, read_plan
+from .plans import PLAN_KEYS, checked_name, checked_rate, laid_over, orphaned_charges, read_plan
 from .price_sources import TariffSources, read_prices
 from .rates import clock_text, columns_of, read_rate
 
@@ -157,7 +157,15 @@ def changed_keys(tariff: Tariff, change: dict[str, Any]) -> dict[str, Any]:
                 plans[name] = laid_over(plans.get(name, {}), table_at(own, key), key, is_whole=False)
             elif plans.pop(name, None) is None:
                 raise InputError(f"{key} = false drops nothing, as there is no such plan")
-    return {key: value if value == {} else merged[key] for key, value in change.items()}
+    merged |= {key: {} for key, value in change.items() if value == {}}
+    for kind in ("groups", "members"):
+        for name, own in merged.get(kind, {}).items():
+            for charge in orphaned_charges(section, merged, own):
+                raise InputError(
+                    f"tariff.{kind}.{name}.{charge} inherits keys from tariff.{charge}, which is dropped; in "
+                    "the same change, drop it too or give it all those keys"
+                )
+    return {key: merged[key] for key in change}
 
 
 def check_written(tariff: Tariff, sources: TariffSources | None) -> None:

@@ -71,6 +71,15 @@ def test_dropping_what_is_not_there_is_refused(tmp_path, key):
         tariffs(tmp_path, f"set.tariff.{key} = false")
 
 
+@pytest.mark.parametrize("dropping", ["grid_fees.grid = false", "grid_fees = {}"])
+def test_a_fee_that_a_group_builds_on_is_not_dropped_from_under_it(tmp_path, dropping):
+    change = f"set.tariff.{dropping}\nset.tariff.groups.pumps.grid_fees.grid"
+    with pytest.raises(InputError, match=r"groups\.pumps\.grid_fees\.grid inherits keys"):
+        tariffs(tmp_path, change + ".per_kwh = 0.05")
+    tariff = tariffs(tmp_path, change + " = { per_kwh = 0.05, local_per_kwh = 0.03 }")[1].tariff
+    assert "grid" in {fee.name for fee in tariff.groups[0].plan.fees} - {fee.name for fee in tariff.plan.fees}
+
+
 def test_a_changed_fee_is_told_in_words(tmp_path):
     change = "set.tariff.groups = {}\nset.tariff.grid_fees.grid.per_kwh = 0.09"
     words = changes_in_words(*tariffs(tmp_path, change), "GBP")
