@@ -8,7 +8,7 @@ from ..billing.network_account import NetworkAccount, network_lines, network_sum
 from ..billing.tally import Bill, Tally
 from ..rerun import SlotRecord
 
-_COURSE = ("bought_wh", "import_wh", "sold_wh", "export_wh", "curtailed_wh")
+_COURSE = ("bought_wh", "import_wh", "sold_wh", "export_wh", "curtailed_wh", "imbalance_wh")
 
 
 class Billing:
@@ -62,7 +62,7 @@ class Billing:
         return network_lines(NetworkAccount(**self._network)) if self._network and self.compared else []
 
     def course(self, name: str, periods: int) -> list[list[int] | None]:
-        """For each period: the Wh bought, imported, sold, exported and curtailed."""
+        """For each period: the Wh bought, imported, sold, exported and curtailed, and the imbalance."""
         return [self._courses[name].get(period) for period in range(periods)]
 
 
