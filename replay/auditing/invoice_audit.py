@@ -12,9 +12,9 @@ from ..billing.invoices.recomputing import Gathered, Recomputation, recompute
 from ..billing.invoices.runs import (
     StoredInvoice,
     StoredRun,
-    is_outdated,
     linked,
     misfits,
+    outdated_periods,
     prove_run,
     read_run,
     run_starts,
@@ -60,8 +60,7 @@ class InvoiceAudit:
             each.run.span: each.run for stored in within for each in (stored, *stored.earlier)
         }.values():
             prove_run(integrity, run)
-        latest = {each.event.slots: each.run.span.start for each in within}
-        if any(is_outdated(ledger, period, size) for period, size in latest.items()):
+        if outdated_periods(ledger, within):
             self.remarks.append(OUTDATED)
         self.recomputed, self._recomputation = len(within), Recomputation(ledger.genesis, within)
         return self._recomputation.gather if within else None

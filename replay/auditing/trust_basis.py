@@ -51,7 +51,7 @@ def _whose_keys(trust: Trust, trusted: bool, held: Checkpoint | None) -> list[st
         return [f"Checked against the ledger's own {keys}, which must also have signed the held checkpoint."]
     return [
         f"This shows self-consistency only: the {keys} come from the ledger itself. "
-        "Give --trust with keys that you got elsewhere."
+        "To check who signed it, give --trust a trust file from another source."
     ]
 
 
@@ -64,8 +64,8 @@ def _what_is_left_out(ledger: Ledger, slots: range | None) -> list[str]:
         )
     elif slots is not None and slots != ledger.slots:
         lines.append(
-            "Outside the interval, only the changes that lead to its roster and terms were read. Its late "
-            "readings are taken as the index lists them."
+            "Outside the interval, only the changes that lead to its roster and terms were read. Late "
+            "readings were looked up in the ledger's index, which only an audit of the whole ledger checks."
         )
     if not ledger.is_extract and ledger.size > ledger.sealed_size and genesis.traits.is_live:
         lines.append(f"The last {ledger.size - ledger.sealed_size:,} events still await their checkpoint.")

@@ -50,10 +50,12 @@ class ReadyRun:
             run.genesis.calendar, max(each.tenancy.slots.stop for each in run.drafts) - 1
         ).date()
         day = day or max(date.today(), last_day)
-        if not last_day <= day < date(9000, 1, 1) or not 0 <= due_days <= MAX_DUE_DAYS:
+        if not last_day <= day < date(9000, 1, 1):
             raise InputError(
-                f"an invoice is dated {last_day} or later, when its period ends, and is due in 0 to {MAX_DUE_DAYS} days"
+                f"the invoices cannot be dated {day}; give the period's last day, {last_day}, or a later one"
             )
+        if not 0 <= due_days <= MAX_DUE_DAYS:
+            raise InputError(f"an invoice is due in 0 to {MAX_DUE_DAYS} days, not in {due_days}")
         self._run, self._days = run, (day.isoformat(), (day + timedelta(due_days)).isoformat())
         earlier = [each.last.run.decimals for each in run.drafts if each.last]
         self.decimals = earlier[-1] if earlier else minor_decimals(run.genesis.currency)

@@ -3,7 +3,7 @@
 import io
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 import msgspec
@@ -11,6 +11,7 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from ...ledger.clock import slot_time
+from ...ledger.errors import InputError, IntegrityError
 from ...ledger.files import FilePath
 from ...ledger.store.reader import Ledger
 from ...ledger.store.receipt_book import ReceiptBook
@@ -31,7 +32,7 @@ from .papers.register import MissingReadings, RegisterRow, register_row
 from .papers.sepa import sepa_files
 from .proof.making import ProofMaker
 from .proof.page import PAGE_NAME, check_page
-from .proof.proof_file import InvoiceProof
+from .proof.proof_file import InvoiceProof, read_proof
 
 _EARLIER = "earlier/"
 _STATEMENTS_AT_ONCE = 64
@@ -70,7 +71,7 @@ def deliver(
         maker, pending = ProofMaker(history, invoices), 0
         corrected = {each.event.corrects for each in invoices}
         invoiced_micro: Counter[tuple[str, range]] = Counter()
-        for stem, stored in _named(invoices):
+        for stem, stored in _named(invoices, every, folder):
             event, proof = stored.event, maker.proof(stored)
             pending += not maker.is_witnessed(proof)
             invoiced_micro[key := (event.account, event.slots)] += event.total_micro
@@ -89,9 +90,15 @@ def deliver(
     for start, each in runs.items():
         events = [event for _, event in each.invoices]
         for name, content in sepa_files(genesis.origin, genesis.currency, events, customers, run.warnings):
-            if start != max(runs):
+            place = name if start == max(runs) else _EARLIER + name
+            if any(folder.has(old) and not folder.holds(old, content) for old in (name, place)):
+                run.warnings.append(
+                    f"{place} has changed, but keeps its message id; if the bank has the old one, do not send "
+                    "this one, and settle the difference yourself"
+                )
+            if place != name:
                 folder.vacate(name)  # or it could be sent to the bank again, with the new one
-            folder.put(name if start == max(runs) else _EARLIER + name, content)
+            folder.put(place, content)
     rows = [register_row(each.event, genesis, each.run.decimals, customers) for each in every]
     folder.put("register.csv", _csv(RegisterRow, rows))
     if missing or folder.has("missing-readings.csv"):
@@ -111,14 +118,29 @@ def deliver(
         run.warnings.append(f"the files that had these names before are now in {folder.set_aside}")
 
 
-def _named(invoices: list[StoredInvoice]) -> Iterator[tuple[str, StoredInvoice]]:
-    """A household's newest invoice has its plain name. Those of its earlier runs go into a folder."""
+def _named(
+    invoices: list[StoredInvoice], every: list[StoredInvoice], folder: OutFolder
+) -> Iterator[tuple[str, StoredInvoice]]:
+    """A household's newest invoice has its plain name. Those of its earlier runs go into a folder.
+
+    The newest may be of another period, if the folder holds that already.
+    """
     newest = {each.event.account: each for each in invoices}
     stems = file_stems(newest)
+    for later in every:
+        account = later.event.account
+        if account in newest and later.seq > newest[account].seq and _is_in(folder, stems[account], later):
+            newest[account] = later
     for each in invoices:
         last, stem = newest[each.event.account], stems[each.event.account]
-        folder = "" if each.run is last.run else _EARLIER
-        yield (stem if each is last else f"{folder}{stem}~{each.event.number}"), each
+        place = "" if each.run is last.run else _EARLIER
+        yield (stem if each is last else f"{place}{stem}~{each.event.number}"), each
+
+
+def _is_in(folder: OutFolder, stem: str, stored: StoredInvoice) -> bool:
+    with suppress(InputError, IntegrityError):
+        return read_proof(folder.path / f"{stem}.json").invoice.event == stored.event
+    return False
 
 
 def _csv(kind: type[Struct], rows: list) -> bytes:

@@ -19,7 +19,7 @@ from ..auditing.gathering import Gather
 from ..auditing.ledger_audit import Report, audit_gathering
 from ..billing.invoices.detail import MAX_SLOTS
 from ..billing.invoices.figures import SlotFigures, Tenancy, slot_figures
-from ..billing.invoices.runs import StoredInvoice, is_outdated, standing, stored_invoices
+from ..billing.invoices.runs import StoredInvoice, outdated_periods, standing, stored_invoices
 from ..billing.tally import Tally
 from ..kind_view import view_of
 from ..report.own_slots import OwnSlot, own_slots
@@ -170,12 +170,11 @@ def _overlap(one: range, other: range) -> bool:
 
 
 def _outdated(ledger: Ledger, invoices: list[StoredInvoice]) -> list[str]:
-    calendar, latest = ledger.genesis.calendar, {each.event.slots: each.run.span.start for each in invoices}
+    calendar = ledger.genesis.calendar
     return [
         f"readings have come for the invoiced period from {slot_time(calendar, slots.start).isoformat()} to "
         f"{slot_time(calendar, slots.stop).isoformat()}; invoice it again to issue what they change"
-        for slots, size in latest.items()
-        if is_outdated(ledger, slots, size)
+        for slots in outdated_periods(ledger, invoices)
     ]
 
 

@@ -10,11 +10,10 @@ from ....ledger.store.integrity import Segment
 from ....ledger.store.reader import Ledger
 from ....workers.pool import Workers
 from ...billing.invoices.runs import (
-    is_outdated,
+    outdated_periods,
     read_run,
     run_starts,
     run_starts_since,
-    standing,
     stored_invoices,
 )
 from ...rerun import Depth
@@ -144,6 +143,5 @@ class SinceCheck(LedgerCheck):
         if fresh:
             report.findings += check_invoices_since(ledger.path, size)
             report.invoices = len(fresh)
-        latest = {each.event.slots: max(each.run.span.start, size) for each in standing(invoices)}
-        if any(is_outdated(ledger, period, seq) for period, seq in latest.items() if period):
+        if outdated_periods(ledger, invoices, size):
             report.remarks.append(OUTDATED)

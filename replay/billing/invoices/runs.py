@@ -107,6 +107,12 @@ def is_outdated(ledger: Ledger, slots: range, size: int) -> bool:
     return bool(ledger.rows(sql, ledger.run_of(slots.start).start, slots.stop, size))
 
 
+def outdated_periods(ledger: Ledger, invoices: Iterable[StoredInvoice], since: int = 0) -> list[range]:
+    """Those with a reading that came after their latest invoice, and after the first `since` events."""
+    latest = {each.event.slots: each.run.span.start for each in invoices}
+    return [slots for slots, size in latest.items() if slots and is_outdated(ledger, slots, max(size, since))]
+
+
 def misfits(ledger: Ledger, invoices: Iterable[StoredInvoice]) -> Iterator[Finding]:
     """What is wrong with a ledger's invoices, whatever its slots hold."""
     periods: defaultdict[str, list[Invoice]] = defaultdict(list)

@@ -35,7 +35,7 @@ class OutFolder:
     def __init__(self, path: Path) -> None:
         refuse_memory(path)
         refuse_unwritable(path)
-        self._path = path
+        self.path = path
         self._inputs: set[Path] = set()
         self.set_aside: Path | None = None
         # Listed before the audit, so that one which another run is writing has gone when they are cleared.
@@ -47,23 +47,23 @@ class OutFolder:
     def create(self) -> None:
         """Make the folder, or clear it of the drafts that a killed run has left."""
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
+            self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"cannot make {self._path}: {error.strerror}; nothing is invoiced") from None
+            raise InputError(f"cannot make {self.path}: {error.strerror}; nothing is invoiced") from None
         for draft in self._drafts:
             draft.unlink(missing_ok=True)
 
     def has(self, name: str) -> bool:
-        return (self._path / name).is_file()
+        return (self.path / name).is_file()
 
     def holds(self, name: str, content: bytes) -> bool:
-        path = self._path / name
+        path = self.path / name
         return self.has(name) and path.stat().st_size == len(content) and path.read_bytes() == content
 
     def put(self, name: str, content: bytes) -> None:
         if self.holds(name, content):
             return
-        path = self._path / name
+        path = self.path / name
         try:
             self.vacate(name)
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -77,11 +77,11 @@ class OutFolder:
 
     def vacate(self, name: str) -> None:
         """Anything of that name moves to replaced/N/."""
-        path = self._path / name
+        path = self.path / name
         if path.resolve() in self._inputs:
             raise InputError(f"{path} is also read; the invoices are issued, so write them to another folder")
         if os.path.lexists(path):
-            places = (self._path / "replaced" / str(number) for number in count(1))
+            places = (self.path / "replaced" / str(number) for number in count(1))
             self.set_aside = self.set_aside or next(each for each in places if not os.path.lexists(each))
             (self.set_aside / name).parent.mkdir(parents=True, exist_ok=True)
             path.rename(self.set_aside / name)

@@ -10,7 +10,7 @@ from unittest import mock
 
 import pytest
 from forger import events_of, tampered
-from invoiced import FULL_TARIFF, SIZE, invoiced, revise, trust_file
+from invoiced import FULL_TARIFF, SIZE, flat, invoiced, revise, trust_file
 from scenarios import small_ledger
 
 from wattledger import InputError, IntegrityError
@@ -18,7 +18,7 @@ from wattledger.engine.operator import Authorities
 from wattledger.ledger.events.invoices import Invoice
 from wattledger.ledger.files import new_file
 from wattledger.ledger.store.writer import Writer
-from wattledger.replay import audit, check_invoice, invoice, replay, settle, write_report
+from wattledger.replay import audit, check_invoice, checkpoint, invoice, replay, settle, write_report
 from wattledger.replay.invoicing.appending import DraftOutdated, ReadyRun, minor_decimals
 from wattledger.replay.invoicing.drafting import draft_invoices
 from wattledger.replay.invoicing.papers.out_folder import OutFolder
@@ -207,6 +207,41 @@ def test_revised_readings_give_a_further_invoice_and_then_a_credit_note(billed, 
     )
 
 
+def test_correcting_an_earlier_period_leaves_the_newer_invoices_in_the_folder(billed, copy):
+    ledger = copy(billed.fresh)
+    for interval in ((None, NOON), (NOON,)):
+        issue(ledger, *interval)
+    revise(ledger, billed.proof(), {1: 5_000})
+    issue(ledger, None, NOON)
+    out = ledger.parent / "out"
+    assert [check_invoice(out / f"home00{at}.json", billed.trust).number for at in (1, 2)] == [11, 7]
+    assert (out / "earlier" / "home002~2.pdf").exists()
+    invoice(ledger, own := ledger.parent / "morning", None, NOON, statements=False)
+    assert check_invoice(own / "home002.json", billed.trust).number == 2
+
+
+def test_a_nightly_audit_asks_for_a_correction_only_until_it_is_issued(billed, copy):
+    def asks():
+        return any("`invoice` issues" in remark for remark in audit(ledger, since=held).remarks)
+
+    (held := (ledger := copy(billed.ledger)).with_suffix(".txt")).write_text(checkpoint(ledger), "utf-8")
+    revise(ledger, billed.proof(), {1: 5_000})
+    assert asks()
+    issue(ledger)
+    assert not asks()
+
+
+def test_a_statements_chart_comes_to_the_metered_energy(billed):
+    page = (billed.out / "statements" / "home003.html").read_text("utf-8")
+    course = json.JSONDecoder().raw_decode(page, page.index('"course":') + len('"course":'))[0]
+    detail = billed.proof("home003")["detail"]
+    assert any(row[5] for row in course)
+    assert [row[0] + row[1] - row[2] - row[3] + row[5] for row in course] == [
+        taken - given
+        for taken, given in zip(flat(detail["import_wh"]), flat(detail["export_wh"]), strict=True)
+    ]
+
+
 def test_a_later_period_says_that_an_earlier_one_has_new_readings(billed, copy):
     ledger = copy(billed.fresh)
     issue(ledger, None, NOON)
@@ -302,7 +337,7 @@ def test_an_invoiced_ledger_can_be_replayed_but_the_result_not_invoiced(billed, 
     ("words", "said"),
     [
         (("--seed", 2), "the seed 2 does not give"),
-        (("--date", "2026-06-20"), "is dated 2026-06-21 or later"),
+        (("--date", "2026-06-20"), "last day, 2026-06-21, or a later one"),
         (("--from", "2030-01-01"), "no slot starts"),
         (("--customers", "nowhere.csv"), "nowhere.csv"),
     ],

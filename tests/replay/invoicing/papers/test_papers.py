@@ -112,6 +112,18 @@ def test_a_correction_leaves_the_first_runs_payments_only_among_the_earlier_file
     }
 
 
+def test_a_payment_file_that_changes_under_its_message_id_is_warned_of(sent, tmp_path):
+    def warned():
+        result = invoice(folder / "ledger.db", folder / "out", statements=False)
+        return [each.split()[0] for each in result.warnings if "message id" in each]
+
+    folder = shutil.copytree(sent[0].parent, tmp_path / "copy")
+    assert warned() == []
+    table = folder / "customers.csv"
+    table.write_bytes(table.read_bytes().replace(b"M-", b"N-"))
+    assert warned() == ["sepa-debits-1.xml"]
+
+
 def test_a_seller_who_fell_short_reads_why_its_fees_are_higher(billed, copy):
     def details():
         return {path.stem: json.loads(path.read_bytes())["detail"] for path in out.glob("*.json")}
