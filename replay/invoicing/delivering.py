@@ -39,7 +39,7 @@ _STATEMENTS_AT_ONCE = 64
 _PARALLEL_FROM_EVENTS = 20_000
 
 
-class _Page(Struct):
+class _PendingStatement(Struct):
     name: str
     slots: range
     statement: Statement
@@ -50,7 +50,7 @@ class _Statements(Struct):
     ledger: Path
     folder: OutFolder
     audit: Report
-    pages: list[_Page]
+    pages: list[_PendingStatement]
 
 
 def deliver(
@@ -85,7 +85,7 @@ def deliver(
             proofs.append((stem, content))
             if statement and event.number not in corrected and not folder.has(name):
                 folder.vacate(name)
-                pages.append(_Page(name, event.slots, statement, invoiced_micro[key]))
+                pages.append(_PendingStatement(name, event.slots, statement, invoiced_micro[key]))
     runs = {each.run.span.start: each.run for each in invoices}
     for start, each in runs.items():
         events = [event for _, event in each.invoices]

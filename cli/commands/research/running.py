@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 
-from ....ledger.errors import StorageError
 from ... import options
 from ...audit_summary import print_report
 from ...run_summary import print_run
@@ -21,6 +20,7 @@ from ...terminal import hint, print_json, progress_bar, say, warn
 def run(scenario: Path, out: Path, overrides: tuple[str, ...], resume: bool, as_json: bool) -> None:
     """Simulate a scenario into a signed ledger."""
     from ....engine import run
+    from ....ledger.errors import StorageError
 
     with progress_bar("Trading") as progress:
         try:

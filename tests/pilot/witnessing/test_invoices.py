@@ -28,7 +28,7 @@ def test_a_pilots_proof_passes_once_a_quorum_has_cosigned_it(traded, tmp_path):
     traded.close()
     first = invoice(ledger, out, statements=False)
     proof = out / f"{traded.buyer}.json"
-    assert any("lack the witnesses' quorum" in each for each in first.warnings)
+    assert any("the witnesses' quorum is missing" in each for each in first.warnings)
     assert [each.rule for each in check_invoice(proof, traded.folder.trust).findings] == ["not-witnessed"]
     traded.start()
     traded.trade()
