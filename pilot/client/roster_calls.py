@@ -18,9 +18,7 @@ class RosterCalls(HouseholdCalls):
         standing = None
         with suppress(RequestRejected):  # only a household has one
             standing = self.home().standing_order
-        acknowledgement = self._checked(
-            *self._send(Rekey(self.name, self.market().slot or 0, public_key(key), b""))
-        )
+        acknowledgement = self._in_latest_slot(lambda slot: Rekey(self.name, slot, public_key(key), b""))
         self._key = key
         if standing:
             limits = standing.buy_micro_per_kwh, standing.sell_micro_per_kwh

@@ -12,7 +12,7 @@ from wattledger.engine.markets.mechanism import mechanism_names
 from wattledger.ledger import InputError
 from wattledger.ledger.crypto.keys import PrivateKey
 from wattledger.ledger.errors import StorageError
-from wattledger.ledger.events import Call, Cancel, Order, SlotClose, Trade
+from wattledger.ledger.events import Call, Cancel, Order, Rekey, SlotClose, Trade
 from wattledger.ledger.store.reader import Ledger
 from wattledger.pilot import RequestRejected
 from wattledger.pilot.disputes.receipts import open_receipt
@@ -151,6 +151,20 @@ def test_the_same_order_sent_at_the_same_moment_takes_effect_once(pilot):
         answers = list(pool.map(lambda _: pilot.http.post("/orders", content=body).json(), range(16)))
     assert len({answer["receipt"] for answer in answers}) == 1
     assert sum(not answer["repeated"] for answer in answers) == 1
+
+
+def test_a_new_key_is_signed_again_if_a_slot_opens_while_it_is_on_its_way(pilot):
+    client = pilot.client(pilot.buyer)
+    market = client.market
+
+    def overtaken():
+        seen = market()
+        pilot.go_to(1.1)
+        return seen
+
+    client.market = overtaken
+    client.rekey(PrivateKey.generate())
+    assert [each.slot for each in pilot.events(Rekey)] == [1]
 
 
 def test_a_restart_keeps_the_book_and_closes_the_slots_that_ended_meanwhile(pilot):
