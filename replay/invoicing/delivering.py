@@ -1,7 +1,6 @@
 """Writes the files of a period's invoices. All but the statements come from the ledger as it now stands."""
 
 import io
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
@@ -12,6 +11,8 @@ from msgspec.structs import astuple, replace
 
 from ...ledger.clock import slot_time
 from ...ledger.errors import InputError, IntegrityError
+from ...ledger.events import Genesis
+from ...ledger.events.invoices import Invoice
 from ...ledger.files import FilePath
 from ...ledger.store.reader import Ledger
 from ...ledger.store.receipt_book import ReceiptBook
@@ -70,12 +71,10 @@ def deliver(
         invoices = [each for each in every if (each.event.account, each.event.slots) in statements]
         maker, pending = ProofMaker(history, invoices), 0
         corrected = {each.event.corrects for each in invoices}
-        invoiced_micro: Counter[tuple[str, range]] = Counter()
         for stem, stored in _named(invoices, every, folder):
             event, proof = stored.event, maker.proof(stored)
             pending += not maker.is_witnessed(proof)
-            invoiced_micro[key := (event.account, event.slots)] += event.total_micro
-            statement, name = statements[key], f"statements/{stem}.html"
+            statement, name = statements[event.account, event.slots], f"statements/{stem}.html"
             if (former := stem.removeprefix(_EARLIER)) != stem:
                 for each in (f"statements/{former}.html", f"{former}.json", f"{former}.pdf"):
                     folder.vacate(each)
@@ -84,21 +83,10 @@ def deliver(
                 folder.put(f"{stem}.json", content)
             proofs.append((stem, content))
             if statement and event.number not in corrected and not folder.has(name):
-                folder.vacate(name)
-                pages.append(_PendingStatement(name, event.slots, statement, invoiced_micro[key]))
-    runs = {each.run.span.start: each.run for each in invoices}
-    for start, each in runs.items():
-        events = [event for _, event in each.invoices]
-        for name, content in sepa_files(genesis.origin, genesis.currency, events, customers, run.warnings):
-            place = name if start == max(runs) else _EARLIER + name
-            if any(folder.has(old) and not folder.holds(old, content) for old in (name, place)):
-                run.warnings.append(
-                    f"{place} has changed, but keeps its message id; if the bank has the old one, do not send "
-                    "this one, and settle the difference yourself"
-                )
-            if place != name:
-                folder.vacate(name)  # or it could be sent to the bank again, with the new one
-            folder.put(place, content)
+                folder.vacate(name)  # of a folder or a broken link, which a worker must not set aside
+                invoiced_micro = sum(each.event.total_micro for each in (*stored.earlier, stored))
+                pages.append(_PendingStatement(name, event.slots, statement, invoiced_micro))
+    _put_payments(folder, genesis, invoices, customers, run.warnings)
     rows = [register_row(each.event, genesis, each.run.decimals, customers) for each in every]
     folder.put("register.csv", _csv(RegisterRow, rows))
     if missing or folder.has("missing-readings.csv"):
@@ -127,20 +115,41 @@ def _named(
     """
     newest = {each.event.account: each for each in invoices}
     stems = file_stems(newest)
-    for later in every:
-        account = later.event.account
-        if account in newest and later.seq > newest[account].seq and _is_in(folder, stems[account], later):
-            newest[account] = later
+    later = [each for each in every if each.seq > newest.get(each.event.account, each).seq]
+    held = {name: _invoice_in(folder, stems[name]) for name in {each.event.account for each in later}}
+    newest |= {each.event.account: each for each in later if each.event == held[each.event.account]}
     for each in invoices:
         last, stem = newest[each.event.account], stems[each.event.account]
         place = "" if each.run is last.run else _EARLIER
         yield (stem if each is last else f"{place}{stem}~{each.event.number}"), each
 
 
-def _is_in(folder: OutFolder, stem: str, stored: StoredInvoice) -> bool:
+def _invoice_in(folder: OutFolder, stem: str) -> Invoice | None:
     with suppress(InputError, IntegrityError):
-        return read_proof(folder.path / f"{stem}.json").invoice.event == stored.event
-    return False
+        return read_proof(folder.path / f"{stem}.json").invoice.event
+    return None
+
+
+def _put_payments(
+    folder: OutFolder,
+    genesis: Genesis,
+    invoices: list[StoredInvoice],
+    customers: Customers,
+    warnings: list[str],
+) -> None:
+    runs = {each.run.span.start: each.run for each in invoices}
+    for start, run in runs.items():
+        events = [event for _, event in run.invoices]
+        for name, content in sepa_files(genesis.origin, genesis.currency, events, customers, warnings):
+            place = name if start == max(runs) else _EARLIER + name
+            if any(folder.has(old) and not folder.holds(old, content) for old in {name, place}):
+                warnings.append(
+                    f"{place} has changed, but keeps its message id; if the bank has the old one, do not send "
+                    "this one, and settle the difference yourself"
+                )
+            if place != name:
+                folder.vacate(name)  # or it could be sent to the bank again, with the new one
+            folder.put(place, content)
 
 
 def _csv(kind: type[Struct], rows: list) -> bytes:
