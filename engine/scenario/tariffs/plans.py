@@ -1,6 +1,6 @@
 """Reads one plan, the standard one or a group's: its prices, fees, fixed charges and VAT."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import Any, get_args
 
 from ....ledger.errors import InputError
@@ -51,13 +51,16 @@ def laid_over(
     return merged
 
 
-def orphaned_charges(old: dict[str, Any], new: dict[str, Any], own: dict[str, Any]) -> Iterator[str]:
-    """The charges of a plan that would lose keys, as they build on one that the new standard plan lacks."""
+def refuse_orphaned_charges(old: dict[str, Any], new: dict[str, Any], own: dict[str, Any], key: str) -> None:
+    """A plan's charge would lose keys if it builds on one that the new standard plan lacks."""
     for section in own.keys() & {*_FEES, *_FIXED}:
         inherited = laid_over(old, {section: own[section]}, "tariff", is_whole=False)[section]
         for name, charge in own[section].items():
             if charge and charge != inherited[name] and not new.get(section, {}).get(name):
-                yield f"{section}.{name}"
+                raise InputError(
+                    f"{key}.{section}.{name} inherits keys from tariff.{section}.{name}, which is dropped; in "
+                    "the same change, drop it too or give it all those keys"
+                )
 
 
 def checked_rate(value: Any, key: str, columns: Collection[str]) -> Rate:

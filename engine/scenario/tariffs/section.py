@@ -14,7 +14,7 @@ from ...markets.tariffs.formulas import evaluate
 from ...markets.tariffs.plan import Band, NetworkTerms, PriceIndex, Rate, Tariff, TariffGroup, TariffPlan
 from ...markets.tariffs.slot_tariff import NoPrice, SlotTariff
 from ..key_checks import table_at
-from .plans import PLAN_KEYS, checked_name, checked_rate, laid_over, orphaned_charges, read_plan
+from .plans import PLAN_KEYS, checked_name, checked_rate, laid_over, read_plan, refuse_orphaned_charges
 from .price_sources import TariffSources, read_prices
 from .rates import clock_text, columns_of, read_rate
 
@@ -160,11 +160,7 @@ def changed_keys(tariff: Tariff, change: dict[str, Any]) -> dict[str, Any]:
     merged |= {key: {} for key, value in change.items() if value == {}}
     for kind in ("groups", "members"):
         for name, own in merged.get(kind, {}).items():
-            for charge in orphaned_charges(section, merged, own):
-                raise InputError(
-                    f"tariff.{kind}.{name}.{charge} inherits keys from tariff.{charge}, which is dropped; in "
-                    "the same change, drop it too or give it all those keys"
-                )
+            refuse_orphaned_charges(section, merged, own, f"tariff.{kind}.{name}")
     return {key: merged[key] for key in change}
 
 
