@@ -1,11 +1,11 @@
 """Amounts, and the lines and remarks of a bill, as a page prints them."""
 
-from decimal import Decimal
-
+from ...engine.markets.money import divide
 from ...writers.figures import kwh, money
 from ..billing.tally import Bill
 from ..kind_view import Wording
 
+_CENT_MICRO = 10_000
 _LINES = (
     ("Bought {}", "bought_wh", "local_purchase_micro"),
     ("Sold {}", "sold_wh", "local_sale_micro"),
@@ -57,8 +57,8 @@ def statement_lines(bill: Bill, wording: Wording) -> list[tuple[str, str, str]]:
 
 def rounding_lines(bill: Bill, invoiced_micro: int) -> list[tuple[str, str, str]]:
     """The line that takes a bill to its invoice's total, if the two would be printed differently."""
-    gap = Decimal(money(invoiced_micro)) - Decimal(money(bill.total_micro))
-    return [("Rounding on the invoice", "", f"{gap:f}")] if gap else []
+    cents = divide(invoiced_micro, _CENT_MICRO) - divide(bill.total_micro, _CENT_MICRO)
+    return [("Rounding on the invoice", "", money(cents * _CENT_MICRO))] if cents else []
 
 
 def statement_remarks(bill: Bill, currency: str, compared: bool, wording: Wording) -> list[str]:

@@ -14,7 +14,7 @@ from ...writers.html.document import CHARTS, render
 from ..auditing.ledger_audit import Report
 from ..kind_view import kind_view
 from .bill_text import kwh_text, money_text, rounding_lines, statement_lines, statement_remarks
-from .billing import Billing, charges_micro
+from .billing import Billing
 from .heading import heading
 from .own_slots import OwnSlot, OwnTrade, own_slots
 from .periods import Periods
@@ -127,7 +127,6 @@ class Statement:
             bill=bill,
             total=total_micro,
             saving=bill.saving_micro + bill.total_micro - total_micro,
-            charges=charges_micro(bill),
             lines=statement_lines(bill, self._view.wording) + rounding_lines(bill, total_micro),
             remarks=statement_remarks(
                 bill, self._genesis.currency, self._billing.compared, self._view.wording
