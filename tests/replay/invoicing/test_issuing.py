@@ -2,6 +2,7 @@ import csv
 import errno
 import json
 import lzma
+import re
 import sqlite3
 from contextlib import closing
 from decimal import ROUND_HALF_UP, Decimal
@@ -77,10 +78,15 @@ def test_yen_are_invoiced_whole(tmp_path):
     assert all_pass(made.ledger, made.out)
 
 
-def test_a_statement_has_the_trades_and_receipts_of_the_one_that_report_writes(billed, tmp_path):
+def test_a_statement_is_the_one_that_report_writes_but_for_the_invoices_rounding(billed, tmp_path):
     write_report(billed.ledger, tmp_path / "own.html", household="home002")
     pages = (tmp_path / "own.html", billed.out / "statements" / "home002.html")
-    own, ours = (page.read_text("utf-8").split("</tfoot>")[1].split("<footer>")[0] for page in pages)
+    rounded = r"<tr><td>Rounding on the invoice.*?</tr>|<tfoot>.*?</tfoot>"
+    own, ours = (
+        re.sub(rounded, "", page.read_text("utf-8").split(">Bought<", 1)[1].split("<footer>")[0])
+        for page in pages
+    )
+    assert 'id="lines"' in ours
     assert own == ours and "c2sp.org/tlog-proof" in ours
 
 
